@@ -1,0 +1,90 @@
+"""Check and complete a table's labels: sample IDs, column names and positions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from micbio.errors import InputError, a_few
+from micbio.io.dispatch import read_positions
+from micbio.io.positions import look_up, positions_in_names
+from micbio.io.table import Note, Table
+
+
+def check_samples(table: Table) -> None:
+    if 0 in table.shape:
+        raise InputError(
+            f"{table.label} is empty: {table.shape[0]} samples by {table.shape[1]} columns."
+        )
+    if table.samples is not None and not table.samples.is_unique:
+        repeated = table.samples[table.samples.duplicated()].unique()
+        first, second = np.flatnonzero(table.samples == repeated[0])[:2] + 1
+        raise InputError(
+            f"{table.label} has duplicate sample IDs: {a_few(repeated)}, the first at positions {first} and "
+            f"{second}. Average the replicates or give each its own ID."
+        )
+
+
+def with_unique_names(table: Table, kind: str) -> Table:
+    """Number the repeats of a name as AnnData does: `TP53`, `TP53-1`."""
+    if table.names is None or table.names.is_unique:
+        return table
+    names, taken = table.names.to_numpy(dtype=object, copy=True), set(table.names)
+    repeats = np.flatnonzero(table.names.duplicated())
+    last: dict[str, int] = {}
+    for at in repeats:
+        name = names[at]
+        while names[at] in taken:
+            last[name] = last.get(name, 0) + 1
+            names[at] = f"{name}-{last[name]}"
+        taken.add(names[at])
+    note = Note("renamed", kind, names[repeats], "with a number, because the name repeats")
+    return replace(table, names=pd.Index(names, dtype=object)).noting(note)
+
+
+def with_positions(tables: Sequence[Table], positions: Any) -> list[Table]:
+    """Positions from the user's tables first, then from the file itself, then from the names."""
+    given = (
+        []
+        if positions is None
+        else positions
+        if isinstance(positions, list | tuple)
+        else [positions]
+    )
+    tables = list(tables)
+    for value in given:
+        listed = read_positions(value)
+        found = [look_up(table.column_names, listed) for table in tables]
+        if not any(places["pos"].notna().any() for places in found):
+            where = "the positions" if isinstance(value, pd.DataFrame) else value
+            raise InputError(
+                f"No name in {where} ({a_few(listed.index)}) is that of a feature or a response "
+                f"({a_few(tables[0].column_names)})."
+            )
+        tables = [_annotated(table, places) for table, places in zip(tables, found, strict=True)]
+    for at, table in enumerate(tables):
+        unplaced = table.annotations is None or "pos" not in table.annotations
+        if (
+            unplaced
+            and table.names is not None
+            and (places := positions_in_names(table.names)) is not None
+        ):
+            tables[at] = _annotated(table, places)
+    return tables
+
+
+def _annotated(table: Table, places: pd.DataFrame) -> Table:
+    if places["pos"].isna().all():
+        return table
+    if table.annotations is not None:
+        old = (
+            table.annotations.astype({"chrom": object})
+            if "chrom" in table.annotations
+            else table.annotations
+        )
+        places = places.combine_first(old)
+    return replace(table, annotations=places)

@@ -1,0 +1,82 @@
+"""PLINK 1 binary genotypes. A dosage counts allele 1, the fifth column of the .bim file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from micbio.core.numeric import Floats
+from micbio.core.stream import Source
+from micbio.errors import InputError, require
+from micbio.io.table import Table, as_text
+from micbio.io.variants import variant_table
+
+MAGIC = b"\x6c\x1b"
+_VARIANT_MAJOR = MAGIC + b"\x01"
+
+
+@dataclass(frozen=True)
+class Bed:
+    """Opens the file for each block, so that any thread, or any worker that sees it, can read."""
+
+    path: Path
+    n: int
+    total: int
+    first: int
+    width: int
+    dense = False
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.n, self.width
+
+    def read(self, start: int, stop: int) -> Floats:
+        reader = require("bed_reader", "genotypes", "Reading PLINK")
+        with reader.open_bed(
+            self.path, self.n, self.total, num_threads=1, skip_format_check=True
+        ) as bed:
+            variants = np.arange(self.first + start, self.first + stop)
+            return np.asarray(bed.read(np.s_[:, variants], dtype="float64", order="F").T)
+
+    def portable(self, start: int, stop: int) -> Source:
+        return replace(self, first=self.first + start, width=stop - start)
+
+
+def read_plink(prefix: Path) -> Table:
+    bed, bim, fam = (Path(f"{prefix}.{suffix}") for suffix in ("bed", "bim", "fam"))
+    for file in (bed, bim, fam):
+        if not file.is_file():
+            raise InputError(f"{file} is missing: a PLINK set is a .bed, a .bim and a .fam file.")
+    samples = _columns(fam, {1: object})[1]
+    variants = _columns(bim, {0: "category", 1: object, 3: float, 4: "category", 5: "category"})
+    n, width = len(samples), len(variants)
+    with bed.open("rb") as file:
+        if file.read(3) != _VARIANT_MAJOR:
+            raise InputError(
+                f"{bed} is not a variant-major PLINK file. Rewrite it with plink2 --make-bed."
+            )
+    expected = 3 + width * ((n + 3) // 4)
+    if bed.stat().st_size != expected:
+        raise InputError(
+            f"{bed} is truncated or belongs to another set: {n:,} samples and {width:,} variants "
+            f"take {expected:,} bytes, and it has {bed.stat().st_size:,}."
+        )
+    variants.columns = pd.Index(["chrom", "id", "pos", "allele", "other"])
+    return variant_table(
+        str(bed), as_text(samples), variants, Bed(bed.resolve(), n, width, 0, width)
+    )
+
+
+def _columns(path: Path, types: dict[int, object]) -> pd.DataFrame:
+    try:
+        frame = pd.read_csv(
+            path, sep=r"\s+", header=None, usecols=list(types), dtype=types, na_filter=False
+        )
+    except ValueError as error:
+        raise InputError(f"{path} is not a valid PLINK {path.suffix} file: {error}") from error
+    if (frame.iloc[-1:] == "").any(axis=None):
+        raise InputError(f"{path}, line {len(frame)}: too few fields. The file may be truncated.")
+    return frame

@@ -1,0 +1,121 @@
+"""Any supported file as an AnnData in memory."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from micbio.files import PathLike
+from micbio.io.coding import as_numbers, describe, with_missing_codes
+from micbio.io.dispatch import gather
+from micbio.io.labels import check_samples, with_positions, with_unique_names
+from micbio.io.sources import Matrix
+from micbio.io.table import Table, numbers_as_names
+from micbio.limits import check_memory
+from micbio.options import SAMPLES_IN, check_choice
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+_FEATURE_HEADER = re.compile(
+    r"(gene|marker|snp|variant|probe|transcript|feature|rs|phenotype)s?[ _.]?(id|name)?"
+)
+
+
+def read(
+    path: PathLike,
+    *,
+    samples_in: str | None = None,
+    layer: str | None = None,
+    positions: Any = None,
+    missing_codes: Sequence[float] | None = None,
+) -> AnnData:
+    """Read a file into an AnnData, with samples as observations.
+
+    `select` and `scan` take paths too, and then stream large files instead of loading them.
+
+    Parameters
+    ----------
+    path
+        A text, xlsx or Parquet table; an R/qtl csv; PLINK; VCF or BCF; a phenotype BED; rds or rda;
+        h5ad, h5mu or zarr. `file::name` picks a sheet, an R object or a modality.
+    samples_in
+        `"rows"` or `"columns"`. By default rows, unless the ID column is headed `gene`, `marker`,
+        `snp` or the like.
+    layer
+        The layer of a stored AnnData to take as `X`.
+    positions
+        Position files or tables, to fill `var["chrom"]` and `var["pos"]`.
+    missing_codes
+        Numbers that mean a missing value. By default -9 and -1 are recognised among genotypes.
+
+    Returns
+    -------
+    AnnData
+        With NaN for missing values, and the coding of letters in `var["coding"]`. A cross's traits
+        are in `obs`, and together in `obsm["phenotypes"]`. The modalities of a MuData stand side by
+        side, named in `var["block"]`.
+    """
+    import anndata
+
+    check_choice("samples_in", samples_in, (*SAMPLES_IN, None))
+    bundle = gather(path, "path", layer)
+    parts = []
+    for name, table in bundle.tables.items():
+        guess = "columns" if _FEATURE_HEADER.fullmatch(table.corner.lower()) else "rows"
+        if not table.oriented and (samples_in or guess) == "columns":
+            table = table.transposed()
+        check_samples(table)
+        table = with_missing_codes(as_numbers(table, "feature"), missing_codes)[0]
+        table = with_unique_names(with_positions([table], positions)[0], "feature")
+        parts.append(_to_anndata(table, name))
+    if len(parts) == 1:
+        return parts[0]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # of repeated names, which are mended next
+        joined = anndata.concat(parts, axis=1, join="outer", fill_value=np.nan)
+    joined.var = pd.concat([part.var for part in parts])
+    joined.var_names_make_unique()
+    joined.obs = bundle.sample_data["obs"].reindex(joined.obs_names)
+    return joined
+
+
+def _to_anndata(table: Table, block: str) -> AnnData:
+    import anndata
+
+    source, (n, width) = table.source, table.shape
+    stored = source.values if isinstance(source, Matrix) else None
+    if sparse.issparse(stored) or hasattr(stored, "to_memory"):
+        values = stored if sparse.issparse(stored) else stored.to_memory()  # type: ignore[union-attr]
+    else:
+        check_memory(
+            16.0 * n * width,
+            f"Loading {table.label}",
+            "Give select or scan the path; they stream it.",
+        )
+        values = source.read(0, width).T
+    samples = numbers_as_names(n) if table.samples is None else table.samples
+    var = (
+        pd.DataFrame(index=range(width)) if table.annotations is None else table.annotations
+    ).set_axis(table.column_names)
+    if table.levels:
+        var = var.assign(coding=[describe(table.levels.get(column, {})) for column in range(width)])
+    if block:
+        var = var.assign(block=block)
+    entries = {
+        key: entry.set_axis(samples) if isinstance(entry, pd.DataFrame) else entry
+        for key, entry in table.sample_data.items()
+    }
+    obs = entries.pop("obs", pd.DataFrame(index=samples))
+    notes = [
+        f"{note.action} {len(note.names)} {note.kind}(s) {note.reason}" for note in table.notes
+    ]
+    return anndata.AnnData(
+        values, obs=obs, var=var, obsm=entries, uns={"micbio_read": notes} if notes else None
+    )

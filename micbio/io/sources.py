@@ -1,0 +1,115 @@
+"""Matrices that hand out a block of columns at a time: the core's `Source`, in several forms."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from micbio.core.numeric import Floats, Ints
+from micbio.core.stream import Source, block_width
+from micbio.errors import InputError
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Anything sliced like an array, samples by columns: NumPy, CSC, or an HDF5 or zarr dataset."""
+
+    values: Any
+    label: str = "the data"
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.values.shape[0], self.values.shape[1]
+
+    @property
+    def dense(self) -> bool:
+        return isinstance(self.values, np.ndarray) and not isinstance(self.values, np.memmap)
+
+    def read(self, start: int, stop: int) -> Floats:
+        block = self._slice(start, stop)
+        if sparse.issparse(block):
+            return np.asarray(block.T.astype(np.float64).toarray(order="C"))
+        return np.array(block.T, dtype=np.float64, order="C")
+
+    def portable(self, start: int, stop: int) -> Source:
+        block = self._slice(start, stop)
+        return Matrix(block if sparse.issparse(block) else np.array(block))
+
+    def _slice(self, start: int, stop: int) -> Any:
+        try:
+            block = self.values[:, start:stop]
+        except (OSError, RuntimeError, ValueError) as error:
+            raise InputError(
+                f"Cannot read columns {start + 1} to {stop} of {self.label}: {error}"
+            ) from error
+        return block.compute() if hasattr(block, "compute") else block
+
+
+@dataclass(frozen=True)
+class View:
+    """Another source with its samples picked or reordered, and some values taken as missing."""
+
+    source: Source
+    samples: Ints | None = None
+    missing_codes: tuple[float, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        n, width = self.source.shape
+        return n if self.samples is None else self.samples.size, width
+
+    @property
+    def dense(self) -> bool:
+        return self.source.dense
+
+    def read(self, start: int, stop: int) -> Floats:
+        values = self.source.read(start, stop)
+        if self.samples is not None:
+            values = values.take(self.samples, axis=1)
+        for code in self.missing_codes:
+            values[values == code] = np.nan
+        return values
+
+    def portable(self, start: int, stop: int) -> Source:
+        return replace(self, source=self.source.portable(start, stop))
+
+
+@dataclass(frozen=True)
+class SideBySide:
+    sources: Sequence[Source]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.sources[0].shape[0], sum(source.shape[1] for source in self.sources)
+
+    @property
+    def dense(self) -> bool:
+        return all(source.dense for source in self.sources)
+
+    def read(self, start: int, stop: int) -> Floats:
+        return np.concatenate([source.read(*span) for source, span in self._spans(start, stop)])
+
+    def portable(self, start: int, stop: int) -> Source:
+        return SideBySide([source.portable(*span) for source, span in self._spans(start, stop)])
+
+    def _spans(self, start: int, stop: int) -> Iterator[tuple[Source, tuple[int, int]]]:
+        for source in self.sources:
+            width = source.shape[1]
+            if start < width and stop > 0:
+                yield source, (max(start, 0), min(stop, width))
+            start, stop = start - width, stop - width
+
+
+def read_columns(source: Source, columns: Ints) -> Floats:
+    """Some columns, in the order given, as a columns-by-samples array."""
+    out = np.empty((columns.size, source.shape[0]))
+    blocks = columns // block_width(max(source.shape[0], 1), 1)
+    for block in np.unique(blocks):
+        mine = np.flatnonzero(blocks == block)
+        first = int(columns[mine].min())
+        out[mine] = source.read(first, int(columns[mine].max()) + 1)[columns[mine] - first]
+    return out
