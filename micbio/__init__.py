@@ -1,0 +1,66 @@
+"""Multitask feature selection by the Multiple Inclusion Criterion, for genomics."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from micbio._version import __version__
+from micbio.errors import InputError, InputWarning
+
+if TYPE_CHECKING:
+    from micbio import baselines, datasets, io, metrics, pl, pp, r, report, simulate, tl
+    from micbio.api import scan, select
+    from micbio.core.codes import implied_alpha, implied_bits
+    from micbio.estimators import MICClassifier, MICRegressor
+    from micbio.evaluate.cross_validation import cross_validate
+    from micbio.results import Result, Scan, Selection, load
+
+__all__ = [
+    "InputError",
+    "InputWarning",
+    "MICClassifier",
+    "MICRegressor",
+    "Result",
+    "Scan",
+    "Selection",
+    "__version__",
+    "baselines",
+    "cross_validate",
+    "datasets",
+    "implied_alpha",
+    "implied_bits",
+    "io",
+    "load",
+    "metrics",
+    "pl",
+    "pp",
+    "r",
+    "report",
+    "scan",
+    "select",
+    "simulate",
+    "tl",
+]
+
+# Names are imported on first use, so that the command line starts at once.
+_HOMES = {
+    "api": ("scan", "select"),
+    "core.codes": ("implied_alpha", "implied_bits"),
+    "estimators": ("MICClassifier", "MICRegressor"),
+    "evaluate.cross_validation": ("cross_validate",),
+    "results": ("Result", "Scan", "Selection", "load"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'micbio' has no attribute {name!r}")
+    home = next((module for module, names in _HOMES.items() if name in names), None)
+    module = importlib.import_module(f"micbio.{home or name}")
+    globals()[name] = getattr(module, name) if home else module
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

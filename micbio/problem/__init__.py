@@ -1,0 +1,1 @@
+"""From the user's inputs to one aligned, checked, numeric problem."""

@@ -1,0 +1,241 @@
+"""Build the Problem."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from micbio.core.numeric import Flags, Floats, Ints
+from micbio.core.responses import Responses, covariate_basis, prepare_responses
+from micbio.errors import InputError, a_few, counted, warn
+from micbio.io.coding import as_numbers, with_missing_codes
+from micbio.io.dispatch import gather
+from micbio.io.labels import with_positions, with_unique_names
+from micbio.io.table import Note, Table
+from micbio.limits import check_memory
+from micbio.options import Reading
+from micbio.problem.covariates import Design, design_of
+from micbio.problem.features import infinite_value, on_samples, side_by_side, with_block_names
+from micbio.problem.inputs import side_table
+from micbio.problem.samples import Alignment, align, orient, stated
+
+MIN_SAMPLES = 5
+"""For each response, after the covariates have taken theirs."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    features: Table
+    response_names: pd.Index
+    response_annotations: pd.DataFrame | None
+    values: Floats  # the responses as given, responses by samples; binomial ones as 0 and 1
+    binomial: Flags
+    responses: Responses
+    design: Design  # without the terms that add nothing
+    used_terms: Flags  # which of the covariates' terms those are
+    missing_codes: dict[str, tuple[float, ...]]  # by block
+    prefixed: list[str]  # the names that several blocks use
+    notes: list[Note]
+
+    @property
+    def n(self) -> int:
+        return self.values.shape[1]
+
+
+def build_problem(
+    features: Any, responses: Any, covariates: Any, reading: Reading, family: str
+) -> Problem:
+    blocks, traits, extra = gather_tables(features, responses, covariates, reading)
+    alignment = align([*blocks.values(), traits, *([extra] if extra else [])])
+    design = Design(np.empty((alignment.rows[0].size, 0)), [], {})
+    if extra:
+        design, alignment = _complete_covariates(
+            design_of(with_unique_names(extra, "covariate")), alignment
+        )
+    n = alignment.rows[0].size
+    if n < MIN_SAMPLES:
+        raise InputError(
+            f"Too few samples: the inputs have {n} in common, and at least {MIN_SAMPLES} are needed."
+        )
+    basis, used_terms, covariate_notes = _independent_covariates(design)
+
+    *placed, traits = with_positions([*blocks.values(), traits], reading.positions)
+    codes = {}
+    for name, table, rows in zip(list(blocks), placed, alignment.rows, strict=False):
+        table, codes[name] = with_missing_codes(as_numbers(table, "feature"), reading.codes)
+        blocks[name] = on_samples(with_unique_names(table, "feature"), rows, alignment.samples)
+    blocks, prefixed = with_block_names(blocks)
+    joined = side_by_side(blocks)
+
+    traits = with_unique_names(as_numbers(traits, "response"), "response")
+    traits = on_samples(traits, alignment.rows[len(blocks)], alignment.samples)
+    values = _response_values(traits)
+    binomial, binary_notes = _code_binary(values, traits, family)
+    prepared = prepare_responses(values, basis)
+    kept, response_notes = _usable_responses(prepared, traits)
+    everything = kept.size == prepared.h
+    return Problem(
+        features=joined,
+        response_names=traits.column_names if everything else traits.column_names[kept],
+        response_annotations=None if traits.annotations is None else traits.annotations.iloc[kept],
+        values=values if everything else values[kept],
+        binomial=binomial[kept],
+        responses=prepared if everything else prepared.take(kept),
+        design=design._replace(values=design.values[:, used_terms]),
+        used_terms=used_terms,
+        missing_codes=codes,
+        prefixed=prefixed,
+        notes=[
+            *alignment.notes,
+            *joined.notes,
+            Note(
+                "renamed",
+                "feature",
+                prefixed,
+                "with the block in front, because several blocks use the name",
+            ),
+            *traits.notes,
+            *binary_notes,
+            *response_notes,
+            *(extra.notes if extra else ()),
+            *covariate_notes,
+        ],
+    )
+
+
+def gather_tables(
+    features: Any, responses: Any, covariates: Any, reading: Reading
+) -> tuple[dict[str, Table], Table, Table | None]:
+    """The inputs as tables with samples in rows."""
+    bundle = gather(features, "features", reading.layer)
+    traits = stated(side_table(responses, "responses", bundle), reading.orientation("responses"))
+    blocks = {}
+    for name, table in bundle.tables.items():
+        blocks[name], traits = orient(stated(table, reading.orientation("features")), traits)
+    if covariates is None:
+        return blocks, traits, None
+    extra = stated(side_table(covariates, "covariates", bundle), reading.orientation("covariates"))
+    return blocks, traits, orient(traits, extra)[1]
+
+
+def _complete_covariates(design: Design, alignment: Alignment) -> tuple[Design, Alignment]:
+    """Drop the samples that lack a covariate, as R's `lm` does; a wholly empty one is ignored."""
+    values = design.values[alignment.rows[-1]]
+    values[:, np.isnan(values).all(axis=0)] = 0.0
+    complete = ~np.isnan(values).any(axis=1)
+    if not complete.all():
+        ids = alignment.samples
+        dropped = (
+            [f"row {row + 1}" for row in np.flatnonzero(~complete)]
+            if ids is None
+            else list(ids[~complete])
+        )
+        warn(
+            f"Dropped {counted(len(dropped), 'sample')} with a missing covariate: {a_few(dropped)}."
+        )
+        alignment = Alignment(
+            None if ids is None else ids[complete],
+            [rows[complete] for rows in alignment.rows],
+            [*alignment.notes, Note("dropped", "sample", dropped, "with a missing covariate")],
+        )
+    return design._replace(values=values[complete]), alignment
+
+
+def _independent_covariates(design: Design) -> tuple[Floats, Flags, list[Note]]:
+    basis, used = covariate_basis(design.values)
+    n, rank = basis.shape[1], basis.shape[0] - 1
+    if n - rank < MIN_SAMPLES:
+        raise InputError(
+            f"Too few samples: the covariates take {rank} of the {n}, and at least {MIN_SAMPLES} must remain."
+        )
+    idle = [term for term, kept in zip(design.terms, used, strict=True) if not kept]
+    if idle:
+        warn(
+            f"Skipped the covariates {a_few(idle)}: they are empty, constant or collinear with the others."
+        )
+    notes = [
+        Note("skipped", "covariate", idle, "that are empty, constant or collinear with the others")
+    ]
+    for name, levels in design.categories.items():
+        if levels:
+            notes.append(
+                Note("coded", "covariate", [name], f"as indicators, against {levels[0]!r}")
+            )
+    return basis, used, notes
+
+
+def _response_values(traits: Table) -> Floats:
+    n, h = traits.shape
+    check_memory(32.0 * n * h, f"Holding {h:,} responses of {n:,} samples", "Run them in batches.")
+    values = traits.source.read(0, h)
+    if np.isinf(values).any():
+        raise infinite_value(traits, int(np.isinf(values).any(axis=1).argmax()))
+    nines = np.flatnonzero((values == -9).any(axis=1))
+    if suspects := [
+        traits.column_names[r] for r in nines if not (values[r][values[r] != -9] < -4).any()
+    ]:
+        warn(
+            f"The responses {a_few(suspects)} hold -9, far from their other values. If it means missing, write NA."
+        )
+    return values
+
+
+def _code_binary(values: Floats, traits: Table, family: str) -> tuple[Flags, list[Note]]:
+    """Which responses are binomial. Those are recoded in place as 0 and 1."""
+    if family == "gaussian":
+        return np.zeros(len(values), bool), []
+    low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+    between = (values > low[:, None]) & (values < high[:, None])
+    if family == "binomial" and between.any():
+        column, row = np.argwhere(between)[0]
+        raise InputError(
+            f"{traits.place(row, column)}: family 'binomial' needs two values, and {values[column, row]:g} "
+            f"is a third beside {low[column]:g} and {high[column]:g}."
+        )
+    binomial = ~between.any(axis=1) & (low < high)
+    notes = []
+    for r in np.flatnonzero(binomial & ((low != 0) | (high != 1))):
+        values[r] = (values[r] - low[r]) / (high[r] - low[r])
+        notes.append(
+            Note("coded", "response", [traits.column_names[r]], f"as {low[r]:g}=0, {high[r]:g}=1")
+        )
+    return binomial, notes
+
+
+def _usable_responses(responses: Responses, traits: Table) -> tuple[Ints, list[Note]]:
+    names, scarce, flat = traits.column_names, responses.n < MIN_SAMPLES, responses.scale == 0
+    usable = ~scarce & ~flat
+    if not usable.any():
+        raise InputError(
+            f"No response in {traits.label} can be used: each ({a_few(names)}) is constant, is explained by "
+            f"the covariates, or has too few samples (at least {MIN_SAMPLES} are needed)."
+        )
+    notes = []
+    if not usable.all():
+        warn(
+            f"Skipped {counted(int((~usable).sum()), 'response')}, constant or with too few values: {a_few(names[~usable])}."
+        )
+        notes += [
+            Note("skipped", "response", names[scarce], "that are empty or have too few values"),
+            Note(
+                "skipped",
+                "response",
+                names[flat & ~scarce],
+                "that are constant or that the covariates explain",
+            ),
+        ]
+    if not responses.complete:
+        missing = (~responses.observed).sum(axis=1) * usable
+        notes.append(
+            Note(
+                "dropped",
+                "response",
+                names[missing > 0],
+                "for that response alone",
+                missing[missing > 0],
+            )
+        )
+    return np.flatnonzero(usable), notes

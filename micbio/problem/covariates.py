@@ -1,0 +1,84 @@
+"""Covariates as a numeric design: categories become indicators."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from micbio.core.numeric import Floats
+from micbio.errors import InputError, a_few
+from micbio.io.coding import level_order, split_cells, stray_text
+from micbio.io.table import Table, as_text
+
+Categories = dict[str, list[str] | None]
+"""Each covariate's levels, the reference first; None for a numeric one."""
+
+
+class Design(NamedTuple):
+    values: Floats  # samples by terms, NaN where missing
+    terms: list[str]
+    categories: Categories
+
+
+def design_of(table: Table, known: Mapping[str, list[str] | None] | None = None) -> Design:
+    """`known` gives the covariates and levels that a fitted model expects."""
+    frame = table.values
+    if not isinstance(frame, pd.DataFrame):
+        frame = pd.DataFrame(frame.read(0, table.shape[1]).T)
+    cells, names = split_cells(frame), list(table.column_names)
+    if absent := [name for name in known or () if name not in names]:
+        raise InputError(
+            f"{table.label} lacks the covariates {a_few(absent)}, which the model was fitted with."
+        )
+    columns, terms, categories = [np.empty((len(frame), 0))], [], {}
+    for name in names if known is None else known:
+        at = names.index(name)
+        numbers, series = cells.numbers[:, at], frame.iloc[:, at]
+        codes = (
+            cells.codes[:, np.searchsorted(cells.columns, at)]
+            if at in cells.columns
+            else np.full(len(frame), -1)
+        )
+        present, worded = (codes >= 0) | ~np.isnan(numbers), bool((codes >= 0).any())
+        declared = (
+            isinstance(series.dtype, pd.CategoricalDtype)
+            if known is None
+            else known[name] is not None
+        )
+        # Batches called 1, 2 and 2b are categories; a word among many different numbers is a slip.
+        slip = (
+            known is not None
+            or np.unique(numbers[~np.isnan(numbers)]).size > 5
+            or np.sum(codes >= 0) == 1
+        )
+        if worded and not declared and slip:
+            raise stray_text(table, at, codes, cells.words)
+        if not (worded or declared):
+            if np.isinf(numbers).any():
+                raise InputError(
+                    f"{table.place(int(np.isinf(numbers).argmax()), at)}: the value is infinite."
+                )
+            columns.append(numbers[:, None])
+            terms.append(name)
+            categories[name] = None
+            continue
+        labels = np.array([label.strip() for label in as_text(series)], dtype=object)
+        levels = (known[name] if known is not None else None) or level_order(
+            list(set(labels[present])), series
+        )
+        if (unseen := present & ~np.isin(labels, levels)).any():
+            row = int(unseen.argmax())
+            raise InputError(
+                f"{table.place(row, at)}: {labels[row]!r} is new; the model knows {a_few(levels, 6)}."
+            )
+        columns.append(
+            np.where(
+                present[:, None], labels[:, None] == np.array(levels[1:], dtype=object), np.nan
+            )
+        )
+        terms += [f"{name}={level}" for level in levels[1:]]
+        categories[name] = levels
+    return Design(np.hstack(columns), terms, categories)

@@ -1,0 +1,178 @@
+"""What `select` and `scan` return."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from micbio.files import PathLike
+from micbio.options import Reading
+from micbio.results import predictor, storage
+from micbio.results.state import State, to_frame
+from micbio.results.summary import summarise
+
+
+class Result:
+    """What a selection and a scan have in common."""
+
+    def __init__(self, state: State) -> None:
+        self.state = state
+
+    @cached_property
+    def pairs(self) -> pd.DataFrame:
+        """A row for each reported pair, strongest feature first. `beta` is in the input's units."""
+        return to_frame(self.state.tables["pairs"])
+
+    @cached_property
+    def features(self) -> pd.DataFrame:
+        """A row for each reported feature, strongest first."""
+        return to_frame(self.state.tables["features"])
+
+    @cached_property
+    def responses(self) -> pd.DataFrame:
+        """A row for each response that was analysed."""
+        return to_frame(self.state.tables["responses"])
+
+    @cached_property
+    def credible_sets(self) -> pd.DataFrame:
+        """For each chosen `feature`, the `member`s that together hold the cause with 95% probability."""
+        return to_frame(self.state.tables["credible_sets"])
+
+    @cached_property
+    def permutations(self) -> pd.DataFrame:
+        """The numbers of pairs and features that each shuffle of the samples gave."""
+        return to_frame(self.state.tables["permutations"])
+
+    @cached_property
+    def notes(self) -> pd.DataFrame:
+        """A row for each sample or column that was dropped, skipped, imputed, coded or renamed."""
+        return to_frame(self.state.tables["notes"])
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The options in force; for a scan, `engine` is the one that ran."""
+        return dict(self.state.info["settings"])
+
+    @property
+    def kind(self) -> str:
+        """`"selection"` or `"scan"`."""
+        return str(self.state.info["kind"])
+
+    @property
+    def version(self) -> str:
+        """The version of micbio that made the result."""
+        return str(self.state.info["version"])
+
+    @property
+    def n_samples(self) -> int:
+        return int(self.state.info["n_samples"])
+
+    @property
+    def n_features(self) -> int:
+        """The number of features that could be chosen."""
+        return int(self.state.info["n_features"])
+
+    @property
+    def n_responses(self) -> int:
+        return int(self.state.info["n_responses"])
+
+    def summary(self, top: int = 10) -> str:
+        """The findings, the `top` features, and what was done to the input."""
+        return summarise(self, top)
+
+    def save(self, path: PathLike) -> None:
+        """Write an h5ad file that `micbio.load`, and `readMic` in R, open."""
+        storage.write(self.state, path)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self.summary())}</pre>"
+
+
+class Scan(Result):
+    """The pairs that a scan reports, with `p_value` and `q_value`."""
+
+
+class Selection(Result):
+    """A sparse joint model."""
+
+    @cached_property
+    def steps(self) -> pd.DataFrame:
+        """The search's moves in order, with the bits that each saved."""
+        return to_frame(self.state.tables["steps"])
+
+    @cached_property
+    def coefficients(self) -> pd.DataFrame:
+        """The coefficients that `predict` uses, features by responses; log-odds for binomial ones.
+
+        Under the adaptive code they are shrunk, spread over linked features, and include effects
+        too weak to report, so they differ from `pairs.beta`.
+        """
+        return predictor.coefficients(self.state)
+
+    @property
+    def intercept(self) -> pd.Series:
+        """The intercepts that `predict` uses."""
+        return pd.Series(
+            self.state.arrays["offsets"][0],
+            predictor.response_index(self.state),
+            name="intercept",
+            copy=True,
+        )
+
+    @property
+    def covariate_coefficients(self) -> pd.DataFrame:
+        """The covariates' coefficients that `predict` uses, terms by responses."""
+        terms = self.state.info["predictor"]["covariate_terms"]
+        return pd.DataFrame(
+            self.state.arrays["offsets"][1:], terms, predictor.response_index(self.state), copy=True
+        )
+
+    def predict(
+        self,
+        features: Any,
+        covariates: Any = None,
+        *,
+        layer: str | None = None,
+        samples_in: str | Mapping[str, str] | None = None,
+        missing_codes: Sequence[float] | None = None,
+    ) -> pd.DataFrame:
+        """Predict the responses of new samples; probabilities for binomial responses.
+
+        Parameters
+        ----------
+        features
+            In any form that `select` takes. They are matched by name, and a missing value gets
+            the training mean.
+        covariates
+            Needed if the model was fitted with any, unless they are in the features' `obs`.
+        layer
+            The AnnData layer; by default the one that the model was fitted on.
+        samples_in, missing_codes
+            As for `select`.
+
+        Returns
+        -------
+        DataFrame
+            Samples by responses.
+        """
+        if layer is None and self.settings["layer"] in getattr(features, "layers", ()):
+            layer = self.settings["layer"]
+        return predictor.predict(
+            self.state, features, covariates, Reading(layer, None, samples_in, missing_codes)
+        )
+
+
+def from_state(state: State) -> Selection | Scan:
+    return Selection(state) if state.info["kind"] == "selection" else Scan(state)
+
+
+def load(path: PathLike) -> Selection | Scan:
+    """Open a saved result: a file from `save`, or an output folder of the command line."""
+    return from_state(storage.read(path))

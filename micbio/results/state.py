@@ -1,0 +1,56 @@
+"""A result as plain data. Python objects, saved files and R objects are all views of this."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from micbio.core.numeric import Ints
+
+
+class Labels(NamedTuple):
+    """A column of text, as codes into its distinct values; -1 is missing."""
+
+    codes: Ints
+    levels: np.ndarray[Any, Any]
+
+    @staticmethod
+    def of(values: Any) -> Labels:
+        codes, levels = pd.factorize(np.asarray(values, dtype=object))
+        return Labels(codes, levels)
+
+    def text(self) -> np.ndarray[Any, Any]:
+        return np.append(self.levels, None)[self.codes]
+
+    def take(self, index: Ints) -> Labels:
+        return Labels(self.codes[index], self.levels)
+
+
+Column = np.ndarray[Any, Any] | Labels
+Columns = dict[str, Column]
+
+
+class State(NamedTuple):
+    info: dict[str, Any]  # as JSON holds it
+    tables: dict[str, Columns]
+    arrays: dict[str, np.ndarray[Any, Any]]
+
+
+def plain(column: Column) -> np.ndarray[Any, Any]:
+    return column.text() if isinstance(column, Labels) else column
+
+
+def to_frame(columns: Columns) -> pd.DataFrame:
+    """A copy, so that editing a table cannot change what is saved or predicted."""
+    text_type = pd.Index(["a"]).dtype  # object in pandas 2, str in pandas 3
+
+    def expand(column: Column) -> Any:
+        if not isinstance(column, Labels):
+            return column.copy()
+        if text_type == np.dtype(object):
+            return column.text()
+        return pd.array(column.levels, dtype=text_type).take(column.codes, allow_fill=True)
+
+    return pd.DataFrame({name: expand(column) for name, column in columns.items()}, copy=False)
