@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from micbio.api import scan, select
     from micbio.core.codes import implied_alpha, implied_bits
     from micbio.estimators import MICClassifier, MICRegressor
-    from micbio.evaluate.cross_validation import cross_validate
+    from micbio.cross_validation import cross_validate
     from micbio.results import Result, Scan, Selection, load
 
 __all__ = [
@@ -48,7 +48,7 @@ _HOMES = {
     "api": ("scan", "select"),
     "core.codes": ("implied_alpha", "implied_bits"),
     "estimators": ("MICClassifier", "MICRegressor"),
-    "evaluate.cross_validation": ("cross_validate",),
+    "cross_validation": ("cross_validate",),
     "results": ("Result", "Scan", "Selection", "load"),
 }
 

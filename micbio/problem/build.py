@@ -14,6 +14,7 @@ from micbio.errors import InputError, a_few, counted, warn
 from micbio.io.coding import as_numbers, with_missing_codes
 from micbio.io.dispatch import gather
 from micbio.io.labels import with_positions, with_unique_names
+from micbio.io.positions import position_columns
 from micbio.io.table import Note, Table
 from micbio.limits import check_memory
 from micbio.options import Reading
@@ -62,16 +63,7 @@ def build_problem(
         )
     basis, used_terms, covariate_notes = _independent_covariates(design)
 
-    *placed, traits = with_positions([*blocks.values(), traits], reading.positions)
-    codes = {}
-    for name, table, rows in zip(list(blocks), placed, alignment.rows, strict=False):
-        table, codes[name] = with_missing_codes(as_numbers(table, "feature"), reading.codes)
-        blocks[name] = on_samples(with_unique_names(table, "feature"), rows, alignment.samples)
-    blocks, prefixed = with_block_names(blocks)
-    joined = side_by_side(blocks)
-
-    traits = with_unique_names(as_numbers(traits, "response"), "response")
-    traits = on_samples(traits, alignment.rows[len(blocks)], alignment.samples)
+    joined, traits, codes, prefixed = aligned_tables(blocks, traits, alignment, reading)
     values = _response_values(traits)
     binomial, binary_notes = _code_binary(values, traits, family)
     prepared = prepare_responses(values, basis)
@@ -112,6 +104,15 @@ def gather_tables(
     """The inputs as tables with samples in rows."""
     bundle = gather(features, "features", reading.layer)
     traits = stated(side_table(responses, "responses", bundle), reading.orientation("responses"))
+    listed = (
+        getattr(features, "uns", {}).get("positions") if hasattr(type(features), "obsm") else None
+    )
+    if (
+        isinstance(listed, pd.DataFrame)
+        and position_columns(list(listed.columns))
+        and traits.column_names.isin(listed.index).any()
+    ):
+        traits = with_positions([traits], listed)[0]
     blocks = {}
     for name, table in bundle.tables.items():
         blocks[name], traits = orient(stated(table, reading.orientation("features")), traits)
@@ -119,6 +120,22 @@ def gather_tables(
         return blocks, traits, None
     extra = stated(side_table(covariates, "covariates", bundle), reading.orientation("covariates"))
     return blocks, traits, orient(traits, extra)[1]
+
+
+def aligned_tables(
+    blocks: dict[str, Table], traits: Table, alignment: Alignment, reading: Reading
+) -> tuple[Table, Table, dict[str, tuple[float, ...]], list[str]]:
+    """Features and responses as numbers on the common samples; also the missing-value codes in
+    force in each block, and the names that got their block as a prefix."""
+    *placed, traits = with_positions([*blocks.values(), traits], reading.positions)
+    coded, codes = {}, {}
+    for name, table, rows in zip(blocks, placed, alignment.rows, strict=False):
+        table, codes[name] = with_missing_codes(as_numbers(table, "feature"), reading.codes)
+        coded[name] = on_samples(with_unique_names(table, "feature"), rows, alignment.samples)
+    coded, prefixed = with_block_names(coded)
+    traits = with_unique_names(as_numbers(traits, "response"), "response")
+    traits = on_samples(traits, alignment.rows[len(blocks)], alignment.samples)
+    return side_by_side(coded), traits, codes, prefixed
 
 
 def _complete_covariates(design: Design, alignment: Alignment) -> tuple[Design, Alignment]:

@@ -1,0 +1,153 @@
+"""Compare methods by prediction, on the same folds."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.model_selection import KFold
+
+from micbio import metrics
+from micbio.api import select
+from micbio.errors import InputError, InputWarning
+from micbio.options import Reading, check_choice, check_number
+from micbio.problem.frames import aligned_frames
+
+
+class Fold(NamedTuple):
+    train_features: pd.DataFrame
+    train_responses: pd.DataFrame
+    test_features: pd.DataFrame
+    test_responses: pd.DataFrame
+
+
+class _Outcome(NamedTuple):
+    observed: pd.DataFrame
+    predicted: pd.DataFrame
+    n_features: int
+    n_pairs: int
+
+
+def cross_validate(
+    features: Any,
+    responses: Any = None,
+    covariates: Any = None,
+    *,
+    methods: Sequence[str] | Mapping[str, Any] = ("adaptive", "partial", "ric"),
+    folds: Any = 5,
+    prepare: Callable[[Fold], Fold] | Any = None,
+    by: str = "response",
+    random_state: int | None = 0,
+    layer: str | None = None,
+    samples_in: str | Mapping[str, str] | None = None,
+) -> pd.DataFrame:
+    """Score each method's predictions of held-out samples.
+
+    Imputation, selection and `prepare` see only a fold's training samples.
+
+    Parameters
+    ----------
+    features, responses, covariates, layer, samples_in
+        As for `select`.
+    methods
+        Codes; or a dict from a label to a code, a dict of `select`'s options, or a scikit-learn
+        regressor for several responses.
+    folds
+        Their number, or a scikit-learn splitter.
+    prepare
+        A scikit-learn transformer of the features, or a function from a `Fold` to a `Fold`.
+    by
+        `"response"` pools each response's held-out predictions; `"fold"` averages over the
+        responses within each fold.
+
+    Returns
+    -------
+    DataFrame
+        A row for each method and response (or fold), with `r2`, `rmse`, `error` (for responses
+        coded 0 and 1), and the model's size as `n_features` and `n_pairs`.
+    """
+    check_choice("by", by, ("response", "fold"))
+    x, y, z = aligned_frames(features, responses, covariates, Reading(layer, None, samples_in))
+    if not hasattr(folds, "split"):
+        check_number("folds", folds, 2, len(x), whole=True)
+        folds = KFold(folds, shuffle=True, random_state=random_state)
+    if not isinstance(methods, Mapping):
+        methods = {code: code for code in ([methods] if isinstance(methods, str) else methods)}
+    outcomes: dict[str, list[_Outcome]] = {label: [] for label in methods}
+    for train, test in folds.split(x):
+        fold = _prepared(Fold(x.iloc[train], y.iloc[train], x.iloc[test], y.iloc[test]), prepare)
+        for label, method in methods.items():
+            outcomes[label].append(_fit_and_predict(method, fold, z))
+    tables = {label: _scores(done, by) for label, done in outcomes.items()}
+    return pd.concat(tables, names=["method", by]).reset_index()
+
+
+def _prepared(fold: Fold, prepare: Any) -> Fold:
+    if prepare is None:
+        return fold
+    if not hasattr(prepare, "transform"):
+        return Fold(*prepare(fold))
+    transformer = (
+        clone(prepare).set_output(transform="pandas").fit(fold.train_features, fold.train_responses)
+    )
+    train, test = (
+        transformer.transform(part) for part in (fold.train_features, fold.test_features)
+    )
+    return fold._replace(train_features=train, test_features=test)
+
+
+def _fit_and_predict(method: Any, fold: Fold, covariates: pd.DataFrame | None) -> _Outcome:
+    x, y, new_x, observed = fold
+    if hasattr(method, "fit"):
+        if covariates is not None:
+            raise InputError(
+                "A scikit-learn estimator cannot take covariates; add them to the features."
+            )
+        means = x.mean().fillna(0.0)
+        estimator = clone(method).fit(x.fillna(means), y.fillna(y.mean()))
+        predicted = pd.DataFrame(estimator.predict(new_x.fillna(means)), observed.index, y.columns)
+        chosen = np.atleast_2d(getattr(estimator, "coef_", np.ones((y.shape[1], x.shape[1])))) != 0
+        return _Outcome(observed, predicted, int(chosen.any(axis=0).sum()), int(chosen.sum()))
+
+    train_z, test_z = (
+        None if covariates is None else covariates.loc[part.index] for part in (x, new_x)
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)  # they would repeat for every fold
+        fit = select(
+            x,
+            y,
+            train_z,
+            missing_codes=(),
+            **({"code": method} if isinstance(method, str) else method),
+        )
+        predicted = fit.predict(new_x, test_z, missing_codes=())
+    # Back from probabilities to a two-valued response's own scale; a skipped response is its mean.
+    binomial = fit.responses.loc[fit.responses["family"] == "binomial", "response"].tolist()
+    low, high = y[binomial].min(), y[binomial].max()
+    predicted[binomial] = low + (high - low) * predicted[binomial]
+    predicted = predicted.assign(**{name: y[name].mean() for name in y if name not in predicted})
+    return _Outcome(observed, predicted[y.columns], len(fit.features), len(fit.pairs))
+
+
+def _scores(outcomes: list[_Outcome], by: str) -> pd.DataFrame:
+    observed, predicted = (
+        pd.concat([outcome[part] for outcome in outcomes], ignore_index=True) for part in (0, 1)
+    )
+    binary = (observed.isin([0, 1]) | observed.isna()).all()
+    sizes = pd.DataFrame([outcome[2:] for outcome in outcomes], columns=["n_features", "n_pairs"])
+
+    def by_response(true: pd.DataFrame, guessed: pd.DataFrame) -> pd.DataFrame:
+        error = metrics.error_rate(true, guessed).where(binary)
+        return pd.DataFrame(
+            {"r2": metrics.r2(true, guessed), "rmse": metrics.rmse(true, guessed), "error": error}
+        )
+
+    if by == "response":
+        return by_response(observed, predicted).assign(**sizes.mean())
+    means = [by_response(*outcome[:2]).replace(-np.inf, np.nan).mean() for outcome in outcomes]
+    return pd.DataFrame(means).join(sizes)

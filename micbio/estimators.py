@@ -1,0 +1,185 @@
+"""`select` as scikit-learn estimators."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse, special
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.utils.multiclass import check_classification_targets, type_of_target
+from sklearn.utils.validation import (
+    check_array,
+    check_consistent_length,
+    check_is_fitted,
+    column_or_1d,
+    validate_data,
+)
+
+from micbio.api import select
+from micbio.core.numeric import Floats
+from micbio.errors import InputWarning
+from micbio.problem.build import MIN_SAMPLES
+
+_FEATURES: dict[str, Any] = {
+    "accept_sparse": "csc",
+    "dtype": np.float64,
+    "ensure_all_finite": "allow-nan",
+}
+
+
+class _MIC(BaseEstimator):
+    def __init__(
+        self,
+        code: str = "adaptive",
+        *,
+        coefficient_bits: float | None = None,
+        covariance: str | float = "diagonal",
+        prefilter: int | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.code = code
+        self.coefficient_bits = coefficient_bits
+        self.covariance = covariance
+        self.prefilter = prefilter
+        self.n_jobs = n_jobs
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
+        return tags
+
+    def _features(self, X: Any, y: Any) -> Any:
+        if y is None:
+            raise ValueError(
+                f"{type(self).__name__} requires y to be passed, but the target y is None."
+            )
+        return validate_data(self, X, ensure_min_samples=MIN_SAMPLES, **_FEATURES)
+
+    def _select(self, x: Any, targets: Floats, family: str) -> None:
+        """Sets the fitted attributes, with a row for each column of `targets`."""
+        check_consistent_length(x, targets)
+        m, h = x.shape[1], targets.shape[1]
+        mean = np.nanmean(targets, axis=0)
+        self.coef_, self.prediction_coef_ = np.zeros((2, h, m))
+        self.prediction_intercept_ = (
+            special.logit(np.clip(mean, 1e-9, 1 - 1e-9)) if family == "binomial" else mean
+        )
+        self.feature_importances_, self.mean_ = np.zeros((2, m))
+        self.selection_ = None
+        if (np.nanmax(targets, axis=0) > np.nanmin(targets, axis=0)).any():
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", InputWarning)  # they name columns by number
+                fit = self.selection_ = select(
+                    x, targets, family=family, missing_codes=(), **self.get_params()
+                )
+            pairs, used = fit.pairs, fit.coefficients
+            rows, columns = used.columns.astype(int), used.index.astype(int)
+            self.coef_[pairs["response"].astype(int), pairs["feature"].astype(int)] = pairs["beta"]
+            self.prediction_coef_[np.ix_(rows, columns)] = used.T
+            self.prediction_intercept_[rows] = fit.intercept
+            self.feature_importances_[fit.features["feature"].astype(int)] = fit.features[
+                "bits_saved"
+            ]
+            self.mean_[columns] = fit.state.tables["terms"]["mean"]
+        self.intercept_ = (
+            self.prediction_intercept_ + (self.prediction_coef_ - self.coef_) @ self.mean_
+        )
+        self.support_ = self.coef_.any(axis=0)
+
+    def _linear(self, X: Any) -> Floats:
+        check_is_fitted(self)
+        x = validate_data(self, X, reset=False, copy=True, **_FEATURES)
+        if sparse.issparse(x):
+            x.data = np.where(np.isnan(x.data), np.repeat(self.mean_, np.diff(x.indptr)), x.data)
+        else:
+            np.copyto(x, self.mean_, where=np.isnan(x))
+        return np.asarray(x @ self.prediction_coef_.T + self.prediction_intercept_)
+
+
+class MICRegressor(RegressorMixin, _MIC):
+    """Sparse linear regression of one or many responses. The parameters are those of `select`.
+
+    Attributes
+    ----------
+    coef_, intercept_
+        The least-squares model on the chosen pairs, so `SelectFromModel` keeps the chosen features.
+    prediction_coef_, prediction_intercept_
+        What `predict` uses. Under the adaptive code it is averaged and shrunk, and is not sparse.
+    support_, feature_importances_
+        Whether each feature was chosen, and the bits that it saves.
+    selection_
+        The `Selection`, with features and responses named by their column numbers.
+    """
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
+
+    def fit(self, X: Any, y: Any) -> Self:
+        x = self._features(X, y)
+        targets = check_array(
+            y, ensure_2d=False, dtype=np.float64, ensure_all_finite="allow-nan", input_name="y"
+        )
+        if np.isnan(targets).all(axis=0).any():
+            raise ValueError("Input y contains a response that is all NaN.")
+        self._select(x, targets.reshape(len(targets), -1), "gaussian")
+        if targets.ndim == 1:
+            self.coef_, self.prediction_coef_ = self.coef_[0], self.prediction_coef_[0]
+            self.intercept_, self.prediction_intercept_ = (
+                self.intercept_[0],
+                self.prediction_intercept_[0],
+            )
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        return self._linear(X)
+
+
+class MICClassifier(ClassifierMixin, _MIC):
+    """Sparse logistic regression, with the parameters and attributes of `MICRegressor`.
+
+    Several classes, or several 0/1 labels, are the responses that share features.
+    """
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_label = True
+        return tags
+
+    def fit(self, X: Any, y: Any) -> Self:
+        x = self._features(X, y)
+        y = check_array(y, ensure_2d=False, dtype=None, input_name="y")
+        check_classification_targets(y)
+        self._label_type = y.dtype if type_of_target(y) == "multilabel-indicator" else None
+        if self._label_type is not None:
+            self.classes_, targets = np.arange(y.shape[1]), y == 1
+        else:
+            self.classes_, labels = np.unique(column_or_1d(y, warn=True), return_inverse=True)
+            if self.classes_.size < 2:
+                raise ValueError("MICClassifier needs at least two classes, and y has one class.")
+            targets = labels[:, None] == np.arange(int(self.classes_.size == 2), self.classes_.size)
+        self._select(x, targets.astype(float), "binomial")
+        return self
+
+    def decision_function(self, X: Any) -> Floats:
+        log_odds = self._linear(X)
+        return log_odds[:, 0] if log_odds.shape[1] == 1 else log_odds
+
+    def predict_proba(self, X: Any) -> Floats:
+        log_odds = self.decision_function(X)
+        if self._label_type is not None:
+            return special.expit(log_odds)
+        if log_odds.ndim == 1:
+            return special.expit(np.column_stack([-log_odds, log_odds]))
+        return special.softmax(special.log_expit(log_odds), axis=1)
+
+    def predict(self, X: Any) -> Any:
+        log_odds = self.decision_function(X)
+        if self._label_type is not None:
+            return (log_odds > 0).astype(self._label_type)
+        return self.classes_[
+            (log_odds > 0).astype(int) if log_odds.ndim == 1 else log_odds.argmax(axis=1)
+        ]

@@ -1,0 +1,89 @@
+"""`select` and `scan` in scanpy's manner: the result is written into the AnnData."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from micbio import api
+from micbio.errors import InputError
+from micbio.io.labels import with_unique_names
+from micbio.io.table import from_frame
+from micbio.results import Result, Scan, Selection, storage
+from micbio.results.result import from_state
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def select(
+    adata: AnnData,
+    responses: Any,
+    covariates: Any = None,
+    *,
+    key_added: str = "micbio",
+    copy: bool = False,
+    **options: Any,
+) -> AnnData | None:
+    """Run `micbio.select` with `adata` as the features, and store the result in it.
+
+    Sets, with `key_added` in place of `micbio`:
+
+    - `uns["micbio"]`: `pairs`, `features` and `params`, and the rest that `tl.result` needs;
+    - `var["micbio_selected"]`, `var["micbio_n_responses"]` and `var["micbio_bits_saved"]`;
+    - `varm["micbio_beta"]`: sparse, with a column for each name in `uns["micbio"]["responses"]`.
+
+    Returns the annotated copy if `copy` is true, and otherwise nothing.
+    """
+    return _store(adata, api.select(adata, responses, covariates, **options), key_added, copy)
+
+
+def scan(
+    adata: AnnData,
+    responses: Any,
+    covariates: Any = None,
+    *,
+    key_added: str = "micbio",
+    copy: bool = False,
+    **options: Any,
+) -> AnnData | None:
+    """Run `micbio.scan` with `adata` as the features, and store the result as `tl.select` does."""
+    return _store(adata, api.scan(adata, responses, covariates, **options), key_added, copy)
+
+
+def result(adata: AnnData, key: str = "micbio") -> Selection | Scan:
+    """The result that `tl.select` or `tl.scan` stored, to predict from, plot or report."""
+    return from_state(storage.from_uns(adata.uns.get(key), f"uns[{key!r}]"))
+
+
+def _store(adata: AnnData, found: Result, key: str, copy: bool) -> AnnData | None:
+    if not hasattr(adata, "varm") or hasattr(adata, "mod"):
+        raise InputError(
+            "micbio.tl writes into an AnnData. For other inputs use micbio.select or micbio.scan."
+        )
+    target = adata if not copy else adata.to_memory(copy=True) if adata.isbacked else adata.copy()
+    names = with_unique_names(
+        from_frame(pd.DataFrame(columns=adata.var_names), "var"), "feature"
+    ).column_names
+    rows = names.get_indexer(found.features["feature"])
+    for column in ("n_responses", "bits_saved"):
+        values = np.zeros(len(names), found.features[column].dtype)
+        values[rows] = found.features[column]
+        target.var[f"{key}_{column}"] = values
+    target.var[f"{key}_selected"] = target.var[f"{key}_n_responses"] > 0
+    beta = storage.beta_matrix(found.state).tocoo()
+    target.varm[f"{key}_beta"] = sparse.csr_matrix(
+        (beta.data, (rows[beta.col], beta.row)), (len(names), found.n_responses)
+    )
+    entry = storage.to_uns(found.state)
+    target.uns[key] = {
+        **entry,
+        "params": {name: value for name, value in found.settings.items() if value is not None},
+        "pairs": entry["tables"]["pairs"].copy(),
+        "features": entry["tables"]["features"].copy(),
+        "responses": found.responses["response"].to_numpy(dtype=object),
+    }
+    return target if copy else None
