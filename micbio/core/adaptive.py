@@ -70,11 +70,7 @@ class AdaptiveSearch:
         """The best row for a feature, and the bits by which it beats the present one."""
         present = self.chosen.get(row, _NO_RESPONSES)
         gains, cost = self.net(self.fits.state.gains[row]), self.code.entry_bits(present.size)
-        bits, responses = best_row(gains, cost)
-        bits = max(bits, 0.0)
-        if present.size:
-            bits -= gains[present].sum() - cost[present.size]
-        return bits, responses
+        return best_row(gains, cost, present)
 
     def _sweep(self) -> bool:
         """Make moves, best first. A queued score goes stale, so it is renewed before it is used."""
@@ -123,7 +119,15 @@ class AdaptiveSearch:
         """Hand a feature's responses to a stand-in that saves more, or that is chosen already."""
         swapped = False
         state = self.fits.state
-        for locus, row in enumerate(loci.rows.tolist()):
+        own = np.arange(loci.rows.size)
+        lead, rivals = bits[own, loci.rows], bits[:, loci.rows]
+        rivals[own, own] = -np.inf
+        costs = [self.code.entry_bits(size)[size] for size in np.bincount(loci.locus).tolist()]
+        threatened = (bits.max(axis=1, initial=0.0) > lead + _WORTHWHILE) | (
+            rivals.max(axis=1, initial=-np.inf) + costs > lead
+        )
+        for locus in np.flatnonzero(threatened):
+            row = int(loci.rows[locus])
             if self._best_stand_in(row, bits[locus])[1] <= _WORTHWHILE:
                 continue
             slots = np.flatnonzero(self.fits.state.slot_row[: self.fits.n_slots] == row)

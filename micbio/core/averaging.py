@@ -134,8 +134,8 @@ def _weigh_effects(cross: Floats, factors: Floats, prior: Floats, kept: float) -
             cross[r, j] *= kept * weight if weight > _SMALLEST_WEIGHT else 0.0
 
 
-def polygenic(model: Model, residual: Floats) -> tuple[Ints, Floats, Floats]:
-    """The third layer: its rows, and two factors whose product is their coefficients by response.
+def polygenic(model: Model, residual: Floats) -> tuple[Ints, Floats, Floats, Floats]:
+    """The third layer: its rows, two factors of their coefficients by response, and its fit.
 
     Each response's heritability is averaged over a grid, under a prior that all responses share.
     """
@@ -162,9 +162,10 @@ def polygenic(model: Model, residual: Floats) -> tuple[Ints, Floats, Floats]:
     posterior = _pooled_posterior(-0.5 * (volume + dimensions * np.log(misfit)))
 
     weights = (scores * (posterior @ (genetic / variance)) / mean_value).T
+    fitted = (weights.T * values) @ axes.T
     if weights.shape[1] <= weights.shape[0]:
-        return used, rows @ (axes @ weights), np.eye(weights.shape[1])
-    return used, rows @ axes, weights
+        return used, rows @ (axes @ weights), np.eye(weights.shape[1]), fitted
+    return used, rows @ axes, weights, fitted
 
 
 def _pooled_posterior(log_likelihood: Floats) -> Floats:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from micbio.core.averaging import add_weak_effects, averaged_loci, polygenic
 from micbio.core.logistic import Logistic, fit_logistic
@@ -18,7 +18,7 @@ class Linear(NamedTuple):
     """Feature coefficients are `effects + left @ right`, for `rows` of the pool by responses."""
 
     rows: Ints
-    effects: sparse.csc_array
+    effects: tuple[Ints, Ints, Floats]  # index in `rows`, response, coefficient
     left: Floats
     right: Floats
     offsets: Floats  # on the covariate basis, by responses
@@ -51,8 +51,8 @@ def estimate(model: Model, values: Floats, binomial: Flags) -> Estimates:
         from_loci = dense @ pool.rows
         residual = (responses.rows - from_loci) * responses.observed
         add_weak_effects(model, dense, residual)
-        background, left, right = polygenic(model, residual)
-        fitted = responses.rows - residual + right.T @ (left.T @ pool.rows[background])
+        background, left, right, smooth = polygenic(model, residual)
+        fitted = responses.rows - residual + smooth
         response, effect_rows = np.divmod(np.flatnonzero(dense != 0), dense.shape[1])
         effects = dense[response, effect_rows]
     else:
@@ -85,16 +85,17 @@ def estimate(model: Model, values: Floats, binomial: Flags) -> Estimates:
             units[r] /= np.nanvar(values[r])
         offsets[r] = refit.coefficients[:rank]
 
-    rows = np.union1d(effect_rows, background)
+    used = np.zeros(pool.copies.size, bool)
+    used[effect_rows] = used[background] = True
+    rows, place = np.flatnonzero(used), np.cumsum(used) - 1
     in_units = effects * units[response] / pool.scale[effect_rows]
-    matrix = sparse.csc_array(
-        (in_units, (np.searchsorted(rows, effect_rows), response)), (rows.size, responses.h)
-    )
+    matrix = (place[effect_rows], response, in_units)
     factor = np.zeros((rows.size, left.shape[1]))
-    factor[np.searchsorted(rows, background)] = left / pool.scale[background, None]
+    factor[place[background]] = left / pool.scale[background, None]
     right = right * units
     loadings = pool.loadings[rows]
-    offsets -= matrix.T @ loadings + right.T @ (factor.T @ loadings)
+    np.subtract.at(offsets, response, in_units[:, None] * pool.loadings[effect_rows])
+    offsets -= right.T @ (factor.T @ loadings)
     return Estimates(
         pairs, Linear(rows, matrix, factor, right, offsets.T), np.array(separated, np.int64)
     )

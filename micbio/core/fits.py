@@ -17,6 +17,7 @@ from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, Ints, add_multi
 from micbio.core.responses import Patterns, Responses, observed_norms, restrict
 
 NONE = -1
+_CACHED_VALUES = 2**19
 
 
 class State(NamedTuple):
@@ -82,7 +83,10 @@ class Fits:
         directions, lengths, signs, self.n_slots = _toggle(
             self.state, self.responses.patterns, rows, responses, self.n_slots
         )
-        _follow(self.state, responses, directions @ self.state.rows.T, lengths, signs)
+        features = self.state.rows
+        alone = responses.size == 1 and features.size <= _CACHED_VALUES
+        products = _one_product(directions[0], features) if alone else directions @ features.T
+        _follow(self.state, responses, products, lengths, signs)
         _score(self.state, responses, self.exact, self.rises)
         return signs != 0
 
@@ -211,6 +215,24 @@ def _toggle(
         state.rss[r] = dot(state.residual[r], state.residual[r])
         state.size[r] += 1 if adding else -1
     return directions, lengths, signs, n_slots
+
+
+@kernel
+def _one_product(direction: Floats, rows: Floats) -> Floats:
+    """For features that fit the cache, twice as fast as waking the BLAS threads."""
+    out = np.empty((1, rows.shape[0]))
+    fours = rows.shape[0] // 4 * 4
+    for j in range(0, fours, 4):
+        a = b = c = d = 0.0
+        for i in range(direction.size):
+            a += direction[i] * rows[j, i]
+            b += direction[i] * rows[j + 1, i]
+            c += direction[i] * rows[j + 2, i]
+            d += direction[i] * rows[j + 3, i]
+        out[0, j], out[0, j + 1], out[0, j + 2], out[0, j + 3] = a, b, c, d
+    for j in range(fours, rows.shape[0]):
+        out[0, j] = dot(direction, rows[j])
+    return out
 
 
 @kernel

@@ -14,7 +14,7 @@ from micbio.core.numeric import EXACT, TIE, Floats, Ints, add_multiple, dot, ker
 COVERAGE = 0.95
 NEGLIGIBLE_BITS = 14.0
 """A stand-in this far behind the best has too little weight to count."""
-_CHUNK_VALUES = 2**20
+_CHUNK_VALUES = 2**16
 
 
 class Loci(NamedTuple):
@@ -51,7 +51,7 @@ def loci_of(fits: Fits, slots: Ints) -> Loci:
 
 def direction_products(loci: Loci, rows: Floats) -> Iterator[tuple[int, Floats]]:
     """The pairs' directions times `rows`, a bounded number of pairs at a time."""
-    width = max(_CHUNK_VALUES // max(rows.shape[0], 1), 1)
+    width = max(_CHUNK_VALUES // max(rows.shape[0], 1), 128)
     for first in range(0, loci.locus.size, width):
         yield first, loci.directions[first : first + width] @ rows.T
 

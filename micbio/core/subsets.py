@@ -83,10 +83,13 @@ def members(gains: Floats, size: int, scratch: Floats) -> Ints:
 
 
 @kernel
-def best_row(gains: Floats, cost: Floats) -> tuple[float, Ints]:
-    """The bits that a feature's best subset saves, and the subset."""
+def best_row(gains: Floats, cost: Floats, present: Ints) -> tuple[float, Ints]:
+    """A feature's best subset, perhaps empty, and the bits by which it beats the present one."""
     scratch = np.empty(gains.size)
     bits, size = best_subset(gains, cost, scratch)
+    bits = max(bits, 0.0) + cost[present.size]
+    for r in present:
+        bits -= gains[r]
     return bits, members(gains, size, scratch)
 
 

@@ -48,12 +48,9 @@ def with_predictor(state: State, problem: Problem, model: Model, linear: Linear)
         "mean": pool.loadings[linear.rows[term], 0] / np.sqrt(problem.n),
         **annotations_of(table.annotations, ("allele",), columns),
     }
-    effects = linear.effects.tocoo()
-    state.tables["effects"] = {
-        "term": effects.row,
-        "response": effects.col,
-        "coefficient": effects.data,
-    }
+    state.tables["effects"] = dict(
+        zip(("term", "response", "coefficient"), linear.effects, strict=True)
+    )
     state.arrays.update(
         left=linear.left, right=linear.right, offsets=_offsets(problem, linear.offsets)
     )

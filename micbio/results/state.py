@@ -9,6 +9,8 @@ import pandas as pd
 
 from micbio.core.numeric import Ints
 
+_TEXT = pd.Index(["a"]).dtype  # object in pandas 2, str in pandas 3
+
 
 class Labels(NamedTuple):
     """A column of text, as codes into its distinct values; -1 is missing."""
@@ -18,6 +20,12 @@ class Labels(NamedTuple):
 
     @staticmethod
     def of(values: Any) -> Labels:
+        if isinstance(values, list):  # short, as a rule, and pandas is slow to start
+            seen: dict[str, int] = {}
+            codes = np.array(
+                [seen.setdefault(value, len(seen)) for value in values], dtype=np.int64
+            )
+            return Labels(codes, np.array(list(seen), dtype=object))
         codes, levels = pd.factorize(np.asarray(values, dtype=object))
         return Labels(codes, levels)
 
@@ -44,13 +52,12 @@ def plain(column: Column) -> np.ndarray[Any, Any]:
 
 def to_frame(columns: Columns) -> pd.DataFrame:
     """A copy, so that editing a table cannot change what is saved or predicted."""
-    text_type = pd.Index(["a"]).dtype  # object in pandas 2, str in pandas 3
 
     def expand(column: Column) -> Any:
         if not isinstance(column, Labels):
             return column.copy()
-        if text_type == np.dtype(object):
+        if _TEXT == np.dtype(object):
             return column.text()
-        return pd.array(column.levels, dtype=text_type).take(column.codes, allow_fill=True)
+        return pd.array(column.levels, dtype=_TEXT).take(column.codes, allow_fill=True)
 
     return pd.DataFrame({name: expand(column) for name, column in columns.items()}, copy=False)

@@ -10,7 +10,7 @@ from micbio.options import MIC_METHODS
 if TYPE_CHECKING:
     from micbio.results.result import Result
 
-_CODE_NAMES = {
+CODE_NAMES = {
     "adaptive": "the adaptive code",
     "partial": "Partial MIC",
     "full": "Full MIC",
@@ -34,9 +34,9 @@ class Summary(str):
 def title(result: Result) -> str:
     settings = result.settings
     if result.kind == "selection":
-        return f"Selection by {_CODE_NAMES[settings['code']]}"
+        return f"Selection by {CODE_NAMES[settings['code']]}"
     if settings["method"] in MIC_METHODS:
-        return f"Scan by {settings['method']} with {_CODE_NAMES[settings['code']]}"
+        return f"Scan by {settings['method']} with {CODE_NAMES[settings['code']]}"
     return f"Scan by the {settings['method']} method at alpha {settings['alpha']:g}"
 
 
@@ -66,7 +66,7 @@ def findings(result: Result) -> list[str]:
     return lines
 
 
-def note_lines(result: Result, limit: int | None = None) -> list[str]:
+def note_lines(result: Result, limit: int, names: int = 3) -> list[str]:
     lines = []
     for (action, kind, reason), notes in result.notes.groupby(
         ["action", "kind", "reason"], sort=False
@@ -74,8 +74,8 @@ def note_lines(result: Result, limit: int | None = None) -> list[str]:
         what, values = counted(len(notes), str(kind)), int(notes["n_values"].sum())
         if values:
             what = f"{counted(values, 'missing value')} in {what},"
-        lines.append(f"{str(action).capitalize()} {what} {reason}: {a_few(notes['name'])}")
-    if limit is not None and len(lines) > limit:
+        lines.append(f"{str(action).capitalize()} {what} {reason}: {a_few(notes['name'], names)}")
+    if len(lines) > limit:
         # Codings can run to a line for each column, and matter least.
         lines.sort(key=lambda line: line.startswith("Coded"))
         lines[limit:] = [f"... and {len(lines) - limit:,} more; see the notes."]
