@@ -1,0 +1,5 @@
+"""The command line. Numerical libraries are imported inside the commands, so `--help` is instant."""
+
+from micbio.cli.commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,205 @@
+"""The commands."""
+
+from __future__ import annotations
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+
+import micbio
+from micbio import options
+from micbio.cli import flags
+from micbio.cli.running import analyse, check_inputs_survive, library_arguments, write_result
+from micbio.errors import InputError, InputWarning
+from micbio.files import check_writable, staged, staged_file
+
+
+class _BadInput(click.ClickException):
+    exit_code = 2
+
+
+class _Commands(click.Group):
+    """Shows warnings and input errors as plain lines on standard error."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", InputWarning)
+            warnings.showwarning = lambda message, *_, **__: click.echo(
+                f"Warning: {message}", err=True
+            )
+            try:
+                return super().invoke(ctx)
+            except InputError as error:
+                raise _BadInput(str(error)) from error
+            except MemoryError as error:
+                raise _BadInput(
+                    f"Out of memory. Try fewer responses at a time, or a lower alpha. {error}"
+                ) from error
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(micbio.__version__, prog_name="micbio")
+def main() -> None:
+    """Find which markers and transcripts act on which traits, sharing evidence across traits.
+
+    \b
+    Try it on simulated data:  micbio demo --out demo
+    Then on your own:          micbio select markers.tsv traits.tsv --out results
+    """
+
+
+@main.command()
+@flags.analysis
+@flags.choice("--code", options.CODES, "adaptive", "How the model is paid for.")
+@flags.choice("--family", options.FAMILIES, "auto", "auto takes two-valued responses as binomial.")
+@flags.choice(
+    "--covariance",
+    (*options.COVARIANCES, "a weight from 0 to 1"),
+    "diagonal",
+    "For partial and full.",
+)
+@click.option(
+    "--prefilter",
+    type=int,
+    metavar="N",
+    help="For partial and full: search only N features at each step.",
+)
+@flags.running
+def select(out: str, scheduler: str | None, covariance: str, **given: Any) -> None:
+    """Choose a sparse model of all responses at once.
+
+    FEATURES and RESPONSES are tables (text, xlsx, Parquet; either way round), PLINK, VCF, h5ad,
+    zarr, h5mu or R data. With AnnData features, RESPONSES may name obs columns (a,b,c) or an obsm
+    entry; an R/qtl cross needs none. DIR gets pairs.tsv, features.tsv, result.h5ad and report.html.
+    """
+    try:
+        given["covariance"] = float(covariance)
+    except ValueError:
+        given["covariance"] = covariance
+    analyse(micbio.select, out, scheduler, given)
+
+
+@main.command()
+@flags.analysis
+@flags.choice("--method", options.METHODS, "calibrated", "The test.")
+@click.option("--alpha", type=float, default=0.05, show_default=True, help="The error rate.")
+@flags.choice(
+    "--code", options.SCAN_CODES, None, "For bh-mic and bonferroni-mic; partial by default."
+)
+@flags.choice("--engine", options.ENGINES, "auto", "Who adjusts the p-values.")
+@flags.running
+def scan(out: str, scheduler: str | None, **given: Any) -> None:
+    """Test every pair of a feature and a response.
+
+    By default --alpha is the false-discovery rate of the reported pairs, one for each locus and
+    response. The inputs and outputs are those of `micbio select`.
+    """
+    analyse(micbio.scan, out, scheduler, given)
+
+
+@main.command()
+@click.argument("result")
+@click.argument("features")
+@click.option(
+    "--out", "-o", required=True, metavar="FILE", help="The table of predictions, .tsv or .csv."
+)
+@flags.reading
+def predict(out: str, **given: Any) -> None:
+    """Predict the responses of new samples from a saved selection."""
+    from micbio.results.export import write_table
+
+    check_inputs_survive(given, [Path(out)])
+    path = given.pop("result")
+    fit = micbio.load(path)
+    if not isinstance(fit, micbio.Selection):
+        raise InputError(
+            f"{path} is a scan, which has no model to predict with. Run `micbio select`."
+        )
+    predictions = fit.predict(**library_arguments(given))
+    with staged_file(out) as scratch:
+        write_table(predictions.reset_index(names="sample", allow_duplicates=True), scratch)
+    click.echo(
+        f"Predicted {predictions.shape[1]:,} responses for {len(predictions):,} samples: {out}"
+    )
+
+
+@main.command()
+@click.option(
+    "--out",
+    "-o",
+    default="demo",
+    metavar="DIR",
+    show_default=True,
+    help="The folder for the results.",
+)
+@click.option(
+    "--random-state",
+    "--seed",
+    type=click.IntRange(0),
+    default=0,
+    metavar="N",
+    help="The seed of the simulation.",
+)
+def demo(out: str, random_state: int) -> None:
+    """Simulate a yeast cross, analyse it, and score the result against the planted truth."""
+    from micbio.results.export import write_table
+
+    check_writable(out)
+    cross = micbio.simulate.yeast_cross(n_test=1000, random_state=random_state)
+    click.echo(f"{cross}. This yeast cross is simulated, not real.\n")
+    click.echo(
+        "The first run after installing compiles the kernels, which takes half a minute.", err=True
+    )
+    fit = micbio.select(cross.features, cross.responses, progress=True)
+    with staged(out) as folder:
+        write_result(fit, folder, title="micbio demo on a simulated yeast cross")
+        write_table(cross.features.astype(int).reset_index(), folder / "simulated_markers.tsv")
+        write_table(cross.responses.reset_index(), folder / "simulated_traits.tsv")
+        write_table(cross.truth, folder / "simulated_truth.tsv")
+    precision, recall = micbio.metrics.precision_recall(fit, cross, features=cross.features)
+    explained, possible = (
+        micbio.metrics.r2(cross.test_responses, predicted).mean()
+        for predicted in (fit.predict(cross.test_features), cross.test_features @ cross.beta)
+    )
+    click.echo(f"{fit.summary()}\n")
+    click.echo(
+        f"Against the planted truth: precision {precision:.2f}, recall {recall:.2f} (a linked marker counts)."
+    )
+    click.echo(
+        f"On 1,000 new strains: R2 {explained:.2f}, where the true model gives {possible:.2f}."
+    )
+    click.echo(f"Open {Path(out, 'report.html')}")
+
+
+@main.command()
+@click.argument(
+    "experiments", nargs=-1, type=click.Choice(("prediction", "testing", "yeast", "real"))
+)
+@click.option(
+    "--instances",
+    type=click.IntRange(1),
+    default=25,
+    show_default=True,
+    help="Simulated data sets in each scenario.",
+)
+@click.option(
+    "--leukaemia", metavar="FILE", help="ALL.rda, from Bioconductor's ALL.  [default: ask R for it]"
+)
+def reproduce(experiments: tuple[str, ...], instances: int, leukaemia: str | None) -> None:
+    """Run the thesis's experiments, and print its figures beside micbio's.
+
+    By default all four, which takes some minutes. `yeast` and `real` download two public crosses,
+    or read them from the folder in MICBIO_DATA.
+    """
+    from micbio import thesis
+
+    for name in experiments or thesis.EXPERIMENTS:
+        table = (
+            thesis.real_data(leukaemia) if name == "real" else thesis.SIMULATIONS[name](instances)
+        )
+        click.echo(f"{thesis.EXPERIMENTS[name]}\n\n{thesis.side_by_side(table).to_string()}\n")

@@ -1,0 +1,102 @@
+"""From flags to the library's arguments, and from a result to its output folder."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from micbio.errors import InputError, require
+from micbio.files import check_writable, staged
+from micbio.options import ROLES
+
+if TYPE_CHECKING:
+    from micbio.results import Result
+
+_TABLES = ("pairs", "features", "credible_sets", "steps", "notes")
+_OUTPUTS = (*(f"{name}.tsv" for name in _TABLES), "result.h5ad", "report.html")
+
+
+def library_arguments(flags: dict[str, Any]) -> dict[str, Any]:
+    """The reading flags as the library takes them; the others pass through."""
+    arguments = dict(flags)
+    files = [arguments["features"], *arguments.pop("more_features")]
+    if len(files) > 1:
+        stems = [Path(file.rpartition("::")[2]).name.split(".")[0] for file in files]
+        names = [
+            f"{stem}{at + 1}" if stems.count(stem) > 1 else stem for at, stem in enumerate(stems)
+        ]
+        arguments["features"] = dict(zip(names, files, strict=True))
+    arguments["samples_in"] = {
+        role: arguments.pop(f"{role}_samples_in") or flags["samples_in"] for role in ROLES
+    }
+    if (codes := flags["missing_codes"]) is not None:
+        try:
+            arguments["missing_codes"] = (
+                [] if codes == "none" else [float(code) for code in codes.split(",")]
+            )
+        except ValueError:
+            raise InputError(
+                f"--missing-codes takes numbers such as -9,-1, or none; not {codes!r}."
+            ) from None
+    return arguments
+
+
+def check_inputs_survive(flags: dict[str, Any], outputs: Iterable[Path]) -> None:
+    given = [flags.get(name) for name in (*ROLES, "result")] + [
+        *flags["more_features"],
+        *flags.get("positions", ()),
+    ]
+    inputs = {os.path.realpath(name) for name in given if name}
+    for output in outputs:
+        if os.path.realpath(output) in inputs:
+            raise InputError(
+                f"The output would overwrite the input {output}. Choose another --out."
+            )
+
+
+def analyse(
+    method: Callable[..., Result], out: str, scheduler: str | None, flags: dict[str, Any]
+) -> None:
+    check_writable(out)
+    check_inputs_survive(flags, (Path(out, name) for name in _OUTPUTS))
+    with _dask_client(scheduler) as client:
+        result = method(client=client, **library_arguments(flags))
+    with staged(out) as folder:
+        write_result(result, folder)
+    click.echo(result.summary())
+    click.echo(f"Wrote the results to {out}; open {Path(out, 'report.html')}", err=True)
+
+
+def write_result(result: Result, folder: Path, title: str = "micbio report") -> None:
+    import pandas as pd
+
+    from micbio import report
+    from micbio.results.export import write_table
+
+    for name in _TABLES:
+        # A scan has no steps, but must not leave those of an earlier selection behind.
+        write_table(
+            getattr(result, name, pd.DataFrame(columns=["step", "feature"])), folder / f"{name}.tsv"
+        )
+    result.save(folder / "result.h5ad")
+    report.write(result, folder / "report.html", title=title)
+
+
+@contextmanager
+def _dask_client(scheduler: str | None) -> Iterator[Any]:
+    if scheduler is None:
+        yield None
+        return
+    distributed = require("distributed", "dask", "--scheduler")
+    where = {"scheduler_file" if Path(scheduler).is_file() else "address": scheduler}
+    try:
+        client = distributed.Client(**where, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach the Dask scheduler {scheduler}: {error}") from error
+    with client:
+        yield client

@@ -1,0 +1,142 @@
+"""Pictures of the model: its effects, its steps, and the data behind one pair."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from micbio.errors import InputError
+from micbio.options import Reading
+from micbio.pl.style import BLUE, GREY, ORANGE, PALE, axes, label, labels, notice
+from micbio.problem.frames import aligned_frames, locate
+from micbio.results import Result, Selection
+
+_MAX_NAMED_RESPONSES = 60
+_MAX_GENOTYPES = 5
+_LARGEST_Z = 12.0
+
+
+def effects(result: Result, *, n_features: int = 25, ax: Axes | None = None) -> Axes:
+    """Which of the strongest features act on which responses, coloured by `beta / se`.
+
+    Responses are grouped by the strongest feature that acts on them.
+    """
+    features = result.features["feature"].head(n_features)
+    if features.empty:
+        return notice(axes(ax, 9, 3))
+    pairs = result.pairs[result.pairs["feature"].isin(features)]
+    with np.errstate(divide="ignore"):
+        pairs = pairs.assign(
+            row=pd.Index(features).get_indexer(pairs["feature"]), z=pairs["beta"] / pairs["se"]
+        )
+    column, responses = pd.factorize(pairs["response"])
+    if len(responses) > _MAX_NAMED_RESPONSES:
+        pairs = pairs.sort_values(["row", "z"])
+        column, responses = pd.factorize(pairs["response"])
+    grid = np.full((len(features), len(responses)), np.nan)
+    grid[pairs["row"], column] = pairs["z"].clip(-_LARGEST_Z, _LARGEST_Z)
+
+    named = len(responses) <= _MAX_NAMED_RESPONSES
+    ax = axes(ax, min(4 + 0.22 * len(responses), 11), 1.2 + 1.4 * named + 0.24 * len(features))
+    limit = np.nanmax(np.abs(grid))
+    palette = colormaps["RdBu_r"].with_extremes(bad="white")
+    image = ax.imshow(
+        grid, palette, vmin=-limit, vmax=limit, aspect="auto", interpolation="nearest"
+    )
+    ax.figure.colorbar(
+        image,
+        ax=ax,
+        label="beta / se",
+        extend="both" if limit == _LARGEST_Z else "neither",
+        pad=0.02,
+    )
+    ax.set_yticks(range(len(features)), labels(features), fontsize=8)
+    ax.hlines(np.arange(len(features)) - 0.5, -0.5, len(responses) - 0.5, color=PALE, linewidth=0.8)
+    if named:
+        ax.set_xticks(
+            range(len(responses)),
+            labels(responses),
+            rotation=60,
+            ha="right",
+            rotation_mode="anchor",
+            fontsize=8,
+        )
+        ax.vlines(
+            np.arange(len(responses)) + 0.5, -0.5, len(features) - 0.5, color=PALE, linewidth=0.8
+        )
+    else:
+        ax.set(xticks=[], xlabel=f"{len(responses):,} responses")
+    if len(features) < len(result.features):
+        ax.set_title(
+            f"The {len(features)} strongest of {len(result.features):,} features", fontsize=10
+        )
+    return ax
+
+
+def description_length(result: Result, *, ax: Axes | None = None) -> Axes:
+    """How each step of a selection shortened the description of the responses."""
+    if not isinstance(result, Selection):
+        raise InputError("Only a selection has steps; this is a scan.")
+    ax, steps = axes(ax, 6, 3.4), result.steps
+    if steps.empty:
+        return notice(ax)
+    length = -np.append(0.0, steps["total_bits_saved"])
+    ax.plot(length, color=BLUE, marker="o" if len(steps) <= 60 else None, markersize=4)
+    for step, feature in enumerate(steps["feature"].head(8), 1):
+        if length[step - 1] - length[step] > 0.06 * -length.min():
+            ax.annotate(
+                label(feature), (step, length[step]), (7, 3), textcoords="offset points", fontsize=8
+            )
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(
+        xlabel="Step",
+        ylabel="Description length (bits,\nagainst the empty model)",
+        xlim=(None, 1.05 * len(steps) + 0.8),
+    )
+    return ax
+
+
+def trait_by_genotype(
+    features: Any, responses: Any, feature: str, response: str, *, ax: Axes | None = None
+) -> Axes:
+    """One response against one feature, from the inputs that `select` takes.
+
+    Genotypes are drawn as groups with their means; any other feature as a scatter with its line.
+    """
+    frames = aligned_frames(features, responses, None, Reading(), only=[feature])
+    x = frames.features.iloc[:, 0].to_numpy()
+    y = frames.responses.iloc[
+        :, locate(frames.responses.columns, [response], "responses")[0]
+    ].to_numpy()
+    both = ~np.isnan(x + y)
+    ax, x, y = axes(ax, 3.6, 3.4), x[both], y[both]
+    if not x.size:
+        return notice(ax, "No sample has both values")
+    genotypes, group = np.unique(x, return_inverse=True)
+    if genotypes.size <= _MAX_GENOTYPES:
+        jitter = np.random.default_rng(0).uniform(-0.18, 0.18, x.size)
+        places, counts = np.arange(genotypes.size), np.bincount(group)
+        ax.scatter(group + jitter, y, s=14, color=BLUE, alpha=0.6, linewidths=0)
+        ax.hlines(
+            np.bincount(group, y) / counts, places - 0.3, places + 0.3, color=ORANGE, linewidth=2.5
+        )
+        ax.set_xticks(
+            places,
+            [f"{value:g}\nn = {count}" for value, count in zip(genotypes, counts, strict=True)],
+        )
+        ax.set_xlim(-0.6, genotypes.size - 0.4)
+    else:
+        ax.scatter(x, y, s=14, color=BLUE, alpha=0.6, linewidths=0)
+        ax.plot(
+            genotypes[[0, -1]],
+            np.polynomial.Polynomial.fit(x, y, 1)(genotypes[[0, -1]]),
+            color=ORANGE,
+        )
+    ax.tick_params(color=GREY)
+    ax.set(xlabel=label(feature, 36), ylabel=label(response, 36))
+    return ax
