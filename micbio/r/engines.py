@@ -22,7 +22,7 @@ RFunction = Callable[[bytes, str, bytes, bytes], bytes]
 host_adjust: ContextVar[RFunction | None] = ContextVar("host_adjust", default=None)
 """Set while R is the caller: it hands its own `p.adjust` over, and rpy2 is not needed."""
 
-_R_NAMES = {"bh": "BH", "by": "BY"}
+R_NAMES = {"bh": "BH", "by": "BY"}
 _MAX_HOMMEL_TESTS = 10_000
 """R's Hommel takes time in the square of the number of tests, whether they are sent or not."""
 
@@ -39,7 +39,7 @@ class RAdjuster:
             np.asarray(array, dtype="f8").tobytes() for array in (p, sizes[sizes > 0], n[sizes > 0])
         )
         return np.frombuffer(
-            self.function(values, _R_NAMES.get(method, method), counts, tests), "f8"
+            self.function(values, R_NAMES.get(method, method), counts, tests), "f8"
         ).copy()
 
 

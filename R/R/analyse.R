@@ -1,0 +1,167 @@
+.analyse <- function(command, features, responses, covariates, assay, options) {
+    if (is.character(features)) options$layer <- assay
+    options["positions"] <- list(.describePositions(options$positions))
+    if (!is.null(names(options$samplesIn))) {
+        options$samplesIn <- as.list(options$samplesIn)
+    }
+    names(options) <- tolower(gsub("([A-Z])", "_\\1", names(options)))
+    described <- .callPython(command,
+        features = .describe(features, assay),
+        responses = .describe(responses),
+        covariates = .describe(covariates),
+        options = options
+    )
+    .newResult(described, assay)
+}
+
+.noMoreArguments <- function(...) {
+    if (...length()) {
+        .inputError(
+            "Unknown or unnamed options: ", toString(...names()),
+            ". Options are named, in camelCase."
+        )
+    }
+}
+
+.select <- function(features, responses = NULL, covariates = NULL, ...,
+                    code = "adaptive", family = "auto", coefficientBits = NULL,
+                    covariance = "diagonal", prefilter = NULL,
+                    permutations = 0, randomState = 0, assay = NULL,
+                    positions = NULL, cisWindow = 1e6, samplesIn = NULL,
+                    missingCodes = NULL, nJobs = NULL, blockSize = NULL,
+                    progress = FALSE) {
+    .noMoreArguments(...)
+    options <- mget(.optionNames(.select))
+    .analyse("select", features, responses, covariates, assay, options)
+}
+
+.scan <- function(features, responses = NULL, covariates = NULL, ...,
+                  method = "calibrated", alpha = 0.05, code = NULL,
+                  coefficientBits = NULL, engine = "auto", permutations = 0,
+                  randomState = 0, assay = NULL, positions = NULL,
+                  cisWindow = 1e6, samplesIn = NULL, missingCodes = NULL,
+                  nJobs = NULL, blockSize = NULL, progress = FALSE) {
+    .noMoreArguments(...)
+    options <- mget(.optionNames(.scan))
+    .analyse("scan", features, responses, covariates, assay, options)
+}
+
+.optionNames <- function(fun) {
+    inputs <- c("features", "responses", "covariates", "...", "assay")
+    setdiff(names(formals(fun)), inputs)
+}
+
+#' Choose a sparse model of many responses at once
+#'
+#' Selects which features act on which responses by minimum description length.
+#' A feature that acts on several responses is paid for once, so evidence is
+#' shared across them, and there is no penalty to tune.
+#'
+#' Samples are matched by name. A missing response drops that sample for that
+#' response alone, and a missing feature value gets the feature's mean.
+#'
+#' @param features A matrix, data frame or `Matrix` with samples in rows; a
+#'     `SummarizedExperiment` or `MultiAssayExperiment`, with samples in
+#'     columns; an R/qtl `cross`; the path of a file; or a named list of blocks.
+#' @param responses,covariates A vector, any of those tables, a path, or names
+#'     of `colData` or phenotype columns. A `cross` brings its own responses.
+#' @param ... Must be empty: options are named in full.
+#' @param code `"adaptive"`, or one of the thesis's: `"partial"`, `"full"`,
+#'     `"ric"`, `"aic"`, `"bic"`.
+#' @param family `"gaussian"`, `"binomial"`, or `"auto"`: binomial for each
+#'     two-valued response.
+#' @param coefficientBits The cost of a coefficient; by default the code's own.
+#' @param covariance For `"partial"` and `"full"`: `"diagonal"`, `"full"`,
+#'     `"ledoit-wolf"`, `"schafer-strimmer"`, or the weight of the diagonal.
+#' @param prefilter For `"partial"` and `"full"`: search only this many
+#'     features at each step.
+#' @param permutations Run again on this many shuffles of the samples, to see
+#'     what chance alone gives.
+#' @param randomState The seed of those shuffles.
+#' @param assay The assay to use, by name or number; by default the first. For
+#'     a `MultiAssayExperiment`, a vector named by experiment. For a file, the
+#'     AnnData layer.
+#' @param positions A data frame, `GRanges` or file, or a list of them, with
+#'     the positions of features and responses. Those in `rowData` or
+#'     `rowRanges` are used without it.
+#' @param cisWindow A pair is cis if the feature lies this near the gene.
+#' @param samplesIn `"rows"` or `"columns"`, for files whose IDs do not tell.
+#' @param missingCodes Feature values that mean missing. By default -9 and -1
+#'     are recognised among genotypes; `numeric()` turns that off.
+#' @param nJobs The number of threads; by default one for each core.
+#' @param blockSize Features in a block. It affects speed and memory only.
+#' @param progress Whether to show a progress bar on long work.
+#' @return A [MicSelection-class] object.
+#' @examples
+#' data(simulatedCross)
+#' if (hasMicbio()) {
+#'     traits <- paste0("growth", 1:6)
+#'     fit <- micSelect(simulatedCross, traits, covariates = "batch")
+#'     fit
+#' }
+#' @aliases micSelect,ANY-method micSelect,matrix-method
+#'     micSelect,data.frame-method micSelect,Matrix-method
+#'     micSelect,SummarizedExperiment-method
+#'     micSelect,MultiAssayExperiment-method micSelect,cross-method
+#' @usage micSelect(features, responses = NULL, covariates = NULL, ...,
+#'     code = "adaptive", family = "auto", coefficientBits = NULL,
+#'     covariance = "diagonal", prefilter = NULL, permutations = 0,
+#'     randomState = 0, assay = NULL, positions = NULL, cisWindow = 1e6,
+#'     samplesIn = NULL, missingCodes = NULL, nJobs = NULL, blockSize = NULL,
+#'     progress = FALSE)
+#' @name micSelect
+#' @exportMethod micSelect
+#' @export micSelect
+NULL
+
+#' Test every pair of a feature and a response
+#'
+#' By default `alpha` is the false-discovery rate of the reported pairs, one for
+#' each locus and response.
+#'
+#' @inheritParams micSelect
+#' @param method `"calibrated"`; the thesis's `"bh-mic"` or `"bonferroni-mic"`;
+#'     or t-tests adjusted within each response by `"bonferroni"`, `"bh"`,
+#'     `"holm"`, `"hochberg"`, `"hommel"` or `"by"`, or over all pairs with
+#'     `-matrix` added.
+#' @param alpha The false-discovery or family-wise error rate.
+#' @param code For the thesis's two methods: `"partial"`, `"full"` or `"ric"`.
+#' @param engine Who adjusts p-values: `"r"` or `"auto"` for [stats::p.adjust],
+#'     or `"builtin"`.
+#' @return A [MicScan-class] object.
+#' @examples
+#' data(simulatedCross)
+#' if (hasMicbio()) {
+#'     hits <- micScan(simulatedCross, paste0("growth", 1:6), alpha = 0.05)
+#'     as.data.frame(hits)
+#' }
+#' @aliases micScan,ANY-method micScan,matrix-method micScan,data.frame-method
+#'     micScan,Matrix-method micScan,SummarizedExperiment-method
+#'     micScan,MultiAssayExperiment-method micScan,cross-method
+#' @usage micScan(features, responses = NULL, covariates = NULL, ...,
+#'     method = "calibrated", alpha = 0.05, code = NULL,
+#'     coefficientBits = NULL, engine = "auto", permutations = 0,
+#'     randomState = 0, assay = NULL, positions = NULL, cisWindow = 1e6,
+#'     samplesIn = NULL, missingCodes = NULL, nJobs = NULL, blockSize = NULL,
+#'     progress = FALSE)
+#' @name micScan
+#' @exportMethod micScan
+#' @export micScan
+NULL
+
+# One function serves every class, since .describe() tells them apart. The
+# generic takes its arguments, so that editors can complete the options.
+.defineGeneric <- function(name, fun, where) {
+    generic <- fun
+    body(generic) <- call("standardGeneric", name)
+    setGeneric(name, generic, signature = "features", where = where)
+    classes <- c(
+        "ANY", "matrix", "data.frame", "Matrix", "SummarizedExperiment",
+        "MultiAssayExperiment", "cross"
+    )
+    for (class in classes) setMethod(name, class, fun, where = where)
+}
+
+setOldClass("cross")
+.defineGeneric("micSelect", .select, environment())
+.defineGeneric("micScan", .scan, environment())

@@ -1,0 +1,35 @@
+# micbio.r.attach() runs these in rpy2's embedded R, so that Python users get
+# this package's own functions without installing it.
+
+.loadWrappers <- function(folder, call) {
+    scope <- new.env(parent = asNamespace("methods"))
+    methods::setPackageName("micbioEmbedded", scope)
+    for (file in sort(list.files(folder, "[.]R$"), method = "radix")) {
+        # Methods for classes that are not loaded are announced, harmlessly.
+        withCallingHandlers(
+            sys.source(file.path(folder, file), scope, toplevel.env = scope),
+            message = function(m) invokeRestart("muffleMessage")
+        )
+    }
+    scope$.backend$call <- call
+    scope
+}
+
+.attachWrappers <- function(scope) {
+    name <- "micbio:python"
+    if (!name %in% search()) {
+        s3 <- grep("[.]Mic[A-Z]", ls(scope), value = TRUE)
+        for (method in s3) {
+            registerS3method(
+                sub("[.]Mic.*", "", method), sub(".*[.]", "", method),
+                scope[[method]], asNamespace("stats")
+            )
+        }
+        # Called by name: attaching is the purpose here, not a side effect.
+        do.call("attach", list(
+            mget(setdiff(ls(scope), s3), scope),
+            name = name, warn.conflicts = FALSE
+        ))
+    }
+    invisible()
+}

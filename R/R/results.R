@@ -1,0 +1,222 @@
+#' Results of micSelect and micScan
+#'
+#' Results are plain R data: they survive [saveRDS()], and only `predict`,
+#' `coef(type = "prediction")`, [saveMic()] and [micReport()] need Python.
+#'
+#' @param x,object A result.
+#' @param row.names,optional,... Ignored.
+#' @return
+#' - `as.data.frame` and `micPairs`: a row for each reported pair, with `beta`
+#'   in the input's units.
+#' - `micFeatures`, `micResponses`: a row for each reported feature, strongest
+#'   first, or for each response.
+#' - `credibleSets`: the features that could stand in for each chosen one.
+#' - `micSteps`: the search's moves, with the bits that each saved.
+#' - `micNotes`: what was dropped, imputed or recoded.
+#' - `micPermutations`: what each shuffle of the samples gave.
+#' - `micSettings`: a list of the options in force.
+#' - `summary`: a list of `text`, `features` and `pairs` that prints in full.
+#' @examples
+#' data(simulatedCross)
+#' if (hasMicbio()) {
+#'     fit <- micSelect(simulatedCross, paste0("growth", 1:6))
+#'     summary(fit)
+#'     credibleSets(fit)
+#' }
+#' @aliases MicSelection-class MicScan-class
+#' @exportClass MicResult MicSelection MicScan
+#' @name MicResult-class
+NULL
+
+setClass("MicResult", representation(
+    "VIRTUAL",
+    text = "character", settings = "list", state = "list"
+))
+setClass("MicSelection", contains = "MicResult")
+setClass("MicScan", contains = "MicResult")
+
+.newResult <- function(described, assay = NULL) {
+    # predict() takes the same assay of its new data, unless told otherwise.
+    if (!is.null(assay)) described$settings$layer <- assay
+    new(if (described$kind == "scan") "MicScan" else "MicSelection",
+        text = described$text,
+        settings = described$settings,
+        state = described$state
+    )
+}
+
+.checkResult <- function(x) {
+    if (!is(x, "MicResult")) {
+        .inputError("This needs a result of micSelect or micScan.")
+    }
+}
+
+.table <- function(x, name) {
+    .checkResult(x)
+    columns <- lapply(x@state$tables[[name]], function(column) {
+        if (is.factor(column)) {
+            return(as.character(column))
+        }
+        if (anyNA(column)) replace(column, is.na(column), NA) else column
+    })
+    list2DF(columns)
+}
+
+#' @rdname MicResult-class
+#' @export
+micPairs <- function(x) .table(x, "pairs")
+
+#' @rdname MicResult-class
+#' @export
+micFeatures <- function(x) .table(x, "features")
+
+#' @rdname MicResult-class
+#' @export
+micResponses <- function(x) .table(x, "responses")
+
+#' @rdname MicResult-class
+#' @export
+credibleSets <- function(x) .table(x, "credible_sets")
+
+#' @rdname MicResult-class
+#' @export
+micSteps <- function(x) .table(x, "steps")
+
+#' @rdname MicResult-class
+#' @export
+micNotes <- function(x) .table(x, "notes")
+
+#' @rdname MicResult-class
+#' @export
+micPermutations <- function(x) .table(x, "permutations")
+
+#' @rdname MicResult-class
+#' @export
+micSettings <- function(x) {
+    .checkResult(x)
+    settings <- x@settings
+    names(settings) <- gsub("_(.)", "\\U\\1", names(settings), perl = TRUE)
+    settings
+}
+
+#' @rdname MicResult-class
+#' @export
+setMethod("show", "MicResult", function(object) writeLines(object@text))
+
+#' @rdname MicResult-class
+#' @method as.data.frame MicResult
+#' @export
+as.data.frame.MicResult <- function(x,
+                                    row.names = NULL, # nolint: base's name
+                                    optional = FALSE, ...) {
+    micPairs(x)
+}
+
+#' @rdname MicResult-class
+#' @export
+summary.MicResult <- function(object, ...) {
+    pairs <- micPairs(object)
+    structure(class = "MicSummary", list(
+        text = object@text,
+        features = micFeatures(object),
+        pairs = pairs[order(-pairs$bits), ]
+    ))
+}
+
+#' @rdname MicResult-class
+#' @export
+print.MicSummary <- function(x, ...) {
+    writeLines(x$text)
+    if (nrow(x$pairs)) {
+        writeLines(c("", "The strongest pairs:"))
+        print(utils::head(x$pairs, 10L), digits = 3L, row.names = FALSE)
+    }
+    invisible(x)
+}
+
+#' Coefficients and predictions
+#'
+#' @param object A result of [micSelect()]; for `coef`, also of [micScan()].
+#' @param type `"estimate"` gives the reported pairs' `beta`. `"prediction"`
+#'     gives what `predict` uses, which under the adaptive code is shrunk and
+#'     averaged over linked features.
+#' @param newdata Features in any form that [micSelect()] takes. They are
+#'     matched by name.
+#' @param covariates Needed if the model has any, unless they are in the
+#'     `colData` of `newdata`.
+#' @param ... Must be empty.
+#' @inheritParams micSelect
+#' @return `coef`: a matrix of features by responses. `predict`: a matrix of
+#'     samples by responses, with probabilities for binomial ones.
+#' @examples
+#' data(simulatedCross)
+#' if (hasMicbio()) {
+#'     fit <- micSelect(simulatedCross[, 1:70], paste0("growth", 1:6))
+#'     coef(fit)
+#'     predict(fit, simulatedCross[, 71:80])
+#' }
+#' @export
+coef.MicResult <- function(object, type = c("estimate", "prediction"), ...) {
+    .noMoreArguments(...)
+    if (match.arg(type) == "prediction") {
+        return(.callPython("coefficients", state = object@state))
+    }
+    pairs <- object@state$tables$pairs
+    beta <- matrix(0, nlevels(pairs$feature), nlevels(pairs$response),
+        dimnames = list(levels(pairs$feature), levels(pairs$response))
+    )
+    beta[cbind(pairs$feature, pairs$response)] <- pairs$beta
+    beta
+}
+
+#' @rdname coef.MicResult
+#' @export
+predict.MicResult <- function(object, newdata, covariates = NULL, ...,
+                              assay = micSettings(object)$layer,
+                              samplesIn = NULL, missingCodes = NULL) {
+    .noMoreArguments(...)
+    if (missing(newdata)) {
+        .inputError("predict needs newdata: a result does not keep its data.")
+    }
+    .callPython("predict",
+        state = object@state,
+        features = .describe(newdata, assay),
+        covariates = .describe(covariates),
+        options = list(
+            samples_in = samplesIn, missing_codes = missingCodes,
+            layer = if (is.character(newdata)) assay
+        )
+    )
+}
+
+#' Save, read and report a result
+#'
+#' `saveMic` and `readMic` use the h5ad format that micbio's Python package and
+#' command line use. `micReport` writes one self-contained web page.
+#'
+#' @param x A result.
+#' @param path The file.
+#' @return `readMic`: the result. The others: `path`, invisibly.
+#' @examples
+#' data(simulatedCross)
+#' if (hasMicbio()) {
+#'     path <- tempfile(fileext = ".h5ad")
+#'     saveMic(micSelect(simulatedCross, "growth1"), path)
+#'     readMic(path)
+#' }
+#' @export
+saveMic <- function(x, path) .writeResult("save", x, path)
+
+#' @rdname saveMic
+#' @export
+readMic <- function(path) .newResult(.callPython("load", path = path))
+
+#' @rdname saveMic
+#' @export
+micReport <- function(x, path) .writeResult("report", x, path)
+
+.writeResult <- function(command, x, path) {
+    .checkResult(x)
+    .callPython(command, state = x@state, path = path)
+    invisible(path)
+}
