@@ -1,8 +1,8 @@
 """A scan whose alpha is the false-discovery rate of the pairs it reports.
 
 Each pair is tested given the response's other chosen features. Pairs on a feature that clearly
-acts on other responses form a family of their own, where BH is more lenient: that is how evidence
-is shared. Two guards keep the rate. A feature must earn its place in that family with shared noise
+acts on other responses form families of their own, by how many, where BH is more lenient: that is
+how evidence is shared. Two guards keep the rate. A feature must earn its place in them with shared noise
 counted once, and a pair must also pass a test on normal scores, which no outlier can carry.
 """
 
@@ -23,6 +23,7 @@ from micbio.core.stand_ins import redundancy
 LINKED = 0.5
 """Features with at least this absolute correlation are one locus."""
 _OTHER_RESPONSES = 2
+_FAMILY_RATIO = 8
 _PROOF_BITS = 8.0
 """Chance alone saves this many bits with probability 2^-8 at most."""
 _CHUNK_VALUES = 2**20
@@ -43,17 +44,20 @@ def calibrated_scan(model: Model, alpha: float, adjust: Adjuster) -> Calibrated:
     chosen[loci.rows[loci.locus], loci.response] = True
     sizes = np.zeros(chosen.shape[0], np.int64)
     sizes[loci.rows] = np.bincount(loci.locus) * _proven(model)
-    # A chosen pair is no evidence for itself, so it needs one more response than an unchosen one.
-    n_shared = h * np.sum(sizes > _OTHER_RESPONSES) + (h - _OTHER_RESPONSES) * np.sum(
-        sizes == _OTHER_RESPONSES
-    )
-    n = np.array([model.m * h - n_shared, n_shared])
+    # A chosen pair is no evidence for itself: its feature has one other response fewer.
+    n = np.bincount(
+        _family(np.append(sizes, np.maximum(sizes - 1, 0))), np.append(h - sizes, sizes)
+    ).astype(np.int64)
+    n[0] = model.m * h - n[1:].sum()
 
     # No family can have more discoveries than a generous count of the loci that responses have.
-    limit = alpha * np.array([min((10 * h + 4 * loci.locus.size + 20) / max(n[0], 1), 1.0), 1.0])
-    row, response = _candidates(model, chosen, sizes >= _OTHER_RESPONSES, limit)
+    limit = np.full(n.size, alpha, float)
+    limit[0] *= min((10 * h + 4 * loci.locus.size + 20) / max(n[0], 1), 1.0)
+    row, response = _candidates(
+        model, chosen, sizes >= _OTHER_RESPONSES, np.array([limit[0], alpha])
+    )
     member = chosen[row, response]
-    family = (sizes[row] - member >= _OTHER_RESPONSES).astype(np.int64)
+    family = _family(sizes[row] - member)
     dof = fits.dof[response] - ~member
     p = p_values(1 - np.exp2(-2 * fits.state.gains[row, response] / dof), dof)
     kept = within_reach(p, family, limit, n, "bh", alpha)
@@ -81,6 +85,11 @@ def calibrated_scan(model: Model, alpha: float, adjust: Adjuster) -> Calibrated:
     q = _bh(np.maximum(pairs.p, p_rank), family[lead], n, adjust)
     hit = q <= alpha
     return Calibrated(pairs.take(hit), q[hit], p_rank[hit], dof[lead][hit], family[lead][hit] > 0)
+
+
+def _family(others: Ints) -> Ints:
+    """0 for a pair whose feature is not shared; then 1, 2, ... as it acts on more other responses."""
+    return np.searchsorted(_OTHER_RESPONSES * _FAMILY_RATIO ** np.arange(12), others, side="right")
 
 
 def _bh(p: Floats, family: Ints, n: Ints, adjust: Adjuster) -> Floats:
