@@ -9,7 +9,7 @@ from micbio._version import __version__
 from micbio.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
-    from micbio import baselines, datasets, io, metrics, pl, pp, r, report, simulate, tl
+    from micbio import baselines, datasets, io, metrics, pl, pp, r, report, simulate, thesis, tl
     from micbio.api import scan, select
     from micbio.core.codes import implied_alpha, implied_bits
     from micbio.estimators import MICClassifier, MICRegressor
@@ -40,6 +40,7 @@ __all__ = [
     "scan",
     "select",
     "simulate",
+    "thesis",
     "tl",
 ]
 

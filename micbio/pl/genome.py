@@ -59,41 +59,33 @@ class _Genome:
 
 
 def _name_peaks(
-    ax: Axes, x: Any, y: Any, names: pd.Series, count: int, total: float, **text: Any
+    ax: Axes, x: Any, y: Any, names: pd.Series, count: int, total: float, upright: bool = False
 ) -> None:
-    """Label the highest points, skipping those whose label would run into another's."""
-    placed: list[int] = []
-    upright = "rotation" in text
-    for at in np.argsort(-y, kind="stable"):
-        apart = (
-            abs(x[at] - x[other]) > total * (0.025 if upright else 0.13)
-            or (
-                not upright
-                and abs(y[at] - y[other]) > 0.07 * y.max()
-                and abs(x[at] - x[other]) > 0.01 * total
+    """Label the highest points, each where its label runs into no other; boxes are in axes units."""
+    boxes: list[tuple[float, float, float]] = []
+    for at in np.argsort(-y, kind="stable")[: 20 * count]:
+        name = label(names.iloc[at], 20)
+        width, level = (0.025, 0.0) if upright else (0.0085 * len(name), y[at] / (y.max() or 1))
+        sides = {"center": 0.5} if upright else {"center": 0.5, "left": 0.0, "right": 1.0}
+        for side, behind in sides.items():
+            left = x[at] / total - behind * width
+            free = all(
+                left > end or left + width < start or abs(level - height) > 0.07
+                for start, end, height in boxes
             )
-            for other in placed
-        )
-        if len(placed) < count and np.isfinite(x[at]) and all(apart):
-            placed.append(at)
-            side = (
-                "center"
-                if upright or 0.06 < x[at] / total < 0.94
-                else "left"
-                if x[at] < total / 2
-                else "right"
-            )
-            name = label(names.iloc[at], 20)
-            ax.annotate(
-                name,
-                (x[at], y[at]),
-                (0, 4),
-                textcoords="offset points",
-                ha=side,
-                va="bottom",
-                fontsize=7.5,
-                **text,
-            )
+            if len(boxes) < count and free and (upright or 0 <= left <= 1 - width):
+                boxes.append((left, left + width, level))
+                ax.annotate(
+                    name,
+                    (x[at], y[at]),
+                    (0, 4),
+                    textcoords="offset points",
+                    ha=side,
+                    va="bottom",
+                    fontsize=7.5,
+                    rotation=90 * upright,
+                )
+                break
 
 
 def genome(result: Result, *, n_labels: int = 8, ax: Axes | None = None) -> Axes:
@@ -216,7 +208,7 @@ def _along_chromosome(ax: Axes, result: Result, members: pd.DataFrame) -> Any:
     genetic = to_frame(result.state.tables["chromosomes"])["end"].max() < _CENTIMORGANS_BELOW
     x = members["pos"].to_numpy() / (1 if genetic else 1000)
     low, high = np.nanmin(x), np.nanmax(x)
-    margin = max(0.5 * (high - low), 5)
+    margin = max(0.5 * (high - low), 10 if genetic else 20)
     if high > low:
         ax.axvspan(low, high, color=PALE, zorder=0, label="interval")
     ax.ticklabel_format(axis="x", useOffset=False, style="plain")

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.ticker import MaxNLocator
 
 from micbio.errors import InputError
@@ -38,16 +38,25 @@ def effects(result: Result, *, n_features: int = 25, ax: Axes | None = None) -> 
     if len(responses) > _MAX_NAMED_RESPONSES:
         pairs = pairs.sort_values(["row", "z"])
         column, responses = pd.factorize(pairs["response"])
-    grid = np.full((len(features), len(responses)), np.nan)
-    grid[pairs["row"], column] = pairs["z"].clip(-_LARGEST_Z, _LARGEST_Z)
+    z = pairs["z"].clip(-_LARGEST_Z, _LARGEST_Z).to_numpy()
 
     named = len(responses) <= _MAX_NAMED_RESPONSES
     ax = axes(ax, min(4 + 0.22 * len(responses), 11), 1.2 + 1.4 * named + 0.24 * len(features))
-    limit = np.nanmax(np.abs(grid))
-    palette = colormaps["RdBu_r"].with_extremes(bad="white")
-    image = ax.imshow(
-        grid, palette, vmin=-limit, vmax=limit, aspect="auto", interpolation="nearest"
+    limit = np.abs(z).max()
+    # Cells with an outline, not an image: among thousands of columns a lone pair would vanish.
+    corners = np.array([(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5)])
+    cells = np.column_stack([column, pairs["row"]])[:, None] + corners
+    image = PolyCollection(
+        cells,
+        array=z,
+        cmap="RdBu_r",
+        clim=(-limit, limit),
+        edgecolors="face",
+        linewidths=0.4,
+        rasterized=True,
     )
+    ax.add_collection(image)
+    ax.set(xlim=(-0.5, len(responses) - 0.5), ylim=(len(features) - 0.5, -0.5))
     ax.figure.colorbar(
         image,
         ax=ax,

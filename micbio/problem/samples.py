@@ -121,12 +121,7 @@ def _by_position(table: Table, anchor: Table, ids: pd.Index | None) -> pd.Index 
             + " One seems to be the wrong way round: transpose it, so that samples are in rows."
             * turned
         )
-    if (
-        ids is not None
-        and not anchor.numbered
-        and table.names is not None
-        and table.samples is not None
-    ):
+    if ids is not None and not anchor.numbered and table.names is not None:
         warn(
             f"{table.label} has no sample IDs, so its rows were paired with those of {anchor.label} by position."
         )

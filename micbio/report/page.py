@@ -74,9 +74,9 @@ def render(result: Result, *, title: str = "micbio report") -> str:
 
 
 def _highlights(result: Result) -> Iterator[tuple[str, str]]:
-    for feature in result.features.head(5).itertuples():
-        mine = result.pairs[result.pairs["feature"] == feature.feature].nlargest(3, "bits")
-        text = f"acts on {counted(feature.n_responses, 'response')}, most clearly {a_few(mine['response'])}."
+    strongest = summary.strongest_responses(result, 5)
+    for feature, best in zip(result.features.itertuples(), strongest, strict=False):
+        text = f"acts on {counted(feature.n_responses, 'response')}, most clearly {a_few(best)}."
         if getattr(feature, "set_size", 0) > 1:
             text += f" {counted(feature.set_size - 1, 'other feature')} could stand in for it."
         yield feature.feature, text
@@ -116,7 +116,12 @@ def _pictures(result: Result) -> Iterator[Picture]:
             "Markers against genes. Cis effects lie on the diagonal; a vertical line is a hotspot.",
         )
     if len(result.credible_sets):
-        yield draw(pl.locus, 7, 3.2, "Where the cause behind the strongest feature may lie.")
+        yield draw(
+            pl.locus,
+            7,
+            3.2,
+            "The features that could stand in for the strongest. The cause itself may lie between markers.",
+        )
     if isinstance(result, Selection):
         yield draw(
             pl.description_length,

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from micbio.errors import a_few, counted
 from micbio.options import MIC_METHODS
+from micbio.results.state import plain
 
 if TYPE_CHECKING:
     from micbio.results.result import Result
@@ -42,39 +46,62 @@ def title(result: Result) -> str:
 
 def findings(result: Result) -> list[str]:
     """The data, what was found, and what chance gives, a sentence each."""
-    pairs, covariates = result.pairs, result.state.info["covariates"]
-    sizes = [
-        counted(result.n_samples, "sample"),
-        counted(result.n_features, "feature"),
-        counted(result.n_responses, "response"),
-    ]
-    lines = [", ".join(sizes + [counted(len(covariates), "covariate")] * bool(covariates)) + "."]
-    if pairs.empty:
-        lines.append("Nothing was found: no feature has enough evidence for any response.")
-    else:
-        cis = f"; {(pairs['cis_trans'] == 'cis').sum():,} in cis" if "cis_trans" in pairs else ""
-        reached = counted(int((result.responses["n_features"] > 0).sum()), "response")
+    tables, covariates = result.state.tables, result.state.info["covariates"]
+    sizes = {
+        "sample": result.n_samples,
+        "feature": result.n_features,
+        "response": result.n_responses,
+    }
+    if covariates:
+        sizes["covariate"] = len(covariates)
+    lines = [", ".join(counted(count, noun) for noun, count in sizes.items()) + "."]
+    by_feature = plain(tables["features"]["n_responses"])
+    if by_feature.size:
+        reached = int(np.count_nonzero(plain(tables["responses"]["n_features"])))
+        kinds = tables["pairs"].get("cis_trans")
+        cis = "" if kinds is None else f"; {np.sum(plain(kinds) == 'cis'):,} in cis"
         lines.append(
-            f"Found {counted(len(pairs), 'pair')} of {counted(len(result.features), 'feature')} and {reached}{cis}."
+            f"Found {counted(by_feature.sum(), 'pair')} of {counted(by_feature.size, 'feature')} "
+            f"and {counted(reached, 'response')}{cis}."
         )
-    chance = result.permutations["n_pairs"]
-    if len(chance):
+    else:
+        lines.append("Nothing was found: no feature has enough evidence for any response.")
+    chance = plain(tables["permutations"]["n_pairs"])
+    if chance.size:
         lines.append(
-            f"Permutation check: chance alone gave {chance.mean():,.1f} pairs on average and {chance.max():,} at most; "
-            f"{(chance > 0).sum()} of {counted(len(chance), 'shuffle')} gave any."
+            f"Permutation check: chance alone gave {chance.mean():,.1f} pairs on average and "
+            f"{chance.max():,} at most; {np.sum(chance > 0)} of {counted(chance.size, 'shuffle')} gave any."
         )
     return lines
 
 
+def strongest_responses(result: Result, top: int) -> list[list[str]]:
+    """For each of the `top` features, its few responses with the most bits."""
+    pairs, counts = (
+        result.state.tables["pairs"],
+        plain(result.state.tables["features"]["n_responses"])[:top],
+    )
+    spans = (
+        np.arange(end - count, end) for count, end in zip(counts, np.cumsum(counts), strict=True)
+    )
+    best = (
+        span[np.argsort(-plain(pairs["bits"])[span], kind="stable")[:_SHOWN_RESPONSES]]
+        for span in spans
+    )
+    return [list(plain(pairs["response"].take(rows))) for rows in best]
+
+
 def note_lines(result: Result, limit: int, names: int = 3) -> list[str]:
+    notes = {name: plain(column) for name, column in result.state.tables["notes"].items()}
+    groups = defaultdict(list)
+    for row, key in enumerate(zip(notes["action"], notes["kind"], notes["reason"], strict=True)):
+        groups[key].append(row)
     lines = []
-    for (action, kind, reason), notes in result.notes.groupby(
-        ["action", "kind", "reason"], sort=False
-    ):
-        what, values = counted(len(notes), str(kind)), int(notes["n_values"].sum())
-        if values:
+    for (action, kind, reason), rows in groups.items():
+        what = counted(len(rows), kind)
+        if values := int(notes["n_values"][rows].sum()):
             what = f"{counted(values, 'missing value')} in {what},"
-        lines.append(f"{str(action).capitalize()} {what} {reason}: {a_few(notes['name'], names)}")
+        lines.append(f"{action.capitalize()} {what} {reason}: {a_few(notes['name'][rows], names)}")
     if len(lines) > limit:
         # Codings can run to a line for each column, and matter least.
         lines.sort(key=lambda line: line.startswith("Coded"))
@@ -94,23 +121,20 @@ def shorten(name: str, width: int = _NAME_WIDTH) -> str:
 
 def summarise(result: Result, top: int) -> Summary:
     lines = [f"micbio: {title(result)}", *findings(result)]
-    features = result.features.head(top)
-    if len(features):
-        pairs = result.pairs.head(int(features["n_responses"].sum())).sort_values(
-            "bits", ascending=False, kind="stable"
-        )
-        strongest = pairs.groupby("feature", sort=False)["response"].agg(
-            lambda names: list(names[:_SHOWN_RESPONSES])
-        )
-        width = max(len("feature"), *(len(shorten(name)) for name in features["feature"]))
+    features = result.state.tables["features"]
+    names, counts, saved = (
+        plain(features[key]) for key in ("feature", "n_responses", "bits_saved")
+    )
+    if names.size and top:
+        width = max(len("feature"), *(len(shorten(name)) for name in names[:top]))
         lines += ["", f"{'feature':<{width}}  bits saved  responses  strongest"]
-        for name, count, bits in zip(
-            features["feature"], features["n_responses"], features["bits_saved"], strict=True
+        for name, count, bits, best in zip(
+            names, counts, saved, strongest_responses(result, top), strict=False
         ):
-            shown = ", ".join(map(shorten, strongest[name])) + ", ..." * (count > _SHOWN_RESPONSES)
+            shown = ", ".join(map(shorten, best)) + ", ..." * int(count > len(best))
             lines.append(f"{shorten(name):<{width}}  {bits:>10,.1f}  {count:>9,}  {shown}")
-        if len(result.features) > top:
-            lines.append(f"... and {counted(len(result.features) - top, 'more feature')}")
+        if names.size > top:
+            lines.append(f"... and {counted(names.size - top, 'more feature')}")
     if notes := note_lines(result, limit=10):
         lines += ["", *notes]
     return Summary("\n".join(lines))
