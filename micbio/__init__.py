@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from micbio import baselines, datasets, io, metrics, pl, pp, r, report, simulate, thesis, tl
     from micbio.api import scan, select
     from micbio.core.codes import implied_alpha, implied_bits
-    from micbio.estimators import MICClassifier, MICRegressor
     from micbio.cross_validation import cross_validate
+    from micbio.estimators import MICClassifier, MICRegressor
     from micbio.results import Result, Scan, Selection, load
 
 __all__ = [

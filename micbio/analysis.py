@@ -1,4 +1,4 @@
-"""One analysis under way: its features streamed to workers, and the core's failures put in words."""
+"""One analysis under way: features streamed to workers, and the core's failures put in words."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ class Analysis:
     def shuffles(
         self, method: Callable[[Responses], Pairs], count: int, random_state: Any
     ) -> list[tuple[int, int]]:
-        """The numbers of pairs and features that `method` reports on each of `count` shuffles of the samples."""
+        """The numbers of pairs and features that `method` reports on each of `count` shuffles."""
         found = []
         if count:
             rng = np.random.default_rng(random_state)
@@ -52,15 +52,17 @@ class Analysis:
         (n, width), h = self.problem.features.shape, self.problem.responses.h
         if plan.covariance != "diagonal" and h > limits.MAX_COVARIANCE_RESPONSES:
             raise InputError(
-                f"A covariance other than 'diagonal' is limited to {limits.MAX_COVARIANCE_RESPONSES} "
-                f"responses, and there are {h:,}. Group them first with micbio.pp.cluster_responses."
+                "A covariance other than 'diagonal' is limited to "
+                f"{limits.MAX_COVARIANCE_RESPONSES} responses, and there are {h:,}. Group them "
+                "first with micbio.pp.cluster_responses."
             )
         whole = plan.covariance != "diagonal" or selection.fits_in_memory(self.features, h)
         held = width if whole else min(width, 2 * selection.working_set_room(n, h))
         limits.check_memory(
             held * selection.bytes_per_feature(n, h) + 48.0 * n * h,
             f"A search among {width:,} features for {h:,} responses",
-            "Run the responses in batches, or use the scan 'bh-matrix', which holds one block at a time.",
+            "Run the responses in batches, or use the scan 'bh-matrix', which holds one block at "
+            "a time.",
         )
 
 
@@ -81,11 +83,12 @@ def analysis(
         raise infinite_value(table, error.column) from None
     except NoFeaturesError:
         raise InputError(
-            f"No feature in {table.label} can be used: each ({a_few(table.column_names)}) is constant, "
-            "empty or explained by the covariates."
+            f"No feature in {table.label} can be used: each ({a_few(table.column_names)}) is "
+            "constant, empty or explained by the covariates."
         ) from None
     except SingularCovarianceError:
         raise InputError(
-            "The responses' covariance is singular: some repeat others, or they outnumber the samples. "
-            "Use covariance 'ledoit-wolf', 'schafer-strimmer' or a shrinkage weight such as 0.5."
+            "The responses' covariance is singular: some repeat others, or they outnumber the "
+            "samples. Use covariance 'ledoit-wolf', 'schafer-strimmer' or a shrinkage weight "
+            "such as 0.5."
         ) from None

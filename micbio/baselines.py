@@ -23,6 +23,8 @@ _PATH = np.geomspace(1, 0.02, 20)
 class _Linear(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """Standardises the features and centres the responses around a subclass's solver."""
 
+    coef_: Floats
+
     def _solve(self, x: Floats, y: Floats) -> Floats:
         raise NotImplementedError
 

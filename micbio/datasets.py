@@ -48,7 +48,8 @@ def fetch(name: str) -> Path:
     if folder and (local := Path(folder).expanduser() / name).is_file():
         if pooch.file_hash(str(local)) != sha256:
             raise InputError(
-                f"{local} is not the original {name}: its SHA-256 differs. Download it again from {url}"
+                f"{local} is not the original {name}: its SHA-256 differs. Download it again from "
+                f"{url}"
             )
         return local
     cache = pooch.os_cache("micbio")
@@ -61,8 +62,8 @@ def fetch(name: str) -> Path:
             else type(error).__name__
         )
         raise InputError(
-            f"Could not download {name} ({cause}). Get it from {url} and put it in {folder or cache}, "
-            "or in any folder that the variable MICBIO_DATA names."
+            f"Could not download {name} ({cause}). Get it from {url} and put it in "
+            f"{folder or cache}, or in any folder that the variable MICBIO_DATA names."
         ) from error
 
 
@@ -100,7 +101,8 @@ def yeast_eqtl() -> AnnData:
 
     parts = load_r_object(fetch("yeast.rda"))["yeast"]
     chrom, pos = np.asarray(parts["marker.pos"], dtype=int).T
-    markers = [f"chr{number:02d}_{place}" for number, place in zip(chrom, pos, strict=True)]
+    labels = [f"chr{number:02d}_{place}" for number, place in zip(chrom, pos, strict=True)]
+    markers = anndata.utils.make_index_unique(pd.Index(labels), join="_")
     samples = pd.Index([f"seg{number + 1:03d}" for number in range(parts["marker"].shape[1])])
     genes = (
         parts["exp.pos"]

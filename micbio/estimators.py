@@ -20,7 +20,7 @@ from sklearn.utils.validation import (
 from micbio.api import select
 from micbio.core.numeric import Floats
 from micbio.errors import InputWarning
-from micbio.problem.build import MIN_SAMPLES
+from micbio.problem.responses import MIN_SAMPLES
 
 _FEATURES: dict[str, Any] = {
     "accept_sparse": "csc",

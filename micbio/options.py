@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -76,13 +76,8 @@ class Reading:
 
     @property
     def codes(self) -> tuple[Any, ...] | None:
-        if self.missing_codes is None:
-            return None
-        return (
-            tuple(self.missing_codes)
-            if hasattr(self.missing_codes, "__len__")
-            else (self.missing_codes,)
-        )  # type: ignore[arg-type]
+        codes = self.missing_codes
+        return None if codes is None else tuple(codes) if isinstance(codes, Iterable) else (codes,)
 
 
 def check_selection(
@@ -123,7 +118,8 @@ def check_scan(method: Any, alpha: Any, code: Any, coefficient_bits: Any, engine
     if code is not None and (method, code) != ("calibrated", "adaptive"):
         check_choice("code", code, CODES)
         raise InputError(
-            f"code {code!r} does not apply to method {method!r}; it is for {' and '.join(MIC_METHODS)}."
+            f"code {code!r} does not apply to method {method!r}; it is for "
+            f"{' and '.join(MIC_METHODS)}."
         )
     if coefficient_bits is not None and method != "calibrated":
         raise InputError(

@@ -1,4 +1,4 @@
-"""Preparation. Each function takes a DataFrame (samples in rows) or an AnnData, and changes neither."""
+"""Preparation. Each function takes a DataFrame (samples in rows) or an AnnData, and copies it."""
 
 from __future__ import annotations
 
@@ -66,7 +66,7 @@ def binarize(data: Data, *, reference: Any = None) -> Data:
 
 
 def rank_normal(data: Data) -> Data:
-    """Replace each column by the normal quantiles of its ranks (Blom's scores); ties share a rank."""
+    """Replace each column by the normal quantiles of its ranks (Blom's scores)."""
     frame = _frame(data)
     return _like(data, special.ndtri((frame.rank() - 0.375) / (frame.count() + 0.25)))
 
@@ -119,7 +119,7 @@ def filter_features(data: Data, *, min_maf: float = 0.05, max_missing: float = 0
 
 
 def principal_components(data: Any, n: int = 5) -> pd.DataFrame:
-    """The samples' scores on the first `n` components of the standardised columns, for `covariates`."""
+    """The samples' scores on the first `n` components of the standardised columns."""
     table = with_missing_codes(_table(data), None)[0]
     n_samples = table.shape[0]
     check_number("n", n, 1, min(n_samples - 1, table.shape[1]), whole=True)

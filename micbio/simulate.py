@@ -1,4 +1,4 @@
-"""Simulated data with a known truth: the thesis's scenarios, a yeast-like cross, planted effects."""
+"""Simulated data with a known truth: the thesis's scenarios, a yeast cross, planted effects."""
 
 from __future__ import annotations
 
@@ -46,7 +46,10 @@ class Simulation:
 
     def __repr__(self) -> str:
         (n, m), h = self.features.shape, self.responses.shape[1]
-        return f"Simulated data: {n} samples, {m} features, {h} responses, {len(self.truth)} true pairs"
+        return (
+            f"Simulated data: {n} samples, {m} features, {h} responses, {len(self.truth)} true "
+            "pairs"
+        )
 
 
 def thesis(

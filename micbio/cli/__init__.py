@@ -1,4 +1,4 @@
-"""The command line. Numerical libraries are imported inside the commands, so `--help` is instant."""
+"""The command line. Numerical libraries load inside the commands, so `--help` is instant."""
 
 from micbio.cli.commands import main
 

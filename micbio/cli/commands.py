@@ -168,7 +168,8 @@ def demo(out: str, random_state: int) -> None:
     )
     click.echo(f"{fit.summary()}\n")
     click.echo(
-        f"Against the planted truth: precision {precision:.2f}, recall {recall:.2f} (a linked marker counts)."
+        f"Against the planted truth: precision {precision:.2f}, recall {recall:.2f} (a linked "
+        "marker counts)."
     )
     click.echo(
         f"On 1,000 new strains: R2 {explained:.2f}, where the true model gives {possible:.2f}."
@@ -187,10 +188,7 @@ def demo(out: str, random_state: int) -> None:
     show_default=True,
     help="Simulated data sets in each scenario.",
 )
-@click.option(
-    "--leukaemia", metavar="FILE", help="ALL.rda, from Bioconductor's ALL.  [default: ask R for it]"
-)
-def reproduce(experiments: tuple[str, ...], instances: int, leukaemia: str | None) -> None:
+def reproduce(experiments: tuple[str, ...], instances: int) -> None:
     """Run the thesis's experiments, and print its figures beside micbio's.
 
     By default all four, which takes some minutes. `yeast` and `real` download two public crosses,
@@ -199,7 +197,5 @@ def reproduce(experiments: tuple[str, ...], instances: int, leukaemia: str | Non
     from micbio import thesis
 
     for name in experiments or thesis.EXPERIMENTS:
-        table = (
-            thesis.real_data(leukaemia) if name == "real" else thesis.SIMULATIONS[name](instances)
-        )
+        table = thesis.real_data() if name == "real" else thesis.SIMULATIONS[name](instances)
         click.echo(f"{thesis.EXPERIMENTS[name]}\n\n{thesis.side_by_side(table).to_string()}\n")

@@ -64,7 +64,10 @@ reading = _all_of(
     click.option(
         "--missing-codes",
         metavar="LIST",
-        help="Feature values that mean missing, as -9,-1; or none.  [default: -9 and -1 among genotypes]",
+        help=(
+            "Feature values that mean missing, as -9,-1; or none.  [default: -9 and -1 among "
+            "genotypes]"
+        ),
     ),
 )
 

@@ -1,9 +1,10 @@
 """A scan whose alpha is the false-discovery rate of the pairs it reports.
 
 Each pair is tested given the response's other chosen features. Pairs on a feature that clearly
-acts on other responses form families of their own, by how many, where BH is more lenient: that is
-how evidence is shared. Two guards keep the rate. A feature must earn its place in them with shared noise
-counted once, and a pair must also pass a test on normal scores, which no outlier can carry.
+acts on other responses form families of their own, by how many those are, and BH is more lenient in
+a family that is rich in effects: that is how evidence is shared. Two guards keep the rate. A
+feature must earn its place there with shared noise counted once, and a pair must also pass a test
+on normal scores, which no outlier can carry.
 """
 
 from __future__ import annotations
@@ -42,7 +43,7 @@ def calibrated_scan(model: Model, alpha: float, adjust: Adjuster) -> Calibrated:
     h = fits.responses.h
     chosen = np.zeros(fits.state.gains.shape, bool)
     chosen[loci.rows[loci.locus], loci.response] = True
-    sizes = np.zeros(chosen.shape[0], np.int64)
+    sizes = np.zeros(len(chosen), np.int64)
     sizes[loci.rows] = np.bincount(loci.locus) * _proven(model)
     # A chosen pair is no evidence for itself: its feature has one other response fewer.
     n = np.bincount(
@@ -88,7 +89,7 @@ def calibrated_scan(model: Model, alpha: float, adjust: Adjuster) -> Calibrated:
 
 
 def _family(others: Ints) -> Ints:
-    """0 for a pair whose feature is not shared; then 1, 2, ... as it acts on more other responses."""
+    """0 for a pair whose feature is not shared; then 1, 2, ... as it acts on more responses."""
     return np.searchsorted(_OTHER_RESPONSES * _FAMILY_RATIO ** np.arange(12), others, side="right")
 
 

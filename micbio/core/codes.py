@@ -124,7 +124,7 @@ class Bic:
 
 @dataclass(frozen=True)
 class Adaptive:
-    """Learns the code for k from the other chosen features. A coefficient costs ½ lg n by default."""
+    """Learns the code for k from the chosen features. A coefficient costs ½ lg n by default."""
 
     coefficient_bits: float | None = None
 

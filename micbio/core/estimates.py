@@ -67,7 +67,7 @@ def estimate(model: Model, values: Floats, binomial: Flags) -> Estimates:
     offsets = np.einsum("rcd,rd->rc", patterns.inverse[responses.pattern], rest @ patterns.basis.T)
 
     separated, rank = [], patterns.basis.shape[0]
-    for r in np.flatnonzero(binomial):
+    for r in np.flatnonzero(binomial).tolist():
         mine = np.flatnonzero(loci.response == r)
         refit = _logistic(model, r, pool.rows[row[mine]], values[r])
         pairs.beta[mine] = refit.coefficients[rank:] / pool.scale[row[mine]]
@@ -78,7 +78,8 @@ def estimate(model: Model, values: Floats, binomial: Flags) -> Estimates:
         if not averaging:
             effects[mine], units[r] = refit.coefficients[rank:], 1.0
         elif mine.size:
-            # The averaged loci set the log-odds scale; the weaker layers, fitted last, would flatter it.
+            # The averaged loci set the log-odds scale; the weaker layers, fitted last, would
+            # flatter it.
             refit = _logistic(model, r, from_loci[r : r + 1], values[r])
             units[r] = refit.coefficients[rank]
         else:

@@ -22,7 +22,7 @@ class Logistic(NamedTuple):
 
 
 def fit_logistic(design: Floats, outcome: Floats) -> Logistic:
-    """Maximum likelihood where that has a maximum; Firth's (1993) penalised likelihood where not."""
+    """Maximum likelihood where that has a maximum; Firth's (1993) penalty where not."""
     size = np.linalg.norm(design, axis=0)
     size[size == 0] = 1.0
     for firth in (False, True):

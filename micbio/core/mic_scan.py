@@ -27,7 +27,8 @@ def mic_scan(
     if isinstance(code, Ric):
         return _each_response_alone(features, responses, code.coefficient_bits, step_up)
     parts = list(features.map(_scan_block, responses, code.row_bits(responses.h)))
-    columns, bits = (np.concatenate([part[field] for part in parts]) for field in (1, 2))
+    columns = np.concatenate([part[1] for part in parts])
+    bits = np.concatenate([part[2] for part in parts])
     saved = np.zeros(features.status.size)
     saved[columns] = np.where(_kept(bits, features.m, step_up), bits, 0.0)
     return Pairs.join([_of_kept_columns(part[0], saved) for part in parts]), saved
@@ -87,7 +88,8 @@ def _each_response_alone(
     """The single-response MDL test."""
     least = np.full(responses.h, coefficient_bits)
     if not step_up:
-        # The threshold needs m, which takes a pass to count; it spares keeping a tenth of all pairs.
+        # The threshold needs m, which takes a pass to count; it spares keeping a tenth of all
+        # pairs.
         least += math.log2(max(sum(features.map(_count)), 1))
     pairs = screen(features, responses, (least / thesis_bits(np.ones(1), responses.n))[None]).pairs
     bits = thesis_bits(pairs.r2, responses.n[pairs.response]) - coefficient_bits
@@ -95,7 +97,9 @@ def _each_response_alone(
     order = np.argsort(pairs.response, kind="stable")
     for group in np.split(order, np.cumsum(np.bincount(pairs.response))[:-1]):
         keep[group] = _kept(bits[group], features.m, step_up)
-    return pairs.take(keep), np.bincount(pairs.column[keep], bits[keep], features.status.size)
+    return pairs.take(keep), np.bincount(
+        pairs.column[keep], bits[keep], features.status.size
+    ).astype(float)
 
 
 def _count(block: Block) -> int:

@@ -52,7 +52,7 @@ def _screen_block(
 
 
 @kernel
-def _rescale(products: Floats, margin: float, stretch: Floats, pattern: Ints) -> None:
+def _rescale(products: Floats, margin: np.float32, stretch: Floats, pattern: Ints) -> None:
     """Turn products into upper bounds on the correlation over each response's own samples."""
     for j in range(products.shape[0]):
         for r in range(products.shape[1]):

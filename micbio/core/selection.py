@@ -153,11 +153,9 @@ def _search_pool(
         search_pairs(fits, code.pair_bits(m, responses.n), record)
     loci = loci_of(fits, fits.slots())
     bits = stand_in_bits(loci, pool.rows, fits.state.cross, fits.state.norm)
-    by_row = (
-        np.bincount([s.row for s in steps], [s.bits for s in steps], pool.copies.size)
-        if steps
-        else np.zeros(0)
-    )
+    by_row = np.zeros(pool.copies.size)
+    for step in steps:
+        by_row[step.row] += step.bits
     return Model(pool, background, m, fits, steps, loci, bits, by_row[loci.rows], None)
 
 

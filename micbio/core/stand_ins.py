@@ -60,7 +60,7 @@ def direction_products(loci: Loci, rows: Floats) -> Iterator[tuple[int, Floats]]
 def free_pair(
     loci: Loci, pair: int, product: Floats, cross: Floats, norm: Floats, out: Floats
 ) -> None:
-    """With one pair taken out: each feature's cross product, norm and gain, as the rows of `out`."""
+    """With one pair taken out: each feature's cross product, norm and gain, in `out`."""
     r, length = loci.response[pair], loci.lengths[pair]
     old_cross, old_norm, new_cross, new_norm = cross[r], norm[r], out[0], out[1]
     for j in range(product.size):
@@ -70,7 +70,7 @@ def free_pair(
 
 
 def stand_in_bits(loci: Loci, rows: Floats, cross: Floats, norm: Floats) -> Floats:
-    """Bits that each of `rows` would save in the place of each locus, the rest of the model fixed."""
+    """Bits that each of `rows` would save in the place of each locus, with the rest fixed."""
     bits = np.zeros((loci.rows.size, rows.shape[0]))
     for first, products in direction_products(loci, rows):
         _accumulate(loci, first, products, cross, norm, bits)

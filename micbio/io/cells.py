@@ -66,8 +66,9 @@ def with_decimal_points(frame: pd.DataFrame, delimiter: str, label: str) -> pd.D
             else "it may separate thousands"
         )
         raise InputError(
-            f"{label}, row {frame.index[row]!r}, column {frame.columns[columns[column]]!r}: the comma in "
-            f"{commas[0]!r} is ambiguous, because {cause}. Save the numbers with one decimal mark and no separators."
+            f"{label}, row {frame.index[row]!r}, column {frame.columns[columns[column]]!r}: the "
+            f"comma in {commas[0]!r} is ambiguous, because {cause}. Save the numbers with one "
+            "decimal mark and no separators."
         )
     rewritten = [
         text.replace(",", ".") if _DECIMAL_COMMA.fullmatch(text) else text for text in texts

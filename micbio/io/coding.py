@@ -6,6 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from micbio.io.sources import Matrix, View
 from micbio.io.table import Levels, Note, Table, as_text
 
 _DIPLOID = re.compile(r"([A-Z\d])([/|]?)([A-Z\d])")
-_UNCALLED = {"NN", "N/N"}
+_UNCALLED = re.compile(r"NN|N/N|not [A-Z]{2}")  # R/qtl writes a dominant call as "not AA"
 
 
 class Cells(NamedTuple):
@@ -110,7 +111,10 @@ def _uncodable(
     elif counts.iloc[0] == 1:
         advice = "If this column holds the sample IDs, make it the index or the first column."
     else:
-        advice = f"The column holds {a_few((words[code] for code in counts.index), 5)}; text must be genotypes or two labels."
+        advice = (
+            f"The column holds {a_few((words[code] for code in counts.index), 5)}; text must be "
+            "genotypes or two labels."
+        )
     return InputError(
         f"{table.place(row, column)}: {words[codes[row]]!r} is not a number. {advice}"
     )
@@ -134,7 +138,8 @@ def _choose_coding(
 ) -> Levels | None:
     if shared and set(present) <= shared.keys():
         return shared
-    calls = [_DIPLOID.fullmatch(word) for word in present if word not in _UNCALLED]
+    uncalled = [word for word in present if _UNCALLED.fullmatch(word)]
+    calls = [_DIPLOID.fullmatch(word) for word in present if word not in uncalled]
     alleles = sorted({call[at] for call in calls if call for at in (1, 3)})
     if kind == "feature" and calls and all(calls) and len(alleles) <= 2:
         counted = alleles[-1] if len(alleles) == 2 else None
@@ -144,7 +149,7 @@ def _choose_coding(
             for a, b in pairs
             for mark in ("", "/", "|")
         }
-        return coding | dict.fromkeys(_UNCALLED & set(present), np.nan)
+        return coding | dict.fromkeys(uncalled, np.nan)
     if len(present) > 2:
         return None
     return {word: float(number) for number, word in enumerate(level_order(present, column))}
@@ -170,7 +175,8 @@ def with_missing_codes(
     listed = " and ".join(f"{code:g}" for code in found)
     if codes is None:
         warn(
-            f"{table.label} holds genotypes, so {listed} was read as missing. The missing_codes option overrides that."
+            f"{table.label} holds genotypes, so {listed} was read as missing. The missing_codes "
+            "option overrides that."
         )
     note = Note("read", "file", [table.label.rpartition("/")[2]], f"with {listed} as missing")
     return replace(table, values=View(table.source, missing_codes=found)).noting(note), found
@@ -186,7 +192,7 @@ def _recognise_codes(table: Table) -> tuple[float, ...]:
     ]  # most data fail on a glance
     nines = beside_two = False
     highest, tally = 0.0, np.zeros(3)
-    for start, stop in zip(edges, edges[1:], strict=False):
+    for start, stop in pairwise(edges):
         values: Any = table.source.read(start, stop)
         highest = np.fmax.reduce(values, axis=None, initial=highest)
         negative = values[values < 0]
@@ -198,6 +204,7 @@ def _recognise_codes(table: Table) -> tuple[float, ...]:
             tally += [np.count_nonzero(values == number) for number in (-1, 0, 1)]
     if highest <= 1 and 0 < tally[0] < 0.2 * tally[1:].min():
         warn(
-            f"{table.label} was read as genotypes coded -1/0/1. If its few -1 mean missing, set missing_codes to -1."
+            f"{table.label} was read as genotypes coded -1/0/1. If its few -1 mean missing, set "
+            "missing_codes to -1."
         )
     return (-9.0,) * nines + (-1.0,) * bool(beside_two and highest <= 2)

@@ -76,8 +76,8 @@ class Delimited:
             ):
                 hint = " The file may be truncated." if found < width else ""
                 raise InputError(
-                    f"{self.label}, line {number} (starting {line[:20]!r}): {counted(found, 'field')}, "
-                    f"but the table has {width}.{hint}"
+                    f"{self.label}, line {number} (starting {line[:20]!r}): "
+                    f"{counted(found, 'field')}, but the table has {width}.{hint}"
                 )
             kept.append(line)
         if pending:

@@ -98,8 +98,8 @@ def _from_array(value: Any, label: str) -> Table:
         raise InputError(f"{label} is not rectangular: {error}") from error
     if matrix.ndim not in (1, 2):
         raise InputError(
-            f"{label} must be a DataFrame, a one- or two-dimensional array, a sparse matrix, an AnnData "
-            f"or a path; this is a {type(value).__name__} with {matrix.ndim} dimensions."
+            f"{label} must be a DataFrame, a one- or two-dimensional array, a sparse matrix, an "
+            f"AnnData or a path; this is a {type(value).__name__} with {matrix.ndim} dimensions."
         )
     return Table(
         label, None, None, as_values(matrix.reshape(-1, 1) if matrix.ndim == 1 else matrix, label)
@@ -138,7 +138,7 @@ def read_path(name: str | os.PathLike[str], layer: str | None = None) -> Bundle:
     path, part = split_path(name)
     with reading(path):
         start = next(chunks(path, 16), b"") if path.is_file() else b""
-        if path.is_dir() or start.startswith(b"\x89HDF"):
+        if path.is_dir() or start.startswith((b"\x89HDF", b"MuData")):
             bundle = Bundle(*read_store(path, layer))
             if part is not None and part not in bundle.tables:
                 raise InputError(
@@ -180,7 +180,8 @@ def read_positions(value: Any) -> pd.DataFrame:
         )
     if not isinstance(value, str | os.PathLike):
         raise InputError(
-            f"positions must be a DataFrame or a path, or a list of them, not {type(value).__name__}."
+            "positions must be a DataFrame or a path, or a list of them, not "
+            f"{type(value).__name__}."
         )
     path, part = split_path(value)
     with reading(path):

@@ -24,8 +24,8 @@ def check_samples(table: Table) -> None:
         repeated = table.samples[table.samples.duplicated()].unique()
         first, second = np.flatnonzero(table.samples == repeated[0])[:2] + 1
         raise InputError(
-            f"{table.label} has duplicate sample IDs: {a_few(repeated)}, the first at positions {first} and "
-            f"{second}. Average the replicates or give each its own ID."
+            f"{table.label} has duplicate sample IDs: {a_few(repeated)}, the first at positions "
+            f"{first} and {second}. Average the replicates or give each its own ID."
         )
 
 

@@ -53,8 +53,8 @@ def read_plink(prefix: Path) -> Table:
     samples = _columns(fam, {1: object})[1]
     variants = _columns(bim, {0: "category", 1: object, 3: float, 4: "category", 5: "category"})
     n, width = len(samples), len(variants)
-    with bed.open("rb") as file:
-        if file.read(3) != _VARIANT_MAJOR:
+    with bed.open("rb") as stream:
+        if stream.read(3) != _VARIANT_MAJOR:
             raise InputError(
                 f"{bed} is not a variant-major PLINK file. Rewrite it with plink2 --make-bed."
             )

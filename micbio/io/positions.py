@@ -40,7 +40,7 @@ _HEADERS = {
 }
 _CARRIED = ("block", "allele", "coding")
 _IN_NAME = re.compile(
-    r"(?:(?:chr|c)?(\d+|[IVX]+|[YM]|MT):|chr(\d+|[IVX]+|[YM]|MT)_)(\d+)(?:[:_][A-Z*].*)?"
+    r"(?:(?:chr|c)?(\d+|[IVX]+|[YM]|MT):|chr(\d+|[IVX]+|[YM]|MT)_)(\d+)(?:[:_][A-Z*].*|_\d)?"
 )
 _ROMAN = ["I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X"]
 _ROMAN += ["X" + numeral for numeral in _ROMAN]
@@ -79,7 +79,8 @@ def standard_annotations(
             if strict and None in numbers:
                 row = numbers.index(None)
                 raise InputError(
-                    f"{label}, row {frame.index[row]!r}: the position {column.iloc[row]!r} is not a number."
+                    f"{label}, row {frame.index[row]!r}: the position {column.iloc[row]!r} is not "
+                    "a number."
                 )
             columns[key] = np.array(numbers, dtype=float)
     return pd.DataFrame(columns) if columns else None

@@ -59,11 +59,6 @@ def _as_table(value: Any, label: str) -> Table:
         return Table(label, as_text(value.index), as_text(value.columns), value, oriented=False)
     if isinstance(value, SimpleNamespace) and hasattr(value, "assays"):
         return _summarized_experiment(value, label)
-    if isinstance(value, SimpleNamespace) and hasattr(value, "assayData"):
-        table = _as_table(value.assayData["exprs"], label).transposed()
-        return replace(
-            table, oriented=True, sample_data={"obs": value.phenoData.data.set_axis(table.samples)}
-        )
     if isinstance(value, SimpleNamespace) and hasattr(value, "p"):
         rows, columns = (None if names is None else as_text(names) for names in value.Dimnames)
         return Table(
@@ -74,7 +69,7 @@ def _as_table(value: Any, label: str) -> Table:
         )
     if getattr(value, "ndim", 0) != 2:
         raise InputError(
-            f"{label} is not a matrix, data.frame, SummarizedExperiment, ExpressionSet or R/qtl cross."
+            f"{label} is not a matrix, data.frame, SummarizedExperiment or R/qtl cross."
         )
     return Table(label, _dimnames(value, 0), _dimnames(value, 1), _frame(value), oriented=False)
 
@@ -87,7 +82,7 @@ def _dimnames(matrix: Any, axis: int) -> pd.Index | None:
 def _frame(matrix: Any) -> pd.DataFrame:
     values = matrix if isinstance(matrix, np.ndarray) else matrix.values
     return pd.DataFrame(
-        values.astype(float).filled(np.nan) if np.ma.isMaskedArray(values) else values
+        np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values
     )
 
 

@@ -142,7 +142,7 @@ def as_values(matrix: Any, label: str) -> pd.DataFrame | Matrix:
     if sparse.issparse(matrix):
         return Matrix(matrix.tocsc(), label)
     if np.ma.isMaskedArray(matrix):
-        matrix = matrix.astype(float).filled(np.nan)
+        matrix = np.ma.filled(matrix.astype(float), np.nan)
     return (
         Matrix(matrix, label) if matrix.dtype.kind in "biuf" else pd.DataFrame(np.asarray(matrix))
     )

@@ -92,7 +92,8 @@ def _sheet_as_text(path: Path, sheet: str | None) -> tuple[str, tuple[Note, ...]
     notes: tuple[Note, ...] = ()
     if len(filled) > 1:
         warn(
-            f"{path} has several sheets; read the first, {name!r}. To pick another, write {path}::SHEET."
+            f"{path} has several sheets; read the first, {name!r}. To pick another, write "
+            f"{path}::SHEET."
         )
         notes = (Note("read", "file", [path.name], f"from its first sheet, {name!r}"),)
     width = max(map(len, rows), default=0)
@@ -121,13 +122,13 @@ def _id_column(header: list[str], rows: list[list[str]]) -> int:
 
 def _check_is_header(names: list[str], label: str) -> None:
     names = [name for name in names if name]
-    if names and all(map(is_numeric, names)):
-        if len(set(names)) < 0.75 * len(names) or any(
-            re.search(r"^-\d|[.,]\d{4}", name) for name in names
-        ):
-            raise InputError(
-                f"{label} has no header: its first row holds values ({a_few(names)}). Add a row of names."
-            )
+    repeated = len(set(names)) < 0.75 * len(names)
+    measured = any(re.search(r"^-\d|[.,]\d{4}", name) for name in names)
+    if (repeated or measured) and all(map(is_numeric, names)):
+        raise InputError(
+            f"{label} has no header: its first row holds values ({a_few(names)}). Add a row of "
+            "names."
+        )
 
 
 def _labelled(
@@ -191,19 +192,15 @@ def _find_ids(
     if not (row_numbers or measured):
         return first
     texts = set(text_columns(cells).tolist())
-    for at, name in enumerate(header):
-        if (
-            at != first
-            and at not in unwanted
-            and (at in texts or name.lower() == "id")
-            and cells[at].is_unique
-        ):
-            if name.lower() == "id" or not any(is_numeric(str(cell)) for cell in cells[at]):
-                unwanted.update([first] * bool(row_numbers))
-                return at
+    for at in sorted(set(range(len(header))) - unwanted - {first}):
+        words = at in texts and not any(is_numeric(str(cell)) for cell in cells[at])
+        if (words or header[at].lower() == "id") and cells[at].is_unique:
+            unwanted.update([first] * bool(row_numbers))
+            return at
     if measured:
         warn(
-            f"{label} has no column of IDs: its first column, {header[first]!r}, was read as values."
+            f"{label} has no column of IDs: its first column, {header[first]!r}, was read as "
+            "values."
         )
     return None if measured else first
 

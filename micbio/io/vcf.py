@@ -33,7 +33,7 @@ _SPARE_DISK = 2**28
 
 @dataclass
 class _Spill:
-    """A temporary file of dosages, variant after variant, sliced like a samples-by-variants array."""
+    """A temporary file of dosages, by variant, sliced like a samples-by-variants array."""
 
     file: IO[bytes]
     dtype: np.dtype[Any]
@@ -79,7 +79,8 @@ def read_vcf(path: Path) -> Table:
                 and shutil.disk_usage(tempfile.gettempdir()).free < _SPARE_DISK
             ):
                 raise InputError(
-                    f"The temporary folder has no room for {path}. Set TMPDIR, or convert it to PLINK."
+                    f"The temporary folder has no room for {path}. Set TMPDIR, or convert it to "
+                    "PLINK."
                 )
     if not columns["id"]:
         raise InputError(f"{path} has no variant with an ALT allele.")
@@ -123,7 +124,8 @@ def _dosages(record: Any, path: Path) -> Iterator[np.ndarray[Any, Any]]:
         dosages = None
     if dosages is None and "GT" not in fields and alleles:
         raise InputError(
-            f"{path}, {record.CHROM}:{record.POS}: there is neither GT nor a DS for each ALT allele."
+            f"{path}, {record.CHROM}:{record.POS}: there is neither GT nor a DS for each ALT "
+            "allele."
         )
     # The last column is the phase; -1 is a missing allele and -2 pads a lower ploidy.
     calls = record.genotype.array()[:, :-1].T.copy() if "GT" in fields else None

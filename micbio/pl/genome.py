@@ -61,7 +61,7 @@ class _Genome:
 def _name_peaks(
     ax: Axes, x: Any, y: Any, names: pd.Series, count: int, total: float, upright: bool = False
 ) -> None:
-    """Label the highest points, each where its label runs into no other; boxes are in axes units."""
+    """Label the highest points, each where its label runs into no other."""
     boxes: list[tuple[float, float, float]] = []
     for at in np.argsort(-y, kind="stable")[: 20 * count]:
         name = label(names.iloc[at], 20)
@@ -89,7 +89,7 @@ def _name_peaks(
 
 
 def genome(result: Result, *, n_labels: int = 8, ax: Axes | None = None) -> Axes:
-    """The bits that each reported feature saves, along the genome; as bars if positions are unknown."""
+    """The bits that each feature saves, along the genome; as bars if positions are unknown."""
     features = result.features
     if features.empty:
         return notice(axes(ax, 9, 3.2))
@@ -121,7 +121,8 @@ def eqtl_map(result: Result, *, n_hotspots: int = 8, ax: Axes | None = None) -> 
         return notice(axes(ax, 7, 7.5))
     if not (has_positions(result.features) and has_positions(result.responses)):
         raise InputError(
-            "The eQTL map needs the positions of features and responses; give them with `positions`."
+            "The eQTL map needs the positions of features and responses; give them with "
+            "`positions`."
         )
     ax, along, pairs = axes(ax, 7, 7.5), _Genome(result), result.pairs
     x = along.place(pairs)
@@ -153,7 +154,7 @@ def eqtl_map(result: Result, *, n_hotspots: int = 8, ax: Axes | None = None) -> 
     places, counts = along.place(result.features), result.features["n_responses"].to_numpy()
     top.vlines(places, 0, counts, color=BLUE, linewidth=1.2)
     _name_peaks(
-        top, places, counts, result.features["feature"], n_hotspots, along.total, rotation=90
+        top, places, counts, result.features["feature"], n_hotspots, along.total, upright=True
     )
     top.set(xlim=(0, along.total), ylim=(0, 1.1 * counts.max()), xticks=[], ylabel="Genes")
     top.tick_params(labelsize=8)
@@ -169,7 +170,8 @@ def locus(result: Result, feature: str | None = None, *, ax: Axes | None = None)
     members = sets[sets["feature"] == feature]
     if members.empty:
         raise InputError(
-            f"{feature!r} has no credible set; those that do are {a_few(sets['feature'].unique()) or 'none'}."
+            f"{feature!r} has no credible set; those that do are "
+            f"{a_few(sets['feature'].unique()) or 'none'}."
         )
     title = f"{label(feature)}: {counted(len(members), 'feature')} in the 95% credible set"
     lead = members[members["member"] == feature]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from micbio.core.numeric import Flags, Floats, Ints
+from micbio.core.numeric import Flags, Floats
 from micbio.core.responses import Responses, covariate_basis, prepare_responses
 from micbio.errors import InputError, a_few, counted, warn
 from micbio.io.coding import as_numbers, with_missing_codes
@@ -16,15 +16,12 @@ from micbio.io.dispatch import gather
 from micbio.io.labels import with_positions, with_unique_names
 from micbio.io.positions import position_columns
 from micbio.io.table import Note, Table
-from micbio.limits import check_memory
 from micbio.options import Reading
 from micbio.problem.covariates import Design, design_of
-from micbio.problem.features import infinite_value, on_samples, side_by_side, with_block_names
+from micbio.problem.features import on_samples, side_by_side, with_block_names
 from micbio.problem.inputs import side_table
+from micbio.problem.responses import MIN_SAMPLES, code_binary, response_values, usable_responses
 from micbio.problem.samples import Alignment, align, orient, stated
-
-MIN_SAMPLES = 5
-"""For each response, after the covariates have taken theirs."""
 
 
 @dataclass(frozen=True)
@@ -59,15 +56,16 @@ def build_problem(
     n = alignment.rows[0].size
     if n < MIN_SAMPLES:
         raise InputError(
-            f"Too few samples: the inputs have {n} in common, and at least {MIN_SAMPLES} are needed."
+            f"Too few samples: the inputs have {n} in common, and at least {MIN_SAMPLES} are "
+            "needed."
         )
     basis, used_terms, covariate_notes = _independent_covariates(design)
 
     joined, traits, codes, prefixed = aligned_tables(blocks, traits, alignment, reading)
-    values = _response_values(traits)
-    binomial, binary_notes = _code_binary(values, traits, family)
+    values = response_values(traits)
+    binomial, binary_notes = code_binary(values, traits, family)
     prepared = prepare_responses(values, basis)
-    kept, response_notes = _usable_responses(prepared, traits)
+    kept, response_notes = usable_responses(prepared, traits)
     everything = kept.size == prepared.h
     return Problem(
         features=joined,
@@ -166,12 +164,14 @@ def _independent_covariates(design: Design) -> tuple[Floats, Flags, list[Note]]:
     n, rank = basis.shape[1], basis.shape[0] - 1
     if n - rank < MIN_SAMPLES:
         raise InputError(
-            f"Too few samples: the covariates take {rank} of the {n}, and at least {MIN_SAMPLES} must remain."
+            f"Too few samples: the covariates take {rank} of the {n}, and at least {MIN_SAMPLES} "
+            "must remain."
         )
     idle = [term for term, kept in zip(design.terms, used, strict=True) if not kept]
     if idle:
         warn(
-            f"Skipped the covariates {a_few(idle)}: they are empty, constant or collinear with the others."
+            f"Skipped the covariates {a_few(idle)}: they are empty, constant or collinear with "
+            "the others."
         )
     notes = [
         Note("skipped", "covariate", idle, "that are empty, constant or collinear with the others")
@@ -182,77 +182,3 @@ def _independent_covariates(design: Design) -> tuple[Floats, Flags, list[Note]]:
                 Note("coded", "covariate", [name], f"as indicators, against {levels[0]!r}")
             )
     return basis, used, notes
-
-
-def _response_values(traits: Table) -> Floats:
-    n, h = traits.shape
-    check_memory(32.0 * n * h, f"Holding {h:,} responses of {n:,} samples", "Run them in batches.")
-    values = traits.source.read(0, h)
-    if np.isinf(values).any():
-        raise infinite_value(traits, int(np.isinf(values).any(axis=1).argmax()))
-    nines = np.flatnonzero((values == -9).any(axis=1))
-    if suspects := [
-        traits.column_names[r] for r in nines if not (values[r][values[r] != -9] < -4).any()
-    ]:
-        warn(
-            f"The responses {a_few(suspects)} hold -9, far from their other values. If it means missing, write NA."
-        )
-    return values
-
-
-def _code_binary(values: Floats, traits: Table, family: str) -> tuple[Flags, list[Note]]:
-    """Which responses are binomial. Those are recoded in place as 0 and 1."""
-    if family == "gaussian":
-        return np.zeros(len(values), bool), []
-    low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
-    between = (values > low[:, None]) & (values < high[:, None])
-    if family == "binomial" and between.any():
-        column, row = np.argwhere(between)[0]
-        raise InputError(
-            f"{traits.place(row, column)}: family 'binomial' needs two values, and {values[column, row]:g} "
-            f"is a third beside {low[column]:g} and {high[column]:g}."
-        )
-    binomial = ~between.any(axis=1) & (low < high)
-    notes = []
-    for r in np.flatnonzero(binomial & ((low != 0) | (high != 1))):
-        values[r] = (values[r] - low[r]) / (high[r] - low[r])
-        notes.append(
-            Note("coded", "response", [traits.column_names[r]], f"as {low[r]:g}=0, {high[r]:g}=1")
-        )
-    return binomial, notes
-
-
-def _usable_responses(responses: Responses, traits: Table) -> tuple[Ints, list[Note]]:
-    names, scarce, flat = traits.column_names, responses.n < MIN_SAMPLES, responses.scale == 0
-    usable = ~scarce & ~flat
-    if not usable.any():
-        raise InputError(
-            f"No response in {traits.label} can be used: each ({a_few(names)}) is constant, is explained by "
-            f"the covariates, or has too few samples (at least {MIN_SAMPLES} are needed)."
-        )
-    notes = []
-    if not usable.all():
-        warn(
-            f"Skipped {counted(int((~usable).sum()), 'response')}, constant or with too few values: {a_few(names[~usable])}."
-        )
-        notes += [
-            Note("skipped", "response", names[scarce], "that are empty or have too few values"),
-            Note(
-                "skipped",
-                "response",
-                names[flat & ~scarce],
-                "that are constant or that the covariates explain",
-            ),
-        ]
-    if not responses.complete:
-        missing = (~responses.observed).sum(axis=1) * usable
-        notes.append(
-            Note(
-                "dropped",
-                "response",
-                names[missing > 0],
-                "for that response alone",
-                missing[missing > 0],
-            )
-        )
-    return np.flatnonzero(usable), notes

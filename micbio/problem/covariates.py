@@ -33,7 +33,9 @@ def design_of(table: Table, known: Mapping[str, list[str] | None] | None = None)
         raise InputError(
             f"{table.label} lacks the covariates {a_few(absent)}, which the model was fitted with."
         )
-    columns, terms, categories = [np.empty((len(frame), 0))], [], {}
+    columns: list[Floats] = [np.empty((len(frame), 0))]
+    terms: list[str] = []
+    categories: Categories = {}
     for name in names if known is None else known:
         at = names.index(name)
         numbers, series = cells.numbers[:, at], frame.iloc[:, at]
@@ -72,7 +74,8 @@ def design_of(table: Table, known: Mapping[str, list[str] | None] | None = None)
         if (unseen := present & ~np.isin(labels, levels)).any():
             row = int(unseen.argmax())
             raise InputError(
-                f"{table.place(row, at)}: {labels[row]!r} is new; the model knows {a_few(levels, 6)}."
+                f"{table.place(row, at)}: {labels[row]!r} is new; the model knows "
+                f"{a_few(levels, 6)}."
             )
         columns.append(
             np.where(

@@ -42,9 +42,9 @@ def orient(first: Table, second: Table) -> tuple[Table, Table]:
     ranked = np.argsort(-np.array(scores), kind="stable")
     if scores[ranked[1]] > 0.5 * scores[ranked[0]]:
         raise InputError(
-            f"Cannot tell which way round {first.label} and {second.label} are: their IDs match in more "
-            "than one way. Say where the samples are with --samples-in rows or --samples-in columns "
-            "(samples_in in Python, samplesIn in R)."
+            f"Cannot tell which way round {first.label} and {second.label} are: their IDs match "
+            "in more than one way. Say where the samples are with --samples-in rows or "
+            "--samples-in columns (samples_in in Python, samplesIn in R)."
         )
     a, b = options[ranked[0]]
     return stated(first, "columns" if a else "rows"), stated(second, "columns" if b else "rows")
@@ -88,14 +88,15 @@ def align(tables: Sequence[Table]) -> Alignment:
         if dropped := [name for name in index if name not in seen]:
             seen.update(dropped)
             warn(
-                f"Dropped {counted(len(dropped), 'sample')} of {table.label} that another input lacks: {a_few(dropped)}."
+                f"Dropped {counted(len(dropped), 'sample')} of {table.label} that another input "
+                f"lacks: {a_few(dropped)}."
             )
             notes.append(Note("dropped", "sample", dropped, "that not every input has"))
     return Alignment(common, [index.get_indexer(common) for index in indexes], notes)
 
 
 def _usable_ids(table: Table, tables: Sequence[Table]) -> pd.Index | None:
-    """pandas's default row numbers are IDs only where the other inputs' IDs are the same numbers."""
+    """pandas's row numbers are IDs only where the other inputs' IDs are the same numbers."""
     if not table.numbered or table.samples is None:
         return table.samples
     for other in tables:
@@ -106,8 +107,9 @@ def _usable_ids(table: Table, tables: Sequence[Table]) -> pd.Index | None:
             return None
         if 0 < shared < min(other.shape[0], table.shape[0]):
             raise InputError(
-                f"{table.label} has only row numbers (0, 1, 2, ...), and {other.label} has numeric IDs "
-                f"({a_few(other.samples)}) that would pair with them by accident. Give both their IDs as the index."
+                f"{table.label} has only row numbers (0, 1, 2, ...), and {other.label} has "
+                f"numeric IDs ({a_few(other.samples)}) that would pair with them by accident. "
+                "Give both their IDs as the index."
             )
     return table.samples
 
@@ -123,7 +125,8 @@ def _by_position(table: Table, anchor: Table, ids: pd.Index | None) -> pd.Index 
         )
     if ids is not None and not anchor.numbered and table.names is not None:
         warn(
-            f"{table.label} has no sample IDs, so its rows were paired with those of {anchor.label} by position."
+            f"{table.label} has no sample IDs, so its rows were paired with those of "
+            f"{anchor.label} by position."
         )
     return ids
 
@@ -135,8 +138,8 @@ def _nothing_in_common(first: Table, other: Table) -> InputError:
     for table, samples in ((other, mine), (first, theirs)):
         if samples & set(table.column_names):
             return InputError(
-                f"{table.label} seems to be the wrong way round: the sample IDs are its column names. "
-                "Transpose it, so that samples are in rows."
+                f"{table.label} seems to be the wrong way round: the sample IDs are its column "
+                "names. Transpose it, so that samples are in rows."
             )
     if (
         not mine & theirs
@@ -148,5 +151,6 @@ def _nothing_in_common(first: Table, other: Table) -> InputError:
         )
     shown = [a_few(table.samples if table.samples is not None else ()) for table in (first, other)]
     return InputError(
-        f"No sample ID is in every input: {first.label} has {shown[0]} and {other.label} has {shown[1]}."
+        f"No sample ID is in every input: {first.label} has {shown[0]} and {other.label} has "
+        f"{shown[1]}."
     )

@@ -101,7 +101,7 @@ def _need_experiments() -> None:
 
 
 def to_r(value: Result | AnnData) -> Any:
-    """A result as the R package's `MicSelection` or `MicScan`; an AnnData as a SummarizedExperiment."""
+    """A result as R's `MicSelection` or `MicScan`; an AnnData as a SummarizedExperiment."""
     if not isinstance(value, Result):
         return to_summarized_experiment(value)
     attach()  # for the methods of its class

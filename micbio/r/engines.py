@@ -72,8 +72,8 @@ def choose_adjuster(engine: str, method: str, tests: int) -> Adjuster:
     if engine == "r":
         if slow_in_r:
             raise InputError(
-                f"R's Hommel procedure is too slow for {tests:,} tests (the limit is {_MAX_HOMMEL_TESTS:,}). "
-                "The engine 'builtin' gives the same values."
+                f"R's Hommel procedure is too slow for {tests:,} tests (the limit is "
+                f"{_MAX_HOMMEL_TESTS:,}). The engine 'builtin' gives the same values."
             )
         return r_adjuster()
     if (

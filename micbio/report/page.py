@@ -25,9 +25,12 @@ _MAX_TABLE_CHARACTERS = 700_000
 """With markup and the pictures, this keeps the page under 5 MB."""
 _MAX_NOTES = 30
 _FORMATS = {
-    "beta": ".3g", "se": ".2g", "bits": ".1f", "p_value": ".2g", "q_value": ".2g", "bits_saved": ".1f",
-    "pos": ".10g", "set_start": ".10g", "set_end": ".10g", "n_responses": "d", "set_size": "d",
-}  # fmt: skip
+    "beta": ".3g",
+    **dict.fromkeys(("se", "p_value", "q_value"), ".2g"),
+    **dict.fromkeys(("bits", "bits_saved"), ".1f"),
+    **dict.fromkeys(("pos", "set_start", "set_end"), ".10g"),
+    **dict.fromkeys(("n_responses", "set_size"), "d"),
+}
 
 
 class Picture(NamedTuple):
@@ -120,7 +123,8 @@ def _pictures(result: Result) -> Iterator[Picture]:
             pl.locus,
             7,
             3.2,
-            "The features that could stand in for the strongest. The cause itself may lie between markers.",
+            "The features that could stand in for the strongest. The cause itself may lie "
+            "between markers.",
         )
     if isinstance(result, Selection):
         yield draw(

@@ -39,7 +39,7 @@ class Result:
 
     @cached_property
     def credible_sets(self) -> pd.DataFrame:
-        """For each chosen `feature`, the `member`s that together hold the cause with 95% probability."""
+        """For each chosen `feature`, the `member`s that together carry 95% of the probability."""
         return to_frame(self.state.tables["credible_sets"])
 
     @cached_property

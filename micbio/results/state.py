@@ -30,7 +30,7 @@ class Labels(NamedTuple):
         return Labels(codes, levels)
 
     def text(self) -> np.ndarray[Any, Any]:
-        return np.append(self.levels, None)[self.codes]
+        return np.append(self.levels, np.array([None]))[self.codes]
 
     def take(self, index: Ints) -> Labels:
         return Labels(self.codes[index], self.levels)
@@ -56,7 +56,7 @@ def to_frame(columns: Columns) -> pd.DataFrame:
     def expand(column: Column) -> Any:
         if not isinstance(column, Labels):
             return column.copy()
-        if _TEXT == np.dtype(object):
+        if np.dtype(object) == _TEXT:
             return column.text()
         return pd.array(column.levels, dtype=_TEXT).take(column.codes, allow_fill=True)
 

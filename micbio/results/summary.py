@@ -70,7 +70,8 @@ def findings(result: Result) -> list[str]:
     if chance.size:
         lines.append(
             f"Permutation check: chance alone gave {chance.mean():,.1f} pairs on average and "
-            f"{chance.max():,} at most; {np.sum(chance > 0)} of {counted(chance.size, 'shuffle')} gave any."
+            f"{chance.max():,} at most; {np.sum(chance > 0)} of {counted(chance.size, 'shuffle')} "
+            "gave any."
         )
     return lines
 

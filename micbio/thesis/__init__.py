@@ -22,6 +22,8 @@ EXPERIMENTS = {
     "prediction": "Prediction of simulated binary responses (thesis | micbio)",
     "testing": "Testing on simulated data, at matched precision (thesis | micbio)",
     "yeast": "Testing on simulations built on the BY x RM markers (thesis | micbio)",
-    "real": "Five-fold prediction on the nearest public data, not the thesis's own (thesis | micbio)",
+    "real": (
+        "Five-fold prediction on the nearest public data, not the thesis's own (thesis | micbio)"
+    ),
 }
 SIMULATIONS = {"prediction": prediction, "testing": testing, "yeast": yeast_testing}

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import shutil
 import subprocess
+import tempfile
 from collections.abc import Iterator, Sequence
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,15 @@ from micbio.thesis import published
 from micbio.thesis.published import Record
 from micbio.thesis.scoring import chosen_by, mean_precision_recall
 
+_EXPORT_LEUKAEMIA = """
+data("ALL", package = "ALL")
+patients <- Biobase::pData(ALL)
+outcomes <- with(patients, cbind(relapse, remission = remission == "CR",
+    resistance = mdr == "POS", bcr_abl = mol.biol == "BCR/ABL", age) + 0)
+rownames(outcomes) <- rownames(patients)
+save(outcomes, file = "outcomes.rda")
+saveRDS(t(Biobase::exprs(ALL)), "expression.rds", compress = FALSE)
+"""
 _BASELINES = {"AndoZhang": AndoZhang, "BBLasso": BBLasso}
 
 
@@ -51,7 +61,7 @@ def _instance(scenario: str, seed: int, methods: Sequence[str]) -> Iterator[Reco
             float(np.mean(predicted != data.test_responses.to_numpy())),
         )
         if method != "AndoZhang":  # which selects nothing
-            by_feature = chosen.any(axis=1, keepdims=True), true.any(axis=1, keepdims=True)
+            by_feature = chosen.sum(axis=1, keepdims=True) > 0, true.sum(axis=1, keepdims=True) > 0
             for level, sides in (("coefficient", (chosen, true)), ("feature", by_feature)):
                 for measure, value in zip(
                     ("precision", "recall"), mean_precision_recall(*sides), strict=True
@@ -81,14 +91,11 @@ def _log_odds(data: Simulation, used: Flags, response: int) -> Floats:
     return test @ fit_logistic(train, data.responses.iloc[:, response].to_numpy()).coefficients
 
 
-def real_data(leukaemia: Any = None) -> pd.DataFrame:
+def real_data() -> pd.DataFrame:
     """Five-fold cross-validation on the public data nearest to the thesis's own.
 
-    Parameters
-    ----------
-    leukaemia
-        The path of `ALL.rda` from Bioconductor's ALL package (Chiaretti et al. 2004). By default R
-        is asked for it; without it, that experiment is left out with a warning.
+    The leukaemia patients (Chiaretti et al. 2004) come from Bioconductor's ALL package. Without R
+    and that package, their experiment is left out with a warning.
     """
     growth, eqtl = datasets.yeast_growth(), datasets.yeast_eqtl()
     markers = eqtl.to_df()
@@ -100,12 +107,10 @@ def real_data(leukaemia: Any = None) -> pd.DataFrame:
             None,
         ),
     ]
-    if path := leukaemia or find_leukaemia():
-        problems.append((*_leukaemia(path), _most_variable_and_binarize))
+    if leukaemia := _leukaemia():
+        problems.append((*leukaemia, _most_variable_and_binarize))
     else:
-        warn(
-            "The leukaemia experiment was left out: install Bioconductor's ALL package, or give the path of its ALL.rda."
-        )
+        warn("The leukaemia experiment was left out: install Bioconductor's ALL package.")
     methods = {code: code for code in ("partial", "full", "ric")}
     everything = {
         **methods,
@@ -152,28 +157,15 @@ def _most_variable_and_binarize(fold: Fold) -> Fold:
     )
 
 
-def find_leukaemia() -> str:
-    """Where R keeps `ALL.rda`; empty if it has none."""
+def _leukaemia() -> tuple[pd.DataFrame, pd.DataFrame] | None:
     if not shutil.which("Rscript"):
-        return ""
-    ask = ["Rscript", "-e", 'cat("\\n", system.file("data", "ALL.rda", package = "ALL"), sep = "")']
-    return subprocess.run(ask, capture_output=True, text=True, check=False).stdout.rpartition("\n")[
-        2
-    ]
-
-
-def _leukaemia(path: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
-    patients = io.read(path)
-    obs = patients.obs
-
-    def indicator(column: str, value: str) -> pd.Series:
-        return (obs[column].astype(str) == value).astype(float).where(obs[column].notna())
-
-    outcomes = {
-        "relapse": indicator("relapse", "True"),
-        "remission": indicator("remission", "CR"),
-        "drug resistance": indicator("mdr", "POS"),
-        "BCR/ABL": indicator("mol.biol", "BCR/ABL"),
-        "age": obs["age"].astype(float),
-    }
-    return patients.to_df(), pd.DataFrame(outcomes)
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "export.R").write_text(_EXPORT_LEUKAEMIA)
+        if subprocess.run(
+            ["Rscript", "export.R"], cwd=folder, capture_output=True, check=False
+        ).returncode:
+            return None
+        return io.read(Path(folder, "expression.rds")).to_df(), io.read(
+            Path(folder, "outcomes.rda")
+        ).to_df()
