@@ -1,0 +1,98 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+import micbio
+from micbio import metrics, simulate
+from tests.support import pair_set
+
+
+def rates(instances, alpha=0.1):
+    scores = [
+        metrics.precision_recall(
+            micbio.scan(data.features, data.responses, alpha=alpha), data, features=data.features
+        )
+        for data in instances
+    ]
+    precision, recall = np.transpose(scores)
+    assert 1 - precision.mean() < alpha + 2 * precision.std() / len(precision) ** 0.5
+    return recall.mean()
+
+
+@pytest.mark.parametrize("scenario", simulate.SCENARIOS)
+def test_thesis_scenarios(scenario):
+    assert (
+        rates(simulate.thesis(scenario, m=1000, random_state=seed) for seed in range(200, 215))
+        > 0.87
+    )
+
+
+def test_real_markers_and_real_noise(eqtl):
+    markers, expression = eqtl
+    noises = (expression.sample(200, axis=1, random_state=seed) for seed in range(8))
+    assert (
+        rates(
+            simulate.plant(markers, noise, random_state=seed) for seed, noise in enumerate(noises)
+        )
+        > 0.53
+    )
+
+
+def test_shuffled_real_data_rarely_reports_anything(growth, eqtl):
+    for x, y in (growth, (eqtl[0], eqtl[1].iloc[:, ::31])):
+        assert (micbio.scan(x, y, permutations=40).permutations["n_pairs"] > 0).sum() <= 4
+    assert micbio.scan(x, y, method="bh-mic", permutations=40).permutations["n_pairs"].max() > 200
+
+
+def test_an_outlier_with_rare_alleles_is_no_discovery():
+    rng = np.random.default_rng(0)
+    x, y = rng.binomial(2, 0.015, (100, 1000)), rng.normal(size=(100, 50))
+    y[0] += 12
+    assert micbio.scan(x, y).pairs.empty
+    assert len(micbio.scan(x, y, method="bh-matrix").pairs) > 100
+
+
+def test_one_pair_for_each_locus_and_response(growth):
+    x, y = growth
+    pairs, linkage = micbio.scan(x, y, alpha=0.3).pairs, x.fillna(x.mean()).corr().abs()
+    assert pairs["response"].duplicated().any()
+    assert (pairs["q_value"] >= pairs["p_value"]).all()
+    for _, markers in pairs.groupby("response")["feature"]:
+        assert (linkage.loc[markers, markers].to_numpy() >= 0.5).sum() == len(markers)
+
+
+def test_a_stricter_alpha_keeps_a_subset(growth):
+    assert (
+        set()
+        < pair_set(micbio.scan(*growth, alpha=0.01))
+        < pair_set(micbio.scan(*growth, alpha=0.2))
+    )
+
+
+def test_pairs_are_tested_given_the_other_chosen_features(messy):
+    x, y, z = messy
+    chosen, hits = micbio.select(x, y, z).pairs, micbio.scan(x, y, z, alpha=0.5).pairs
+    assert len(hits) > len(chosen)
+    for pair in hits.itertuples():
+        names = list({pair.feature, *chosen.loc[chosen["response"] == pair.response, "feature"]})
+        model = sm.OLS(
+            y[pair.response], sm.add_constant(x.fillna(x.mean())[names].join(z)), missing="drop"
+        ).fit()
+        np.testing.assert_allclose(
+            [pair.beta, pair.p_value],
+            [model.params[pair.feature], model.pvalues[pair.feature]],
+            rtol=1e-7,
+        )
+
+
+def test_shuffles_respect_covariates():
+    rng = np.random.default_rng(0)
+    batch = pd.Series(np.repeat([0.0, 1.0], 40))
+    x, y = (rng.normal(size=(80, width)) + 5 * batch.to_numpy()[:, None] for width in (50, 10))
+    checks = [
+        micbio.scan(x, y, batch, method="bh-matrix", permutations=60, random_state=1).permutations
+        for _ in range(2)
+    ]
+    assert (checks[0]["n_pairs"] > 0).mean() < 0.15
+    pd.testing.assert_frame_equal(*checks)

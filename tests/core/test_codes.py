@@ -1,0 +1,77 @@
+import itertools
+
+import numpy as np
+import pytest
+
+import micbio
+from micbio.core import codes
+from micbio.core.likelihood import gains
+from micbio.core.subsets import best_row
+
+
+def test_costs_match_the_thesis_table():
+    sizes = [1, 5, 20]
+    assert codes.entry_bits(codes.Partial(), 2000, 20)[sizes].round(1).tolist() == [
+        18.4,
+        39.8,
+        59.7,
+    ]
+    assert round(codes.entry_bits(codes.Full(), 2000, 20)[20], 1) == 51.0
+    assert (codes.Ric().pair_bits(2000, np.array([100])) * sizes).round(1).tolist() == [
+        13.0,
+        64.8,
+        259.3,
+    ]
+
+
+def test_universal_code_matches_the_thesis_table():
+    assert round(codes.universal_constant(20), 3) == 1.098
+    assert round(codes.universal_constant(1000), 3) == 1.199
+    costs = codes.log_star([1, 2, 3, 4, 5, 10, 100]) + codes.universal_constant(1000)
+    assert costs.round(1).tolist() == [1.2, 2.2, 3.4, 4.2, 5.0, 7.0, 12.6]
+
+
+def test_implied_alpha_matches_the_thesis_table():
+    assert [round(micbio.implied_alpha(bits), 2) for bits in (1, 2, 2.77, 3, 4)] == [
+        0.24,
+        0.1,
+        0.05,
+        0.04,
+        0.02,
+    ]
+    assert micbio.implied_bits(micbio.implied_alpha(5, df=3), df=3) == pytest.approx(5)
+
+
+@pytest.mark.parametrize("own", [0, 1, 17])
+def test_learned_code_is_a_probability_distribution(own):
+    code = codes.LearnedCode(m=500, h=20, coefficient_bits=0)
+    for size in (1, 1, 3, 17):
+        code.resize(0, size)
+    bits = code.entry_bits(own)[1:] - code.naming_bits(own) - codes.log_choose(20, np.arange(1, 21))
+    assert np.exp2(-bits).sum() == pytest.approx(1)
+
+
+def test_learned_code_favours_the_sizes_seen():
+    code = codes.LearnedCode(m=500, h=20, coefficient_bits=3)
+    before = code.entry_bits(0)
+    for _ in range(5):
+        code.resize(0, 20)
+    after = code.entry_bits(0)
+    assert after[20] - after[1] < before[20] - before[1] - 4
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_best_subset_equals_brute_force(seed):
+    rng = np.random.default_rng(seed)
+    row, cost = rng.exponential(rng.uniform(1, 6), 7).round(seed % 3), codes.Partial().row_bits(7)
+    subsets = (list(s) for k in range(8) for s in itertools.combinations(range(7), k))
+    best = max(row[subset].sum() - cost[len(subset)] for subset in subsets)
+    bits, subset = best_row(row, cost, np.empty(0, np.int64))
+    assert bits == pytest.approx(best)
+    assert row[subset].sum() - cost[subset.size] == pytest.approx(best)
+
+
+def test_series_for_the_gain_equals_the_logarithm():
+    r2, out = np.append(np.geomspace(1e-14, 0.999, 500), 0), np.empty(501)
+    gains(np.sqrt(r2), np.ones(501), 1.0, 100, 90, True, out)
+    np.testing.assert_allclose(out, -45 * np.log1p(-r2) / np.log(2), rtol=1e-12)

@@ -1,0 +1,41 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import micbio
+from micbio.core import selection
+from tests.support import assert_same
+
+
+@pytest.mark.parametrize(
+    ("function", "options"),
+    [("select", {}), ("select", {"code": "partial"}), ("select", {"code": "ric"}), ("scan", {})],
+)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_working_set_finds_what_the_whole_search_does(monkeypatch, function, options, seed):
+    data = micbio.simulate.yeast_cross(n=120, m=4000, h=12, effect_sd=2, random_state=seed)
+    y = data.responses.mask(np.random.default_rng(0).random(data.responses.shape) < 0.03)
+    whole = getattr(micbio, function)(data.features, y, **options)
+    monkeypatch.setattr(selection, "POOL_BYTES", 0)
+    monkeypatch.setattr(selection, "WORKING_BYTES", 0)
+    streamed = getattr(micbio, function)(data.features, y, block_size=333, **options)
+    assert_same(streamed, whole)
+    assert streamed.n_features == whole.n_features
+    assert set(streamed.credible_sets["member"]) == set(whole.credible_sets["member"])
+
+
+@pytest.mark.parametrize(
+    "run", [micbio.select, lambda x, y, **more: micbio.scan(x, y, method="bh-matrix", **more)]
+)
+def test_a_sparse_matrix_is_never_dense_whole(run):
+    rng = np.random.default_rng(0)
+    x = sparse.random(1000, 100_000, 0.01, "csr", random_state=rng, data_rvs=np.ones)
+    y = 4 * x[:, [77_777]].toarray() + rng.normal(size=(1000, 3))
+    tracemalloc.start()
+    result = run(x, y, n_jobs=2)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.features["feature"].iloc[0] == "77777"
+    assert peak < 0.5 * 8 * np.prod(x.shape)

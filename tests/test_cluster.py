@@ -1,0 +1,67 @@
+"""The same blocks on a real Dask cluster of worker processes, on this machine's loopback."""
+
+import os
+import signal
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from distributed import Client, LocalCluster
+
+import micbio
+from micbio.cli import main
+from micbio.io.sources import Matrix
+from micbio.io.table import Table
+from tests.support import assert_same
+
+
+@pytest.fixture(scope="module")
+def client():
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    with cluster, Client(cluster, set_as_default=False) as connected:
+        yield connected
+
+
+@dataclass(frozen=True)
+class Fatal(Matrix):
+    """Kills the first worker that reads the block from column 60, and leaves its process ID."""
+
+    record: Path | None = None
+    armed: bool = False
+
+    def portable(self, start, stop):
+        return Fatal(self.values[:, start:stop], record=self.record, armed=start == 60)
+
+    def read(self, start, stop):
+        if self.armed and not self.record.exists():
+            self.record.write_text(str(os.getpid()))
+            os.kill(os.getpid(), signal.SIGKILL)
+        return super().read(start, stop)
+
+
+def test_a_cluster_changes_no_result_even_if_a_worker_dies(client, messy, tmp_path):
+    x, y, z = messy
+    for run, options in [
+        (micbio.scan, {"method": "bh-matrix"}),
+        (micbio.scan, {"method": "bh-mic"}),
+        (micbio.scan, {}),
+        (micbio.select, {}),
+    ]:
+        assert_same(run(x, y, z, client=client, block_size=20, **options), run(x, y, z, **options))
+
+    features = Table("features", x.index, x.columns, Fatal(np.array(x), record=tmp_path / "killed"))
+    hits = micbio.scan(features, y, z, method="bh-matrix", client=client, block_size=10)
+    assert int((tmp_path / "killed").read_text()) != os.getpid()
+    assert_same(hits, micbio.scan(x, y, z, method="bh-matrix"))
+
+    x.to_csv(tmp_path / "x.csv")
+    y.to_csv(tmp_path / "y.csv")
+    paths = [str(tmp_path / name) for name in ("x.csv", "y.csv", "out")]
+    CliRunner().invoke(
+        main, ["select", *paths[:2], "--out", paths[2], "--scheduler", client.scheduler.address]
+    )
+    assert_same(micbio.load(paths[2]), micbio.select(x, y))

@@ -1,0 +1,60 @@
+import io
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import micbio
+from micbio import pl
+
+PLOTS = [pl.effects, pl.genome, pl.eqtl_map, pl.locus, pl.description_length]
+
+
+def draw(plot, *arguments):
+    ax = Figure((9, 6), layout="constrained").subplots()
+    assert plot(*arguments, ax=ax) is ax
+    ax.figure.savefig(io.BytesIO())
+    return ax
+
+
+@pytest.fixture(scope="module")
+def placed(cross):
+    """A fit with positions on both sides, and names that are long or look like TeX."""
+    x, y = cross.features.add_suffix(r" $\bad{$" + "x" * 80), cross.responses.add_prefix("$^$")
+    positions = [cross.positions.set_axis(x.columns), cross.positions[::15].set_axis(y.columns)]
+    return micbio.select(x, y, positions=positions)
+
+
+@pytest.mark.filterwarnings("error:constrained_layout")
+@pytest.mark.parametrize("plot", PLOTS)
+def test_odd_names_leave_room_for_the_picture(placed, plot):
+    assert draw(plot, placed).get_position().width > 0.5
+
+
+@pytest.mark.parametrize("plot", PLOTS)
+def test_no_hits_says_so(cross, plot):
+    empty = micbio.select(cross.features, cross.responses, coefficient_bits=500)
+    assert draw(plot, empty).texts[0].get_text().startswith("No")
+
+
+def test_what_is_drawn_is_the_result(placed):
+    pairs = placed.pairs
+    np.testing.assert_allclose(
+        draw(pl.effects, placed).collections[0].get_array(),
+        (pairs["beta"] / pairs["se"]).clip(-12, 12),
+    )
+    x, bits = np.asarray(draw(pl.genome, placed).collections[1].get_offsets()).T
+    np.testing.assert_allclose(bits, placed.features["bits_saved"])
+    along = placed.features.astype({"chrom": int}).sort_values(["chrom", "pos"]).index
+    assert list(np.argsort(x)) == list(along)
+    assert sum(len(dots.get_offsets()) for dots in draw(pl.eqtl_map, placed).collections) == len(
+        pairs
+    )
+
+
+def test_trait_by_genotype_marks_the_group_means(cross):
+    x, y = cross.features.iloc[:, 7], cross.responses.iloc[:, 2]
+    ax = draw(pl.trait_by_genotype, cross.features, cross.responses[::-1], x.name, y.name)
+    np.testing.assert_allclose(
+        [line[0, 1] for line in ax.collections[1].get_segments()], y.groupby(x).mean()
+    )
