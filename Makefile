@@ -1,0 +1,65 @@
+# Each target does its own set-up: Python packages go to .venv, R packages to .rlib.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+
+export PATH := $(BIN):$(PATH)
+export MICBIO_PYTHON := $(BIN)/python
+export R_LIBS := $(abspath .rlib)$(if $(R_LIBS),:$(R_LIBS))
+ifdef MICBIO_DATA
+override MICBIO_DATA := $(abspath $(MICBIO_DATA))
+export MICBIO_DATA
+endif
+
+.PHONY: demo test lint test-python test-r r-package r-check docs vignettes benchmarks clean
+
+demo: $(VENV)/.core
+	$(BIN)/micbio demo --out demo
+
+test: lint test-python test-r
+
+lint: $(VENV)/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	Rscript tools/lint.R
+
+# One BLAS thread for each test process, since the processes already fill the cores.
+test-python: r-package
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+# R CMD check on the built tarball runs testthat, the examples and the vignette.
+test-r: $(VENV)/.test
+	sh tools/check-r-package.sh
+
+r-package: $(VENV)/.test
+	R CMD INSTALL --library=.rlib R
+
+docs: $(VENV)/.test
+	$(BIN)/mkdocs build --strict
+
+vignettes: r-package
+	$(BIN)/python vignettes/render.py
+
+benchmarks: $(VENV)/.benchmarks r-package
+	$(BIN)/python -m benchmarks
+
+clean:
+	rm -rf $(VENV) .rlib build demo site
+
+$(VENV)/.core: pyproject.toml
+	sh tools/make-venv.sh "$(PYTHON)" "$(VENV)"
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.test: $(VENV)/.core R/DESCRIPTION tools/system-packages.sh
+	mkdir -p .rlib
+	sh tools/system-packages.sh test
+	$(BIN)/python -m pip install --quiet --editable ".[test]" "$$(Rscript tools/rpy2-version.R)"
+	touch $@
+
+$(VENV)/.benchmarks: $(VENV)/.test
+	sh tools/system-packages.sh benchmarks
+	$(BIN)/python -m pip install --quiet --editable ".[benchmarks]"
+	touch $@
