@@ -1,0 +1,4 @@
+library(testthat)
+library(micbio)
+
+test_check("micbio")
