@@ -104,7 +104,7 @@ def test_finding_nothing_is_a_result(files, cross):
     cross.responses.set_axis(cross.responses.index[::-1]).to_csv("y.csv")
     done = cli("scan", "x.csv", "y.csv", "--alpha", 0.001, "--out", "out")
     assert done.exit_code == 0
-    assert "No pair" in done.stdout
+    assert "Nothing was found" in done.stdout
     assert pd.read_csv("out/pairs.tsv", sep="\t").empty
 
 

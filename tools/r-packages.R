@@ -1,6 +1,7 @@
-# Installs the named CRAN and Bioconductor packages that this R lacks, into its first library.
+# Installs the named CRAN and Bioconductor packages that this R lacks.
 absent <- function(packages) {
-    packages[!nzchar(vapply(packages, function(name) system.file(package = name), ""))]
+    folders <- vapply(packages, function(name) system.file(package = name), "")
+    packages[!nzchar(folders)]
 }
 
 wanted <- commandArgs(trailingOnly = TRUE)

@@ -23,29 +23,6 @@
     }
 }
 
-.select <- function(features, responses = NULL, covariates = NULL, ...,
-                    code = "adaptive", family = "auto", coefficientBits = NULL,
-                    covariance = "diagonal", prefilter = NULL,
-                    permutations = 0, randomState = 0, assay = NULL,
-                    positions = NULL, cisWindow = 1e6, samplesIn = NULL,
-                    missingCodes = NULL, nJobs = NULL, blockSize = NULL,
-                    progress = FALSE) {
-    .noMoreArguments(...)
-    options <- mget(.optionNames(.select))
-    .analyse("select", features, responses, covariates, assay, options)
-}
-
-.scan <- function(features, responses = NULL, covariates = NULL, ...,
-                  method = "calibrated", alpha = 0.05, code = NULL,
-                  coefficientBits = NULL, engine = "auto", permutations = 0,
-                  randomState = 0, assay = NULL, positions = NULL,
-                  cisWindow = 1e6, samplesIn = NULL, missingCodes = NULL,
-                  nJobs = NULL, blockSize = NULL, progress = FALSE) {
-    .noMoreArguments(...)
-    options <- mget(.optionNames(.scan))
-    .analyse("scan", features, responses, covariates, assay, options)
-}
-
 .optionNames <- function(fun) {
     inputs <- c("features", "responses", "covariates", "...", "assay")
     setdiff(names(formals(fun)), inputs)
@@ -112,7 +89,17 @@
 #' @name micSelect
 #' @exportMethod micSelect
 #' @export micSelect
-NULL
+.select <- function(features, responses = NULL, covariates = NULL, ...,
+                    code = "adaptive", family = "auto", coefficientBits = NULL,
+                    covariance = "diagonal", prefilter = NULL,
+                    permutations = 0, randomState = 0, assay = NULL,
+                    positions = NULL, cisWindow = 1e6, samplesIn = NULL,
+                    missingCodes = NULL, nJobs = NULL, blockSize = NULL,
+                    progress = FALSE) {
+    .noMoreArguments(...)
+    options <- mget(.optionNames(.select))
+    .analyse("select", features, responses, covariates, assay, options)
+}
 
 #' Test every pair of a feature and a response
 #'
@@ -147,19 +134,33 @@ NULL
 #' @name micScan
 #' @exportMethod micScan
 #' @export micScan
-NULL
+.scan <- function(features, responses = NULL, covariates = NULL, ...,
+                  method = "calibrated", alpha = 0.05, code = NULL,
+                  coefficientBits = NULL, engine = "auto", permutations = 0,
+                  randomState = 0, assay = NULL, positions = NULL,
+                  cisWindow = 1e6, samplesIn = NULL, missingCodes = NULL,
+                  nJobs = NULL, blockSize = NULL, progress = FALSE) {
+    .noMoreArguments(...)
+    options <- mget(.optionNames(.scan))
+    .analyse("scan", features, responses, covariates, assay, options)
+}
 
 # One function serves every class, since .describe() tells them apart. The
 # generic takes its arguments, so that editors can complete the options.
 .defineGeneric <- function(name, fun, where) {
     generic <- fun
     body(generic) <- call("standardGeneric", name)
-    setGeneric(name, generic, signature = "features", where = where)
+    suppressMessages(
+        setGeneric(name, generic, signature = "features", where = where)
+    )
     classes <- c(
         "ANY", "matrix", "data.frame", "Matrix", "SummarizedExperiment",
         "MultiAssayExperiment", "cross"
     )
-    for (class in classes) setMethod(name, class, fun, where = where)
+    # A method for a class that is not loaded yet is announced, harmlessly.
+    for (class in classes) {
+        suppressMessages(setMethod(name, class, fun, where = where))
+    }
 }
 
 setOldClass("cross")

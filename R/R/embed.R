@@ -3,13 +3,10 @@
 
 .loadWrappers <- function(folder, call) {
     scope <- new.env(parent = asNamespace("methods"))
-    methods::setPackageName("micbioEmbedded", scope)
+    # S4 loads the package that a class names; this is the name for none.
+    methods::setPackageName(".GlobalEnv", scope)
     for (file in sort(list.files(folder, "[.]R$"), method = "radix")) {
-        # Methods for classes that are not loaded are announced, harmlessly.
-        withCallingHandlers(
-            sys.source(file.path(folder, file), scope, toplevel.env = scope),
-            message = function(m) invokeRestart("muffleMessage")
-        )
+        sys.source(file.path(folder, file), scope, toplevel.env = scope)
     }
     scope$.backend$call <- call
     scope

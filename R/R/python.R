@@ -87,6 +87,14 @@
     on.exit(Sys.setenv(RETICULATE_PYTHON = before))
     if (!nzchar(before)) on.exit(Sys.unsetenv("RETICULATE_PYTHON"))
     Sys.setenv(RETICULATE_PYTHON = python)
+    # The working directory is left out of the search: it may well hold a
+    # folder called micbio.
+    reticulate::py_run_string(local = TRUE, paste(sep = "\n",
+        "import sys",
+        "path, sys.path = sys.path, list(filter(None, sys.path))",
+        "try: import micbio",
+        "finally: sys.path = path"
+    ))
     problem <- .versionProblem(
         reticulate::import("micbio")$`__version__`, "this session"
     )

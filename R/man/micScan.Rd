@@ -2,6 +2,7 @@
 % Please edit documentation in R/analyse.R
 \name{micScan}
 \alias{micScan}
+\alias{.scan}
 \alias{micScan,ANY-method}
 \alias{micScan,matrix-method}
 \alias{micScan,data.frame-method}
@@ -19,6 +20,15 @@ micScan(features, responses = NULL, covariates = NULL, ...,
     progress = FALSE)
 }
 \arguments{
+\item{features}{A matrix, data frame or \code{Matrix} with samples in rows; a
+\code{SummarizedExperiment} or \code{MultiAssayExperiment}, with samples in
+columns; an R/qtl \code{cross}; the path of a file; or a named list of blocks.}
+
+\item{responses, covariates}{A vector, any of those tables, a path, or names
+of \code{colData} or phenotype columns. A \code{cross} brings its own responses.}
+
+\item{...}{Must be empty: options are named in full.}
+
 \item{method}{\code{"calibrated"}; the thesis's \code{"bh-mic"} or \code{"bonferroni-mic"};
 or t-tests adjusted within each response by \code{"bonferroni"}, \code{"bh"},
 \code{"holm"}, \code{"hochberg"}, \code{"hommel"} or \code{"by"}, or over all pairs with
@@ -28,8 +38,36 @@ or t-tests adjusted within each response by \code{"bonferroni"}, \code{"bh"},
 
 \item{code}{For the thesis's two methods: \code{"partial"}, \code{"full"} or \code{"ric"}.}
 
+\item{coefficientBits}{The cost of a coefficient; by default the code's own.}
+
 \item{engine}{Who adjusts p-values: \code{"r"} or \code{"auto"} for \link[stats:p.adjust]{stats::p.adjust},
 or \code{"builtin"}.}
+
+\item{permutations}{Run again on this many shuffles of the samples, to see
+what chance alone gives.}
+
+\item{randomState}{The seed of those shuffles.}
+
+\item{assay}{The assay to use, by name or number; by default the first. For
+a \code{MultiAssayExperiment}, a vector named by experiment. For a file, the
+AnnData layer.}
+
+\item{positions}{A data frame, \code{GRanges} or file, or a list of them, with
+the positions of features and responses. Those in \code{rowData} or
+\code{rowRanges} are used without it.}
+
+\item{cisWindow}{A pair is cis if the feature lies this near the gene.}
+
+\item{samplesIn}{\code{"rows"} or \code{"columns"}, for files whose IDs do not tell.}
+
+\item{missingCodes}{Feature values that mean missing. By default -9 and -1
+are recognised among genotypes; \code{numeric()} turns that off.}
+
+\item{nJobs}{The number of threads; by default one for each core.}
+
+\item{blockSize}{Features in a block. It affects speed and memory only.}
+
+\item{progress}{Whether to show a progress bar on long work.}
 }
 \value{
 A \linkS4class{MicScan} object.

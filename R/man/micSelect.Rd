@@ -2,6 +2,7 @@
 % Please edit documentation in R/analyse.R
 \name{micSelect}
 \alias{micSelect}
+\alias{.select}
 \alias{micSelect,ANY-method}
 \alias{micSelect,matrix-method}
 \alias{micSelect,data.frame-method}

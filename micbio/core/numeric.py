@@ -60,6 +60,12 @@ def ranges(starts: Ints, lengths: Ints) -> Ints:
     return out
 
 
+def with_quiet_nan(values: Floats) -> Floats:
+    """In place. R's NA is a signalling NaN, on which NumPy's arithmetic warns."""
+    values[np.isnan(values)] = np.nan
+    return values
+
+
 def first_best(bits: Floats) -> int:
     """The index of the largest value; of several tied ones, the first."""
     return int(np.argmax(bits >= bits.max() - TIE))

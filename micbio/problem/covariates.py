@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from micbio.core.numeric import Floats
+from micbio.core.numeric import Floats, with_quiet_nan
 from micbio.errors import InputError, a_few
 from micbio.io.coding import level_order, split_cells, stray_text
 from micbio.io.table import Table, as_text
@@ -84,4 +84,4 @@ def design_of(table: Table, known: Mapping[str, list[str] | None] | None = None)
         )
         terms += [f"{name}={level}" for level in levels[1:]]
         categories[name] = levels
-    return Design(np.hstack(columns), terms, categories)
+    return Design(with_quiet_nan(np.hstack(columns)), terms, categories)

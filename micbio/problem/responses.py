@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from micbio.core.numeric import Flags, Floats, Ints
+from micbio.core.numeric import Flags, Floats, Ints, with_quiet_nan
 from micbio.core.responses import Responses
 from micbio.errors import InputError, a_few, counted, warn
 from micbio.io.table import Note, Table
@@ -18,7 +18,7 @@ MIN_SAMPLES = 5
 def response_values(traits: Table) -> Floats:
     n, h = traits.shape
     check_memory(32.0 * n * h, f"Holding {h:,} responses of {n:,} samples", "Run them in batches.")
-    values = traits.source.read(0, h)
+    values = with_quiet_nan(traits.source.read(0, h))
     if np.isinf(values).any():
         raise infinite_value(traits, int(np.isinf(values).any(axis=1).argmax()))
     nines = np.flatnonzero((values == -9).any(axis=1))

@@ -166,10 +166,13 @@ def test_files_that_r_writes(tmp_path, cross, fit):
     rscript(
         """
         x <- as.matrix(read.csv("x.csv", row.names = 1)); y <- read.csv("y.csv", row.names = 1)
-        write.table(x, "x.txt"); saveRDS(t(x), "x.rds"); save(x, y, file = "both.rda", compress = "xz")
+        write.table(x, "x.txt"); saveRDS(t(x), "x.rds")
+        save(x, y, file = "both.rda", compress = "xz")
         saveRDS(read.csv("y.csv"), "y.rds"); saveRDS(Matrix::Matrix(x, sparse = TRUE), "sparse.rds")
-        saveRDS(SummarizedExperiment::SummarizedExperiment(list(calls = t(x)), colData = y), "se.rds")
-        data(listeria, package = "qtl"); qtl::write.cross(listeria, "csv", "f2"); saveRDS(listeria, "f2.rds")
+        se <- SummarizedExperiment::SummarizedExperiment(list(calls = t(x)), colData = y)
+        saveRDS(se, "se.rds")
+        data(listeria, package = "qtl"); qtl::write.cross(listeria, "csv", "f2")
+        saveRDS(listeria, "f2.rds")
         """,
         tmp_path,
     )

@@ -237,3 +237,13 @@ def test_finding_nothing_is_a_result(xy, tmp_path):
         assert "Nothing was found" in micbio.load(tmp_path / "nothing.h5ad").summary()
         assert pair_set(result) == set()
     np.testing.assert_allclose(micbio.select(x, y, code="full").predict(x).iloc[0], y.mean())
+
+
+@pytest.mark.parametrize("side", range(3))
+def test_the_bits_of_rs_na_are_an_ordinary_missing_value(messy, side):
+    plain = [frame.to_numpy(copy=True) for frame in messy]
+    from_r = [values.copy() for values in plain]
+    plain[side][3, 1] = np.nan
+    from_r[side].view(np.uint64)[3, 1] = 0x7FF00000000007A2
+    expected, found = (micbio.select(*inputs).predict(*inputs[::2]) for inputs in (plain, from_r))
+    pd.testing.assert_frame_equal(found, expected)

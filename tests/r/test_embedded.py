@@ -28,7 +28,8 @@ def as_frame(frame):
 @pytest.mark.parametrize("code", ["partial", "adaptive"])
 def test_the_cross_in_r_gives_what_python_does_on_the_tables(r, growth, code):
     select = r(
-        "function(path, code) as.data.frame(suppressWarnings(micSelect(get(load(path)), code = code)))"
+        "function(path, code) "
+        "as.data.frame(suppressWarnings(micSelect(get(load(path)), code = code)))"
     )
     assert_same(
         as_frame(select(str(data_file("wasa.rda")), code)), micbio.select(*growth, code=code)

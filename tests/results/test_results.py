@@ -31,7 +31,7 @@ def test_saved_results_come_back_whole(messy, tmp_path):
 
 
 def test_format_1_still_opens():
-    """Made from simulated data; `format_1.tsv` holds two samples and what they were predicted as."""
+    """Made from simulated data; `format_1.tsv` holds two samples and their predictions."""
     fit = micbio.load(ROOT / "tests/data/format_1.h5ad")
     recorded = pd.read_csv(ROOT / "tests/data/format_1.tsv", sep="\t", index_col=0)
     assert (len(fit.pairs), len(fit.steps), fit.settings["code"]) == (2, 1, "adaptive")

@@ -20,7 +20,8 @@ test_that("the real cross gives what Python makes of the tables", {
 test_that("bh-matrix equals lm and p.adjust on the growth data", {
     needPython()
     read <- function(name) {
-        as.matrix(read.delim(dataFile(name), row.names = 1, check.names = FALSE))
+        path <- dataFile(name)
+        as.matrix(read.delim(path, row.names = 1, check.names = FALSE))
     }
     markers <- read("growth_markers.tsv")
     growth <- read("growth_traits.tsv")

@@ -55,3 +55,11 @@ test_that("an interrupt ends the call and leaves the session usable", {
     ))
     expect_identical(output[nzchar(output)], "TRUE c2_15")
 })
+
+test_that("a folder called micbio is not taken for the Python package", {
+    needPython()
+    withr::local_dir(withr::local_tempdir())
+    dir.create("micbio")
+    output <- inNewSession("try(micScan(diag(9), diag(9), method = 'x'))")
+    expect_match(toString(output), "Unknown method")
+})
