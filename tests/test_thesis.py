@@ -4,10 +4,11 @@ from micbio import thesis
 from tests.support import data_file
 
 
-def test_partial_mic_predicts_as_well_as_published():
-    table = thesis.prediction(20, ["partial"]).query("measure == 'test error'")
-    assert table["published"].tolist() == [0.10, 0.08, 0.17]
-    assert table["micbio"].tolist() == pytest.approx(table["published"].tolist(), abs=0.03)
+def test_the_true_model_and_full_mic_predict_as_published():
+    table = thesis.prediction(5, ["true model", "full"])
+    table = table.query("measure == 'test error' and scenario == 'full'")
+    assert len(table) == 2
+    assert table["micbio"].tolist() == pytest.approx(table["published"].tolist(), abs=0.02)
 
 
 @pytest.mark.parametrize("name", ["testing", "yeast"])

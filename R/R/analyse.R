@@ -76,7 +76,7 @@
 #'     fit <- micSelect(simulatedCross, traits, covariates = "batch")
 #'     fit
 #' }
-#' @aliases micSelect,ANY-method micSelect,matrix-method
+#' @aliases NULL micSelect micSelect,ANY-method micSelect,matrix-method
 #'     micSelect,data.frame-method micSelect,Matrix-method
 #'     micSelect,SummarizedExperiment-method
 #'     micSelect,MultiAssayExperiment-method micSelect,cross-method
@@ -122,7 +122,8 @@
 #'     hits <- micScan(simulatedCross, paste0("growth", 1:6), alpha = 0.05)
 #'     as.data.frame(hits)
 #' }
-#' @aliases micScan,ANY-method micScan,matrix-method micScan,data.frame-method
+#' @aliases NULL micScan micScan,ANY-method micScan,matrix-method
+#'     micScan,data.frame-method
 #'     micScan,Matrix-method micScan,SummarizedExperiment-method
 #'     micScan,MultiAssayExperiment-method micScan,cross-method
 #' @usage micScan(features, responses = NULL, covariates = NULL, ...,

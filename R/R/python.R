@@ -22,15 +22,41 @@
 }
 
 .chosenPython <- function() {
-    named <- path.expand(Sys.getenv("MICBIO_PYTHON"))
-    if (!nzchar(named)) {
-        return(.interpreter(.ownEnvironment()))
-    }
+    named <- Sys.getenv("MICBIO_PYTHON")
+    if (nzchar(named)) .findPython(named) else .interpreter(.ownEnvironment())
+}
+
+# From a path, a command on the PATH, or an environment's folder.
+.findPython <- function(named) {
+    named <- path.expand(named)
     if (dir.exists(named)) {
         return(.interpreter(named))
     }
     onPath <- unname(Sys.which(named))
     if (file.exists(named) || !nzchar(onPath)) named else onPath
+}
+
+# R puts the system's libraries first on the search path, where a Python from
+# elsewhere would find the wrong libpython. Its own go ahead of them.
+.runPython <- function(python, arguments, ...) {
+    home <- dirname(dirname(normalizePath(python, mustWork = FALSE)))
+    path <- c(file.path(home, "lib"), Sys.getenv("LD_LIBRARY_PATH"))
+    path <- paste(path[nzchar(path)], collapse = ":")
+    setting <- paste0("LD_LIBRARY_PATH=", shQuote(path))
+    system2(python, shQuote(arguments), ...,
+        env = if (.Platform$OS.type == "unix") setting else character()
+    )
+}
+
+# The last line that Python prints; nothing if it fails.
+.askPython <- function(python, arguments) {
+    tryCatch(
+        utils::tail(n = 1L, .runPython(python, arguments,
+            stdout = TRUE, stderr = FALSE
+        )),
+        warning = function(w) character(),
+        error = function(e) character()
+    )
 }
 
 # Why this Python cannot serve, or NULL. It is asked in a process of its own,
@@ -39,14 +65,8 @@
     if (!file.exists(python)) {
         return(paste0("There is no Python at ", python, "."))
     }
-    found <- tryCatch(
-        system2(python, c("-P", "-m", "micbio", "--version"),
-            stdout = TRUE, stderr = FALSE
-        ),
-        warning = function(w) character(),
-        error = function(e) character()
-    )
-    .versionProblem(sub(".* ", "", found[length(found)]), python)
+    found <- .askPython(python, c("-P", "-m", "micbio", "--version"))
+    .versionProblem(sub(".* ", "", found), python)
 }
 
 .versionProblem <- function(found, python) {
@@ -100,62 +120,4 @@
     )
     if (!is.null(problem)) .setupError(problem)
     reticulate::import("micbio.r.bridge")
-}
-
-#' Set up the Python side
-#'
-#' micbio's statistics run in Python. `installMicbio()` makes a Python
-#' environment for them in `tools::R_user_dir("micbio")`, from the source that
-#' comes with this package; its dependencies are downloaded by pip. To use
-#' another environment, name its Python in the variable `MICBIO_PYTHON`.
-#' `hasMicbio()` says whether the Python side is ready.
-#'
-#' @param python The Python, 3.11 or later, to make the environment with.
-#' @param extras Optional parts: `"genotypes"` reads PLINK and VCF, and
-#'     `"tables"` reads xlsx and Parquet.
-#' @return `installMicbio()`: the path of the new Python, invisibly.
-#'     `hasMicbio()`: `TRUE` or `FALSE`.
-#' @examples
-#' if (interactive() && !hasMicbio()) {
-#'     installMicbio()
-#' }
-#' hasMicbio()
-#' @export
-installMicbio <- function(python = Sys.which("python3"), extras = character()) {
-    run <- function(command, arguments, failure) {
-        if (!nzchar(command) || system2(command, shQuote(arguments)) != 0L) {
-            .setupError(failure)
-        }
-    }
-    run(
-        python, c("-c", "import sys; sys.exit(sys.version_info < (3, 11))"),
-        "micbio needs Python 3.11 or later: installMicbio(python = <path>)."
-    )
-    run(
-        python, c("-m", "venv", .ownEnvironment()),
-        "Python could not make an environment; on Debian, install python3-venv."
-    )
-    # pip builds inside the source folder, and the library may be read-only.
-    scratch <- tempfile()
-    dir.create(scratch)
-    on.exit(unlink(scratch, recursive = TRUE))
-    bundled <- system.file("python", package = "micbio", mustWork = TRUE)
-    file.copy(bundled, scratch, recursive = TRUE, copy.mode = FALSE)
-    source <- paste0(
-        file.path(scratch, "python"),
-        if (length(extras)) paste0("[", paste(extras, collapse = ","), "]")
-    )
-    own <- .interpreter(.ownEnvironment())
-    run(
-        own, c("-m", "pip", "install", "--quiet", source),
-        "pip could not install micbio; its messages are above."
-    )
-    message("micbio's Python side is ready: ", own)
-    invisible(own)
-}
-
-#' @rdname installMicbio
-#' @export
-hasMicbio <- function() {
-    !is.null(.backend$call) || is.null(.pythonProblem(.chosenPython()))
 }

@@ -2,7 +2,6 @@
 % Please edit documentation in R/analyse.R
 \name{micScan}
 \alias{micScan}
-\alias{.scan}
 \alias{micScan,ANY-method}
 \alias{micScan,matrix-method}
 \alias{micScan,data.frame-method}

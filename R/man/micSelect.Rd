@@ -2,7 +2,6 @@
 % Please edit documentation in R/analyse.R
 \name{micSelect}
 \alias{micSelect}
-\alias{.select}
 \alias{micSelect,ANY-method}
 \alias{micSelect,matrix-method}
 \alias{micSelect,data.frame-method}

@@ -40,8 +40,21 @@ def _start() -> Any:
 
     if not embedded.isinitialized():
         _require_main_thread()
-        rinterface.initr()
+        with _library_path_kept():
+            rinterface.initr()
     return rinterface
+
+
+@contextmanager
+def _library_path_kept() -> Iterator[None]:
+    """R puts the system's libraries first; a child Python would then load the wrong libpython."""
+    before = os.environ.get("LD_LIBRARY_PATH")
+    try:
+        yield
+    finally:
+        os.environ.pop("LD_LIBRARY_PATH", None)
+        if before is not None:
+            os.environ["LD_LIBRARY_PATH"] = before
 
 
 def _require_main_thread() -> None:

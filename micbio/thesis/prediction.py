@@ -50,7 +50,7 @@ def prediction(
 
 
 def _instance(scenario: str, seed: int, methods: Sequence[str]) -> Iterator[Record]:
-    data = simulate.thesis(scenario, n_test=10_000, binary=True, random_state=seed)
+    data = simulate.thesis(scenario, n_test=2000, binary=True, random_state=seed)
     true = data.beta.to_numpy() != 0
     for method in methods:
         predicted, chosen = _classify(method, data)

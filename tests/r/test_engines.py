@@ -50,3 +50,10 @@ except micbio.InputError as error:
     engine, error = run_tool(sys.executable, "-c", program, env=without_r).splitlines()
     assert engine == "builtin"
     assert "Install R" in error
+
+
+def test_starting_r_leaves_child_processes_their_libraries():
+    need_rpy2()
+    program = "import micbio, os; micbio.r.p_adjust([0.1], 'bh'); os.system('env')"
+    environment = os.environ | {"LD_LIBRARY_PATH": "/mine"}
+    assert "\nLD_LIBRARY_PATH=/mine\n" in run_tool(sys.executable, "-c", program, env=environment)

@@ -1,0 +1,55 @@
+"""Run benchmarks, print their tables, and on request put them in the docs."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from pathlib import Path
+
+import click
+
+import micbio
+from benchmarks import accuracy, peers, scale, speed
+from benchmarks.tables import markdown
+
+BENCHMARKS = {
+    "speed": speed.speed,
+    "scaling": speed.scaling,
+    "r-calls": speed.r_calls,
+    "large": scale.large,
+    "selection": accuracy.selection,
+    "false-discoveries": accuracy.false_discoveries,
+    "shuffles": accuracy.shuffles,
+    "credible-sets": peers.credible_sets,
+    "prediction": peers.prediction,
+    "peers": peers.peers,
+}
+DOCS = Path(__file__).parent.parent / "docs"
+
+
+def put_in_docs(name: str, table: str) -> None:
+    """Replace what stands between `<!-- name -->` and `<!-- end -->`."""
+    place = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    for page in DOCS.glob("*.md"):
+        text, count = place.subn(
+            lambda found: f"{found[1]}\n{table}\n\n{found[2]}", page.read_text("utf-8")
+        )
+        if count:
+            page.write_text(text, "utf-8")
+
+
+@click.command()
+@click.argument("names", nargs=-1, type=click.Choice(tuple(BENCHMARKS)))
+@click.option("--update-docs", is_flag=True, help="Write each table into its page of docs/.")
+def main(names: tuple[str, ...], update_docs: bool) -> None:
+    """Run the named benchmarks, or all. Leave the machine otherwise idle."""
+    warnings.simplefilter("ignore", micbio.InputWarning)
+    for name in names or BENCHMARKS:
+        table = markdown(BENCHMARKS[name]())
+        click.echo(f"## {name}\n\n{table}\n")
+        if update_docs:
+            put_in_docs(name, table)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,87 @@
+"""micbio's methods against a planted truth, and on shuffled real data."""
+
+from __future__ import annotations
+
+import numpy as np
+
+import micbio
+from benchmarks import data
+from benchmarks.tables import Table, mean_and_error
+from micbio.metrics import precision_recall, rmse
+
+_SCANS = (("calibrated", 0.05), ("calibrated", 0.1), ("bh-matrix", 0.1), ("bh-mic", 0.1))
+_SHUFFLES = 200
+
+
+def selection() -> Table:
+    table = []
+    for scenario in micbio.simulate.SCENARIOS:
+        scores: dict[str, list[tuple[float, ...]]] = {"adaptive": [], "partial": [], "ric": []}
+        for seed in data.SEEDS:
+            instance = micbio.simulate.thesis(scenario, n_test=2000, random_state=seed)
+            for code, mine in scores.items():
+                fit = micbio.select(instance.features, instance.responses, code=code)
+                error = rmse(instance.test_responses, fit.predict(instance.test_features)).mean()
+                mine.append((error, *precision_recall(fit, instance)))
+        for code, mine in scores.items():
+            error, precision, recall = np.mean(mine, axis=0)
+            table.append(
+                {
+                    "Scenario": scenario.capitalize(),
+                    "`code`": f"`{code}`",
+                    "Test RMSE": f"{error:.3f}",
+                    "Precision": f"{precision:.3f}",
+                    "Recall": f"{recall:.3f}",
+                }
+            )
+    return table
+
+
+def false_discoveries() -> Table:
+    table = []
+    for name in (*data.TESTING_SCENARIOS, *data.HARD_SCENARIOS):
+        instances = [data.scenario(name, seed) for seed in data.SEEDS]
+        row = {"Scenario": name}
+        for method, alpha in _SCANS:
+            precision, recall = np.transpose(
+                [
+                    precision_recall(
+                        micbio.scan(one.features, one.responses, method=method, alpha=alpha),
+                        one,
+                        features=one.features,
+                    )
+                    for one in instances
+                ]
+            )
+            heading = f"`{method}`" + f" at {alpha}" * (method != "bh-mic")
+            row[heading] = f"{mean_and_error(1 - precision)} / {recall.mean():.2f}"
+        table.append(row)
+    return table
+
+
+def shuffles() -> Table:
+    """The share of shuffles in which a method reports anything, and the most pairs in one."""
+    runs = {
+        f"`{method}`" + f" at {alpha}" * (method != "bh-mic"): (
+            micbio.scan,
+            {"method": method, "alpha": alpha},
+        )
+        for method, alpha in _SCANS
+    }
+    runs |= {f"`{code}`": (micbio.select, {"code": code}) for code in ("adaptive", "partial")}
+    markers, expression = data.eqtl()
+    sets = {
+        "Growth": data.growth(),
+        "200 transcripts": (markers, expression.sample(200, axis=1, random_state=data.SEEDS[0])),
+        "All 6,216 transcripts": (markers, expression),
+    }
+    table = []
+    for method, (run, options) in runs.items():
+        row = {"Method": method}
+        for name, (features, responses) in sets.items():
+            pairs = run(
+                features, responses, permutations=_SHUFFLES, random_state=data.SEEDS[0], **options
+            ).permutations["n_pairs"]
+            row[name] = f"{(pairs > 0).mean():.1%} (at most {pairs.max():,})"
+        table.append(row)
+    return table

@@ -1,0 +1,77 @@
+"""From a large simulated PLINK set to a result, each run in a process of its own."""
+
+from __future__ import annotations
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from bed_reader import open_bed
+
+from benchmarks.measure import Usage, command, warm_seconds
+from benchmarks.tables import Table, duration, times
+from micbio.runners import thread_count
+
+SAMPLES, VARIANTS, RESPONSES = 1000, 500_000, 200
+_RUNS = {
+    "`micbio scan --method bh-matrix`": ["scan", "--method", "bh-matrix"],
+    "`micbio scan`": ["scan"],
+    "`micbio select`": ["select"],
+}
+
+
+def _simulate(prefix: Path, variants: int) -> None:
+    """Genotypes from plink2, and responses with two effects each among 60 variants."""
+    command(["plink2", "--dummy", SAMPLES, variants, "--seed", 1, "--make-bed", "--out", prefix])
+    rng = np.random.default_rng(0)
+    with open_bed(prefix.with_suffix(".bed")) as bed:
+        causes = bed.read(np.s_[:, np.sort(rng.choice(variants, 60, replace=False))], "float64")
+        samples = pd.Index(bed.iid, name="IID")
+    effects = sum(causes[:, rng.integers(60, size=RESPONSES)] for _ in range(2))
+    responses = 0.4 * effects + rng.normal(size=effects.shape)
+    pd.DataFrame(responses, samples).add_prefix("y").to_csv(prefix.with_suffix(".tsv"), sep="\t")
+
+
+def _floor_seconds() -> float:
+    """`X.T @ Y` on a fiftieth of the variants, times fifty: the whole would need 4 GB."""
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(SAMPLES, VARIANTS // 50)), rng.normal(size=(SAMPLES, RESPONSES))
+    return 50 * warm_seconds(lambda: x.T @ y)[0]
+
+
+def _run_all(prefix: Path) -> dict[str, Usage]:
+    genotypes, responses = prefix.with_suffix(".bed"), prefix.with_suffix(".tsv")
+    out = ["--out", prefix.with_name("out"), "--no-progress"]
+    lines = {
+        work: [sys.executable, "-m", "micbio", *words, genotypes, responses, *out]
+        for work, words in _RUNS.items()
+    }
+    # Only small p-values are written, or plink2 would be timed on 100 million lines of text.
+    lines["`plink2 --glm`"] = [
+        *("plink2", "--bfile", prefix, "--pheno", responses, "--glm", "allow-no-covars"),
+        *("--pfilter", 1e-4, "--threads", thread_count(None), "--out", prefix.with_name("glm")),
+    ]
+    return {work: min(command(line) for _ in range(2)) for work, line in lines.items()}
+
+
+def large() -> Table:
+    runs = []
+    for variants in (VARIANTS // 10, VARIANTS):
+        with tempfile.TemporaryDirectory() as folder:
+            _simulate(Path(folder, "simulated"), variants)
+            runs.append(_run_all(Path(folder, "simulated")))
+    tenth, whole = runs
+    floor = _floor_seconds()
+    return [
+        {
+            "Command": work,
+            "Time": duration(usage.seconds),
+            "Beside the floor": times(usage.seconds / floor),
+            "Peak memory": f"{usage.gigabytes:.2f} GB",
+            "Time beside a tenth of the variants": times(usage.seconds / tenth[work].seconds),
+            "Memory beside a tenth": times(usage.gigabytes / tenth[work].gigabytes),
+        }
+        for work, usage in whole.items()
+    ]
