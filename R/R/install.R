@@ -7,7 +7,7 @@
 #' `hasMicbio()` says whether the Python side is ready.
 #'
 #' @param python The Python, 3.11 or later, to make the environment with.
-#' @param extras Optional parts: `"genotypes"` reads PLINK and VCF, and
+#' @param extras Optional parts: `"genotypes"` reads VCF and BCF, and
 #'     `"tables"` reads xlsx and Parquet.
 #' @return `installMicbio()`: the path of the new Python, invisibly.
 #'     `hasMicbio()`: `TRUE` or `FALSE`.

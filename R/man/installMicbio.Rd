@@ -12,7 +12,7 @@ hasMicbio()
 \arguments{
 \item{python}{The Python, 3.11 or later, to make the environment with.}
 
-\item{extras}{Optional parts: \code{"genotypes"} reads PLINK and VCF, and
+\item{extras}{Optional parts: \code{"genotypes"} reads VCF and BCF, and
 \code{"tables"} reads xlsx and Parquet.}
 }
 \value{

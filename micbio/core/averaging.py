@@ -102,7 +102,7 @@ def add_weak_effects(model: Model, coefficients: Floats, residual: Floats) -> No
         prior = 0.5 * (prior + np.bincount(row, weight * share[locus], prior.size))
     z2 = max(2 * math.log(model.m), 1.0)
     kept, dof = z2 / (1 + z2), model.fits.dof
-    width = max(_CHUNK_VALUES // prior.size, 1)
+    width = max(_CHUNK_VALUES // prior.size, 64)  # each chunk costs passes over all features
     for first in range(0, dof.size, width):
         span = slice(first, first + width)
         for _ in range(_WEAK_EFFECTS):

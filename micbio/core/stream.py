@@ -74,7 +74,7 @@ def _take_columns(block: Block, wanted: Ints | None) -> Block:
             if block.copies.size == block.columns.size
             else block.take(np.arange(block.copies.size))
         )
-    return block.take(np.unique(block.rows_of(np.intersect1d(wanted, block.columns))))
+    return block.take(np.unique(block.rows_of(block.columns[np.isin(block.columns, wanted)])))
 
 
 def block_width(n: int, h: int) -> int:

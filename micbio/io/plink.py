@@ -10,12 +10,14 @@ import pandas as pd
 
 from micbio.core.numeric import Floats
 from micbio.core.stream import Source
-from micbio.errors import InputError, require
+from micbio.errors import InputError
 from micbio.io.table import Table, as_text
 from micbio.io.variants import variant_table
 
 MAGIC = b"\x6c\x1b"
 _VARIANT_MAJOR = MAGIC + b"\x01"
+_DOSAGES = np.array([2, np.nan, 1, 0])[np.arange(256)[:, None] >> np.array([0, 2, 4, 6]) & 3]
+"""The four samples in each byte, lowest bits first. A look-up is faster than bed-reader."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,6 @@ class Bed:
 
     path: Path
     n: int
-    total: int
     first: int
     width: int
     dense = False
@@ -34,12 +35,14 @@ class Bed:
         return self.n, self.width
 
     def read(self, start: int, stop: int) -> Floats:
-        reader = require("bed_reader", "genotypes", "Reading PLINK")
-        with reader.open_bed(
-            self.path, self.n, self.total, num_threads=1, skip_format_check=True
-        ) as bed:
-            variants = np.arange(self.first + start, self.first + stop)
-            return np.asarray(bed.read(np.s_[:, variants], dtype="float64", order="F").T)
+        stride = (self.n + 3) // 4
+        with self.path.open("rb") as file:
+            file.seek(len(_VARIANT_MAJOR) + (self.first + start) * stride)
+            packed = np.frombuffer(file.read((stop - start) * stride), np.uint8)
+        if packed.size < (stop - start) * stride:
+            raise InputError(f"{self.path} was cut short while it was being read.")
+        values = _DOSAGES.take(packed, axis=0).reshape(stop - start, 4 * stride)
+        return np.ascontiguousarray(values[:, : self.n])
 
     def portable(self, start: int, stop: int) -> Source:
         return replace(self, first=self.first + start, width=stop - start)
@@ -65,9 +68,7 @@ def read_plink(prefix: Path) -> Table:
             f"take {expected:,} bytes, and it has {bed.stat().st_size:,}."
         )
     variants.columns = pd.Index(["chrom", "id", "pos", "allele", "other"])
-    return variant_table(
-        str(bed), as_text(samples), variants, Bed(bed.resolve(), n, width, 0, width)
-    )
+    return variant_table(str(bed), as_text(samples), variants, Bed(bed.resolve(), n, 0, width))
 
 
 def _columns(path: Path, types: dict[int, object]) -> pd.DataFrame:

@@ -149,7 +149,10 @@ def _vector(data: Any) -> tuple[int, list[bytearray]]:
         return _DOUBLE, [
             _bytes(data if plain else data.to_numpy(dtype=float, na_value=np.nan), np.float64)
         ]
-    strings = "".join(f"{item}".replace("\0", "") + "\0" for item in data)
+    words = list(map(str, np.asarray(data, dtype=object)))
+    strings = "\0".join([*words, ""])
+    if strings.count("\0") > len(words):  # R's strings cannot hold a zero byte
+        strings = "".join(word.replace("\0", "") + "\0" for word in words)
     return _CHARACTER, [
         bytearray(strings.encode()),
         _bytes(np.flatnonzero(pd.isna(data)) + 1, np.int32),
