@@ -17,6 +17,7 @@ BENCHMARKS = {
     "scaling": speed.scaling,
     "r-calls": speed.r_calls,
     "large": scale.large,
+    "memory": scale.memory,
     "selection": accuracy.selection,
     "false-discoveries": accuracy.false_discoveries,
     "shuffles": accuracy.shuffles,

@@ -52,17 +52,15 @@ def command(words: Sequence[object]) -> Usage:
     """The wall time and peak resident memory of a command."""
     done = subprocess.run(
         [sys.executable, "-c", _WATCH, *map(str, words)],
-        check=True,
-        stdout=subprocess.PIPE,
+        check=False,
+        capture_output=True,
         text=True,
         cwd=HERE.parent,
     )
+    if done.returncode:
+        raise RuntimeError(done.stderr)
     return Usage(*json.loads(done.stdout))
 
 
 def r_script(name: str, *arguments: object) -> Usage:
     return command(["Rscript", HERE / name, *arguments])
-
-
-def python(code: str, *arguments: object) -> Usage:
-    return command([sys.executable, "-W", "ignore", "-c", code, *arguments])

@@ -17,7 +17,7 @@ _PEERS = {
     "micbio `scan`": "scan",
     "susieR, each trait": "susie",
     "`cv.glmnet`, each trait": "glmnet",
-    "abess `MultiTaskRegression`": "abess",
+    "abess `MultiTaskRegression(cv=5)`": "abess",
     "scikit-learn `MultiTaskLassoCV`": "lasso",
     "R/qtl `scanone`": "scanone",
     "`plink2 --glm`": "plink2",

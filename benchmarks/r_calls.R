@@ -15,6 +15,6 @@ run <- function(method) {
 
 for (method in arguments[-1L]) {
     run(method)
-    seconds <- replicate(9L, system.time(run(method))[["elapsed"]])
+    seconds <- replicate(5L, system.time(run(method))[["elapsed"]])
     writeLines(format(median(seconds)))
 }

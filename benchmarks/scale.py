@@ -1,4 +1,4 @@
-"""From a large simulated PLINK set to a result, each run in a process of its own."""
+"""Time and peak memory on large data, each run in a process of its own."""
 
 from __future__ import annotations
 
@@ -20,6 +20,12 @@ _RUNS = {
     "`micbio scan`": ["scan"],
     "`micbio select`": ["select"],
 }
+_IN_PYTHON = "`bh-matrix` from Python, warm"
+_WARM = """
+import micbio, sys, timeit
+scan = lambda: micbio.scan(*sys.argv[1:], method="bh-matrix")
+print(min(timeit.repeat(scan, number=1, repeat=3)))
+"""
 
 
 def _simulate(prefix: Path, variants: int) -> None:
@@ -48,12 +54,15 @@ def _run_all(prefix: Path) -> dict[str, Usage]:
         work: [sys.executable, "-m", "micbio", *words, genotypes, responses, *out]
         for work, words in _RUNS.items()
     }
+    lines[_IN_PYTHON] = [sys.executable, "-c", _WARM, genotypes, responses]
     # Only small p-values are written, or plink2 would be timed on 100 million lines of text.
     lines["`plink2 --glm`"] = [
         *("plink2", "--bfile", prefix, "--pheno", responses, "--glm", "allow-no-covars"),
         *("--pfilter", 1e-4, "--threads", thread_count(None), "--out", prefix.with_name("glm")),
     ]
-    return {work: min(command(line) for _ in range(2)) for work, line in lines.items()}
+    usages = {work: command(line) for work, line in lines.items()}
+    warm = usages[_IN_PYTHON]
+    return usages | {_IN_PYTHON: warm._replace(seconds=float(warm.output))}
 
 
 def large() -> Table:
@@ -75,3 +84,17 @@ def large() -> Table:
         }
         for work, usage in whole.items()
     ]
+
+
+def memory() -> Table:
+    """On all of the eQTL data; the first row is what Python and the data take alone."""
+    table = []
+    for call in (
+        "len(eqtl)",
+        "micbio.select(eqtl, 'expression')",
+        "micbio.scan(eqtl, 'expression')",
+    ):
+        program = f"import micbio; eqtl = micbio.datasets.yeast_eqtl(); {call}"
+        peak = command([sys.executable, "-c", program]).gigabytes
+        table.append({"After loading the data": f"`{call}`", "Peak memory": f"{peak:.2f} GB"})
+    return table

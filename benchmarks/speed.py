@@ -59,10 +59,10 @@ def speed() -> Table:
             for code in ("partial", "adaptive")
         }
         label = scenario.capitalize()
-        table += _beside(label, "abess", partial(MultiTaskRegression().fit, x, y), jobs, calls=25)
+        table += _beside(label, "abess", partial(MultiTaskRegression().fit, x, y), jobs, rounds=15)
         if scenario == "partial":
             lasso = partial(MultiTaskLassoCV().fit, x, y)
-            table += _beside(label, "`MultiTaskLassoCV`", lasso, jobs, rounds=1, calls=1)
+            table += _beside(label, "`MultiTaskLassoCV`", lasso, jobs, rounds=1)
     return table + _reading()
 
 
@@ -81,21 +81,17 @@ def _reading() -> Table:
 
 
 def scaling() -> Table:
-    """How the time grows from 200 samples, 5,000 features and 50 responses."""
-    sizes = [data.normal(*size) for size in ((200, 5000, 50), (200, 50_000, 50), (2000, 5000, 50))]
-    partial_mic = {"`select`, `partial`": partial(micbio.select, code="partial")}
-    table = []
-    for work, run in (_SCANS | partial_mic | _DEFAULTS).items():
-        base, wider, taller = warm_seconds(*(partial(run, *size) for size in sizes))
-        table.append(
-            {
-                "Work": work,
-                "Time": duration(base),
-                "Ten times the features": times(wider / base),
-                "Ten times the samples": times(taller / base),
-            }
-        )
-    return table
+    """How the time grows with ten times the features, and with ten times the samples."""
+    runs = {work: run for work, run in _SCANS.items() if "R's" not in work}
+    runs |= {"`select`, `partial`": partial(micbio.select, code="partial"), **_DEFAULTS}
+    table = {work: {"Work": work} for work in runs}
+    for n, m, h in ((100, 2000, 20), (200, 5000, 50)):
+        sizes = [data.normal(*size) for size in ((n, m, h), (n, 10 * m, h), (10 * n, m, h))]
+        for work, run in runs.items():
+            base, wider, taller = warm_seconds(*(partial(run, *size) for size in sizes), rounds=5)
+            ratios = f"{times(wider / base)} / {times(taller / base)}"
+            table[work][f"From {n} by {m:,} by {h}"] = ratios
+    return list(table.values())
 
 
 def r_calls() -> Table:
@@ -106,14 +102,19 @@ def r_calls() -> Table:
         "calibrated": micbio.scan,
         "adaptive": micbio.select,
     }
-    in_python = warm_seconds(*(partial(call, *data.eqtl()) for call in calls.values()))
-    in_r = r_script("r_calls.R", micbio.datasets.fetch("yeast.rda"), *calls).output.split()
+    path = micbio.datasets.fetch("yeast.rda")
+    jobs = [partial(call, *data.eqtl()) for call in calls.values()]
+    turns = [
+        (warm_seconds(*jobs, rounds=1, calls=5), r_script("r_calls.R", path, *calls).output.split())
+        for _ in range(3)
+    ]
+    in_python, in_r = np.median(np.array(turns, dtype=float), axis=0)
     return [
         {
             "Method": f"`{name}`",
             "From Python": duration(python),
-            "From R": duration(float(r)),
-            "Ratio": times(float(r) / python),
+            "From R": duration(r),
+            "Ratio": times(r / python),
         }
         for name, python, r in zip(calls, in_python, in_r, strict=True)
     ]

@@ -81,7 +81,7 @@ def _fit_in_python(tool: str, folder: Path) -> float:
     elif tool == "abess":
         from abess.linear import MultiTaskRegression
 
-        fit = partial(MultiTaskRegression().fit, x.to_numpy(float), y.to_numpy())
+        fit = partial(MultiTaskRegression(cv=5).fit, x.to_numpy(float), y.to_numpy())
     else:
         from sklearn.linear_model import MultiTaskLassoCV
 
