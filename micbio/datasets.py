@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
-import pooch
 
 from micbio.errors import InputError
 from micbio.io import read
@@ -46,12 +46,14 @@ def fetch(name: str) -> Path:
     url, sha256 = ORIGINALS[name]
     folder = os.environ.get("MICBIO_DATA")
     if folder and (local := Path(folder).expanduser() / name).is_file():
-        if pooch.file_hash(str(local)) != sha256:
+        if hashlib.sha256(local.read_bytes()).hexdigest() != sha256:
             raise InputError(
                 f"{local} is not the original {name}: its SHA-256 differs. Download it again from "
                 f"{url}"
             )
         return local
+    import pooch
+
     cache = pooch.os_cache("micbio")
     try:
         return Path(pooch.retrieve(url, f"sha256:{sha256}", name, cache))

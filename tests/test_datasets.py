@@ -24,7 +24,7 @@ def server(tmp_path, monkeypatch):
         url=f"http://127.0.0.1:{http.server_port}/wasa.rda"
     )
     monkeypatch.setitem(datasets.ORIGINALS, "wasa.rda", local)
-    monkeypatch.setattr(datasets.pooch, "os_cache", lambda name: tmp_path / "cache")
+    monkeypatch.setattr("pooch.os_cache", lambda name: tmp_path / "cache")
     monkeypatch.delenv("MICBIO_DATA")
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     yield http

@@ -28,10 +28,9 @@ class Delimited:
     first_line: int  # the number of the first of them in the file
 
     def rows(self, count: int) -> list[list[str]]:
-        return [
-            [cell.strip() for cell in row]
-            for row in islice(_split(self.lines, self.delimiter), count)
-        ]
+        """The first rows that hold anything."""
+        rows = ([cell.strip() for cell in row] for row in _split(self.lines, self.delimiter))
+        return list(islice(filter(any, rows), count))
 
     def cells(self, as_text: Sequence[int] = (), skip: int = 0) -> pd.DataFrame:
         """The rows, as numbers where they are numbers. A short or long row is an error."""

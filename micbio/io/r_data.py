@@ -26,10 +26,14 @@ def load_r_object(path: Path) -> Any:
     def cross(parts: dict[str, Any], attributes: dict[str, Any]) -> Any:
         return {**parts, "class": list(attributes["class"])}
 
+    def frame(parts: dict[str, Any], attributes: dict[str, Any]) -> Any:
+        made = rdata.conversion.dataframe_constructor(parts, attributes)
+        return made.rename(columns=str)  # from NumPy's strings, which print as np.str_('a')
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of R classes that need no conversion
         parsed = rdata.parser.parse_data(read_bytes(path))
-        classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "cross": cross}
+        classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "cross": cross, "data.frame": frame}
         return rdata.conversion.convert(parsed, classes, default_encoding="utf-8")
 
 

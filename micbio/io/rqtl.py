@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -15,22 +16,29 @@ from micbio.io.table import Note, Table, as_text
 PHENOTYPES = "phenotypes"
 """The `obsm` entry that holds a cross's traits."""
 _NOT_TRAITS = ("sex", "pgm")  # R/qtl uses them to interpret the X chromosome
+_MEASUREMENT = re.compile(r"-?\d*[.,]\d{2,}")
 
 
 def is_cross(found: Delimited) -> bool:
     """The second row is blank under the phenotypes and gives each marker's chromosome."""
-    row = next(iter(found.rows(1)), [])[: len(found.header)]
+    row = next(iter(found.rows(1)), [])[: _width(found)]
     first = next((at for at, cell in enumerate(row) if cell), 0)
     return (
         first > 0
         and all(found.header[:first])
         and all(row[first:])
         and len(set(row[first:])) <= 1000
+        and not any(_MEASUREMENT.fullmatch(cell) for cell in row[first:])
     )
 
 
+def _width(found: Delimited) -> int:
+    """Without the empty columns that a spreadsheet leaves at the right."""
+    return max((at + 1 for at, name in enumerate(found.header) if name), default=0)
+
+
 def read_cross_csv(found: Delimited) -> Table:
-    chromosomes, *rest = (row[: len(found.header)] for row in found.rows(2))
+    chromosomes, *rest = (row[: _width(found)] for row in found.rows(2))
     first = next(at for at, cell in enumerate(chromosomes) if cell)
     mapped = bool(rest) and not any(rest[0][:first]) and all(map(is_numeric, rest[0][first:]))
     ids = [at for at in range(first) if found.header[at].lower() == "id"]
@@ -39,9 +47,8 @@ def read_cross_csv(found: Delimited) -> Table:
     positions = (
         [to_number(cell.replace(",", ".")) for cell in rest[0][first:]] if mapped else np.nan
     )
-    return cross_table(
-        cells.iloc[:, first:], chromosomes[first:], positions, phenotypes, found.label
-    )
+    genotypes = cells.iloc[:, first : len(chromosomes)]
+    return cross_table(genotypes, chromosomes[first:], positions, phenotypes, found.label)
 
 
 def from_cross_object(cross: dict[str, Any], kinds: list[str], label: str) -> Table:

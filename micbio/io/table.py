@@ -75,7 +75,7 @@ def numbers_as_names(count: int) -> pd.Index:
 def as_text(labels: Any) -> pd.Index:
     """Labels as text, so that 7, 7.0 and "7" are one ID and "007" is another."""
     values = np.asarray(labels, dtype=object)
-    if pd.api.types.infer_dtype(values, skipna=False) != "string":
+    if not set(map(type, values)) <= {str}:
         values = np.array([_text(label) for label in values] + [""], dtype=object)[:-1]
     return pd.Index(values, dtype=object)
 

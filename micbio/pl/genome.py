@@ -212,7 +212,7 @@ def _along_chromosome(ax: Axes, result: Result, members: pd.DataFrame) -> Any:
     low, high = np.nanmin(x), np.nanmax(x)
     margin = max(0.5 * (high - low), 10 if genetic else 20)
     if high > low:
-        ax.axvspan(low, high, color=PALE, zorder=0, label="interval")
+        ax.axvspan(low, high, facecolor=PALE, edgecolor="#CCCCCC", zorder=0, label="interval")
     ax.ticklabel_format(axis="x", useOffset=False, style="plain")
     chrom = label(chromosome_keys(members["chrom"])[0])
     ax.set(

@@ -22,7 +22,7 @@ def side_table(value: Any, role: str, features: Bundle) -> Table:
             raise InputError(
                 "No responses were given, and the features are not a cross that holds its own."
             )
-        value = PHENOTYPES
+        return _entry(features.sample_data, PHENOTYPES, next(iter(features.tables.values())).label)
     named = _named(value, role, features.sample_data)
     if named is not None:
         return named

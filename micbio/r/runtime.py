@@ -6,6 +6,7 @@ import importlib.util
 import os
 import shutil
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -40,21 +41,25 @@ def _start() -> Any:
 
     if not embedded.isinitialized():
         _require_main_thread()
-        with _library_path_kept():
+        with _environment_kept():
             rinterface.initr()
     return rinterface
 
 
 @contextmanager
-def _library_path_kept() -> Iterator[None]:
-    """R puts the system's libraries first; a child Python would then load the wrong libpython."""
-    before = os.environ.get("LD_LIBRARY_PATH")
+def _environment_kept() -> Iterator[None]:
+    """Undo what starting R does to the user's variables.
+
+    R puts the system's libraries first, so that a child Python would load the wrong libpython.
+    """
+    before = dict(os.environ)
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Environment variable .* redefined by R")
+            yield
     finally:
         os.environ.pop("LD_LIBRARY_PATH", None)
-        if before is not None:
-            os.environ["LD_LIBRARY_PATH"] = before
+        os.environ.update(before)
 
 
 def _require_main_thread() -> None:

@@ -189,3 +189,17 @@ def test_files_that_r_writes(tmp_path, cross, fit):
     )
     with pytest.raises(InputError, match=r"both\.rda::NAME"):
         micbio.io.read(tmp_path / "both.rda")
+
+
+@pytest.mark.parametrize(
+    "change", [lambda line: line + ",", lambda line: line + "\n,,", lambda line: line + "\n  "]
+)
+def test_a_cross_with_blank_rows_or_columns(tmp_path, change):
+    original = data_file("growth_cross.csv")
+    (tmp_path / "cross.csv").write_text("\n".join(map(change, original.read_text().splitlines())))
+    assert_same(micbio.select(tmp_path / "cross.csv"), micbio.select(original))
+
+
+def test_a_first_row_without_an_id_does_not_make_a_cross(tmp_path):
+    (tmp_path / "y.csv").write_text("id,a,b\n,0.25,1.75\ns2,0.5,2\ns3,1,3\n")
+    assert micbio.io.read(tmp_path / "y.csv").X.tolist() == [[0.25, 1.75], [0.5, 2], [1, 3]]
