@@ -40,6 +40,13 @@ def need_rpy2():
     need(shutil.which("R") and importlib.util.find_spec("rpy2"), "R with rpy2")
 
 
+def need_r_package():
+    found = shutil.which("Rscript") and run_tool(
+        "Rscript", "-e", "cat(system.file(package = 'micbio'))"
+    )
+    need(found, "The R package")
+
+
 def pair_set(result):
     return set(zip(result.pairs["feature"], result.pairs["response"], strict=True))
 

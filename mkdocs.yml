@@ -1,0 +1,43 @@
+site_name: micbio
+theme:
+  name: readthedocs
+  highlightjs: false
+use_directory_urls: false
+exclude_docs: |
+  *.py
+  __pycache__/
+nav:
+  - index.md
+  - Vignettes:
+      - vignettes/yeast-growth.md
+      - vignettes/markers-and-transcripts.md
+      - vignettes/eqtl-hotspots.md
+      - vignettes/yeast-growth-in-r.md
+      - vignettes/thesis-reproduced.md
+  - Manual:
+      - choosing.md
+      - inputs.md
+      - results.md
+      - r.md
+      - scale.md
+  - Reference:
+      - methods.md
+      - benchmarks.md
+      - thesis.md
+      - api.md
+      - architecture.md
+extra_css: [tables.css]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options:
+              warn_missing_types: false
+            filters: ["!^_"]
+            heading_level: 3
+            show_root_heading: true
+            show_source: false
