@@ -38,13 +38,14 @@ class Delimited:
         if not lines:
             raise InputError(f"{self.label} has a header but no rows.")
         try:
-            return pd.read_csv(
+            frame = pd.read_csv(
                 io.BytesIO("\n".join(lines).encode()),
                 sep=self.delimiter,
                 header=None,
                 names=range(len(self.header)),
                 usecols=range(len(self.header)),
-                converters=dict.fromkeys(as_text, str.strip),
+                # Marked, or pandas 3 would take the ID `NA` for a missing value.
+                converters=dict.fromkeys(as_text, lambda cell: f"'{cell.strip()}"),
                 keep_default_na=False,
                 na_values=list(MISSING),
                 skipinitialspace=True,
@@ -52,6 +53,9 @@ class Delimited:
             )
         except ValueError as error:
             raise InputError(f"{self.label} cannot be read as a table: {error}") from error
+        for column in as_text:
+            frame[column] = frame[column].str[1:].astype(object)
+        return frame
 
     def _checked_lines(self) -> list[str]:
         width, kept, pending = len(self.header), [], ""
