@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -18,5 +19,8 @@ def progress_bar(
         return
     from tqdm import tqdm
 
-    with tqdm(desc=label, unit=unit, total=total, delay=_DELAY_SECONDS, leave=False) as bar:
+    pause = 0.1 if sys.stderr.isatty() else 2.0  # a log keeps every redrawing
+    with tqdm(
+        desc=label, unit=unit, total=total, delay=_DELAY_SECONDS, mininterval=pause, leave=False
+    ) as bar:
         yield bar.update

@@ -103,10 +103,7 @@
 
 .importBridge <- function(python) {
     # This variable outranks every other way of choosing reticulate's Python.
-    before <- Sys.getenv("RETICULATE_PYTHON")
-    on.exit(Sys.setenv(RETICULATE_PYTHON = before))
-    if (!nzchar(before)) on.exit(Sys.unsetenv("RETICULATE_PYTHON"))
-    Sys.setenv(RETICULATE_PYTHON = python)
+    withr::local_envvar(RETICULATE_PYTHON = python)
     # The working directory is left out of the search: it may well hold a
     # folder called micbio.
     reticulate::py_run_string(local = TRUE, paste(sep = "\n",
