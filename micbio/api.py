@@ -187,13 +187,10 @@ def scan(
     options.check_run(permutations, random_state, n_jobs, cis_window, block_size)
     reading = Reading(layer, positions, samples_in, missing_codes)
     problem = build_problem(features, responses, covariates, reading, "gaussian")
-    code = (
-        "adaptive"
-        if method == "calibrated"
-        else code or "partial"
-        if method in MIC_METHODS
-        else None
-    )
+    if method == "calibrated":
+        code = "adaptive"
+    elif method in MIC_METHODS:
+        code = code or "partial"
     coded = None if code is None else make_code(code, coefficient_bits)
     tests = problem.features.shape[1] * (problem.responses.h if method.endswith("-matrix") else 1)
     adjust = choose_adjuster(engine, method, tests)

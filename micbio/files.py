@@ -33,6 +33,8 @@ def staged(directory: PathLike) -> Iterator[Path]:
 
 @contextmanager
 def staged_file(path: PathLike) -> Iterator[Path]:
+    if Path(path).expanduser().is_dir():
+        raise InputError(f"Cannot write {path}: it is a folder.")
     with staged(Path(path).parent) as scratch:
         yield scratch / Path(path).name
 

@@ -139,9 +139,8 @@ def principal_components(data: Any, n: int = 5) -> pd.DataFrame:
         kinship += standard @ standard.T
     values, vectors = np.linalg.eigh(kinship)
     scores = (vectors * np.sqrt(np.maximum(values, 0)))[:, : -n - 1 : -1]
-    scores *= np.sign(
-        scores[np.abs(scores).argmax(axis=0), np.arange(n)]
-    )  # the same sign on every machine
+    # A component's sign is arbitrary; this makes it the same on every machine.
+    scores *= np.sign(scores[np.abs(scores).argmax(axis=0), np.arange(n)])
     return pd.DataFrame(scores, _index(data, table), [f"PC{number + 1}" for number in range(n)])
 
 

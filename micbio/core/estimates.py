@@ -78,8 +78,7 @@ def estimate(model: Model, values: Floats, binomial: Flags) -> Estimates:
         if not averaging:
             effects[mine], units[r] = refit.coefficients[rank:], 1.0
         elif mine.size:
-            # The averaged loci set the log-odds scale; the weaker layers, fitted last, would
-            # flatter it.
+            # The loci alone set the log-odds scale: the weaker layers would flatter it.
             refit = _logistic(model, r, from_loci[r : r + 1], values[r])
             units[r] = refit.coefficients[rank]
         else:

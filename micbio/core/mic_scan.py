@@ -88,8 +88,7 @@ def _each_response_alone(
     """The single-response MDL test."""
     least = np.full(responses.h, coefficient_bits)
     if not step_up:
-        # The threshold needs m, which takes a pass to count; it spares keeping a tenth of all
-        # pairs.
+        # Counting m takes a pass, but a threshold without it would keep a tenth of all pairs.
         least += math.log2(max(sum(features.map(_count)), 1))
     pairs = screen(features, responses, (least / thesis_bits(np.ones(1), responses.n))[None]).pairs
     bits = thesis_bits(pairs.r2, responses.n[pairs.response]) - coefficient_bits

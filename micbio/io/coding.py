@@ -185,11 +185,8 @@ def with_missing_codes(
 def _recognise_codes(table: Table) -> tuple[float, ...]:
     """-9 among dosages is missing. So is -1 beside a 2, while -1/0/1 is a coding of its own."""
     n, width = table.shape
-    edges = [
-        0,
-        *range(min(16, width), width, block_width(max(n, 1), 1)),
-        width,
-    ]  # most data fail on a glance
+    # The first block is small, since a glance shows that most tables are not genotypes.
+    edges = [0, *range(min(16, width), width, block_width(max(n, 1), 1)), width]
     nines = beside_two = False
     highest, tally = 0.0, np.zeros(3)
     for start, stop in pairwise(edges):

@@ -48,15 +48,10 @@ def with_unique_names(table: Table, kind: str) -> Table:
 
 def with_positions(tables: Sequence[Table], positions: Any) -> list[Table]:
     """Positions from the user's tables first, then from the file itself, then from the names."""
-    given = (
-        []
-        if positions is None
-        else positions
-        if isinstance(positions, list | tuple)
-        else [positions]
-    )
+    if not isinstance(positions, list | tuple):
+        positions = [] if positions is None else [positions]
     tables = list(tables)
-    for value in given:
+    for value in positions:
         listed = read_positions(value)
         found = [look_up(table.column_names, listed) for table in tables]
         if not any(places["pos"].notna().any() for places in found):

@@ -94,9 +94,8 @@ def position_table(frame: pd.DataFrame, label: str) -> pd.DataFrame:
                 f"{label} must give a name, a chromosome and a position (or a start and an end); "
                 f"its columns are {a_few(frame.columns, 6)}."
             )
-        frame = frame.set_axis(
-            ["chrom", "pos", "end"][: frame.shape[1]], axis=1
-        )  # as Matrix eQTL reads them
+        # By their order, as Matrix eQTL reads them.
+        frame = frame.set_axis(["chrom", "pos", "end"][: frame.shape[1]], axis=1)
     annotations = standard_annotations(frame, label)
     assert annotations is not None
     return annotations[[key for key in _HEADERS if key in annotations]].set_axis(

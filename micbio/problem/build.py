@@ -123,8 +123,10 @@ def gather_tables(
 def aligned_tables(
     blocks: dict[str, Table], traits: Table, alignment: Alignment, reading: Reading
 ) -> tuple[Table, Table, dict[str, tuple[float, ...]], list[str]]:
-    """Features and responses as numbers on the common samples; also the missing-value codes in
-    force in each block, and the names that got their block as a prefix."""
+    """Features and responses as numbers on the common samples.
+
+    Also returns each block's missing-value codes, and the names that got their block as a prefix.
+    """
     *placed, traits = with_positions([*blocks.values(), traits], reading.positions)
     coded, codes = {}, {}
     for name, table, rows in zip(blocks, placed, alignment.rows, strict=False):

@@ -70,9 +70,8 @@ def _wrappers() -> Any:
 
         loader = r.baseenv["new.env"](parent=r.baseenv)
         r.baseenv["sys.source"](str(runtime.WRAPPERS / "embed.R"), envir=loader)
-        return loader[".loadWrappers"](
-            str(runtime.WRAPPERS), call
-        ), call  # R must not outlive `call`
+        # `call` is cached too, or Python would free it while R still holds it.
+        return loader[".loadWrappers"](str(runtime.WRAPPERS), call), call
 
 
 def attach() -> None:

@@ -89,9 +89,8 @@ def _pictures(result: Result) -> Iterator[Picture]:
     def draw(plot: Callable[..., Axes], width: float, height: float, caption: str) -> Picture:
         figure, buffer = Figure((width, height), layout="constrained"), io.BytesIO()
         with warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", "Glyph .* missing"
-            )  # the tables still show such names
+            # The tables still show names that the font cannot.
+            warnings.filterwarnings("ignore", "Glyph .* missing")
             plot(result, ax=figure.subplots())
             figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
         return Picture(caption, base64.b64encode(buffer.getvalue()).decode())
