@@ -11,14 +11,15 @@ override MICBIO_DATA := $(abspath $(MICBIO_DATA))
 export MICBIO_DATA
 endif
 
-.PHONY: demo test lint test-python test-r r-package r-check docs vignettes benchmarks clean
+.PHONY: demo test lint test-python test-r r-package docs vignettes benchmarks clean
 
 demo: $(VENV)/.core
 	$(BIN)/micbio demo --out demo
 
 test: lint test-python test-r
 
-lint: $(VENV)/.test
+# lintr looks names up in the installed R package.
+lint: r-package
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
