@@ -93,7 +93,7 @@ def test_xlsx_and_parquet(tmp_path):
         (b"id;a;b\nx;1,5;2.5\ny;2,5;3\n", "decimal point"),
         (b"id,a\nx,1\ny,12 mm\n", "sample 'y', column 'a': '12 mm'"),
         (b"id,a,b\nw,A,A\nx,B,B\ny,A,Q\nz,B,B\nv,A,A\n", "sample 'y', column 'b': 'Q'"),
-        (gzip.compress(TSV.encode())[:-12], "truncated"),
+        (gzip.compress(TSV.encode(), mtime=0)[:-12], "truncated"),
         (bytes(range(256)), "not a text table"),
         (b"\x89HDF\r\n\x1a\nrest", "truncated or damaged"),
     ],
