@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from micbio import limits
+from micbio import interrupts, limits
 from micbio.core import selection
 from micbio.core.covariance import SingularCovarianceError
 from micbio.core.pairs import Pairs
@@ -75,7 +75,7 @@ def analysis(
     width = block_size or block_width(problem.n, problem.responses.h)
     features = Features(table.source, problem.responses.patterns.basis, runner, width)
     try:
-        with blas_threads(threads):
+        with blas_threads(threads), interrupts.insistent():
             yield Analysis(problem, features, progress)
         if not features.m:
             raise NoFeaturesError

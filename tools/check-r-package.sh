@@ -6,6 +6,12 @@ rm -rf build/r
 mkdir -p build/r
 cd build/r
 
+# The check looks its dependencies up in the repositories; an empty one keeps it off the network.
+mkdir -p empty/src/contrib
+touch empty/src/contrib/PACKAGES
+echo 'options(repos = c(CRAN = paste0("file://", Sys.getenv("EMPTY_REPOSITORY"))))' >profile.R
+export EMPTY_REPOSITORY="$PWD/empty" R_PROFILE_USER="$PWD/profile.R"
+
 R CMD build "$package"
 status=0
 R CMD check --no-manual --ignore-vignettes micbio_*.tar.gz || status=$?

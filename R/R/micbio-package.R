@@ -14,8 +14,6 @@
 #'     Multitask Feature Selection.
 #' @import methods
 #' @importFrom stats coef predict
-#' @importClassesFrom Matrix Matrix
-#' @importClassesFrom SummarizedExperiment SummarizedExperiment
 #' @keywords internal
 "_PACKAGE"
 

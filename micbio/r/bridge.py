@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import micbio
+from micbio import interrupts
 from micbio.errors import InputError, InputWarning
 from micbio.io.table import is_numbered
 from micbio.r import objects, wire
@@ -29,8 +31,9 @@ def call(request: Sequence[Any], adjust: Callable[..., Any] | None = None) -> li
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InputWarning)
         try:
-            arguments = wire.decode(request)
-            reply = {"value": _COMMANDS[scalar(arguments.pop("command"))](**arguments)}
+            with nullcontext() if adjust is None else interrupts.taken_from_r():
+                arguments = wire.decode(request)
+                reply = {"value": _COMMANDS[scalar(arguments.pop("command"))](**arguments)}
         except InputError as error:
             reply = {"failure": "input", "message": str(error)}
         except KeyboardInterrupt:

@@ -50,7 +50,7 @@ test_that("an interrupt ends the call and leaves the session usable", {
         "run <- function(...) micSelect(simulatedCross, 'growth1', ...)",
         "invisible(run())",
         "system(paste('(sleep 1; kill -INT', Sys.getpid(), ')'), wait = FALSE)",
-        "stopped <- tryCatch(run(permutations = 2e5), interrupt = isFALSE)",
+        "stopped <- tryCatch(run(permutations = 2e4), interrupt = isFALSE)",
         "cat(is.logical(stopped), micFeatures(run())$feature)"
     ))
     expect_identical(output[nzchar(output)], "TRUE c2_15")
