@@ -53,7 +53,7 @@ test_that("an interrupt ends the call and leaves the session usable", {
         "stopped <- tryCatch(run(permutations = 2e4), interrupt = isFALSE)",
         "cat(is.logical(stopped), micFeatures(run())$feature)"
     ))
-    expect_identical(output[nzchar(output)], "TRUE c2_15")
+    expect_identical(output[length(output)], "TRUE c2_15")
 })
 
 test_that("a folder called micbio is not taken for the Python package", {
