@@ -40,6 +40,7 @@ class Table:
     sample_data: Mapping[str, Any] = field(default_factory=dict)  # obs and the obsm entries
     corner: str = ""  # the header of the ID column
     notes: tuple[Note, ...] = ()
+    first_number: int = 0  # unnamed columns are numbered from here; R counts from 1
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -52,7 +53,9 @@ class Table:
 
     @property
     def column_names(self) -> pd.Index:
-        return numbers_as_names(self.shape[1]) if self.names is None else self.names
+        if self.names is None:
+            return numbers_as_names(self.shape[1], self.first_number)
+        return self.names
 
     def transposed(self) -> Table:
         assert isinstance(self.values, pd.DataFrame)
@@ -68,8 +71,8 @@ class Table:
 
 
 @lru_cache(maxsize=8)
-def numbers_as_names(count: int) -> pd.Index:
-    return pd.Index(list(map(str, range(count))), dtype=object)
+def numbers_as_names(count: int, first: int = 0) -> pd.Index:
+    return pd.Index(list(map(str, range(first, first + count))), dtype=object)
 
 
 def as_text(labels: Any) -> pd.Index:

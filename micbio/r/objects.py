@@ -104,7 +104,9 @@ def _table(value: Any, label: str, transposed: bool) -> Table:
     samples, names = (
         None if side is None else as_text(side) for side in labels[:: -1 if transposed else 1]
     )
-    return Table(label, samples, names, as_values(values.T if transposed else values, label))
+    return Table(
+        label, samples, names, as_values(values.T if transposed else values, label), first_number=1
+    )
 
 
 def anndata_from(described: dict[str, Any]) -> AnnData:

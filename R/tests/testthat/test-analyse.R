@@ -99,3 +99,11 @@ test_that("R has each of Python's options", {
         expect_setequal(setdiff(camel, inR), c("layer", "client"))
     }
 })
+
+test_that("unnamed columns are numbered as R numbers them", {
+    needPython()
+    fit <- micSelect(unname(x), unname(y))
+    first <- match("c2_15", colnames(x))
+    expect_identical(micFeatures(fit)$feature[1L], as.character(first))
+    expect_identical(colnames(predict(fit, unname(x))), as.character(1:6))
+})
