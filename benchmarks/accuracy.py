@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 import micbio
@@ -9,7 +11,12 @@ from benchmarks import data
 from benchmarks.tables import Table, mean_and_error
 from micbio.metrics import precision_recall, rmse
 
-_SCANS = (("calibrated", 0.05), ("calibrated", 0.1), ("bh-matrix", 0.1), ("bh-mic", 0.1))
+_SCANS = {
+    "`calibrated` at 0.05": partial(micbio.scan, method="calibrated", alpha=0.05),
+    "`calibrated` at 0.1": partial(micbio.scan, method="calibrated", alpha=0.1),
+    "`bh-matrix` at 0.1": partial(micbio.scan, method="bh-matrix", alpha=0.1),
+    "`bh-mic`": partial(micbio.scan, method="bh-mic"),
+}
 _SHUFFLES = 200
 
 
@@ -42,18 +49,13 @@ def false_discoveries() -> Table:
     for name in (*data.TESTING_SCENARIOS, *data.HARD_SCENARIOS):
         instances = [data.scenario(name, seed) for seed in data.SEEDS]
         row = {"Scenario": name}
-        for method, alpha in _SCANS:
+        for heading, scan in _SCANS.items():
             precision, recall = np.transpose(
                 [
-                    precision_recall(
-                        micbio.scan(one.features, one.responses, method=method, alpha=alpha),
-                        one,
-                        features=one.features,
-                    )
+                    precision_recall(scan(one.features, one.responses), one, features=one.features)
                     for one in instances
                 ]
             )
-            heading = f"`{method}`" + f" at {alpha}" * (method != "bh-mic")
             row[heading] = f"{mean_and_error(1 - precision)} / {recall.mean():.2f}"
         table.append(row)
     return table
@@ -61,14 +63,9 @@ def false_discoveries() -> Table:
 
 def shuffles() -> Table:
     """The share of shuffles in which a method reports anything, and the most pairs in one."""
-    runs = {
-        f"`{method}`" + f" at {alpha}" * (method != "bh-mic"): (
-            micbio.scan,
-            {"method": method, "alpha": alpha},
-        )
-        for method, alpha in _SCANS
+    runs = _SCANS | {
+        f"`{code}`": partial(micbio.select, code=code) for code in ("adaptive", "partial")
     }
-    runs |= {f"`{code}`": (micbio.select, {"code": code}) for code in ("adaptive", "partial")}
     markers, expression = data.eqtl()
     sets = {
         "Growth": data.growth(),
@@ -76,11 +73,11 @@ def shuffles() -> Table:
         "All 6,216 transcripts": (markers, expression),
     }
     table = []
-    for method, (run, options) in runs.items():
+    for method, run in runs.items():
         row = {"Method": method}
         for name, (features, responses) in sets.items():
             pairs = run(
-                features, responses, permutations=_SHUFFLES, random_state=data.SEEDS[0], **options
+                features, responses, permutations=_SHUFFLES, random_state=data.SEEDS[0]
             ).permutations["n_pairs"]
             row[name] = f"{(pairs > 0).mean():.1%} (at most {pairs.max():,})"
         table.append(row)
