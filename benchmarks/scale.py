@@ -12,7 +12,7 @@ from bed_reader import open_bed
 
 from benchmarks.measure import Usage, command, warm_seconds
 from benchmarks.tables import Table, duration, times
-from micbio.runners import thread_count
+from micbio.run.runners import thread_count
 
 SAMPLES, VARIANTS, RESPONSES = 1000, 500_000, 200
 _RUNS = {

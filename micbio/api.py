@@ -6,19 +6,19 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from micbio import options
-from micbio.analysis import Analysis, analysis
-from micbio.core.calibrated import calibrated_scan
-from micbio.core.codes import Full, Partial, Ric, make_code
-from micbio.core.estimates import estimate, least_squares
-from micbio.core.mic_scan import mic_scan
-from micbio.core.p_scan import p_scan
-from micbio.core.responses import Responses
-from micbio.core.selection import Plan
+from micbio.core.codes.costs import Full, Partial, Ric, make_code
+from micbio.core.data.responses import Responses
+from micbio.core.inference.estimates import estimate, least_squares
+from micbio.core.scan.calibrated import calibrated_scan
+from micbio.core.scan.marginal import p_scan
+from micbio.core.scan.mic import mic_scan
+from micbio.core.search.selection import Plan
 from micbio.options import CIS_WINDOW, MIC_METHODS, Reading
 from micbio.problem.build import build_problem
 from micbio.r.engines import choose_adjuster
 from micbio.results import Scan, Selection, assemble
 from micbio.results.assemble import Run
+from micbio.run.analysis import Analysis, analysis
 
 
 def select(

@@ -12,9 +12,9 @@ import pandas as pd
 
 from micbio.errors import InputError
 from micbio.io import read
-from micbio.io.positions import positions_in_names
-from micbio.io.r_data import load_r_object
-from micbio.io.rqtl import PHENOTYPES
+from micbio.io.formats.r_data import load_r_object
+from micbio.io.formats.rqtl import PHENOTYPES
+from micbio.io.genome.positions import positions_in_names
 
 if TYPE_CHECKING:
     from anndata import AnnData

@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from micbio import interrupts
+from micbio.run import interrupts
 
 INTERRUPT = "signal.raise_signal(signal.SIGINT)"
 

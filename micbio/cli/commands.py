@@ -13,7 +13,7 @@ from micbio import options
 from micbio.cli import flags
 from micbio.cli.running import analyse, check_inputs_survive, library_arguments, write_result
 from micbio.errors import InputError, InputWarning
-from micbio.files import check_writable, staged, staged_file
+from micbio.run.files import check_writable, staged, staged_file
 
 
 class _BadInput(click.ClickException):

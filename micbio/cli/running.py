@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from micbio.errors import InputError, require
-from micbio.files import check_writable, staged
 from micbio.options import ROLES
+from micbio.run.files import check_writable, staged
 
 if TYPE_CHECKING:
     from micbio.results import Result

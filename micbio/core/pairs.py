@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from micbio.core.blocks import Block
-from micbio.core.likelihood import p_values
+from micbio.core.codes.likelihood import p_values
+from micbio.core.data.blocks import Block
+from micbio.core.data.responses import Responses
 from micbio.core.numeric import EXACT, Flags, Floats, Ints, dot, kernel
-from micbio.core.responses import Responses
 
 
 class Pairs(NamedTuple):

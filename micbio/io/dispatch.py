@@ -13,14 +13,14 @@ import pandas as pd
 from scipy import sparse
 
 from micbio.errors import InputError, a_few
-from micbio.io import plink
-from micbio.io.compression import chunks
-from micbio.io.positions import position_columns, position_table
-from micbio.io.r_data import read_r_data
-from micbio.io.scverse import as_values, from_anndata, from_mudata, read_store
+from micbio.io.formats import plink
+from micbio.io.formats.r_data import read_r_data
+from micbio.io.formats.scverse import as_values, from_anndata, from_mudata, read_store
+from micbio.io.formats.tabular import open_delimited, read_parquet, read_tabular
+from micbio.io.formats.vcf import read_vcf
+from micbio.io.genome.positions import position_columns, position_table
 from micbio.io.table import Table, from_frame, is_numbered
-from micbio.io.tabular import open_delimited, read_parquet, read_tabular
-from micbio.io.vcf import read_vcf
+from micbio.io.text.compression import chunks
 
 
 class Bundle(NamedTuple):

@@ -11,7 +11,7 @@ import pandas as pd
 
 from micbio.errors import InputError, a_few
 from micbio.io.dispatch import read_positions
-from micbio.io.positions import look_up, positions_in_names
+from micbio.io.genome.positions import look_up, positions_in_names
 from micbio.io.table import Note, Table
 
 

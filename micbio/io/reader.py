@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from micbio.files import PathLike
-from micbio.io.coding import as_numbers, describe, with_missing_codes
 from micbio.io.dispatch import gather
+from micbio.io.genome.coding import as_numbers, describe, with_missing_codes
 from micbio.io.labels import check_samples, with_positions, with_unique_names
 from micbio.io.sources import Matrix
 from micbio.io.table import Table, numbers_as_names
-from micbio.limits import check_memory
 from micbio.options import SAMPLES_IN, check_choice
+from micbio.run.files import PathLike
+from micbio.run.limits import check_memory
 
 if TYPE_CHECKING:
     from anndata import AnnData

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from micbio.core.data.stream import Source, block_width
 from micbio.core.numeric import Floats, Ints
-from micbio.core.stream import Source, block_width
 from micbio.errors import InputError
 
 

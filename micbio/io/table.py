@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from micbio.core.stream import Source
+from micbio.core.data.stream import Source
 
 Levels = dict[str, float]
 """The number that stands for each text value of a column."""

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from micbio.core.data.responses import Responses, covariate_basis, prepare_responses
 from micbio.core.numeric import Flags, Floats
-from micbio.core.responses import Responses, covariate_basis, prepare_responses
 from micbio.errors import InputError, a_few, counted, warn
-from micbio.io.coding import as_numbers, with_missing_codes
 from micbio.io.dispatch import gather
+from micbio.io.genome.coding import as_numbers, with_missing_codes
+from micbio.io.genome.positions import position_columns
 from micbio.io.labels import with_positions, with_unique_names
-from micbio.io.positions import position_columns
 from micbio.io.table import Note, Table
 from micbio.options import Reading
 from micbio.problem.covariates import Design, design_of

@@ -10,7 +10,7 @@ import pandas as pd
 
 from micbio.core.numeric import Floats, with_quiet_nan
 from micbio.errors import InputError, a_few
-from micbio.io.coding import level_order, split_cells, stray_text
+from micbio.io.genome.coding import level_order, split_cells, stray_text
 from micbio.io.table import Table, as_text
 
 Categories = dict[str, list[str] | None]

@@ -12,10 +12,10 @@ from micbio.core.numeric import Ints
 from micbio.errors import InputError, a_few
 from micbio.io.sources import read_columns
 from micbio.io.table import Table
-from micbio.limits import check_memory
 from micbio.options import Reading
 from micbio.problem.build import aligned_tables, gather_tables
 from micbio.problem.samples import align
+from micbio.run.limits import check_memory
 
 
 class Frames(NamedTuple):

@@ -11,7 +11,7 @@ import pandas as pd
 
 from micbio.errors import InputError, a_few
 from micbio.io.dispatch import Bundle, gather, is_file
-from micbio.io.rqtl import PHENOTYPES
+from micbio.io.formats.rqtl import PHENOTYPES
 from micbio.io.table import Table, as_text, is_numbered
 
 

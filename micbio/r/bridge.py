@@ -8,13 +8,13 @@ from contextlib import nullcontext
 from typing import Any
 
 import micbio
-from micbio import interrupts
 from micbio.errors import InputError, InputWarning
 from micbio.io.table import is_numbered
 from micbio.r import objects, wire
 from micbio.r.engines import host_adjust
 from micbio.r.objects import as_input, scalar
 from micbio.results import Selection
+from micbio.run import interrupts
 
 
 def call(request: Sequence[Any], adjust: Callable[..., Any] | None = None) -> list[bytearray]:

@@ -11,9 +11,9 @@ import pandas as pd
 from scipy import sparse
 
 from micbio.io.dispatch import Bundle, gather
-from micbio.io.positions import standard_annotations
-from micbio.io.rqtl import from_cross_object
-from micbio.io.scverse import as_values
+from micbio.io.formats.rqtl import from_cross_object
+from micbio.io.formats.scverse import as_values
+from micbio.io.genome.positions import standard_annotations
 from micbio.io.table import Table, as_text, is_numbered
 from micbio.r.wire import RMatrix
 from micbio.results import Result, Scan, Selection

@@ -15,10 +15,10 @@ from matplotlib.figure import Figure
 
 from micbio import pl
 from micbio.errors import a_few, counted
-from micbio.files import PathLike, staged_file
 from micbio.pl.genome import has_positions
 from micbio.report import methods
 from micbio.results import Result, Selection, summary
+from micbio.run.files import PathLike, staged_file
 
 _MAX_ROWS = 10_000
 _MAX_TABLE_CHARACTERS = 700_000

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from micbio._version import __version__
-from micbio.core.calibrated import Calibrated
-from micbio.core.estimates import Estimates
-from micbio.core.likelihood import exact_bits, thesis_bits
+from micbio.core.codes.likelihood import exact_bits, thesis_bits
+from micbio.core.data.responses import Responses
+from micbio.core.data.stream import Features
+from micbio.core.inference.estimates import Estimates
 from micbio.core.numeric import Floats
 from micbio.core.pairs import Pairs
-from micbio.core.responses import Responses
-from micbio.core.selection import Model
-from micbio.core.stream import Features
+from micbio.core.scan.calibrated import Calibrated
+from micbio.core.search.selection import Model
 from micbio.io.table import Note
 from micbio.problem.build import Problem
 from micbio.problem.features import census_notes

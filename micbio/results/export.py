@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from micbio.io.cells import to_number
+from micbio.io.text.cells import to_number
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 

@@ -10,18 +10,18 @@ import pandas as pd
 
 from micbio.core.numeric import Floats, Ints
 from micbio.errors import InputError, a_few, counted, warn
-from micbio.io.coding import as_numbers, with_missing_codes
 from micbio.io.dispatch import Bundle
+from micbio.io.genome.coding import as_numbers, with_missing_codes
 from micbio.io.labels import with_unique_names
 from micbio.io.sources import read_columns
 from micbio.io.table import Table
-from micbio.limits import check_memory
 from micbio.options import Reading
 from micbio.problem.covariates import design_of
 from micbio.problem.features import infinite_value, on_samples, side_by_side, with_block_names
 from micbio.problem.inputs import side_table
 from micbio.problem.samples import align, orient, stated
 from micbio.results.state import State, plain
+from micbio.run.limits import check_memory
 
 
 def new_data(

@@ -13,16 +13,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from micbio.core.estimates import Linear
+from micbio.core.inference.estimates import Linear
 from micbio.core.numeric import Floats, Ints
-from micbio.core.selection import Model
+from micbio.core.search.selection import Model
 from micbio.io.dispatch import gather
-from micbio.limits import check_memory
 from micbio.options import Reading
 from micbio.problem.build import Problem
 from micbio.results.new_data import feature_values, new_data
 from micbio.results.state import Labels, State, plain
 from micbio.results.tables import annotations_of
+from micbio.run.limits import check_memory
 
 
 def with_predictor(state: State, problem: Problem, model: Model, linear: Linear) -> State:

@@ -9,11 +9,11 @@ from typing import Any
 
 import pandas as pd
 
-from micbio.files import PathLike
 from micbio.options import Reading
 from micbio.results import predictor, storage
 from micbio.results.state import State, to_frame
 from micbio.results.summary import summarise
+from micbio.run.files import PathLike
 
 
 class Result:

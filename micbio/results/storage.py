@@ -16,9 +16,9 @@ import pandas as pd
 from scipy import sparse
 
 from micbio.errors import InputError
-from micbio.files import PathLike, staged_file
 from micbio.io.dispatch import reading
 from micbio.results.state import Column, Labels, State, plain
+from micbio.run.files import PathLike, staged_file
 
 FORMAT_VERSION = 1
 

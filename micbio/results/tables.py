@@ -7,12 +7,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from micbio.core.forward import Step
 from micbio.core.numeric import TIE, Floats, Ints, ranges
 from micbio.core.pairs import Pairs
-from micbio.core.selection import Model
-from micbio.core.stand_ins import credible
-from micbio.io.positions import chromosome_keys
+from micbio.core.search.forward import Step
+from micbio.core.search.selection import Model
+from micbio.core.search.stand_ins import credible
+from micbio.io.genome.positions import chromosome_keys
 from micbio.io.table import Note
 from micbio.problem.build import Problem
 from micbio.results.state import Column, Columns, Labels, plain

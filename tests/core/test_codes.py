@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import micbio
-from micbio.core import codes
-from micbio.core.likelihood import gains
-from micbio.core.subsets import best_row
+from micbio.core.codes import costs as codes
+from micbio.core.codes.likelihood import gains
+from micbio.core.codes.subsets import best_row
 
 
 def test_costs_match_the_thesis_table():

@@ -7,7 +7,7 @@ from scipy import sparse
 
 import micbio
 from micbio import InputError
-from micbio.io import scverse
+from micbio.io.formats import scverse
 from tests.support import assert_same, run_tool
 
 HEADER = (

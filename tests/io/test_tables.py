@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 import micbio
-from micbio import InputError, limits
+from micbio import InputError
+from micbio.run import limits
 from tests.support import assert_same, data_file, rscript
 
 CLEAN = pd.DataFrame(

@@ -1,0 +1,1 @@
+"""Features and responses as the kernels take them: blocks, streams and missing patterns."""

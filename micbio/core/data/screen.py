@@ -1,0 +1,91 @@
+"""Find the pairs whose correlation passes a threshold, at the price of one float32 product.
+
+Float32 only nominates: its error is bounded and allowed for, and each nominee is computed again
+in float64.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from micbio.core.data.blocks import Block
+from micbio.core.data.responses import Responses, observed_norms
+from micbio.core.data.stream import Features
+from micbio.core.numeric import COLLINEAR, Floats, Ints, kernel
+from micbio.core.pairs import Pairs, marginal_pairs
+
+
+class Screened(NamedTuple):
+    pairs: Pairs  # at least all that pass the last threshold
+    counts: Ints  # thresholds by responses: at least as many as pass
+    tests: Ints  # for each response, the features that vary on its samples
+
+
+def screen(features: Features, responses: Responses, r2: Floats) -> Screened:
+    """`r2` holds rising thresholds (rows) for each response (columns)."""
+    thresholds = np.nextafter(np.sqrt(r2).astype(np.float32), np.float32(0))
+    parts = list(
+        features.map(_screen_block, responses, responses.rows.astype(np.float32), thresholds)
+    )
+    pairs, counts, tests = zip(*parts, strict=True)
+    return Screened(Pairs.join(pairs), np.sum(counts, axis=0), np.sum(tests, axis=0))
+
+
+def _screen_block(
+    block: Block, responses: Responses, single: Floats, thresholds: Floats
+) -> Screened:
+    products = block.rows.astype(np.float32) @ single.T
+    # A dot product of unit vectors errs by at most one rounding for each term and each input.
+    margin = np.float32((block.rows.shape[1] + 8) * 2.0**-24)
+    norms = observed_norms(block.rows, responses.patterns)
+    varies = norms > COLLINEAR
+    if responses.complete:
+        thresholds = thresholds - margin
+    else:
+        stretch = np.where(varies, np.maximum(norms, COLLINEAR) ** -0.5, np.nan).astype(np.float32)
+        _rescale(products, margin, stretch, responses.pattern)
+    row, response, counts = _sift(products, thresholds, block.copies.astype(np.int32))
+    pairs = marginal_pairs(block, responses, norms, row, response)
+    return Screened(pairs, counts, (block.copies @ varies)[responses.pattern])
+
+
+@kernel
+def _rescale(products: Floats, margin: np.float32, stretch: Floats, pattern: Ints) -> None:
+    """Turn products into upper bounds on the correlation over each response's own samples."""
+    for j in range(products.shape[0]):
+        for r in range(products.shape[1]):
+            products[j, r] = (abs(products[j, r]) + margin) * stretch[j, np.uint64(pattern[r])]
+
+
+@kernel
+def _sift(products: Floats, thresholds: Floats, copies: Ints) -> tuple[Ints, Ints, Ints]:
+    width, h = products.shape
+    counts = np.zeros(thresholds.shape, np.int32)
+    found = np.empty(products.size + 1, np.int32)  # only the pages written to take memory
+    ends = np.empty(width, np.int64)
+    last, total, stride = thresholds[-1], 0, 32
+    for j in range(width):
+        row, weight = products[j], copies[j]
+        for level in range(thresholds.shape[0]):
+            count, threshold = counts[level], thresholds[level]
+            for r in range(h):
+                count[r] += weight * np.int32(abs(row[r]) >= threshold[r])
+        for first in range(0, h, stride):
+            values, limits = row[first : first + stride], last[first : first + stride]
+            hits = np.int32(0)
+            for r in range(values.size):
+                hits |= np.int32(abs(values[r]) >= limits[r])
+            if hits:
+                for r in range(values.size):
+                    found[np.uint64(total)] = first + r
+                    total += abs(values[r]) >= limits[r]
+        ends[j] = total
+    rows, responses = np.empty(total, np.int64), np.empty(total, np.int64)
+    j = 0
+    for at in range(total):
+        while at >= ends[j]:
+            j += 1
+        rows[at], responses[at] = j, found[at]
+    return rows, responses, counts

@@ -1,0 +1,1 @@
+"""The noise of the responses: kinship, heritability, hidden factors and tail probabilities."""

@@ -1,0 +1,1 @@
+"""The marginal, calibrated and cis scans."""

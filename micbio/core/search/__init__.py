@@ -1,0 +1,1 @@
+"""The forward and adaptive searches, and the fits that they update."""

@@ -1,0 +1,1 @@
+"""A file for each format: how to recognise it, and how to read it."""

@@ -1,0 +1,148 @@
+"""AnnData and MuData, in memory or as h5ad, h5mu and zarr. Large matrices stay on disk."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from micbio.errors import InputError, a_few
+from micbio.io.genome.positions import standard_annotations
+from micbio.io.sources import Matrix
+from micbio.io.table import Table, as_text
+from micbio.run.limits import check_memory
+
+_LOADED_BYTES = 2**26
+"""A stored matrix up to this size is simply read."""
+
+
+class _SampleData(Mapping[str, Any]):
+    """`obs`, and the `obsm` entries, each read when it is asked for."""
+
+    def __init__(
+        self, obs: pd.DataFrame, obsm: Mapping[str, Any], read: Callable[[Any], Any]
+    ) -> None:
+        self._obs, self._obsm, self._read = obs, obsm, read
+
+    def __getitem__(self, key: str) -> Any:
+        return self._obs if key == "obs" else self._read(self._obsm[key])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(["obs", *self._obsm])
+
+    def __len__(self) -> int:
+        return 1 + len(self._obsm)
+
+
+def from_anndata(adata: Any, label: str, layer: str | None) -> Table:
+    matrix = _pick_layer(adata.layers, layer, label) if layer else adata.X
+    return _table(label, matrix, adata.var, _SampleData(adata.obs, adata.obsm, lambda entry: entry))
+
+
+def from_mudata(
+    mdata: Any, label: str, layer: str | None
+) -> tuple[dict[str, Table], Mapping[str, Any]]:
+    _pick_layer({key: None for adata in mdata.mod.values() for key in adata.layers}, layer, label)
+    tables = {
+        name: from_anndata(adata, f"{label} {name!r}", layer if layer in adata.layers else None)
+        for name, adata in mdata.mod.items()
+    }
+    obsm = {key: entry for key, entry in mdata.obsm.items() if key not in tables}
+    return tables, _SampleData(mdata.obs, obsm, lambda entry: entry)
+
+
+def read_store(path: Path, layer: str | None) -> tuple[dict[str, Table], Mapping[str, Any]]:
+    """One table for each modality, or a single one under the empty name; and the sample data."""
+    if path.is_dir():
+        import zarr
+
+        root: Any = zarr.open_group(str(path), mode="r")
+    else:
+        import h5py
+
+        root = h5py.File(path, "r")
+    if "obs" not in root:
+        raise InputError(f"{path} holds neither AnnData nor MuData.")
+    if "mod" not in root:
+        table = _stored_table(root, str(path), layer)
+        return {"": table}, table.sample_data
+    groups = {
+        name: root["mod"][name] for name in root["mod"].attrs.get("mod-order", list(root["mod"]))
+    }
+    _pick_layer(
+        {key: None for group in groups.values() for key in group.get("layers", {})},
+        layer,
+        str(path),
+    )
+    tables = {
+        name: _stored_table(
+            group, f"{path}::{name}", layer if layer and layer in group.get("layers", {}) else None
+        )
+        for name, group in groups.items()
+    }
+    return tables, _stored_sample_data(root, hidden=tables)
+
+
+def _pick_layer(layers: Mapping[str, Any], layer: str | None, label: str) -> Any:
+    if layer and layer not in layers:
+        names = a_few(filter(None, layers), 10)
+        raise InputError(f"{label} has no layer {layer!r}; its layers are: {names or 'none'}.")
+    return layers[layer] if layer else None
+
+
+def _stored_sample_data(group: Any, hidden: Mapping[str, Any]) -> _SampleData:
+    from anndata.io import read_elem
+
+    obsm = {key: group["obsm"][key] for key in group.get("obsm", {}) if key not in hidden}
+    return _SampleData(read_elem(group["obs"]), obsm, read_elem)
+
+
+def _stored_table(group: Any, label: str, layer: str | None) -> Table:
+    from anndata.io import read_elem, sparse_dataset
+
+    stored = _pick_layer(group.get("layers", {}), layer, label) if layer else group.get("X")
+    if stored is not None and not hasattr(stored, "shape"):
+        stored = sparse_dataset(stored)
+    elif (
+        stored is not None and len(stored.shape) == 2 and np.prod(stored.shape) * 8 <= _LOADED_BYTES
+    ):
+        stored = stored[...]
+    return _table(label, stored, read_elem(group["var"]), _stored_sample_data(group, hidden={}))
+
+
+def _table(label: str, matrix: Any, var: pd.DataFrame, sample_data: Mapping[str, Any]) -> Table:
+    if matrix is None or len(matrix.shape) != 2:
+        raise InputError(f"{label} has no X. Name one of its layers with `layer`.")
+    if getattr(matrix, "format", None) == "csr" and not sparse.issparse(matrix):
+        # Stored by rows, it would be read whole for every block of columns.
+        check_memory(
+            32.0 * matrix.group["data"].shape[0],
+            f"Reading {label}",
+            "Store it as CSC, which streams.",
+        )
+        matrix = matrix.to_memory()
+    return Table(
+        label,
+        as_text(sample_data["obs"].index),
+        as_text(var.index),
+        as_values(matrix, label),
+        annotations=standard_annotations(var, label, strict=False),
+        sample_data=sample_data,
+    )
+
+
+def as_values(matrix: Any, label: str) -> pd.DataFrame | Matrix:
+    """A two-dimensional array as a table's values."""
+    if matrix.dtype.kind == "c":
+        raise InputError(f"{label} holds complex numbers.")
+    if sparse.issparse(matrix):
+        return Matrix(matrix.tocsc(), label)
+    if np.ma.isMaskedArray(matrix):
+        matrix = np.ma.filled(matrix.astype(float), np.nan)
+    return (
+        Matrix(matrix, label) if matrix.dtype.kind in "biuf" else pd.DataFrame(np.asarray(matrix))
+    )

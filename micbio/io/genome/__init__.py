@@ -1,0 +1,1 @@
+"""Alleles, ploidy, chromosomes, positions and genes."""

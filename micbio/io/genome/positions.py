@@ -1,0 +1,141 @@
+"""Genomic positions: from annotation columns, from position files, or from the names themselves."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from micbio.errors import InputError, a_few
+from micbio.io.table import as_text
+from micbio.io.text.cells import to_number
+
+_HEADERS = {
+    "chrom": (
+        "chrom",
+        "chr",
+        "chromosome",
+        "seqnames",
+        "chromosome_name",
+        "contig",
+        "chrm_snp",
+        "chrm_probe",
+    ),
+    "pos": (
+        "pos",
+        "position",
+        "bp",
+        "start",
+        "left",
+        "s1",
+        "chromstart",
+        "start_position",
+        "tss",
+        "cm",
+    ),
+    "end": ("end", "right", "s2", "chromend", "end_position", "stop"),
+}
+_CARRIED = ("block", "allele", "coding")
+_IN_NAME = re.compile(
+    r"(?:(?:chr|c)?(\d+|[IVX]+|[YM]|MT):|chr(\d+|[IVX]+|[YM]|MT)_)(\d+)(?:[:_][A-Z*].*|_\d)?"
+)
+_ROMAN = ["I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X"]
+_ROMAN += ["X" + numeral for numeral in _ROMAN]
+
+
+def position_columns(header: Sequence[Any]) -> dict[str, int]:
+    """Where `chrom`, `pos` and perhaps `end` stand in a header; empty without the first two."""
+    names = [str(name).lstrip("#").lower() for name in header]
+    found = {
+        key: names.index(name)
+        for key, spellings in _HEADERS.items()
+        for name in reversed(spellings)
+        if name in names
+    }
+    return found if {"chrom", "pos"} <= found.keys() else {}
+
+
+def standard_annotations(
+    frame: pd.DataFrame, label: str, strict: bool = True
+) -> pd.DataFrame | None:
+    """The columns of a `var` table that micbio carries into its results, under its own names."""
+    columns: dict[str, Any] = {
+        name: frame[name].to_numpy(dtype=object) for name in _CARRIED if name in frame
+    }
+    for key, at in position_columns(list(frame.columns)).items():
+        column = frame.iloc[:, at]
+        if key == "chrom":
+            codes, distinct = pd.factorize(column)
+            columns[key] = np.array(
+                [*(name.strip() for name in as_text(distinct)), None], dtype=object
+            )[codes]
+        elif column.dtype.kind in "iuf":
+            columns[key] = column.to_numpy(dtype=float, na_value=np.nan)
+        else:
+            numbers = [np.nan if pd.isna(cell) else to_number(cell) for cell in column]
+            if strict and None in numbers:
+                row = numbers.index(None)
+                raise InputError(
+                    f"{label}, row {frame.index[row]!r}: the position {column.iloc[row]!r} is not "
+                    "a number."
+                )
+            columns[key] = np.array(numbers, dtype=float)
+    return pd.DataFrame(columns) if columns else None
+
+
+def position_table(frame: pd.DataFrame, label: str) -> pd.DataFrame:
+    """`chrom`, `pos` and perhaps `end` by name, from a table whose index holds the names."""
+    if not position_columns(list(frame.columns)):
+        if frame.shape[1] not in (2, 3):
+            raise InputError(
+                f"{label} must give a name, a chromosome and a position (or a start and an end); "
+                f"its columns are {a_few(frame.columns, 6)}."
+            )
+        # By their order, as Matrix eQTL reads them.
+        frame = frame.set_axis(["chrom", "pos", "end"][: frame.shape[1]], axis=1)
+    annotations = standard_annotations(frame, label)
+    assert annotations is not None
+    return annotations[[key for key in _HEADERS if key in annotations]].set_axis(
+        as_text(frame.index)
+    )
+
+
+def look_up(names: pd.Index, table: pd.DataFrame) -> pd.DataFrame:
+    """Positions for `names`. A name listed as often as it occurs is matched in order."""
+    if names.is_unique and table.index.is_unique:
+        return table.reindex(names).reset_index(drop=True)
+
+    def turns(index: pd.Index) -> Any:
+        return pd.Series(0, index).groupby(level=0).cumcount().to_numpy()
+
+    listed = table.index.value_counts().reindex(names, fill_value=1).to_numpy()
+    wanted = pd.MultiIndex.from_arrays([names, np.minimum(turns(names), listed - 1)])
+    keyed = table.set_axis(pd.MultiIndex.from_arrays([table.index, turns(table.index)]))
+    return keyed.reindex(wanted).reset_index(drop=True)
+
+
+def positions_in_names(names: pd.Index) -> pd.DataFrame | None:
+    """From names such as `c08:0197000`, `chr01_358` or `1:752566:G:A`, if all are of that kind."""
+    found = []
+    for name in names:
+        if not (match := _IN_NAME.fullmatch(name)):
+            return None
+        found.append(((match[1] or match[2]).lstrip("0") or "0", float(match[3])))
+    return pd.DataFrame(found, columns=["chrom", "pos"])
+
+
+def chromosome_keys(chromosomes: Any) -> np.ndarray[Any, Any]:
+    """One spelling for each chromosome: `chr1`, `01`, `Chr01` and yeast's `chrI` are all `1`."""
+    codes, distinct = pd.factorize(np.asarray(chromosomes, dtype=object))
+    keys = [
+        re.sub(r"^(CHROMOSOME|CHROM|CHR|C(?=\d))?[ _]?0*(?=.)", "", name.upper())
+        for name in as_text(distinct)
+    ]
+    roman = any(key in _ROMAN and key != "X" for key in keys)
+    keys = [str(_ROMAN.index(key) + 1) if roman and key in _ROMAN else key for key in keys]
+    return np.array([*("MT" if key in ("M", "MITO") else key for key in keys), None], dtype=object)[
+        codes
+    ]

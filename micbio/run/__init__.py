@@ -1,0 +1,1 @@
+"""An analysis under way: threads, Dask, progress, interrupts, limits and output files."""
