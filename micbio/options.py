@@ -1,103 +1,371 @@
-"""The options' names and their checks. Imports nothing numerical, so that `--help` is instant."""
+"""Every option, declared once with its default, its help and its check.
+
+`select`, `scan`, their docstrings, the command line and the manual's table are all made from these.
+Imports nothing numerical, so that `--help` is instant.
+"""
 
 from __future__ import annotations
 
-import difflib
+import functools
+import inspect
 import math
-from collections.abc import Iterable, Mapping, Sequence
+import os
+import textwrap
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar, cast
 
+from micbio.checks import check_choice, check_number
 from micbio.errors import InputError
 
 CODES = ("adaptive", "partial", "full", "ric", "aic", "bic")
 SCAN_CODES = ("partial", "full", "ric")
 MIC_METHODS = ("bonferroni-mic", "bh-mic")
 ADJUSTMENTS = ("bonferroni", "bh", "holm", "hochberg", "hommel", "by")
-METHODS = ("calibrated", *MIC_METHODS, *ADJUSTMENTS, *(f"{name}-matrix" for name in ADJUSTMENTS))
+MODELLED_METHODS = ("calibrated", "cis")
+METHODS = (
+    *MODELLED_METHODS,
+    *MIC_METHODS,
+    *ADJUSTMENTS,
+    *(f"{name}-matrix" for name in (*ADJUSTMENTS, "storey")),
+)
 FAMILIES = ("auto", "gaussian", "binomial")
 COVARIANCES = ("diagonal", "full", "ledoit-wolf", "schafer-strimmer")
 ENGINES = ("auto", "r", "builtin")
+KINSHIPS = ("auto", "none", "markers")
+REPLICATES = ("error", "mean", "median", "first")
 SAMPLES_IN = ("rows", "columns")
 ROLES = ("features", "responses", "covariates")
-CIS_WINDOW = 1_000_000
+
+Check = Callable[[str, Any], None]
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def check_choice(option: str, value: Any, choices: Sequence[str | None]) -> None:
-    if not (value is None or isinstance(value, str)) or value not in choices:
-        names = [choice for choice in choices if choice]
-        close = difflib.get_close_matches(str(value).lower(), names, 1)
-        hint = f" Did you mean {close[0]!r}?" if close else ""
-        raise InputError(f"Unknown {option} {value!r}: choose from {', '.join(names)}.{hint}")
+def _one_of(*choices: str | None) -> Check:
+    return lambda name, value: check_choice(name, value, choices)
 
 
-def check_number(
-    option: str, value: Any, low: float, high: float = math.inf, whole: bool = False
-) -> None:
-    """`value` must lie from `low` to `high`; None passes."""
-    if value is None:
+def _number(low: float, high: float = math.inf, whole: bool = False) -> Check:
+    return lambda name, value: check_number(name, value, low, high, whole)
+
+
+def _word_or(words: tuple[str, ...], otherwise: Check) -> Check:
+    def check(name: str, value: Any) -> None:
+        if isinstance(value, str):
+            check_choice(name, value, words)
+        else:
+            otherwise(name, value)
+
+    return check
+
+
+def _by_role(each: Check) -> Check:
+    def check(name: str, value: Any) -> None:
+        for role, item in (value if isinstance(value, Mapping) else {ROLES[0]: value}).items():
+            check_choice(f"key of {name}", role, ROLES)
+            each(name, item)
+
+    return check
+
+
+def _check_alpha(name: str, value: Any) -> None:
+    check_number(name, value, 0, 1)
+    if not value:
+        raise InputError(f"alpha must be above 0 and at most 1, not {value!r}.")
+
+
+def _check_jobs(name: str, value: Any) -> None:
+    check_number(name, value, -math.inf, whole=True)
+    if value == 0:
+        raise InputError("n_jobs cannot be 0: give a number of threads, or -1 for every core.")
+
+
+def _check_seed(name: str, value: Any) -> None:
+    if not hasattr(value, "permutation"):
+        check_number(name, value, 0, whole=True)
+
+
+def _check_codes(name: str, value: Any) -> None:
+    for code in listed(value) or ():
+        if not isinstance(code, str):
+            check_number(name, code, -math.inf)
+
+
+def _check_kinship(name: str, value: Any) -> None:
+    is_word = isinstance(value, str) and value.isalpha() and not os.path.exists(value)
+    if is_word and os.path.exists(f"{value}.grm.bin"):
         return
-    number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
-    if not (number and low <= value <= high and math.isfinite(value)):
-        span = (
-            f" from {low:g} to {high:g}"
-            if high < math.inf
-            else f" of at least {low:g}" * (low > -math.inf)
-        )
-        raise InputError(f"{option} must be a {'whole ' * whole}number{span}, not {value!r}.")
+    if is_word or value is None or isinstance(value, Real):
+        check_choice(name, value, KINSHIPS)
+
+
+def listed(value: Any) -> tuple[Any, ...] | None:
+    """One value or several, as a tuple."""
+    if value is None:
+        return None
+    return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
 
 
 @dataclass(frozen=True)
-class Reading:
-    """How to read the inputs."""
+class Option:
+    name: str
+    default: Any
+    help: str
+    check: Check | None = None
+    metavar: str | None = "NAME"
+    """On the command line, where it also decides how the text is parsed. None: it has no flag."""
+    commands: tuple[str, ...] = ("select", "scan")
+    recorded: bool = True
+    """In the result's `settings`."""
 
-    layer: str | None = None
-    positions: Any = None
-    samples_in: str | Mapping[str, str] | None = None
-    missing_codes: Sequence[float] | float | None = None
 
-    def __post_init__(self) -> None:
-        by_role = (
-            self.samples_in
-            if isinstance(self.samples_in, Mapping)
-            else {"features": self.samples_in}
+def _choices(names: Iterable[str]) -> str:
+    return ", ".join(f"`{name}`" for name in names)
+
+
+_SELECT, _SCAN, _ALL = ("select",), ("scan",), ("select", "scan", "predict")
+OPTIONS = (
+    Option(
+        "code",
+        "adaptive",
+        f"How the model is paid for: `adaptive`, or one of the thesis's: {_choices(CODES[1:])}.",
+        _one_of(*CODES),
+        commands=_SELECT,
+    ),
+    Option(
+        "family",
+        "auto",
+        "`gaussian`, `binomial`, or `auto`: binomial for each two-valued response.",
+        _one_of(*FAMILIES),
+        commands=_SELECT,
+    ),
+    Option(
+        "method",
+        "calibrated",
+        "`calibrated` reports one pair for each locus and response. `cis` tests each gene against "
+        f"the features in its window. The thesis's are {_choices(MIC_METHODS)}. T-tests are "
+        f"adjusted within each response by {_choices(ADJUSTMENTS)}, or over all pairs by those "
+        "with `-matrix` added and by `storey-matrix`.",
+        _one_of(*METHODS),
+        commands=_SCAN,
+    ),
+    Option(
+        "alpha",
+        0.05,
+        "The false-discovery or family-wise error rate; among genes for the cis scan. The thesis's "
+        "two methods have none.",
+        _check_alpha,
+        "RATE",
+        _SCAN,
+    ),
+    Option(
+        "code",
+        None,
+        "For the thesis's two methods: `partial` (the default), `full`, or `ric`, which tests each "
+        "response alone.",
+        commands=_SCAN,
+    ),
+    Option(
+        "coefficient_bits",
+        None,
+        "The cost of a coefficient: by default learned from the data under the adaptive code, and "
+        "2 under the thesis's.",
+        _number(0),
+        "BITS",
+    ),
+    Option(
+        "covariance",
+        "diagonal",
+        f"For `partial` and `full`: {_choices(COVARIANCES)}, or the weight of the diagonal, from 0 "
+        "to 1.",
+        _word_or(COVARIANCES, _number(0, 1)),
+        "NAME|WEIGHT",
+        _SELECT,
+    ),
+    Option(
+        "prefilter",
+        None,
+        "For `partial` and `full`: search only this many features at each step (75 in the thesis).",
+        _number(1, whole=True),
+        "N",
+        _SELECT,
+    ),
+    Option(
+        "engine",
+        "auto",
+        "Who adjusts p-values: `r` (R's p.adjust), `builtin`, or `auto`: R if it is at hand.",
+        _one_of(*ENGINES),
+        commands=_SCAN,
+    ),
+    Option(
+        "kinship",
+        "auto",
+        "`auto` models relatedness where the features are markers and the data call for it, "
+        "`markers` always and `none` never. Or your own matrix: a table with IDs, or a file from "
+        "GEMMA, PLINK or GCTA.",
+        _check_kinship,
+        "NAME|FILE",
+    ),
+    Option(
+        "hidden_factors",
+        "auto",
+        "The noise that responses share is taken out of each test: `auto`, or a number of factors.",
+        _word_or(("auto",), _number(0, whole=True)),
+        "auto|N",
+    ),
+    Option(
+        "permutations",
+        0,
+        "Run again on this many shuffles of the samples, to see what chance alone gives.",
+        _number(0, whole=True),
+        "N",
+    ),
+    Option("random_state", 0, "The seed of those shuffles.", _check_seed, "N"),
+    Option(
+        "traits",
+        None,
+        "Which columns of the responses to analyse; by default all but the IDs and the covariates.",
+        metavar="A,B,C",
+        recorded=False,
+    ),
+    Option(
+        "id_column",
+        None,
+        "The column that holds the sample IDs; by default the one that matches the other inputs.",
+        commands=_ALL,
+        recorded=False,
+    ),
+    Option(
+        "replicates",
+        "error",
+        f"What to do with an ID that repeats among the responses: {_choices(REPLICATES)}.",
+        _one_of(*REPLICATES, None),
+        recorded=False,
+    ),
+    Option("layer", None, "The layer of AnnData features to use instead of X.", commands=_ALL),
+    Option(
+        "positions",
+        None,
+        "Tables or files with a name, a chromosome and a position (or a start and an end) for "
+        "features and responses; also BED, GFF3 and GTF.",
+        metavar="FILE...",
+        recorded=False,
+    ),
+    Option(
+        "genes",
+        None,
+        "A GFF3, GTF, BED or table of gene positions, from which each locus gets its candidates.",
+        metavar="FILE",
+        recorded=False,
+    ),
+    Option(
+        "cis_window",
+        "auto",
+        "A pair is cis if the feature lies this near the response's gene. `auto` is a fiftieth of "
+        "the longest chromosome, from 10 kb to 1 Mb.",
+        _word_or(("auto",), _number(0)),
+        "auto|BP",
+    ),
+    Option(
+        "samples_in",
+        None,
+        "`rows` or `columns`, for files whose IDs do not settle it. It can be given by role: "
+        "features, responses, covariates.",
+        _by_role(_one_of(*SAMPLES_IN, None)),
+        "rows|columns",
+        _ALL,
+        recorded=False,
+    ),
+    Option(
+        "missing_codes",
+        None,
+        "Numbers or words that mean missing among the features, or by role: features, responses, "
+        "covariates. By default -9, -1 and 9 are recognised among genotypes.",
+        _by_role(_check_codes),
+        "CODE,CODE",
+        _ALL,
+        recorded=False,
+    ),
+    Option(
+        "n_jobs",
+        None,
+        "The number of threads; by default, one for each core.",
+        _check_jobs,
+        "N",
+        recorded=False,
+    ),
+    Option(
+        "client",
+        None,
+        "A `distributed.Client`, to work on the blocks of features on a Dask cluster.",
+        metavar=None,
+        recorded=False,
+    ),
+    Option(
+        "block_size",
+        None,
+        "Features in a block. It affects speed and memory only.",
+        _number(1, whole=True),
+        "N",
+        recorded=False,
+    ),
+    Option("progress", False, "Show a progress bar on long work.", metavar=None, recorded=False),
+)
+BY_ROLE = ("samples_in", "missing_codes")
+
+
+def options_of(command: str) -> list[Option]:
+    return [option for option in OPTIONS if command in option.commands]
+
+
+def takes(command: str) -> Callable[[Function], Function]:
+    """Give a function the command's options, checked and completed, as its `**` arguments.
+
+    They also appear in its signature, and in its docstring in place of `**options`.
+    """
+    options = options_of(command)
+    defaults = {option.name: option.default for option in options}
+
+    def decorate(function: Function) -> Function:
+        @functools.wraps(function)
+        def checked(*inputs: Any, **given: Any) -> Any:
+            if unknown := given.keys() - signature.parameters.keys():
+                raise TypeError(
+                    f"{command}() got an unexpected keyword argument {min(unknown)!r}"
+                )
+            settings = defaults | given
+            for option in options:
+                if option.check is not None:
+                    option.check(option.name, settings[option.name])
+            _CROSS_CHECKS.get(command, lambda _: None)(settings)
+            return function(*inputs, **settings)
+
+        own = inspect.signature(function)
+        keywords = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
+            for name, default in defaults.items()
+        ]
+        signature = own.replace(parameters=[*list(own.parameters.values())[:-1], *keywords])
+        checked.__signature__ = signature  # type: ignore[attr-defined]
+        entries = (f"{one.name}\n{textwrap.fill(one.help, 92, initial_indent='    ', subsequent_indent='    ')}" for one in options)
+        checked.__doc__ = inspect.cleandoc(function.__doc__ or "").replace(
+            "**options\n    See the table of options.", "\n".join(entries)
         )
-        for role, value in by_role.items():
-            check_choice("key of samples_in", role, ROLES)
-            check_choice("samples_in", value, (*SAMPLES_IN, None))
-        for code in self.codes or ():
-            check_number("missing_codes", code, -math.inf)
+        return cast(Function, checked)
 
-    def orientation(self, role: str) -> str | None:
-        return (
-            self.samples_in.get(role) if isinstance(self.samples_in, Mapping) else self.samples_in
-        )
-
-    @property
-    def codes(self) -> tuple[Any, ...] | None:
-        codes = self.missing_codes
-        return None if codes is None else tuple(codes) if isinstance(codes, Iterable) else (codes,)
+    return decorate
 
 
-def check_selection(
-    code: Any, family: Any, coefficient_bits: Any, covariance: Any, prefilter: Any
-) -> None:
-    check_choice("code", code, CODES)
-    check_choice("family", family, FAMILIES)
-    check_number("coefficient_bits", coefficient_bits, 0)
-    check_number("prefilter", prefilter, 1, whole=True)
-    if isinstance(covariance, Real):
-        check_number("covariance, as a shrinkage weight,", covariance, 0, 1)
-    else:
-        check_choice("covariance", covariance, COVARIANCES)
-    if coefficient_bits is not None and code in ("aic", "bic"):
+def _check_selection(settings: Mapping[str, Any]) -> None:
+    code = settings["code"]
+    if settings["coefficient_bits"] is not None and code in ("aic", "bic"):
         raise InputError(
             f"coefficient_bits does not apply to code {code!r}, which fixes its own cost."
         )
     for option, used in (
-        ("covariance", covariance not in ("diagonal", 1)),
-        ("prefilter", prefilter is not None),
+        ("covariance", settings["covariance"] not in ("diagonal", 1)),
+        ("prefilter", settings["prefilter"] is not None),
     ):
         if used and code not in ("partial", "full"):
             raise InputError(
@@ -105,13 +373,8 @@ def check_selection(
             )
 
 
-def check_scan(method: Any, alpha: Any, code: Any, coefficient_bits: Any, engine: Any) -> None:
-    check_choice("method", method, METHODS)
-    check_choice("engine", engine, ENGINES)
-    check_number("coefficient_bits", coefficient_bits, 0)
-    check_number("alpha", alpha, 0, 1)
-    if not alpha:
-        raise InputError(f"alpha must be above 0 and at most 1, not {alpha!r}.")
+def _check_scan(settings: Mapping[str, Any]) -> None:
+    method, code = settings["method"], settings["code"]
     if method in MIC_METHODS:
         check_choice(f"code for {method}", code, (*SCAN_CODES, None))
         return
@@ -121,26 +384,50 @@ def check_scan(method: Any, alpha: Any, code: Any, coefficient_bits: Any, engine
             f"code {code!r} does not apply to method {method!r}; it is for "
             f"{' and '.join(MIC_METHODS)}."
         )
-    if coefficient_bits is not None and method != "calibrated":
+    if settings["coefficient_bits"] is not None and method != "calibrated":
         raise InputError(
             f"coefficient_bits does not apply to method {method!r}, whose level is alpha."
         )
 
 
-def check_run(
-    permutations: Any, random_state: Any, n_jobs: Any, cis_window: Any, block_size: Any
-) -> None:
-    check_number("permutations", permutations, 0, whole=True)
-    check_number("n_jobs", n_jobs, -math.inf, whole=True)
-    check_number("block_size", block_size, 1, whole=True)
-    check_number("cis_window", cis_window, 0)
-    if not hasattr(random_state, "permutation"):
-        check_number("random_state", random_state, 0, whole=True)
-    if n_jobs == 0:
-        raise InputError("n_jobs cannot be 0: give a number of threads, or -1 for every core.")
+_CROSS_CHECKS = {"select": _check_selection, "scan": _check_scan}
 
 
-def recorded(**settings: Any) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Reading:
+    """The options that say how to read the inputs."""
+
+    layer: str | None = None
+    positions: Any = None
+    samples_in: str | Mapping[str, str] | None = None
+    missing_codes: Any = None
+    traits: Any = None
+    id_column: Any = None
+    replicates: str | None = "error"
+
+    def __post_init__(self) -> None:
+        for option in OPTIONS:
+            if option.check is not None and hasattr(self, option.name):
+                option.check(option.name, getattr(self, option.name))
+
+    @staticmethod
+    def of(settings: Mapping[str, Any]) -> Reading:
+        fields = Reading.__dataclass_fields__
+        return Reading(**{name: value for name, value in settings.items() if name in fields})
+
+    def orientation(self, role: str) -> str | None:
+        return (
+            self.samples_in.get(role) if isinstance(self.samples_in, Mapping) else self.samples_in
+        )
+
+    def codes(self, role: str) -> tuple[Any, ...] | None:
+        """None where the user has not said."""
+        if isinstance(self.missing_codes, Mapping):
+            return listed(self.missing_codes.get(role))
+        return listed(self.missing_codes) if role == "features" else None
+
+
+def recorded(command: str, settings: Mapping[str, Any]) -> dict[str, Any]:
     """Settings as JSON can hold them. A random generator leaves no seed to record."""
 
     def simple(value: Any) -> Any:
@@ -148,4 +435,4 @@ def recorded(**settings: Any) -> dict[str, Any]:
             return int(value) if isinstance(value, Integral) else float(value)
         return value if isinstance(value, str) else None
 
-    return {name: simple(value) for name, value in settings.items()}
+    return {one.name: simple(settings[one.name]) for one in options_of(command) if one.recorded}

@@ -9,7 +9,7 @@ import numpy as np
 
 from micbio.core.codes.likelihood import p_values
 from micbio.core.data.blocks import Block
-from micbio.core.data.responses import Responses
+from micbio.core.noise.model import Doubt, Targets
 from micbio.core.numeric import EXACT, Flags, Floats, Ints, dot, kernel
 
 
@@ -35,23 +35,34 @@ class Pairs(NamedTuple):
 
 
 def regress(
-    cross: Floats, norm: Floats, rss: Floats | float, dof: Ints, units: Floats
+    cross: Floats,
+    norm: Floats,
+    rss: Floats | float,
+    dof: Ints,
+    units: Floats,
+    credence: Floats | None = None,
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """Coefficient, standard error, r² and p-value, from x·y, x·x and y·y."""
+    """Coefficient, standard error, r² and p-value, from x·y, x·x and y·y.
+
+    With `credence`, the last three are those of a pair that saves only that share of the bits.
+    """
     r2 = np.minimum(cross * cross / (norm * rss), 1.0)
     r2[1 - r2 < EXACT] = 1.0
     se = np.sqrt((1 - r2) * rss / (norm * dof))
+    if credence is not None and (less := (credence < 1) & (r2 > 0)).any():
+        r2[less] = -np.expm1(credence[less] * np.log1p(-np.minimum(r2[less], 1 - EXACT)))
+        se[less] = np.abs(cross / norm)[less] * np.sqrt((1 / r2[less] - 1) / dof[less])
     return cross / norm * units, se * units, r2, p_values(r2, dof)
 
 
 def marginal_pairs(
-    block: Block, responses: Responses, norms: Floats, row: Ints, response: Ints
+    block: Block, scores: Targets, doubt: Doubt | None, norm: Floats, row: Ints, response: Ints
 ) -> Pairs:
     """Regress each response on its feature alone. Pairs come in by row and go out by column."""
-    cross = _products(block.rows, responses.rows, row, response)
-    norm = norms[row, responses.pattern[response]]
-    units = responses.scale[response] / block.scale[row]
-    statistics = regress(cross, norm, 1.0, responses.n[response] - 2, units)
+    cross = _products(block.rows, scores.rows, row, response)
+    units = scores.scale[response] / block.scale[row]
+    credence = None if doubt is None else doubt.of_pairs(block.rows, row, response)
+    statistics = regress(cross, norm, 1.0, scores.n[response] - 2, units, credence)
     column, source = _spread(row, block.starts, block.copies, block.columns)
     return Pairs(column, response[source], *(values[source] for values in statistics))
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from micbio.core.data.stream import Source, block_width
+from micbio.core.data.stream import Source
 from micbio.core.numeric import Floats, Ints
 from micbio.errors import InputError
 
@@ -28,6 +28,10 @@ class Matrix:
     @property
     def dense(self) -> bool:
         return isinstance(self.values, np.ndarray) and not isinstance(self.values, np.memmap)
+
+    @property
+    def gap(self) -> int:
+        return 2**12 if self.dense else 2**20
 
     def read(self, start: int, stop: int) -> Floats:
         block = self._slice(start, stop)
@@ -66,6 +70,10 @@ class View:
     def dense(self) -> bool:
         return self.source.dense
 
+    @property
+    def gap(self) -> int:
+        return self.source.gap
+
     def read(self, start: int, stop: int) -> Floats:
         values = self.source.read(start, stop)
         if self.samples is not None:
@@ -90,6 +98,10 @@ class SideBySide:
     def dense(self) -> bool:
         return all(source.dense for source in self.sources)
 
+    @property
+    def gap(self) -> int:
+        return max(source.gap for source in self.sources)
+
     def read(self, start: int, stop: int) -> Floats:
         return np.concatenate([source.read(*span) for source, span in self._spans(start, stop)])
 
@@ -102,14 +114,3 @@ class SideBySide:
             if start < width and stop > 0:
                 yield source, (max(start, 0), min(stop, width))
             start, stop = start - width, stop - width
-
-
-def read_columns(source: Source, columns: Ints) -> Floats:
-    """Some columns, in the order given, as a columns-by-samples array."""
-    out = np.empty((columns.size, source.shape[0]))
-    blocks = columns // block_width(max(source.shape[0], 1), 1)
-    for block in np.unique(blocks):
-        mine = np.flatnonzero(blocks == block)
-        first = int(columns[mine].min())
-        out[mine] = source.read(first, int(columns[mine].max()) + 1)[columns[mine] - first]
-    return out

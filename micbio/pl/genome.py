@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from micbio.errors import InputError, a_few, counted
-from micbio.io.genome.positions import chromosome_keys
+from micbio.io.genome.chromosomes import chromosome_keys
 from micbio.pl.style import BLUE, GREY, ORANGE, PALE, SKY, axes, label, labels, notice
 from micbio.results import Result
 from micbio.results.state import to_frame

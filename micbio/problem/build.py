@@ -19,6 +19,7 @@ from micbio.io.table import Note, Table
 from micbio.options import Reading
 from micbio.problem.covariates import Design, design_of
 from micbio.problem.features import on_samples, side_by_side, with_block_names
+from micbio.problem.places import Places, places_of
 from micbio.problem.inputs import side_table
 from micbio.problem.responses import MIN_SAMPLES, code_binary, response_values, usable_responses
 from micbio.problem.samples import Alignment, align, orient, stated
@@ -37,6 +38,13 @@ class Problem:
     missing_codes: dict[str, tuple[float, ...]]  # by block
     prefixed: list[str]  # the names that several blocks use
     notes: list[Note]
+    places: Places
+    kinship: Floats | None
+    genes: pd.DataFrame | None
+    genes_given: bool
+
+    def strata(self):
+        return np.zeros(self.n, int)
 
     @property
     def n(self) -> int:
@@ -44,8 +52,9 @@ class Problem:
 
 
 def build_problem(
-    features: Any, responses: Any, covariates: Any, reading: Reading, family: str
+    features: Any, responses: Any, covariates: Any, reading: Reading, options: Any, modelled: bool
 ) -> Problem:
+    family = options.get('family', 'gaussian')
     blocks, traits, extra = gather_tables(features, responses, covariates, reading)
     alignment = align([*blocks.values(), traits, *([extra] if extra else [])])
     design = Design(np.empty((alignment.rows[0].size, 0)), [], {})
@@ -67,7 +76,11 @@ def build_problem(
     prepared = prepare_responses(values, basis)
     kept, response_notes = usable_responses(prepared, traits)
     everything = kept.size == prepared.h
+    from micbio.io.genome.markers import holds_markers
+    mk = np.full(joined.shape[1], holds_markers(joined))
+    ra = None if traits.annotations is None else traits.annotations.iloc[kept]
     return Problem(
+        places=places_of([joined.annotations, ra, None], [joined.shape[1], kept.size, 0], mk, np.zeros(mk.size, bool), options['cis_window']), kinship=None, genes=None, genes_given=False,
         features=joined,
         response_names=traits.column_names if everything else traits.column_names[kept],
         response_annotations=None if traits.annotations is None else traits.annotations.iloc[kept],
@@ -130,7 +143,7 @@ def aligned_tables(
     *placed, traits = with_positions([*blocks.values(), traits], reading.positions)
     coded, codes = {}, {}
     for name, table, rows in zip(blocks, placed, alignment.rows, strict=False):
-        table, codes[name] = with_missing_codes(as_numbers(table, "feature"), reading.codes)
+        table, codes[name] = with_missing_codes(as_numbers(table, "feature"), reading.codes('features'))
         coded[name] = on_samples(with_unique_names(table, "feature"), rows, alignment.samples)
     coded, prefixed = with_block_names(coded)
     traits = with_unique_names(as_numbers(traits, "response"), "response")

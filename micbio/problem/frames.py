@@ -10,7 +10,7 @@ import pandas as pd
 
 from micbio.core.numeric import Ints
 from micbio.errors import InputError, a_few
-from micbio.io.sources import read_columns
+from micbio.core.data.stream import read_columns
 from micbio.io.table import Table
 from micbio.options import Reading
 from micbio.problem.build import aligned_tables, gather_tables

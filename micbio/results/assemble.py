@@ -2,72 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
-
 import numpy as np
 
 from micbio._version import __version__
 from micbio.core.codes.likelihood import exact_bits, thesis_bits
-from micbio.core.data.responses import Responses
-from micbio.core.data.stream import Features
 from micbio.core.inference.estimates import Estimates
-from micbio.core.numeric import Floats
-from micbio.core.pairs import Pairs
-from micbio.core.scan.calibrated import Calibrated
 from micbio.core.search.selection import Model
 from micbio.io.table import Note
-from micbio.problem.build import Problem
 from micbio.problem.features import census_notes
-from micbio.results import tables
+from micbio.results import candidates, loci, measures, tables
 from micbio.results.predictor import with_predictor
 from micbio.results.result import Scan, Selection
-from micbio.results.state import Column, Columns, Labels, State, plain
-
-
-@dataclass(frozen=True)
-class Run:
-    """What every result records, whatever the method."""
-
-    problem: Problem
-    features: Features
-    settings: dict[str, Any]
-    chance: Sequence[tuple[int, int]]  # the pairs and features that each shuffle gave
-
-
-class Found(NamedTuple):
-    pairs: Pairs
-    statistics: Mapping[str, Column]  # the columns of `pairs` after `beta` and `se`
-    saved: Floats | None = None  # by each input column; by default the sum of its pairs' bits
-    model: Model | None = None
-
-
-def by_bits(responses: Responses, pairs: Pairs, saved: Floats) -> Found:
-    return by_p_value(responses, pairs, np.full(pairs.p.size, np.nan))._replace(saved=saved)
-
-
-def by_p_value(responses: Responses, pairs: Pairs, q: Floats) -> Found:
-    return Found(
-        pairs,
-        {
-            "bits": thesis_bits(pairs.r2, responses.n[pairs.response]),
-            "p_value": pairs.p,
-            "q_value": q,
-        },
-    )
-
-
-def by_calibration(model: Model, found: Calibrated) -> Found:
-    pairs, bits = found.pairs, exact_bits(found.pairs.r2, found.dof)
-    statistics = {
-        "bits": bits,
-        "p_value": pairs.p,
-        "q_value": found.q,
-        "p_rank": found.p_rank,
-        "shared": found.shared,
-    }
-    return Found(pairs, statistics, model=model)
+from micbio.results.state import Columns, State
+from micbio.run.analysis import Run
+from micbio.run.scans import Found
 
 
 def scan(run: Run, found: Found) -> Scan:
@@ -75,10 +23,10 @@ def scan(run: Run, found: Found) -> Scan:
 
 
 def selection(run: Run, model: Model, estimates: Estimates) -> Selection:
-    pairs, loci = estimates.pairs, model.loci
-    bits = exact_bits(pairs.r2, loci.dof) if model.fits.exact else thesis_bits(pairs.r2, loci.n)
+    pairs, chosen = estimates.pairs, model.loci
+    bits = exact_bits(pairs.r2, chosen.dof) if model.fits.exact else thesis_bits(pairs.r2, chosen.n)
     saved = np.zeros(run.features.status.size)
-    saved[model.pool.first_columns[loci.rows]] = model.bits_saved
+    saved[model.pool.first_columns[chosen.rows]] = model.bits_saved
     separated = run.problem.response_names.to_numpy()[estimates.separated]
     note = Note(
         "refitted",
@@ -86,45 +34,58 @@ def selection(run: Run, model: Model, estimates: Estimates) -> Selection:
         separated,
         "with Firth's penalty, because the features separate the classes",
     )
-    state = _state(
-        "selection", run, Found(pairs, {"bits": bits, "p_value": pairs.p}, saved, model), [note]
-    )
+    found = Found(pairs, {"bits": bits, "p_value": pairs.p}, saved, model, model.pool)
+    state = _state("selection", run, found, [note])
     state.tables["steps"] = tables.step_table(run.problem, model)
     return Selection(with_predictor(state, run.problem, model, estimates.linear))
 
 
 def _state(kind: str, run: Run, found: Found, notes: list[Note]) -> State:
-    problem, (pairs, statistics, saved, model) = run.problem, found
-    if saved is None:
-        saved = np.bincount(
-            pairs.column, plain(statistics["bits"]), run.features.status.size
-        ).astype(float)
-    pair_table, features, columns = tables.pair_tables(
-        problem, pairs, statistics, saved, run.settings["cis_window"]
-    )
-    sets: Columns = {"feature": Labels.of([]), "member": Labels.of([]), "probability": np.empty(0)}
+    problem, model = run.problem, found.model
+    by_pair, by_response = measures.explained(run, found)
+    statistics = {**found.statistics, **by_pair}
+    pair_table, features, columns = tables.pair_tables(problem, found.pairs, statistics, found.saved)
+    sets, signals, peaks = tables.no_sets(), tables.no_signals(), None
     if model is not None:
-        sets, summary = tables.credible_set_table(problem, model, columns)
+        sets, summary = loci.model_sets(problem, model, columns)
+        start, end, peaks = loci.intervals(run, model, found.pairs, columns)
         features.update(summary)
+        if "pos" in features:
+            features.update(interval_start=start, interval_end=end)
+    elif found.signals is not None:
+        signals, sets, summary = loci.cis_sets(problem, found.signals(), columns)
+        features.update(summary)
+    profile, lod = measures.profile(run, found)
     info = {
         "kind": kind,
         "version": __version__,
         "settings": run.settings,
+        "choices": run.choices,
+        "noise": {
+            "mixed": run.noise.metric is not None,
+            "left_out": run.noise.n_parts > 1,
+            "hidden_factors": run.noise.n_factors,
+        },
         "n_samples": problem.n,
         "n_features": run.features.m,
         "n_responses": problem.responses.h,
+        "n_tests": run.features.m if model is None else float(model.census.novelty.sum()),
+        "residual_inflation": measures.residual_inflation(model),
         "covariates": problem.design.categories,
     }
     chance = np.array(run.chance, dtype=np.int64).reshape(-1, 2)
     named: dict[str, Columns] = {
         "pairs": pair_table,
         "features": features,
-        "responses": tables.response_table(problem, pairs),
+        "responses": tables.response_table(problem, found.pairs, by_response),
         "credible_sets": sets,
+        "signals": signals,
+        **candidates.candidate_tables(problem, found, features, columns, peaks),
+        **profile,
         "chromosomes": tables.chromosome_table(problem),
         "permutations": {"n_pairs": chance[:, 0].copy(), "n_features": chance[:, 1].copy()},
         "notes": tables.note_table(
             [*problem.notes, *census_notes(problem.features, run.features), *notes]
         ),
     }
-    return State(info, named, {})
+    return State(info, named, {"profile": lod})

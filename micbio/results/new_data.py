@@ -13,7 +13,7 @@ from micbio.errors import InputError, a_few, counted, warn
 from micbio.io.dispatch import Bundle
 from micbio.io.genome.coding import as_numbers, with_missing_codes
 from micbio.io.labels import with_unique_names
-from micbio.io.sources import read_columns
+from micbio.core.data.stream import read_columns
 from micbio.io.table import Table
 from micbio.options import Reading
 from micbio.problem.covariates import design_of
@@ -66,8 +66,8 @@ def new_data(
     for (block, table), kept in zip(blocks.items(), rows, strict=False):
         table = as_numbers(_needed_text_only(table, names), "feature", recorded["levels"])
         codes = (
-            reading.codes
-            if reading.codes is not None
+            reading.codes('features')
+            if reading.codes('features') is not None
             else recorded["missing_codes"].get(block) or None
         )
         blocks[block] = on_samples(with_missing_codes(table, codes)[0], kept, samples)

@@ -26,18 +26,17 @@ from micbio.run.limits import check_memory
 
 
 def with_predictor(state: State, problem: Problem, model: Model, linear: Linear) -> State:
-    pool, table = model.pool, problem.features
+    pool, table = linear.terms, problem.features
     term: Ints
-    if model.learned is None:
-        columns, term = pool.first_columns[linear.rows], np.arange(linear.rows.size)
-    else:
-        columns, term = pool.expand(linear.rows)
+    columns, term = pool.first_columns, np.arange(pool.copies.size)
+    if model.learned is not None:
+        columns, term = pool.expand(term)
     names = table.column_names.to_numpy()[columns]
     state.tables["terms"] = {
         "feature": Labels(np.arange(names.size), names),
         "column": columns,
         "term": term,
-        "mean": pool.loadings[linear.rows[term], 0] / np.sqrt(problem.n),
+        "mean": pool.loadings[term, 0] / np.sqrt(problem.n),
         **annotations_of(table.annotations, ("allele",), columns),
     }
     state.tables["effects"] = dict(

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
-from micbio.options import Reading
+from micbio.options import Reading, takes
 from micbio.results import predictor, storage
 from micbio.results.state import State, to_frame
 from micbio.results.summary import summarise
@@ -41,6 +40,26 @@ class Result:
     def credible_sets(self) -> pd.DataFrame:
         """For each chosen `feature`, the `member`s that together carry 95% of the probability."""
         return to_frame(self.state.tables["credible_sets"])
+
+    @cached_property
+    def candidates(self) -> pd.DataFrame:
+        """A row for each locus (`feature`) and `gene` in its interval, likeliest first."""
+        return to_frame(self.state.tables["candidates"])
+
+    @cached_property
+    def signals(self) -> pd.DataFrame:
+        """The cis scan's independent signals: for each gene its lead, and any further ones."""
+        return to_frame(self.state.tables["signals"])
+
+    @property
+    def choices(self) -> dict[str, str]:
+        """What `kinship`, `hidden_factors` and `cis_window` came to, and why, in words."""
+        return dict(self.state.info["choices"])
+
+    @property
+    def n_hidden_factors(self) -> int:
+        """The number of hidden factors that were taken out of the tests."""
+        return int(self.state.info["noise"]["hidden_factors"])
 
     @cached_property
     def permutations(self) -> pd.DataFrame:
@@ -134,42 +153,33 @@ class Selection(Result):
             self.state.arrays["offsets"][1:], terms, predictor.response_index(self.state), copy=True
         )
 
-    def predict(
-        self,
-        features: Any,
-        covariates: Any = None,
-        *,
-        layer: str | None = None,
-        samples_in: str | Mapping[str, str] | None = None,
-        missing_codes: Sequence[float] | None = None,
-    ) -> pd.DataFrame:
+    @takes("predict")
+    def predict(self, features: Any, covariates: Any = None, **options: Any) -> pd.DataFrame:
         """Predict the responses of new samples; probabilities for binomial responses.
 
         Parameters
         ----------
         features
-            In any form that `select` takes. They are matched by name, and a missing value gets
-            the training mean.
+            In any form that `select` takes. They are matched by name and turned to the model's
+            alleles; a missing value gets the training mean. An AnnData's `layer` is by default the
+            one that the model was fitted on.
         covariates
             Needed if the model was fitted with any, unless they are in the features' `obs`.
-        layer
-            The AnnData layer; by default the one that the model was fitted on.
-        samples_in, missing_codes
-            As for `select`.
+        **options
+            See the table of options.
 
         Returns
         -------
         DataFrame
             Samples by responses.
         """
-        if layer is None and self.settings["layer"] in getattr(features, "layers", ()):
-            layer = self.settings["layer"]
-        return predictor.predict(
-            self.state, features, covariates, Reading(layer, None, samples_in, missing_codes)
-        )
+        if options["layer"] is None and self.settings["layer"] in getattr(features, "layers", ()):
+            options["layer"] = self.settings["layer"]
+        return predictor.predict(self.state, features, covariates, Reading.of(options))
 
 
 def from_state(state: State) -> Selection | Scan:
+    state = storage.upgraded(state)
     return Selection(state) if state.info["kind"] == "selection" else Scan(state)
 
 

@@ -17,10 +17,37 @@ from scipy import sparse
 
 from micbio.errors import InputError
 from micbio.io.dispatch import reading
-from micbio.results.state import Column, Labels, State, plain
+from micbio.results.state import Column, Columns, Labels, State, plain
+from micbio.results.tables import no_candidates, no_signals
+from micbio.io.genome.chromosomes import chromosome_keys
+from micbio.io.genome.positions import GENETIC_BELOW
 from micbio.run.files import PathLike, staged_file
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+
+
+def upgraded(state: State) -> State:
+    """Format 1 had no noise model, genes or profiles. Its own tables stay as they are."""
+    if "choices" in state.info:
+        return state
+    info = {
+        "choices": {},
+        "noise": {"mixed": False, "left_out": False, "hidden_factors": 0},
+        "n_tests": state.info["n_features"],
+        "residual_inflation": None,
+    }
+    chrom, none = plain(state.tables["chromosomes"]["chrom"]), np.empty(0, np.int64)
+    end = plain(state.tables["chromosomes"]["end"])
+    unit = "cM" if end.max(initial=0) < GENETIC_BELOW else "bp"
+    tables: dict[str, Columns] = {
+        "candidates": no_candidates(),
+        "signals": no_signals(),
+        "profile_features": {"column": none},
+        "profile_responses": {"response": none},
+        "chromosomes": state.tables["chromosomes"]
+        | {"name": Labels.of(chromosome_keys(chrom)), "unit": Labels.of([unit] * len(chrom))},
+    }
+    return State(state.info | info, state.tables | tables, state.arrays | {"profile": np.empty((0, 0))})
 
 
 def to_uns(state: State) -> dict[str, Any]:

@@ -11,8 +11,6 @@ from micbio.core.numeric import TIE, Floats, Ints, ranges
 from micbio.core.pairs import Pairs
 from micbio.core.search.forward import Step
 from micbio.core.search.selection import Model
-from micbio.core.search.stand_ins import credible
-from micbio.io.genome.positions import chromosome_keys
 from micbio.io.table import Note
 from micbio.problem.build import Problem
 from micbio.results.state import Column, Columns, Labels, plain
@@ -39,16 +37,14 @@ def annotations_of(
 
 
 def pair_tables(
-    problem: Problem,
-    pairs: Pairs,
-    statistics: Mapping[str, Column],
-    saved: Floats,
-    cis_window: float,
+    problem: Problem, pairs: Pairs, statistics: Mapping[str, Column], saved: Floats | None
 ) -> tuple[Columns, Columns, Ints]:
     """`pairs` and `features`, strongest feature first; and those features' columns.
 
-    `saved` holds the bits saved by every column.
+    `saved` holds the bits saved by every column after its cost, where the method has costs.
     """
+    bits = np.bincount(pairs.column, plain(statistics["bits"]), problem.features.shape[1])
+    net, saved = saved, bits.astype(float) if saved is None else saved
     starts = np.flatnonzero(np.append(True, pairs.column[1:] != pairs.column[:-1]))[
         : pairs.column.size
     ]
@@ -65,6 +61,8 @@ def pair_tables(
         "feature": Labels(np.arange(columns.size), names),
         "n_responses": counts,
         "bits_saved": saved[columns],
+        "bits": bits[columns].astype(float),
+        "net_bits": np.full(columns.size, np.nan) if net is None else net[columns],
         **annotations_of(problem.features.annotations, _FEATURE_ANNOTATIONS, columns),
     }
     response = pairs.response[order]
@@ -79,32 +77,15 @@ def pair_tables(
     table.update(
         {key: features[key].take(feature) for key in ("chrom", "pos", "allele") if key in features}
     )
-    genes = annotations_of(problem.response_annotations, _PLACE, slice(None))
-    if "pos" in features and "pos" in genes:
-        table["cis_trans"] = _cis_trans(features, genes, feature, response, cis_window)
+    if (windows := problem.places.windows) is not None:
+        column = columns[feature]
+        unknown = np.isnan(windows.place)[column] | np.isnan(windows.low)[response]
+        kind = np.where(unknown, -1, ~windows.hold(column, response))
+        table["cis_trans"] = Labels(kind, np.array(["cis", "trans"], dtype=object))
     return table, features, columns
 
 
-def _cis_trans(
-    features: Columns, genes: Columns, feature: Ints, response: Ints, window: float
-) -> Labels:
-    """Cis is on the gene's chromosome and within `window` of either of its ends."""
-    mine, theirs = (pd.Series(chromosome_keys(plain(side["chrom"]))) for side in (features, genes))
-    codes = pd.factorize(pd.concat([mine, theirs]))[0]
-    chrom, gene_chrom = codes[: len(mine)][feature], codes[len(mine) :][response]
-    start = plain(genes["pos"])
-    end = plain(genes.get("end", start))
-    pos, low, high = (
-        plain(features["pos"])[feature],
-        np.fmin(start, end)[response],
-        np.fmax(start, end)[response],
-    )
-    cis = (chrom == gene_chrom) & (pos >= low - window) & (pos <= high + window)
-    unknown = (chrom < 0) | (gene_chrom < 0) | ((chrom == gene_chrom) & np.isnan(pos + low))
-    return Labels(np.where(unknown, -1, 1 - cis), np.array(["cis", "trans"], dtype=object))
-
-
-def response_table(problem: Problem, pairs: Pairs) -> Columns:
+def response_table(problem: Problem, pairs: Pairs, measures: Mapping[str, Column]) -> Columns:
     h = problem.responses.h
     return {
         "response": Labels(np.arange(h), problem.response_names.to_numpy()),
@@ -113,35 +94,25 @@ def response_table(problem: Problem, pairs: Pairs) -> Columns:
         ),
         "n_samples": problem.responses.observed.sum(axis=1),
         "n_features": np.bincount(pairs.response, minlength=h),
+        **measures,
         **annotations_of(problem.response_annotations, _PLACE, slice(None)),
     }
 
 
-def credible_set_table(problem: Problem, model: Model, columns: Ints) -> tuple[Columns, Columns]:
-    """The sets of the reported `columns`, and what the `features` table says of each."""
-    pool, names = model.pool, problem.features.column_names
-    sets = credible(model.loci, model.stand_ins, pool.copies)
-    member, source = pool.expand(sets.row)
-    place = np.full(problem.features.shape[1], -1)
-    place[columns] = np.arange(columns.size)
-    feature = place[pool.first_columns[model.loci.rows]][sets.locus[source]]
-    order = np.argsort(feature, kind="stable")[np.count_nonzero(feature < 0) :]
-    feature, member = feature[order], member[order]
-    table: Columns = {
-        "feature": Labels(feature, names.to_numpy()[columns]),
-        "member": names_of(names, member),
-        "probability": (sets.weight / pool.copies[sets.row])[source[order]],
-        **annotations_of(problem.features.annotations, ("chrom", "pos"), member),
-    }
-    summary: Columns = {"set_size": np.bincount(feature, minlength=columns.size)}
-    if "pos" in table:
-        home = plain(annotations_of(problem.features.annotations, ("chrom",), columns)["chrom"])
-        pos = np.where(plain(table["chrom"]) == home[feature], plain(table["pos"]), np.nan)
-        start, end = np.full((2, columns.size), np.nan)
-        np.fmin.at(start, feature, pos)
-        np.fmax.at(end, feature, pos)
-        summary.update(set_start=start, set_end=end)
-    return table, summary
+def _empty(texts: Sequence[str], numbers: Sequence[str]) -> Columns:
+    return {name: Labels.of([]) for name in texts} | {name: np.empty(0) for name in numbers}
+
+
+def no_sets() -> Columns:
+    return _empty(("feature", "member"), ("probability",))
+
+
+def no_signals() -> Columns:
+    return _empty(("response", "feature"), ("signal", "beta", "se", "bits", "p_value"))
+
+
+def no_candidates() -> Columns:
+    return _empty(("feature", "gene"), ("rank", "weight", "distance", "cis_lod", "start", "end"))
 
 
 def step_table(problem: Problem, model: Model) -> Columns:
@@ -159,14 +130,28 @@ def step_table(problem: Problem, model: Model) -> Columns:
 
 
 def chromosome_table(problem: Problem) -> Columns:
-    """How far the features reach on each chromosome, so that pictures can show the whole genome."""
-    places = annotations_of(problem.features.annotations, ("chrom", "pos"), slice(None))
-    chrom = places.get("chrom")
-    if not isinstance(chrom, Labels):
-        return {"chrom": Labels.of([]), "end": np.empty(0)}
-    end = np.zeros(chrom.levels.size + 1)
-    np.fmax.at(end, chrom.codes, plain(places["pos"]))
-    return {"chrom": Labels(np.arange(chrom.levels.size), chrom.levels), "end": end[:-1]}
+    """Each spelling of a chromosome, its settled `name`, and how far the run reaches on it."""
+    places, found = problem.places, {}
+    sides = [(problem.features.annotations, places.features)]
+    if places.windows is not None:
+        sides.append((problem.response_annotations, places.responses))
+    for annotations, spans in sides:
+        chrom = annotations_of(annotations, ("chrom",), slice(None)).get("chrom")
+        if isinstance(chrom, Labels):
+            end, last = np.zeros(chrom.levels.size + 1), np.zeros(chrom.levels.size + 1, np.int64)
+            np.fmax.at(end, chrom.codes, spans.end)
+            last[chrom.codes] = np.arange(chrom.codes.size)
+            for spelling, reach, at in zip(chrom.levels, end, last, strict=False):
+                if (code := spans.chromosome[at]) >= 0:
+                    unit = "bp" if spans.physical[at] else "cM"
+                    reach = max(reach, found.get(spelling, (0,))[0])
+                    found[spelling] = (reach, places.chromosomes[code], unit)
+    return {
+        "chrom": Labels.of(list(found)),
+        "end": np.array([row[0] for row in found.values()], dtype=float),
+        "name": Labels.of([row[1] for row in found.values()]),
+        "unit": Labels.of([row[2] for row in found.values()]),
+    }
 
 
 def note_table(notes: Sequence[Note]) -> Columns:

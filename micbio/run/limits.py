@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import os
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
@@ -15,8 +17,43 @@ MAX_EXPANSION = 400
 TRUSTED_BYTES = 2**27
 MAX_COVARIANCE_RESPONSES = 500
 """A covariance that is not diagonal costs h² for each feature at each step."""
+MAX_KINSHIP_SAMPLES = 20_000
+"""The mixed model decomposes a matrix of samples by samples, in time n³."""
+MAX_KINSHIP_MARKERS = 20_000
+MAX_KINSHIP_VALUES = 2 * 10**8
+"""The kinship matrix is made from an even sample of the markers within both limits."""
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+CGROUP_ROOT, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+
+def _words(file: Path) -> list[str]:
+    try:
+        return file.read_text().split()
+    except OSError:
+        return []
+
+
+def _cgroups(controller: str) -> Iterator[Path]:
+    """The folders of this process's control group and of all above it, in either version."""
+    own = [line.split(":", 2) for line in _words(OWN_CGROUPS) if line.count(":") >= 2]
+    for _, controllers, path in [*own, ("0", "", "/"), ("0", controller, "/")]:
+        if not controllers or controller in controllers.split(","):
+            inner = Path(path.lstrip("/"))
+            for folder in (inner, *inner.parents):
+                yield CGROUP_ROOT / (controller if controllers else "") / folder
+
+
+@cache
+def cores() -> int:
+    """The cores that this process may run on, or its container's CPU quota if that is less."""
+    counts = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    for folder in _cgroups("cpu"):
+        quota = _words(folder / "cpu.max") or (
+            _words(folder / "cpu.cfs_quota_us") + _words(folder / "cpu.cfs_period_us")
+        )
+        if len(quota) == 2 and all(word.isdigit() for word in quota):
+            counts.append(math.ceil(int(quota[0]) / int(quota[1])))
+    return max(min(counts), 1)
 
 
 @cache
@@ -24,9 +61,9 @@ def _machine_bytes() -> int:
     import psutil
 
     limits = [psutil.virtual_memory().total]
-    for file in map(Path, _CGROUP_LIMITS):
-        if os.access(file, os.R_OK) and (text := file.read_text().strip()).isdigit():
-            limits.append(int(text))
+    for folder in _cgroups("memory"):
+        words = _words(folder / "memory.max") + _words(folder / "memory.limit_in_bytes")
+        limits += [int(word) for word in words if word.isdigit()]
     if hasattr(psutil, "RLIMIT_AS"):
         limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
     return int(min(limit for limit in limits if limit > 0))

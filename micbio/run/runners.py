@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -13,19 +12,17 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from micbio.run.limits import cores
 from micbio.run.progress import progress_bar
 
 Outcome = TypeVar("Outcome")
 
 
 def thread_count(n_jobs: int | None) -> int:
-    """`n_jobs` as scikit-learn counts it, except that None means every core."""
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
-    if n_jobs is None:
-        return cores
-    return n_jobs if n_jobs > 0 else max(cores + 1 + n_jobs, 1)
+    """`n_jobs` as scikit-learn counts it, except that None means every core that the job may use."""
+    if n_jobs is not None and n_jobs > 0:
+        return n_jobs
+    return cores() if n_jobs is None else max(cores() + 1 + n_jobs, 1)
 
 
 @cache
@@ -34,7 +31,9 @@ def _blas() -> ThreadpoolController:
 
 
 def blas_threads(count: int) -> AbstractContextManager[Any]:
-    return _blas().limit(limits=count)
+    """At most `count`: a lower setting of the user's, such as OPENBLAS_NUM_THREADS, stands."""
+    present = [library.num_threads for library in _blas().lib_controllers]
+    return _blas().limit(limits=min([count, *present]))
 
 
 def _in_order(submit: Callable[[Any], Any], tasks: Iterable[Any], ahead: int) -> Iterator[Any]:

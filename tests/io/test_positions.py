@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import micbio
-from micbio.io.genome.positions import chromosome_keys
+from micbio.io.genome.chromosomes import chromosome_keys
 
 
 def test_spellings_of_a_chromosome_agree():

@@ -124,7 +124,7 @@ class Bic:
 
 @dataclass(frozen=True)
 class Adaptive:
-    """Learns the code for k from the chosen features. A coefficient costs ½ lg n by default."""
+    """Learns the code for k, and by default the cost of a coefficient, from what is chosen."""
 
     coefficient_bits: float | None = None
 
@@ -150,49 +150,3 @@ def entry_bits(code: RowCode, m: int, h: int) -> Floats:
     return code.row_bits(h) + math.log2(m) * (np.arange(h + 1) > 0)
 
 
-class LearnedCode:
-    """The adaptive code in the course of a search, when it knows the rows chosen so far.
-
-    Row sizes k fall in bins by floor(lg k). A bin's probability is its share of the other chosen
-    rows, pulled towards the universal code by two pseudo-rows.
-    """
-
-    PSEUDO_ROWS = 2.0
-
-    def __init__(self, m: int, h: int, coefficient_bits: float) -> None:
-        k = np.arange(1, h + 1)
-        self._bin = np.concatenate([[0], np.floor(np.log2(k)).astype(np.int64)])
-        universal = np.exp2(-log_star(k) - universal_constant(h))
-        self._prior = np.bincount(self._bin[1:], universal)
-        self._counts = np.zeros(self._prior.size)
-        self._fixed = Partial(coefficient_bits).row_bits(h) + np.log2(self._prior)[self._bin]
-        # Past m / 2 the cost of a set falls as it grows; no feature is paid for entering.
-        self._naming = np.maximum(np.diff(subset_bits(m)), 0.0)
-        self._n_rows = 0
-        self._tables: dict[int, Floats] = {}
-
-    def resize(self, old: int, new: int) -> None:
-        """Record that a row went from `old` responses to `new`."""
-        for size, change in ((old, -1), (new, 1)):
-            if size:
-                self._counts[self._bin[size]] += change
-                self._n_rows += change
-        self._tables.clear()
-
-    def naming_bits(self, size: int) -> float:
-        """The cost of naming a feature whose row now has `size` responses."""
-        return float(self._naming[min(self._n_rows - (size > 0), self._naming.size - 1)])
-
-    def entry_bits(self, size: int) -> Floats:
-        """The cost of k = 0..h responses for a feature whose row now has `size`."""
-        own_bin = int(self._bin[size]) if size else -1
-        if own_bin not in self._tables:
-            weights = self._counts + self.PSEUDO_ROWS * self._prior
-            if size:
-                weights[own_bin] -= 1
-            total = self._n_rows - (size > 0) + self.PSEUDO_ROWS
-            by_bin = self.naming_bits(size) + math.log2(total) - np.log2(weights)
-            table = self._fixed + by_bin[self._bin]
-            table[0] = 0.0
-            self._tables[own_bin] = table
-        return self._tables[own_bin]

@@ -18,12 +18,13 @@ class Status(IntEnum):
     CONSTANT = 1
     EMPTY = 2
     EXPLAINED = 3  # by the covariates
-    INFINITE = 4
+    SET_ASIDE = 4  # outside every cis window
+    INFINITE = 5
 
 
 @dataclass(frozen=True)
 class Block:
-    """Usable features in input order. A run of identical columns, as linkage makes, is one row."""
+    """Usable features. A run of identical columns, as linkage makes, is one row."""
 
     rows: Floats
     scale: Floats  # each row's length in the input's units
@@ -35,7 +36,7 @@ class Block:
     def starts(self) -> Ints:
         return np.cumsum(self.copies) - self.copies
 
-    @property
+    @cached_property
     def first_columns(self) -> Ints:
         return self.columns[self.starts]
 
@@ -46,8 +47,11 @@ class Block:
             np.arange(rows.size), copies
         )
 
-    def rows_of(self, columns: Ints) -> Ints:
-        return np.searchsorted(self.first_columns, columns, side="right") - 1
+    def row_of(self, columns: Ints) -> Ints:
+        """The row of each of `columns`, which the block must have."""
+        order = np.argsort(self.columns, kind="stable")
+        owner = np.repeat(np.arange(self.copies.size), self.copies)
+        return owner[order[np.searchsorted(self.columns, columns, sorter=order)]]
 
     def take(self, rows: Ints) -> Block:
         return Block(
@@ -68,23 +72,25 @@ class Block:
         return Block(*(np.concatenate(field) for field in fields))
 
 
-def prepare_block(values: Floats, first_column: int, basis: Floats) -> tuple[Block, Ints, Ints]:
+def prepare_block(
+    values: Floats, columns: Ints, segment: Ints, basis: Floats
+) -> tuple[Block, Ints, Ints]:
     """Standardise a features-by-samples array in place; a missing value gets the feature's mean.
 
-    Also returns each column's `Status` and its number of missing values.
+    No run crosses into another `segment`. Also returns each column's `Status` and its number of missing values.
     """
-    status, n_missing, scale, loadings, copies = _standardise(values, basis)
-    columns = first_column + np.flatnonzero(status == Status.USABLE)
+    status, n_missing, scale, loadings, copies = _standardise(values, segment, basis)
+    columns = columns[status == Status.USABLE]
     return Block(values[: copies.size], scale, loadings, copies, columns), status, n_missing
 
 
 @kernel
-def _standardise(values: Floats, basis: Floats) -> tuple[Ints, Ints, Floats, Floats, Ints]:
+def _standardise(values: Floats, segment: Ints, basis: Floats) -> tuple[Ints, Ints, Floats, Floats, Ints]:
     width, n = values.shape
     status, n_missing = np.zeros(width, np.int8), np.zeros(width, np.int64)
     scale, loadings = np.empty(width), np.zeros((width, basis.shape[0]))
     copies = np.zeros(width, np.int64)
-    kept = 0
+    kept = last = 0
     for j in range(width):
         row = values[j]
         mean, spread, n_missing[j] = centre(row)
@@ -111,6 +117,7 @@ def _standardise(values: Floats, basis: Floats) -> tuple[Ints, Ints, Floats, Flo
         scale[kept] = spread * np.sqrt(left)
         if (
             kept
+            and segment[j] == segment[last]
             and scale[kept] == scale[kept - 1]
             and _same(loadings, kept)
             and _same(values, kept)
@@ -119,6 +126,7 @@ def _standardise(values: Floats, basis: Floats) -> tuple[Ints, Ints, Floats, Flo
         else:
             copies[kept] = 1
             kept += 1
+        last = j
     return status, n_missing, scale[:kept], loadings[:kept], copies[:kept]
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -46,15 +46,10 @@ class Responses:
             self.patterns,
         )
 
-    def shuffled(self, rng: np.random.Generator) -> Responses:
-        """Whole samples of the residuals from the covariates, in a random order (Freedman-Lane).
-
-        The responses keep their correlation with each other and lose any with the features.
-        """
-        order = rng.permutation(self.rows.shape[1])
-        return prepare_responses(
-            np.where(self.observed, self.rows, np.nan)[:, order], self.patterns.basis
-        )
+    def with_values(self, values: Floats) -> Responses:
+        """Other values, in the input's units, with the same gaps."""
+        rows = np.where(self.observed, values, np.nan)
+        return replace(self, rows=rows, scale=_standardise(rows, self.pattern, self.patterns))
 
 
 def covariate_basis(covariates: Floats) -> tuple[Floats, Flags]:
@@ -117,6 +112,20 @@ def restrict(vector: Floats, pattern: int, patterns: Patterns) -> None:
         vector[sample] = 0.0
 
 
+def restricted(vectors: Floats, pattern: Ints, patterns: Patterns) -> Floats:
+    """`restrict` on a copy of features that are free of the covariates already."""
+    vectors = vectors.copy()
+    if patterns.missing.size:
+        _restrict_each(vectors, pattern, patterns)
+    return vectors
+
+
+@kernel
+def _restrict_each(vectors: Floats, pattern: Ints, patterns: Patterns) -> None:
+    for at in range(pattern.size):
+        restrict(vectors[at], pattern[at], patterns)
+
+
 @kernel
 def centre(row: Floats) -> tuple[float, float, int]:
     """In place, centre a row, bring it to a mean size near one, and put zero for NaN.
@@ -162,26 +171,3 @@ def _standardise(rows: Floats, pattern: Ints, patterns: Patterns) -> Floats:
         for i in range(row.size):
             row[i] *= factor
     return scale
-
-
-@kernel
-def observed_norms(rows: Floats, patterns: Patterns) -> Floats:
-    """The squared length that each unit feature keeps under `restrict`, features by patterns.
-
-    Only the missing samples are visited, so a pattern for each response stays cheap.
-    """
-    rank = patterns.basis.shape[0]
-    norms = np.ones((rows.shape[0], patterns.starts.size - 1))
-    products = np.empty(rank)
-    for j in range(rows.shape[0]):
-        for g in range(norms.shape[1]):
-            products[:] = 0.0
-            for at in range(patterns.starts[g], patterns.starts[g + 1]):
-                sample = patterns.missing[at]
-                norms[j, g] -= rows[j, sample] ** 2
-                for c in range(rank):
-                    products[c] += patterns.basis[c, sample] * rows[j, sample]
-            for c in range(rank):
-                for d in range(rank):
-                    norms[j, g] -= products[c] * patterns.inverse[g, c, d] * products[d]
-    return norms

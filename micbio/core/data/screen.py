@@ -6,12 +6,13 @@ in float64.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from micbio.core.data.blocks import Block
-from micbio.core.data.responses import Responses, observed_norms
+from micbio.core.noise.model import Noise, Targets
 from micbio.core.data.stream import Features
 from micbio.core.numeric import COLLINEAR, Floats, Ints, kernel
 from micbio.core.pairs import Pairs, marginal_pairs
@@ -23,32 +24,55 @@ class Screened(NamedTuple):
     tests: Ints  # for each response, the features that vary on its samples
 
 
-def screen(features: Features, responses: Responses, r2: Floats) -> Screened:
-    """`r2` holds rising thresholds (rows) for each response (columns)."""
+def screen(features: Features, noise: Noise, r2: Floats, only: Ints | None = None) -> Screened:
+    """`r2` holds rising thresholds (rows) for each response (columns), or for `only` those."""
     thresholds = np.nextafter(np.sqrt(r2).astype(np.float32), np.float32(0))
-    parts = list(
-        features.map(_screen_block, responses, responses.rows.astype(np.float32), thresholds)
-    )
+    scores = [noise.scores(part) for part in range(noise.n_parts)]
+    if only is not None:
+        scores = [Targets(*(field[only] for field in one)) for one in scores]
+        if noise.doubt is not None:
+            noise = replace(noise, doubt=noise.doubt.take(only))
+    singles = [one.rows.astype(np.float32) for one in scores]
+    return _joined(list(features.map(_screen_block, noise, scores, singles, thresholds)))
+
+
+def _joined(parts: list[Screened]) -> Screened:
+    if len(parts) == 1:
+        return parts[0]
     pairs, counts, tests = zip(*parts, strict=True)
     return Screened(Pairs.join(pairs), np.sum(counts, axis=0), np.sum(tests, axis=0))
 
 
 def _screen_block(
-    block: Block, responses: Responses, single: Floats, thresholds: Floats
+    block: Block, noise: Noise, scores: list[Targets], singles: list[Floats], thresholds: Floats
 ) -> Screened:
-    products = block.rows.astype(np.float32) @ single.T
+    pieces = [
+        _screen_part(piece, noise, part, scores[part], singles[part], thresholds)
+        for part, piece in noise.split(block)
+    ]
+    found = _joined(pieces)
+    return found if len(pieces) == 1 else found._replace(pairs=found.pairs.in_order())
+
+
+def _screen_part(
+    block: Block, noise: Noise, part: int, scores: Targets, single: Floats, thresholds: Floats
+) -> Screened:
+    features = block.rows.astype(np.float32)
+    products = features @ single.T
+    floors, exact = noise.norm_floors(block.rows, features, part)
+    varies = floors > COLLINEAR
     # A dot product of unit vectors errs by at most one rounding for each term and each input.
     margin = np.float32((block.rows.shape[1] + 8) * 2.0**-24)
-    norms = observed_norms(block.rows, responses.patterns)
-    varies = norms > COLLINEAR
-    if responses.complete:
+    if noise.metric is None and noise.responses.complete:
         thresholds = thresholds - margin
     else:
-        stretch = np.where(varies, np.maximum(norms, COLLINEAR) ** -0.5, np.nan).astype(np.float32)
-        _rescale(products, margin, stretch, responses.pattern)
+        margin *= np.float32(max(np.linalg.norm(single, axis=1).max(), 1.0))
+        stretch = np.where(varies, np.maximum(floors, COLLINEAR) ** -0.5, np.nan)
+        _rescale(products, margin, stretch.astype(np.float32), scores.kind)
     row, response, counts = _sift(products, thresholds, block.copies.astype(np.int32))
-    pairs = marginal_pairs(block, responses, norms, row, response)
-    return Screened(pairs, counts, (block.copies @ varies)[responses.pattern])
+    norm = exact(row, scores.kind[response])
+    pairs = marginal_pairs(block, scores, noise.doubt, norm, row, response)
+    return Screened(pairs, counts, (block.copies @ varies)[scores.kind])
 
 
 @kernel

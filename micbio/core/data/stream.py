@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from micbio.core.data.blocks import Block, Status, prepare_block
+from micbio.core.data.genome import Genome
 from micbio.core.numeric import Floats, Ints
 
 Outcome = TypeVar("Outcome")
@@ -23,6 +25,10 @@ class Source(Protocol):
     @property
     def dense(self) -> bool:
         """Whether the values are in memory already, zeros and all."""
+
+    @property
+    def gap(self) -> int:
+        """The number of values that take as long to read as a new read takes to start."""
 
     def read(self, start: int, stop: int) -> Floats:
         """A fresh float64 columns-by-samples array, with NaN for missing values."""
@@ -52,29 +58,38 @@ class InfiniteFeatureError(Exception):
 @dataclass(frozen=True)
 class _Task:
     source: Source
-    start: int  # in `source`
-    stop: int
-    first_column: int  # in the whole problem
+    offsets: Ints  # of the columns, in `source`
+    columns: Ints  # in the whole problem
+    segment: Ints
+
+
+def read_columns(source: Source, columns: Ints) -> Floats:
+    """Some columns, in the order given, as a columns-by-samples array."""
+    if columns.size and (np.diff(columns) == 1).all():
+        return source.read(int(columns[0]), int(columns[-1]) + 1)
+    out, order = np.empty((columns.size, source.shape[0])), np.argsort(columns, kind="stable")
+    rising, width = columns[order], block_width(max(source.shape[0], 1), 1)
+    # Reading through a short gap costs less than starting again.
+    apart = (np.diff(rising) * source.shape[0] > source.gap) | (np.diff(rising // width) > 0)
+    for run in np.split(order, np.flatnonzero(apart) + 1) if columns.size else ():
+        first = int(columns[run[0]])
+        out[run] = source.read(first, int(columns[run[-1]]) + 1)[columns[run] - first]
+    return out
 
 
 def _work(
     task: _Task, shared: tuple[Floats, Callable[..., Any], tuple[Any, ...]]
 ) -> tuple[Any, ...]:
     basis, function, arguments = shared
-    values = task.source.read(task.start, task.stop)
-    block, status, n_missing = prepare_block(values, task.first_column, basis)
-    return task.first_column, status, n_missing, function(block, *arguments)
+    values = read_columns(task.source, task.offsets)
+    block, status, n_missing = prepare_block(values, task.columns, task.segment, basis)
+    return task.columns, status, n_missing, function(block, *arguments)
 
 
-def _take_columns(block: Block, wanted: Ints | None) -> Block:
-    if wanted is None:
-        # A copy frees the space that skipped and repeated columns left.
-        return (
-            block
-            if block.copies.size == block.columns.size
-            else block.take(np.arange(block.copies.size))
-        )
-    return block.take(np.unique(block.rows_of(block.columns[np.isin(block.columns, wanted)])))
+def _compact(block: Block) -> Block:
+    """A copy frees the space that skipped and repeated columns left."""
+    whole = block.copies.size == block.columns.size
+    return block if whole else block.take(np.arange(block.copies.size))
 
 
 def block_width(n: int, h: int) -> int:
@@ -85,8 +100,18 @@ def block_width(n: int, h: int) -> int:
 class Features:
     """Runs a function over every block, and keeps a census of the columns as they go by."""
 
-    def __init__(self, source: Source, basis: Floats, runner: Runner, width: int) -> None:
+    def __init__(
+        self,
+        source: Source,
+        basis: Floats,
+        runner: Runner,
+        width: int,
+        genome: Genome,
+        segment: Ints | None = None,
+    ) -> None:
+        """Identical neighbours become one row only within a `segment`; by default a chromosome."""
         self.source, self.basis, self.runner, self.width = source, basis, runner, width
+        self.genome, self.segment = genome, genome.chromosome if segment is None else segment
         self.status = np.zeros(source.shape[1], np.int8)
         self.n_missing = np.zeros(source.shape[1], np.int32)
 
@@ -95,31 +120,34 @@ class Features:
         """The number of features that can be chosen; known after the first pass."""
         return self.status.size - int(np.count_nonzero(self.status))
 
-    def map(self, function: Callable[..., Outcome], *arguments: Any) -> Iterator[Outcome]:
-        """`function(block, *arguments)` for each block, in input order."""
-        return self._map(range(0, self.status.size, self.width), function, arguments)
+    @cached_property
+    def whole(self) -> Block:
+        """All features as one block, read once."""
+        return self.load(np.arange(self.status.size))
 
-    def load(self, columns: Ints | None = None) -> Block:
-        """The given columns, or all, as one block."""
-        if columns is None:
-            return Block.join(list(self.map(_take_columns, None)))
-        starts = (np.unique(columns // self.width) * self.width).tolist() or [0]
-        return Block.join(list(self._map(starts, _take_columns, (columns,))))
+    def set_aside(self, columns: Ints) -> None:
+        self.status[columns] = Status.SET_ASIDE
 
-    def _map(
-        self, starts: Sequence[int], function: Callable[..., Outcome], arguments: tuple[Any, ...]
+    def map(
+        self, function: Callable[..., Outcome], *arguments: Any, columns: Ints | None = None
     ) -> Iterator[Outcome]:
-        tasks = (self._task(start) for start in starts)
-        shared = (self.basis, function, arguments)
-        for start, status, n_missing, outcome in self.runner.map(_work, tasks, len(starts), shared):
-            if status.max() == Status.INFINITE:
-                raise InfiniteFeatureError(start + int(status.argmax()))
-            self.status[start : start + status.size] = status
-            self.n_missing[start : start + status.size] = n_missing
+        """`function(block, *arguments)` for each block of the rising `columns`, or of all."""
+        columns = np.arange(self.status.size) if columns is None else columns
+        pieces = np.split(columns, np.flatnonzero(np.diff(columns // self.width)) + 1)
+        tasks, shared = map(self._task, pieces), (self.basis, function, arguments)
+        for read, status, n_missing, outcome in self.runner.map(_work, tasks, len(pieces), shared):
+            if status.max(initial=0) == Status.INFINITE:
+                raise InfiniteFeatureError(int(read[status.argmax()]))
+            self.status[read], self.n_missing[read] = status, n_missing
             yield outcome
 
-    def _task(self, start: int) -> _Task:
-        stop = min(start + self.width, self.status.size)
-        if self.runner.remote:
-            return _Task(self.source.portable(start, stop), 0, stop - start, start)
-        return _Task(self.source, start, stop, start)
+    def load(self, columns: Ints) -> Block:
+        """The rising `columns` as one block."""
+        return Block.join(list(self.map(_compact, columns=columns)))
+
+    def _task(self, columns: Ints) -> _Task:
+        source, offsets = self.source, columns
+        if self.runner.remote and columns.size:
+            source = source.portable(int(columns[0]), int(columns[-1]) + 1)
+            offsets = columns - columns[0]
+        return _Task(source, offsets, columns, self.segment[columns])

@@ -2,7 +2,7 @@
 
 1. Each chosen effect is shrunk, and spread over the features that could stand in for it.
 2. Effects too weak to report are averaged over all features, by their posterior odds.
-3. A polygenic (ridge) term takes what is left, as far as the marginal likelihood supports it.
+3. A polygenic (ridge) term, from `polygenic.py`, takes what is left.
 
 Everything here is in the core's units: unit-length responses on unit-length features.
 """
@@ -10,6 +10,7 @@ Everything here is in the core's units: unit-length responses on unit-length fea
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -24,28 +25,30 @@ _SHRINK_Z2 = 2.0
 """A chosen coefficient keeps z² / (z² + this) of itself."""
 _WEAK_EFFECTS = 2
 _SMALLEST_WEIGHT = 1e-3
-_HERITABILITIES = np.array([0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8])
-_MAX_RIDGE_RANK = 1500
 _CHUNK_VALUES = 2**18
 
 
-def averaged_loci(model: Model) -> Floats:
-    """The first layer, responses by features."""
-    state, stand_ins = model.fits.state, model.stand_ins
+def averaged_loci(model: Model, scale: Floats) -> Floats:
+    """The first layer, responses by features. `scale` holds the responses' lengths as given."""
+    fits, stand_ins, loci = model.fits, model.stand_ins, model.loci
     shared = np.zeros_like(model.stand_in_bits)
     shared[stand_ins.locus, stand_ins.row] = stand_ins.weight
-    coefficients = np.zeros(state.cross.shape)
-    for first, products in direction_products(model.loci, state.rows):
-        _spread(
-            model.loci,
-            first,
-            products,
-            state.cross,
-            state.norm,
-            shared,
-            model.pool.copies,
-            coefficients,
-        )
+    coefficients = np.zeros(fits.cross.shape)
+    for part in np.unique(loci.part).tolist():
+        span, multiply = fits.pool.span(part), partial(fits.pool.products, part=part)
+        for first, products in direction_products(loci, part, multiply, span.stop - span.start):
+            _spread(
+                loci,
+                first,
+                products,
+                fits.cross,
+                fits.norm,
+                span.start,
+                shared,
+                model.pool.copies[span],
+                coefficients,
+            )
+        coefficients[:, span] *= (fits.scale[part * fits.h :][: fits.h] / scale)[:, None]
     return coefficients
 
 
@@ -56,6 +59,7 @@ def _spread(
     products: Floats,
     cross: Floats,
     norm: Floats,
+    start: int,
     shared: Floats,
     copies: Ints,
     out: Floats,
@@ -63,9 +67,10 @@ def _spread(
     m = products.shape[1]
     freed, own, near = np.empty((3, m)), np.empty(m), np.empty(m, np.int64)
     for pair in range(first, first + products.shape[0]):
-        free_pair(loci, pair, products[pair - first], cross, norm, freed)
-        weights, bits = shared[loci.locus[pair]], freed[2]
-        lead = best = bits[loci.rows[loci.locus[pair]]]
+        r = loci.response[pair]
+        free_pair(loci, pair, products[pair - first], cross[r, start:], norm[r, start:], freed)
+        weights, bits = shared[loci.locus[pair], start:], freed[2]
+        lead = best = bits[loci.rows[loci.locus[pair]] - start]
         count = 0
         for j in range(m):
             # A response's own evidence may favour a neighbour, but not an unrelated feature.
@@ -85,7 +90,7 @@ def _spread(
         )
         for j in near[:count]:
             weight = (1 - _OWN_SHARE) * weights[j] / shared_total + _OWN_SHARE * own[j] / own_total
-            out[loci.response[pair], j] += kept * weight * freed[0, j] / freed[1, j]
+            out[r, start + j] += kept * weight * freed[0, j] / freed[1, j]
 
 
 def add_weak_effects(model: Model, coefficients: Floats, residual: Floats) -> None:
@@ -94,14 +99,14 @@ def add_weak_effects(model: Model, coefficients: Floats, residual: Floats) -> No
     Each round allows a response one more effect, at even odds, of about the size that just escapes
     detection. Half of the prior on its place is even; half follows the other chosen pairs.
     """
-    rows, copies, observed = model.pool.rows, model.pool.copies, model.fits.responses.observed
-    prior = copies / model.m
+    rows, copies, observed = model.pool.rows, model.pool.copies, model.fits.noise.responses.observed
+    prior = copies / model.census.m
     if model.loci.rows.size:
         locus, row, weight = model.stand_ins
         share = np.bincount(model.loci.locus) / model.loci.locus.size
         prior = 0.5 * (prior + np.bincount(row, weight * share[locus], prior.size))
-    z2 = max(2 * math.log(model.m), 1.0)
-    kept, dof = z2 / (1 + z2), model.fits.dof
+    z2 = max(2 * math.log(model.census.m), 1.0)
+    kept, dof = z2 / (1 + z2), model.fits.dof[: model.fits.h]
     width = max(_CHUNK_VALUES // prior.size, 64)  # each chunk costs passes over all features
     for first in range(0, dof.size, width):
         span = slice(first, first + width)
@@ -132,46 +137,3 @@ def _weigh_effects(cross: Floats, factors: Floats, prior: Floats, kept: float) -
         for j in range(prior.size):
             weight = factors[r, j] * prior[j] / total
             cross[r, j] *= kept * weight if weight > _SMALLEST_WEIGHT else 0.0
-
-
-def polygenic(model: Model, residual: Floats) -> tuple[Ints, Floats, Floats, Floats]:
-    """The third layer: its rows, two factors of their coefficients by response, and its fit.
-
-    Each response's heritability is averaged over a grid, under a prior that all responses share.
-    """
-    n = residual.shape[1]
-    used = model.background
-    if min(used.size, n) > _MAX_RIDGE_RANK:
-        used = used[:: math.ceil(used.size / _MAX_RIDGE_RANK)]
-    rows = model.pool.rows if used.size == model.pool.copies.size else model.pool.rows[used]
-    values, vectors = np.linalg.eigh(rows.T @ rows if n <= used.size else rows @ rows.T)
-    spanned = values > COLLINEAR * values[-1]
-    values, vectors = values[spanned], vectors[:, spanned]
-    axes = vectors if n <= used.size else rows.T @ vectors / np.sqrt(values)
-
-    dimensions = n - model.fits.responses.patterns.basis.shape[0]
-    mean_value = values.sum() / dimensions
-    genetic = _HERITABILITIES[:, None]
-    variance = genetic * values / mean_value + 1 - genetic
-    scores = residual @ axes
-    beyond = np.maximum(
-        np.einsum("rn,rn->r", residual, residual) - (scores**2).sum(axis=1), EXACT**2
-    )
-    misfit = scores**2 @ (1 / variance).T + beyond[:, None] / (1 - _HERITABILITIES)
-    volume = np.log(variance).sum(axis=1) + (dimensions - values.size) * np.log1p(-_HERITABILITIES)
-    posterior = _pooled_posterior(-0.5 * (volume + dimensions * np.log(misfit)))
-
-    weights = (scores * (posterior @ (genetic / variance)) / mean_value).T
-    fitted = (weights.T * values) @ axes.T
-    if weights.shape[1] <= weights.shape[0]:
-        return used, rows @ (axes @ weights), np.eye(weights.shape[1]), fitted
-    return used, rows @ axes, weights, fitted
-
-
-def _pooled_posterior(log_likelihood: Floats) -> Floats:
-    """Posteriors over a grid for each response, with the prior estimated from all by EM."""
-    likelihood = np.exp(log_likelihood - log_likelihood.max(axis=1, keepdims=True))
-    prior = np.ones(likelihood.shape[1])
-    for _ in range(15):
-        prior = prior * ((1 / (likelihood @ prior)) @ likelihood) + 2 / prior.size
-    return likelihood * prior / (likelihood @ prior)[:, None]

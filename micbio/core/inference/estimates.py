@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from micbio.core.inference.averaging import add_weak_effects, averaged_loci, polygenic
+from micbio.core.data.blocks import Block
+from micbio.core.data.responses import Responses, restricted
+from micbio.core.inference.averaging import add_weak_effects, averaged_loci
+from micbio.core.inference.polygenic import Spectrum, polygenic
 from micbio.core.inference.logistic import Logistic, fit_logistic
-from micbio.core.numeric import Flags, Floats, Ints
+from micbio.core.numeric import EXACT, Flags, Floats, Ints
 from micbio.core.pairs import Pairs, regress
 from micbio.core.search.selection import Model
 
 
 class Linear(NamedTuple):
-    """Feature coefficients are `effects + left @ right`, for `rows` of the pool by responses."""
+    """Feature coefficients are `effects + left @ right`, for `terms` by responses."""
 
-    rows: Ints
-    effects: tuple[Ints, Ints, Floats]  # index in `rows`, response, coefficient
+    terms: Block
+    effects: tuple[Ints, Ints, Floats]  # row of `terms`, response, coefficient
     left: Floats
     right: Floats
     offsets: Floats  # on the covariate basis, by responses
@@ -31,79 +35,129 @@ class Estimates(NamedTuple):
 
 
 def least_squares(model: Model) -> tuple[Pairs, Floats]:
-    """The chosen pairs, and their coefficients in the core's units."""
+    """The chosen pairs, and their coefficients for unit features in the responses' own units."""
+    loci, pool, fits = model.loci, model.pool, model.fits
+    row = loci.rows[loci.locus]
+    length = np.einsum("pn,pn->p", loci.directions, fits.pool.rows[row])
+    scale = fits.scale[fits.units(row, loci.response)]
+    credence = None if model.learned is None else fits.credence(row, loci.response)
+    if credence is not None and fits.noise.doubt is not None:
+        credence *= fits.noise.doubt.of_pairs(pool.rows, row, loci.response)
+    statistics = regress(
+        loci.lengths * length, length**2, loci.rss, loci.dof, scale / pool.scale[row], credence
+    )
+    return Pairs(pool.first_columns[row], loci.response, *statistics), loci.lengths / length * scale
+
+
+def estimate(
+    model: Model, responses: Responses, values: Floats, binomial: Flags, spectrum: Spectrum | None
+) -> Estimates:
+    """`values` holds the responses as given. Without a `spectrum` there is no polygenic part."""
     loci, pool = model.loci, model.pool
-    row = loci.rows[loci.locus]
-    length = np.einsum("pn,pn->p", loci.directions, pool.rows[row])
-    units = model.fits.responses.scale[loci.response] / pool.scale[row]
-    statistics = regress(loci.lengths * length, length**2, loci.rss, loci.dof, units)
-    return Pairs(pool.first_columns[row], loci.response, *statistics), loci.lengths / length
-
-
-def estimate(model: Model, values: Floats, binomial: Flags) -> Estimates:
-    """`values` holds the responses as given, responses by samples."""
-    responses, loci, pool = model.fits.responses, model.loci, model.pool
     pairs, coefficients = least_squares(model)
-    row = loci.rows[loci.locus]
-    averaging = model.learned is not None
+    row, averaging = loci.rows[loci.locus], model.learned is not None
     if averaging:
-        dense = averaged_loci(model)
-        from_loci = dense @ pool.rows
+        dense = averaged_loci(model, responses.scale)
+        from_loci = _fitted(dense, pool.rows)
         residual = (responses.rows - from_loci) * responses.observed
-        add_weak_effects(model, dense, residual)
-        background, left, right, smooth = polygenic(model, residual)
-        fitted = responses.rows - residual + smooth
+        if model.fits.noise.metric is None:
+            add_weak_effects(model, dense, residual)
         response, effect_rows = np.divmod(np.flatnonzero(dense != 0), dense.shape[1])
         effects = dense[response, effect_rows]
     else:
-        background, left, right = row[:0], np.zeros((0, 0)), np.zeros((0, responses.h))
-        response, effect_rows, effects = loci.response, row, coefficients
-        fitted = np.zeros_like(responses.rows)
-        np.add.at(fitted, response, effects[:, None] * pool.rows[row])
+        response, effect_rows = loci.response, row
+        effects, from_loci = coefficients / responses.scale[response], np.zeros_like(responses.rows)
+        np.add.at(from_loci, response, effects[:, None] * pool.rows[row])
+        residual = (responses.rows - from_loci) * responses.observed
+    fitted, ridge = responses.rows - residual, pool.take(row[:0])
+    left, right = np.zeros((0, 0)), np.zeros((0, responses.h))
+    if spectrum is not None:
+        weights, smooth = polygenic(spectrum, residual, responses)
+        fitted, ridge = fitted + smooth, spectrum.block
+        left, right = spectrum.axes.T, weights.T
+        if right.shape[1] <= right.shape[0]:
+            left, right = left @ right, np.eye(responses.h)
+        left = (ridge.rows @ left) * (spectrum.weight / ridge.scale)[:, None]
 
-    units = responses.scale.copy()
+    units, patterns = responses.scale.copy(), responses.patterns
     rest = np.where(responses.observed, values - units[:, None] * fitted, 0.0)
-    patterns = responses.patterns
     offsets = np.einsum("rcd,rd->rc", patterns.inverse[responses.pattern], rest @ patterns.basis.T)
 
     separated, rank = [], patterns.basis.shape[0]
     for r in np.flatnonzero(binomial).tolist():
         mine = np.flatnonzero(loci.response == r)
-        refit = _logistic(model, r, pool.rows[row[mine]], values[r])
-        pairs.beta[mine] = refit.coefficients[rank:] / pool.scale[row[mine]]
-        pairs.se[mine] = refit.se[rank:] / pool.scale[row[mine]]
-        pairs.p[mine] = 2 * special.ndtr(-np.abs(pairs.beta[mine] / pairs.se[mine]))
+        refit = _logistic(responses, r, pool.rows[row[mine]], values[r])
+        _as_log_odds(model, pairs, mine, refit, np.nanvar(values[r]))
         if refit.separated:
             separated.append(r)
-        if not averaging:
+        if spectrum is None:
             effects[mine], units[r] = refit.coefficients[rank:], 1.0
         elif mine.size:
             # The loci alone set the log-odds scale: the weaker layers would flatter it.
-            refit = _logistic(model, r, from_loci[r : r + 1], values[r])
+            refit = _logistic(responses, r, from_loci[r : r + 1], values[r])
             units[r] = refit.coefficients[rank]
         else:
             units[r] /= np.nanvar(values[r])
         offsets[r] = refit.coefficients[:rank]
 
-    used = np.zeros(pool.copies.size, bool)
-    used[effect_rows] = used[background] = True
-    rows, place = np.flatnonzero(used), np.cumsum(used) - 1
-    in_units = effects * units[response] / pool.scale[effect_rows]
-    matrix = (place[effect_rows], response, in_units)
-    factor = np.zeros((rows.size, left.shape[1]))
-    factor[place[background]] = left / pool.scale[background, None]
-    right = right * units
-    loadings = pool.loadings[rows]
+    in_units, right = effects * units[response] / pool.scale[effect_rows], right * units
     np.subtract.at(offsets, response, in_units[:, None] * pool.loadings[effect_rows])
-    offsets -= right.T @ (factor.T @ loadings)
-    return Estimates(
-        pairs, Linear(rows, matrix, factor, right, offsets.T), np.array(separated, np.int64)
-    )
+    offsets -= right.T @ (left.T @ ridge.loadings)
+    terms, term, ridge_term = _terms(pool, effect_rows, ridge)
+    factor = np.zeros((terms.copies.size, left.shape[1]))
+    factor[ridge_term] = left
+    linear = Linear(terms, (term, response, in_units), factor, right, offsets.T)
+    return Estimates(pairs, linear, np.array(separated, np.int64))
 
 
-def _logistic(model: Model, response: int, features: Floats, outcome: Floats) -> Logistic:
-    responses = model.fits.responses
-    observed = responses.observed[response]
+def _fitted(coefficients: Floats, rows: Floats) -> Floats:
+    used = np.flatnonzero(coefficients.any(axis=0))
+    return coefficients @ rows if 2 * used.size > len(rows) else coefficients[:, used] @ rows[used]
+
+
+def _terms(pool: Block, effect_rows: Ints, ridge: Block) -> tuple[Block, Ints, Ints]:
+    """The features of both, once each, without their values; and where those of each stand."""
+    used, inverse = np.unique(effect_rows, return_inverse=True)
+    hollow = [replace(block, rows=block.rows[:, :0]) for block in (pool, ridge)]
+    both = Block.join([hollow[0].take(used), hollow[1]])
+    _, first, place = np.unique(both.first_columns, return_index=True, return_inverse=True)
+    terms = both.take(first)
+    # The two may have cut a run of identical columns differently; then its first speaks for it.
+    if np.unique(terms.columns).size < terms.columns.size:
+        terms = replace(terms, copies=np.ones_like(terms.copies), columns=terms.first_columns)
+    return terms, place[inverse], place[used.size :]
+
+
+def _as_log_odds(model: Model, pairs: Pairs, mine: Ints, refit: Logistic, variance: float) -> None:
+    """Put a binary response's effects on the log-odds scale, in place."""
+    scale = model.pool.scale[model.loci.rows[model.loci.locus[mine]]]
+    if model.fits.noise.metric is not None:
+        # A logistic refit would forget the relatives; to first order, log-odds = effect / variance.
+        pairs.beta[mine] /= variance
+        pairs.se[mine] /= variance
+        return
+    first = refit.coefficients.size - mine.size
+    pairs.beta[mine], pairs.se[mine] = refit.coefficients[first:] / scale, refit.se[first:] / scale
+    pairs.p[mine] = 2 * special.ndtr(-np.abs(pairs.beta[mine] / pairs.se[mine]))
+
+
+def _logistic(responses: Responses, r: int, features: Floats, outcome: Floats) -> Logistic:
+    observed = responses.observed[r]
     return fit_logistic(
         np.vstack([responses.patterns.basis, features]).T[observed], outcome[observed]
     )
+
+
+def variance_explained(responses: Responses, rows: Floats, row: Ints, response: Ints) -> Floats:
+    """Each response's R² on all of its features together, beyond the covariates."""
+    order, counts = np.argsort(response, kind="stable"), np.bincount(response, minlength=responses.h)
+    starts, explained = np.cumsum(counts) - counts, np.zeros(responses.h)
+    for count in np.unique(counts[counts > 0]).tolist():
+        mine = np.flatnonzero(counts == count)
+        pairs = order[(starts[mine, None] + np.arange(count)).ravel()]
+        x = restricted(rows[row[pairs]], responses.pattern[response[pairs]], responses.patterns)
+        x = x.reshape(mine.size, count, -1)
+        cross = x @ responses.rows[mine, :, None]
+        gram = x @ x.transpose(0, 2, 1) + EXACT * np.eye(count)
+        explained[mine] = (cross * np.linalg.solve(gram, cross)).sum(axis=(1, 2))
+    return np.clip(explained, 0.0, 1.0)

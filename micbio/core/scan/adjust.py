@@ -53,6 +53,11 @@ def p_adjust(p: Floats, method: str, n: int | None = None) -> Floats:
     return adjusted
 
 
+def null_share(above_half: int, n: int) -> float:
+    """Storey's estimate of the share of true nulls, from the number of p-values above one half."""
+    return min(2 * (above_half + 1) / max(n, 1), 1.0)
+
+
 def harmonic(n: int | Ints) -> Floats:
     return special.digamma(n + 1) + np.euler_gamma
 

@@ -12,12 +12,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from micbio.core.codes.likelihood import exact_bits, p_values, r2_at
-from micbio.core.numeric import EXACT, Flags, Floats, Ints, dot, kernel
+from micbio.core.data.genome import Windows
+from micbio.core.noise.ranks import normal_scores
+from micbio.core.numeric import EXACT, TIE, Flags, Floats, Ints, dot, kernel
 from micbio.core.pairs import Pairs, regress
-from micbio.core.scan.adjust import Adjuster, within_reach
+from micbio.core.scan.adjust import Adjuster, BuiltinAdjuster, within_reach
 from micbio.core.search.selection import Model
 from micbio.core.search.stand_ins import redundancy
 
@@ -25,6 +26,7 @@ LINKED = 0.5
 """Features with at least this absolute correlation are one locus."""
 _OTHER_RESPONSES = 2
 _FAMILY_RATIO = 8
+_FIRST_DISCOVERY = 0.25
 _PROOF_BITS = 8.0
 """Chance alone saves this many bits with probability 2^-8 at most."""
 _CHUNK_VALUES = 2**20
@@ -38,54 +40,71 @@ class Calibrated(NamedTuple):
     shared: Flags
 
 
-def calibrated_scan(model: Model, alpha: float, adjust: Adjuster) -> Calibrated:
-    fits, loci = model.fits, model.loci
-    h = fits.responses.h
-    chosen = np.zeros(fits.state.gains.shape, bool)
+def calibrated_scan(
+    model: Model, windows: Windows | None, tied: Flags, alpha: float, adjust: Adjuster
+) -> Calibrated:
+    """`tied` marks the responses whose residuals' ranks would be mostly noise."""
+    fits, loci, h = model.fits, model.loci, model.fits.h
+    chosen, near = np.zeros((2, *fits.gains.shape), bool)
     chosen[loci.rows[loci.locus], loci.response] = True
+    if model.cis is not None:
+        near[model.cis.row, model.cis.response] = True
+    far = ~near[loci.rows[loci.locus], loci.response]
     sizes = np.zeros(len(chosen), np.int64)
-    sizes[loci.rows] = np.bincount(loci.locus) * _proven(model)
+    sizes[loci.rows] = np.bincount(loci.locus, far) * _proven(model, tied, far)
     # A chosen pair is no evidence for itself: its feature has one other response fewer.
     n = np.bincount(
         _family(np.append(sizes, np.maximum(sizes - 1, 0))), np.append(h - sizes, sizes)
-    ).astype(np.int64)
-    n[0] = model.m * h - n[1:].sum()
+    )
+    n = np.append(n, 0.0 if windows is None else windows.tests(model.census.novelty).sum())
+    n[0] = max(model.census.novelty.sum() * h - n[1:].sum(), h)
+    n = np.ceil(n - TIE).astype(np.int64)
 
     # No family can have more discoveries than a generous count of the loci that responses have.
     limit = np.full(n.size, alpha, float)
-    limit[0] *= min((10 * h + 4 * loci.locus.size + 20) / max(n[0], 1), 1.0)
-    row, response = _candidates(
-        model, chosen, sizes >= _OTHER_RESPONSES, np.array([limit[0], alpha])
-    )
+    limit[0] *= min((10 * h + 4 * loci.locus.size + 20) / n[0], 1.0)
+    lenient = near | (sizes >= _OTHER_RESPONSES)[:, None]
+    row, response = _candidates(model, chosen, lenient, np.array([limit[0], alpha]))
     member = chosen[row, response]
-    family = _family(sizes[row] - member)
-    dof = fits.dof[response] - ~member
-    p = p_values(1 - np.exp2(-2 * fits.state.gains[row, response] / dof), dof)
+    family = np.where(near[row, response], n.size - 1, _family(sizes[row] - member))
+    dof = fits.dof[fits.units(row, response)] - ~member
+    p = p_values(1 - np.exp2(-2 * fits.gains[row, response] / dof), dof)
+    # Linked features count as fewer tests than they are, so here they can outnumber the tests.
+    counts = np.maximum(n, np.bincount(family, minlength=n.size))
     kept = within_reach(p, family, limit, n, "bh", alpha)
     promise = np.full(p.size, np.inf)
-    promise[kept] = _bh(p[kept], family[kept], n, adjust)
+    promise[kept] = _bh(p[kept], family[kept], counts, BuiltinAdjuster()) * (n / np.maximum(counts, 1))[family[kept]]
 
     contenders = np.flatnonzero(member | (promise <= alpha))
-    order = contenders[
-        np.lexsort(
-            [
-                key[contenders]
-                for key in (
-                    row,
-                    p.astype(np.float32),
-                    promise.astype(np.float32),
-                    ~member,
-                    response,
-                )
-            ]
-        )
-    ]
+    keys = (row, p.astype(np.float32), promise.astype(np.float32), ~member, response)
+    order = contenders[np.lexsort([key[contenders] for key in keys])]
     lead = np.sort(order[_leads(model.pool.rows, row[order], response[order])])
 
-    pairs, p_rank = _test(model, row[lead], response[lead], dof[lead])
-    q = _bh(np.maximum(pairs.p, p_rank), family[lead], n, adjust)
-    hit = q <= alpha
-    return Calibrated(pairs.take(hit), q[hit], p_rank[hit], dof[lead][hit], family[lead][hit] > 0)
+    pairs, p_rank = _test(model, tied, row[lead], response[lead], dof[lead])
+    family, n = family[lead], np.maximum(n, np.bincount(family[lead], minlength=n.size))
+    p = np.maximum(pairs.p, p_rank)
+    q = _bh(p, family, n, adjust)
+    alone = np.flatnonzero(family == 0)
+    q[alone] = np.maximum(q[alone], _within_chromosomes(model, pairs.column[alone], p[alone]))
+    hit, shared = q <= alpha, (family > 0) & (family < n.size - 1)
+    return Calibrated(pairs.take(hit), q[hit], p_rank[hit], dof[lead][hit], shared[hit])
+
+
+def _within_chromosomes(model: Model, column: Ints, p: Floats) -> Floats:
+    """BH for each chromosome alone, so that a polygenic one cannot buy false pairs on a quiet one.
+
+    A family with few discoveries lets in about alpha of a false one besides its share. Over many
+    chromosomes that adds up, so the first discovery on each counts only in part.
+    """
+    chromosome = model.census.chromosome + 1
+    tests = np.bincount(chromosome, model.census.novelty) * model.fits.h
+    q = np.empty(p.size)
+    for one in np.unique(chromosome[column]).tolist():
+        mine = np.flatnonzero(chromosome[column] == one)
+        mine = mine[np.argsort(p[mine], kind="stable")]
+        rank = np.arange(mine.size) + max(_FIRST_DISCOVERY, tests[one] / tests.sum())
+        q[mine] = np.minimum.accumulate((p[mine] * tests[one] / rank)[::-1])[::-1]
+    return np.minimum(q, 1.0)
 
 
 def _family(others: Ints) -> Ints:
@@ -100,96 +119,82 @@ def _bh(p: Floats, family: Ints, n: Ints, adjust: Adjuster) -> Floats:
     return q
 
 
-def _candidates(
-    model: Model, chosen: Flags, shared_rows: Flags, limit: Floats
-) -> tuple[Ints, Ints]:
-    gains = model.fits.state.gains
-    dof = np.maximum(model.fits.dof - 1, 1)
-    least = np.maximum(exact_bits(r2_at(limit[:, None], dof), dof), EXACT)
-    passing = chosen | (gains >= least[0])
-    passing[shared_rows] |= gains[shared_rows] >= least[1]
-    return np.divmod(np.flatnonzero(passing), gains.shape[1])
+def _candidates(model: Model, chosen: Flags, lenient: Flags, limit: Floats) -> tuple[Ints, Ints]:
+    fits, passing = model.fits, chosen.copy()
+    dof = np.maximum(fits.dof - 1, 1)
+    least = np.maximum(exact_bits(r2_at(limit[:, None], dof), dof), EXACT).reshape(2, -1, fits.h)
+    for part in range(least.shape[1]):
+        span = fits.pool.span(part)
+        gains = fits.gains[span]
+        passing[span] |= (gains >= least[0, part]) | (lenient[span] & (gains >= least[1, part]))
+    return np.divmod(np.flatnonzero(passing), fits.h)
 
 
-def _proven(model: Model) -> Flags:
-    """Which loci save bits beyond chance on a sceptical count.
+def _by_samples(model: Model, tied: Flags, row: Ints, response: Ints) -> tuple[Floats, Floats, Floats, Floats]:
+    """`Fits.partial_residuals` by samples, and the residuals' normal scores."""
+    noise = model.fits.noise
+    features, residuals, lengths = model.fits.partial_residuals(row, response)
+    features, residuals = noise.unrotate(features), noise.unrotate(residuals)
+    scores, raw = normal_scores(residuals, noise.responses.observed[response]), tied[response]
+    scores[raw] = residuals[raw] / np.maximum(np.linalg.norm(residuals[raw], axis=1), EXACT)[:, None]
+    return features, residuals, lengths, scores
+
+
+def _doubted(model: Model, row: Ints, response: Ints) -> Floats:
+    doubt = model.fits.noise.doubt
+    return np.ones(row.size) if doubt is None else doubt.of_pairs(model.pool.rows, row, response)
+
+
+def _proven(model: Model, tied: Flags, far: Flags) -> Flags:
+    """Which loci save bits beyond chance on a sceptical count of their `far` pairs.
 
     The count is on normal scores, takes shared noise once, and leaves out the sample that helps
     the locus most: one sample that is extreme in every response proves nothing.
     """
     loci, code = model.loci, model.learned
     assert code is not None
-    features, residuals = model.fits.partial_residuals(loci.rows[loci.locus], loci.response)
-    scores = _normal_scores(residuals, model.fits.responses.observed[loci.response])
-    factors = redundancy(features, scores, loci.locus, loci.rows.size)
+    counted = far & (np.bincount(loci.locus, far) >= _OTHER_RESPONSES)[loci.locus]
+    owner, response, dof = loci.locus[counted], loci.response[counted], loci.dof[counted]
+    features, _, _, scores = _by_samples(model, tied, loci.rows[owner], response)
+    credence = _doubted(model, loci.rows[owner], response)
+    raw = tied[response]
+    credence[raw] *= model.fits.credence(loci.rows[owner[raw]], response[raw])
+    factors = redundancy(features, scores, owner, loci.rows.size)
     terms = features * scores
-    starts = np.searchsorted(loci.locus, np.arange(loci.rows.size + 1))
+    starts = np.searchsorted(owner, np.arange(loci.rows.size + 1))
     correlation = terms.sum(axis=1)
     proven = np.zeros(loci.rows.size, bool)
-    for locus in np.flatnonzero(np.diff(starts) >= _OTHER_RESPONSES):
+    for locus in np.flatnonzero(np.diff(starts)):
         mine = slice(starts[locus], starts[locus + 1])
         sample = np.argmax(correlation[mine] @ terms[mine])
         left = np.maximum((1 - features[mine, sample] ** 2) * (1 - scores[mine, sample] ** 2), 0.1)
-        pair_bits = exact_bits(
-            (correlation[mine] - terms[mine, sample]) ** 2 / left, loci.dof[mine] - 1
-        )
+        r2 = (correlation[mine] - terms[mine, sample]) ** 2 / left
+        pair_bits = credence[mine] * exact_bits(r2, dof[mine] - 1)
         cost, naming = code.entry_bits(pair_bits.size), code.naming_bits(pair_bits.size)
         together = (pair_bits.sum() - cost[pair_bits.size] + naming) / factors[locus] - naming
         proven[locus] = max(together, pair_bits.max() - cost[1]) > _PROOF_BITS
     return proven
 
 
-def _test(model: Model, row: Ints, response: Ints, dof: Ints) -> tuple[Pairs, Floats]:
+def _test(model: Model, tied: Flags, row: Ints, response: Ints, dof: Ints) -> tuple[Pairs, Floats]:
     """Each pair's regression given the response's other features, and its test on normal scores."""
-    pool, responses = model.pool, model.fits.responses
+    pool, fits = model.pool, model.fits
     cross, length, rss, rank_cross = np.empty((4, row.size))
     width = max(_CHUNK_VALUES // pool.rows.shape[1], 1)
     for first in range(0, row.size, width):
         span = slice(first, first + width)
-        features, residuals = model.fits.partial_residuals(row[span], response[span])
-        scores = _normal_scores(residuals, responses.observed[response[span]])
-        cross[span], length[span], rank_cross[span] = (
-            np.einsum("pn,pn->p", features, other)
-            for other in (residuals, pool.rows[row[span]], scores)
+        features, residuals, length[span], scores = _by_samples(model, tied, row[span], response[span])
+        cross[span], rank_cross[span] = (
+            np.einsum("pn,pn->p", features, other) for other in (residuals, scores)
         )
         rss[span] = np.einsum("pn,pn->p", residuals, residuals)
-    statistics = regress(
-        cross * length, length**2, rss, dof, responses.scale[response] / pool.scale[row]
-    )
-    p_rank = np.where(rank_cross * cross > 0, p_values(rank_cross**2, dof), 1.0)
+    doubted = _doubted(model, row, response)
+    units = fits.scale[fits.units(row, response)] / pool.scale[row]
+    credence = doubted * fits.credence(row, response)
+    statistics = regress(cross * length, length**2, rss, dof, units, credence)
+    rank_r2 = 1 - np.maximum(1 - rank_cross**2, 0.0) ** doubted
+    p_rank = np.where(rank_cross * cross > 0, p_values(rank_r2, dof), 1.0)
     return Pairs(pool.first_columns[row], response, *statistics), p_rank
-
-
-def _normal_scores(residuals: Floats, observed: Flags) -> Floats:
-    """Each row's ranks as normal quantiles, centred and of unit length; zero where missing."""
-    values = np.where(observed, residuals, np.inf)
-    counts, size_class = np.unique(observed.sum(axis=1), return_inverse=True)
-    quantiles = special.ndtri((np.arange(values.shape[1]) + 0.625) / (counts[:, None] + 0.25))
-    return _place_scores(values, np.argsort(values, axis=1), counts, size_class, quantiles)
-
-
-@kernel
-def _place_scores(
-    values: Floats, order: Ints, counts: Ints, size_class: Ints, quantiles: Floats
-) -> Floats:
-    scores = np.zeros_like(values)
-    for at in range(values.shape[0]):
-        row, ranked, score = values[at], order[at], scores[at]
-        count, quantile = counts[size_class[at]], quantiles[size_class[at]]
-        tolerance = 1e-9 * (row[ranked[count - 1]] - row[ranked[0]])
-        first = 0
-        while first < count:
-            last, total = first + 1, quantile[first]
-            while last < count and row[ranked[last]] - row[ranked[first]] <= tolerance:
-                total += quantile[last]
-                last += 1
-            for tied in range(first, last):
-                score[ranked[tied]] = total / (last - first)
-            first = last
-        factor = 1 / np.sqrt(max(dot(score, score), EXACT))
-        for i in range(score.size):
-            score[i] *= factor
-    return scores
 
 
 @kernel

@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from micbio.core.codes.likelihood import r2_at
-from micbio.core.data.responses import Responses
+from micbio.core.noise.model import Noise, Targets
+from micbio.core.data.blocks import Block
 from micbio.core.data.screen import screen
 from micbio.core.data.stream import Features
-from micbio.core.numeric import Floats
+from micbio.core.numeric import COLLINEAR, Floats
 from micbio.core.pairs import Pairs
-from micbio.core.scan.adjust import SLACK, Adjuster, reach, within_reach
+from micbio.core.scan.adjust import SLACK, Adjuster, null_share, reach, within_reach
 
 _LADDER = np.array([1, 1 / 4, 1 / 12, 1 / 24, 1 / 48])
 """Fractions of alpha. The pairs below each are counted, and those below the last are kept."""
@@ -18,7 +19,7 @@ _LADDER = np.array([1, 1 / 4, 1 / 12, 1 / 24, 1 / 48])
 
 def p_scan(
     features: Features,
-    responses: Responses,
+    noise: Noise,
     method: str,
     pooled: bool,
     alpha: float,
@@ -30,8 +31,9 @@ def p_scan(
     bound how far the procedure can reach; only a response for which that is beyond what was kept
     is read again.
     """
+    responses = noise.responses
     levels, dof = alpha * _LADDER, responses.n - 2
-    pairs, counts, tests = screen(features, responses, r2_at(levels[:, None], dof))
+    pairs, counts, tests = screen(features, noise, r2_at(levels[:, None], dof))
     family = np.zeros(responses.h, np.int64) if pooled else np.arange(responses.h)
     n = np.bincount(family, tests).astype(np.int64)
     limit = np.full(n.size, alpha)
@@ -42,9 +44,7 @@ def p_scan(
     short = limit[family] > levels[-1]
     if short.any():
         again = np.flatnonzero(short)
-        more = screen(
-            features, responses.take(again), r2_at(limit[family[again]][None], dof[again])
-        ).pairs
+        more = screen(features, noise, r2_at(limit[family[again]][None], dof[again]), again).pairs
         more = more._replace(response=again[more.response])
         pairs = (
             more
@@ -58,3 +58,27 @@ def p_scan(
     q = np.empty(kept.size)
     q[order] = adjust(pairs.p[kept][order], method, np.bincount(families, minlength=n.size), n)
     return pairs.take(kept[q <= alpha]), q[q <= alpha]
+
+
+def storey_scan(
+    features: Features, noise: Noise, alpha: float, adjust: Adjuster
+) -> tuple[Pairs, Floats]:
+    """Storey's q-values over all pairs: those of BH, times the share of the pairs that are null."""
+    scores = [noise.scores(part) for part in range(noise.n_parts)]
+    median = r2_at(np.array([0.5]), noise.responses.n - 2)
+    above, tests = np.sum(list(features.map(_count_weak, noise, scores, median)), axis=0)
+    share = null_share(above, tests)
+    pairs, q = p_scan(features, noise, "bh", True, min(alpha / share, 1.0), adjust)
+    return pairs, q * share
+
+
+def _count_weak(block: Block, noise: Noise, scores: list[Targets], r2: Floats) -> tuple[int, int]:
+    """The numbers of pairs below `r2`, and of all."""
+    weak = tests = 0
+    for part, piece in noise.split(block):
+        norms = noise.norms(noise.rotate(piece.rows), part)[:, scores[part].kind]
+        varies = norms > COLLINEAR
+        below = varies & ((piece.rows @ scores[part].rows.T) ** 2 < r2 * norms)
+        weak += int(piece.copies @ below.sum(axis=1))
+        tests += int(piece.copies @ varies.sum(axis=1))
+    return weak, tests

@@ -10,7 +10,7 @@ from micbio.core.codes.costs import Ric, RowCode, subset_bits
 from micbio.core.codes.likelihood import thesis_bits
 from micbio.core.codes.subsets import best_subset, members
 from micbio.core.data.blocks import Block
-from micbio.core.data.responses import Responses, observed_norms
+from micbio.core.noise.model import Noise, Targets
 from micbio.core.data.screen import screen
 from micbio.core.data.stream import Features
 from micbio.core.numeric import COLLINEAR, LN2, TIE, Flags, Floats, Ints, kernel
@@ -18,15 +18,17 @@ from micbio.core.pairs import Pairs, marginal_pairs
 
 
 def mic_scan(
-    features: Features, responses: Responses, code: RowCode | Ric, step_up: bool
+    features: Features, noise: Noise, code: RowCode | Ric, step_up: bool
 ) -> tuple[Pairs, Floats]:
     """The pairs kept, and the bits saved by every column.
 
     `step_up` names the kept features as one set (BH-MIC), not by lg m bits each (Bonferroni-MIC).
     """
     if isinstance(code, Ric):
-        return _each_response_alone(features, responses, code.coefficient_bits, step_up)
-    parts = list(features.map(_scan_block, responses, code.row_bits(responses.h)))
+        return _each_response_alone(features, noise, code.coefficient_bits, step_up)
+    scores = [noise.scores(part) for part in range(noise.n_parts)]
+    blocks = features.map(_scan_block, noise, scores, code.row_bits(noise.responses.h))
+    parts = [part for block in blocks for part in block]
     columns = np.concatenate([part[1] for part in parts])
     bits = np.concatenate([part[2] for part in parts])
     saved = np.zeros(features.status.size)
@@ -50,17 +52,20 @@ def _kept(bits: Floats, m: int, step_up: bool) -> Flags:
     return bits >= (ranked[net.argmax()] - TIE if net.max() > TIE else np.inf)
 
 
-def _scan_block(block: Block, responses: Responses, cost: Floats) -> tuple[Pairs, Ints, Floats]:
-    norms = observed_norms(block.rows, responses.patterns)
-    products = block.rows @ responses.rows.T
-    bits, row, response = _best_subsets(
-        products, norms, responses.pattern, responses.n / (2 * LN2), cost
-    )
-    return (
-        marginal_pairs(block, responses, norms, row, response),
-        block.columns,
-        np.repeat(bits, block.copies),
-    )
+def _scan_block(
+    block: Block, noise: Noise, scores: list[Targets], cost: Floats
+) -> list[tuple[Pairs, Ints, Floats]]:
+    found = []
+    for part, piece in noise.split(block):
+        mine, norms = scores[part], noise.norms(noise.rotate(piece.rows), part)
+        products = piece.rows @ mine.rows.T
+        if noise.doubt is not None:
+            products *= np.sqrt(noise.doubt.table(piece.rows).T)
+        bits, row, response = _best_subsets(products, norms, mine.kind, mine.n / (2 * LN2), cost)
+        norm = norms[row, mine.kind[response]]
+        pairs = marginal_pairs(piece, mine, noise.doubt, norm, row, response)
+        found.append((pairs, piece.columns, np.repeat(bits, piece.copies)))
+    return found
 
 
 @kernel
@@ -83,14 +88,15 @@ def _best_subsets(
 
 
 def _each_response_alone(
-    features: Features, responses: Responses, coefficient_bits: float, step_up: bool
+    features: Features, noise: Noise, coefficient_bits: float, step_up: bool
 ) -> tuple[Pairs, Floats]:
     """The single-response MDL test."""
+    responses = noise.responses
     least = np.full(responses.h, coefficient_bits)
     if not step_up:
         # Counting m takes a pass, but a threshold without it would keep a tenth of all pairs.
         least += math.log2(max(sum(features.map(_count)), 1))
-    pairs = screen(features, responses, (least / thesis_bits(np.ones(1), responses.n))[None]).pairs
+    pairs = screen(features, noise, (least / thesis_bits(np.ones(1), responses.n))[None]).pairs
     bits = thesis_bits(pairs.r2, responses.n[pairs.response]) - coefficient_bits
     keep = np.zeros(bits.size, bool)
     order = np.argsort(pairs.response, kind="stable")

@@ -6,7 +6,7 @@ import heapq
 
 import numpy as np
 
-from micbio.core.codes.costs import LearnedCode
+from micbio.core.codes.learned import CisCode, LearnedCode, learned_price
 from micbio.core.codes.subsets import best_row, savings
 from micbio.core.numeric import TIE, Floats, Ints, first_best
 from micbio.core.search.fits import Fits
@@ -22,41 +22,78 @@ _NO_RESPONSES = np.empty(0, np.int64)
 class AdaptiveSearch:
     """Sweeps of moves until none helps; then features give way to better stand-ins, and again.
 
+    A feature's *row* is the responses that name it together. Its cis pairs are named one by one.
+
     The gains' degrees of freedom make the total depend slightly on the path, so moves could cycle.
     The search ends all the same: a feature moves once a sweep, a sweep that returns to an earlier
     model is the last, and sweeps are counted.
     """
 
-    def __init__(self, fits: Fits, m: int, coefficient_bits: float | None, on_step: OnStep) -> None:
-        self.fits, self.on_step = fits, on_step
-        n = fits.state.n
-        price = 0.5 * np.log2(n) if coefficient_bits is None else np.full(n.size, coefficient_bits)
-        self.code = LearnedCode(m, n.size, float(price.max()))
-        # One table of costs serves all responses: those with fewer samples get the difference back.
-        self.rebate = price.max() - price if np.ptp(price) else None
+    def __init__(
+        self, fits: Fits, m: int, coefficient_bits: float | None, cis: CisCode | None, on_step: OnStep
+    ) -> None:
+        self.fits, self.cis, self.on_step = fits, cis, on_step
+        n, self._learns_price = fits.noise.responses.n, coefficient_bits is None
+        self.code = LearnedCode(m, n.size)
+        self._set_price(0.5 * np.log2(n) if coefficient_bits is None else np.full(n.size, coefficient_bits))
         self.chosen: dict[int, Ints] = {}
+        self._sizes: dict[int, int] = {}
+        self._credence: dict[int, Floats] = {}  # NaN until a pair is about to be chosen
         self._seen: set[int] = set()
 
     def run(self) -> tuple[Loci, Floats]:
         """Search to the end. Returns the loci and their `stand_in_bits`."""
-        state = self.fits.state
         for swap_round in range(MAX_SWAP_ROUNDS + 1):
             while len(self._seen) < MAX_SWEEPS and self._sweep() and self._is_new():
-                pass
-            loci = loci_of(self.fits, self.fits.slots())
-            bits = stand_in_bits(loci, state.rows, state.cross, state.norm)
+                if self._learns_price and len(self._seen) == 1:
+                    self._learn_price()
+            loci = loci_of(self.fits, self.fits.chosen())
+            bits = stand_in_bits(self.fits, loci)
             if swap_round == MAX_SWAP_ROUNDS or not self._swap(loci, bits):
                 break
         return loci, bits
 
-    def net(self, gains: Floats) -> Floats:
-        return gains if self.rebate is None else gains + self.rebate * (gains > 0)
-
     def bits_saved(self, row: int) -> float:
         """What the description would grow by if the feature left."""
-        responses = self.chosen.get(row, _NO_RESPONSES)
-        gains = self.net(self.fits.state.gains[row])
-        return float(gains[responses].sum() - self.code.entry_bits(responses.size)[responses.size])
+        gains, size = self._gains(row), self._sizes[row]
+        near = self._near(row)
+        if self.cis is not None:
+            gains = gains.copy()
+            gains[near] = self._gains(row, net=False)[near] - self.cis.cost[near]
+        return float(gains[self.chosen[row]].sum() - self.code.entry_bits(size)[size])
+
+    def _set_price(self, price: Floats) -> None:
+        self.price = price
+        self.code.set_price(float(price.max()))
+        # One table of costs serves all responses: those with fewer samples get the difference back.
+        self.rebate = price.max() - price if np.ptp(price) else None
+
+    def _learn_price(self) -> None:
+        gains = [self._gains(row, net=False)[responses] for row, responses in self.chosen.items()]
+        if gains:
+            self._set_price(learned_price(np.concatenate(gains), self.price))
+
+    def _net(self, gains: Floats) -> Floats:
+        return gains if self.rebate is None else gains + self.rebate * (gains > 0)
+
+    def _gains(self, row: int, net: bool = True) -> Floats:
+        gains = self.fits.gains[row]
+        if row in self._credence:
+            gains = gains * np.fmin(self._credence[row], 1.0)
+        return self._net(gains) if net else gains
+
+    def _near(self, row: int) -> Ints:
+        return _NO_RESPONSES if self.cis is None else self.cis.responses_of(row)
+
+    def _far(self, row: int, responses: Ints) -> Ints:
+        """Those of `responses` that belong to the feature's row."""
+        near = self._near(row)
+        return responses[self._absent(responses, near)] if near.size else responses
+
+    def _absent(self, responses: Ints, others: Ints) -> Ints:
+        free = np.ones(self.fits.h, bool)
+        free[others] = False
+        return np.flatnonzero(free[responses])
 
     def _is_new(self) -> bool:
         model = hash(
@@ -67,14 +104,26 @@ class AdaptiveSearch:
         return len(self._seen) > count
 
     def _propose(self, row: int) -> tuple[float, Ints]:
-        """The best row for a feature, and the bits by which it beats the present one."""
-        present = self.chosen.get(row, _NO_RESPONSES)
-        gains, cost = self.net(self.fits.state.gains[row]), self.code.entry_bits(present.size)
-        return best_row(gains, cost, present)
+        """The best responses for a feature, and the bits by which they beat the present ones."""
+        present, near = self.chosen.get(row, _NO_RESPONSES), self._near(row)
+        gains, cost = self._gains(row), self.code.entry_bits(self._sizes.get(row, 0))
+        if self.cis is None or not near.size:
+            return best_row(gains, cost, present)
+        surplus, gains = np.zeros(gains.size), gains.copy()
+        surplus[near], gains[near] = self._gains(row, net=False)[near] - self.cis.cost[near], -1e6
+        bits, far = best_row(gains, cost, self._far(row, present))
+        paying = near[surplus[near] > TIE]
+        bits += surplus[paying].sum() - surplus[present].sum()
+        return bits, np.sort(np.concatenate([far, paying]))
 
     def _sweep(self) -> bool:
         """Make moves, best first. A queued score goes stale, so it is renewed before it is used."""
-        scores = savings(self.net(self.fits.state.gains), self.code.entry_bits(0))
+        gains, cis = self.fits.gains, self.cis
+        scores = savings(self._net(gains), self.code.entry_bits(0))
+        if cis is not None:
+            cis.learn(gains, self.price)
+            surplus = np.maximum(gains[cis.row, cis.response] - cis.cost[cis.response], 0.0)
+            scores = np.maximum(scores, 0.0) + np.bincount(cis.row, surplus, scores.size)
         for row in self.chosen:
             scores[row] = self._propose(row)[0]
         queue = [
@@ -87,73 +136,110 @@ class AdaptiveSearch:
             bits, responses = self._propose(row)
             if bits <= _WORTHWHILE:
                 continue
-            if queue and (_priority(bits), row) > queue[0]:
+            if (queue and (_priority(bits), row) > queue[0]) or self._discounts(row, responses):
                 heapq.heappush(queue, (_priority(bits), row))
-            elif row in self.chosen or self._earns_entry(row, responses, bits):
-                self._move(row, responses, bits)
-                moved = True
+                continue
+            if not self._sizes.get(row) and not self._earns_entry(row, responses):
+                responses = np.intersect1d(responses, self._near(row), assume_unique=True)
+                if np.array_equal(responses, self.chosen.get(row, _NO_RESPONSES)):
+                    continue
+            self._move(row, responses, bits)
+            moved = True
         return moved
 
-    def _earns_entry(self, row: int, responses: Ints, bits: float) -> bool:
+    def _discounts(self, row: int, responses: Ints) -> bool:
+        """Check the tails of the pairs that are new to the search; true if any loses bits."""
+        credence = self._credence.get(row)
+        if credence is None:
+            responses = responses[self._absent(responses, self.chosen.get(row, _NO_RESPONSES))]
+        else:
+            responses = responses[np.isnan(credence[responses])]
+        shares = self.fits.credence(row, responses)
+        discounted = bool((shares < 1).any())
+        if credence is None and discounted:
+            credence = self._credence[row] = np.full(self.fits.h, np.nan)
+        if credence is not None:
+            credence[responses] = shares
+        return discounted
+
+    def _earns_entry(self, row: int, responses: Ints) -> bool:
         """Whether a feature still pays for its name once shared noise is counted only once."""
-        if self.net(self.fits.state.gains[row]).max() > self.code.entry_bits(0)[1]:
+        far, cost = self._far(row, responses), self.code.entry_bits(0)
+        gains = self._gains(row)[far]
+        if not far.size or gains.max() > cost[1]:
             return True
-        features, residuals = self.fits.partial_residuals(row, responses)
-        factor = redundancy(features, residuals, np.zeros(responses.size, np.int64), 1)[0]
+        features, residuals, _ = self.fits.partial_residuals(row, far)
+        factor = redundancy(features, residuals, np.zeros(far.size, np.int64), 1)[0]
         naming = self.code.naming_bits(0)
-        return bool((bits + naming) / factor > naming)
+        return bool((gains.sum() - cost[far.size] + naming) / factor > naming)
 
     def _move(self, row: int, responses: Ints, bits: float, action: str | None = None) -> None:
         before = self.chosen.pop(row, _NO_RESPONSES)
         if before.size:
-            changed = np.setxor1d(before, responses, assume_unique=True)
-            after = np.setxor1d(before, changed[self.fits.toggle(row, changed)], assume_unique=True)
+            member = np.zeros(self.fits.h, bool)
+            member[before] = True
+            wanted = member.copy()
+            wanted[responses] ^= True
+            changed = np.flatnonzero(wanted)
+            member[changed[self.fits.toggle(row, changed)]] ^= True
+            after = np.flatnonzero(member)
         else:
             after = responses[self.fits.toggle(row, responses)]
+        size = self._far(row, after).size
+        self.code.resize(self._sizes.pop(row, 0), size)
         if after.size:
-            self.chosen[row] = after
-        self.code.resize(before.size, after.size)
+            self.chosen[row], self._sizes[row] = after, size
         self.on_step(Step(row, action or _action(before.size, after.size), after, bits))
 
     def _swap(self, loci: Loci, bits: Floats) -> bool:
-        """Hand a feature's responses to a stand-in that saves more, or that is chosen already."""
-        swapped = False
-        state = self.fits.state
+        """Hand a feature's row to a stand-in that saves more, or that is chosen already."""
+        swapped, fits = False, self.fits
         own = np.arange(loci.rows.size)
         lead, rivals = bits[own, loci.rows], bits[:, loci.rows]
         rivals[own, own] = -np.inf
-        costs = [self.code.entry_bits(size)[size] for size in np.bincount(loci.locus).tolist()]
+        rivals[fits.pool.part[loci.rows, None] != fits.pool.part[loci.rows]] = -np.inf
+        sizes = [self._sizes[row] for row in loci.rows.tolist()]
+        costs = [self.code.entry_bits(size)[size] for size in sizes]
         threatened = (bits.max(axis=1, initial=0.0) > lead + _WORTHWHILE) | (
             rivals.max(axis=1, initial=-np.inf) + costs > lead
         )
-        for locus in np.flatnonzero(threatened):
+        for locus in np.flatnonzero(threatened & (np.array(sizes) > 0)):
             row = int(loci.rows[locus])
             if self._best_stand_in(row, bits[locus])[1] <= _WORTHWHILE:
                 continue
-            slots = np.flatnonzero(self.fits.state.slot_row[: self.fits.n_slots] == row)
-            current = loci_of(self.fits, slots[self.fits.state.slot_response[slots] >= 0])
-            heir, saved = self._best_stand_in(
-                row, stand_in_bits(current, state.rows, state.cross, state.norm)[0]
-            )
+            far = self._far(row, self.chosen[row])
+            slots = np.flatnonzero(fits.slots.row[: fits.n_slots] == row)
+            slots = slots[np.isin(fits.slots.unit[slots], fits.units(row, far))]
+            heir, saved = self._best_stand_in(row, stand_in_bits(fits, loci_of(fits, slots))[0])
             if saved > _WORTHWHILE:
-                inherited = np.union1d(self.chosen[row], self.chosen.get(heir, _NO_RESPONSES))
-                self._move(row, _NO_RESPONSES, 0.0)
+                inherited = np.union1d(far, self.chosen.get(heir, _NO_RESPONSES))
+                self._move(row, np.setdiff1d(self.chosen[row], far, assume_unique=True), 0.0)
                 self._move(heir, inherited, saved, "replace")
+                self._credence.pop(heir, None)
+                self._vet(heir)
                 swapped = True
         return swapped
 
+    def _vet(self, row: int) -> None:
+        """Check the tails of the pairs that a stand-in has inherited."""
+        responses = self.chosen.get(row, _NO_RESPONSES)
+        shares = self.fits.credence(row, responses)
+        if (shares < 1).any():
+            self._credence[row] = np.full(self.fits.h, np.nan)
+            self._credence[row][responses] = shares
+
     def _best_stand_in(self, row: int, bits: Floats) -> tuple[int, float]:
-        size = self.chosen[row].size
+        size, span = self._sizes[row], self.fits.pool.span(self.fits.pool.part[row])
         own = self.code.entry_bits(size)[size]
-        saved = bits - bits[row]
+        saved = bits[span] - bits[row]
         # To merge with a chosen feature saves at most this one's cost.
-        for other in np.flatnonzero(saved > -own).tolist():
-            if other != row and other in self.chosen:
-                theirs = self.chosen[other].size
+        for other in (span.start + np.flatnonzero(saved > -own)).tolist():
+            if other != row and (theirs := self._sizes.get(other)):
                 cost = self.code.entry_bits(theirs)
-                saved[other] += own + cost[theirs] - cost[min(size + theirs, cost.size - 1)]
+                merged = cost[min(size + theirs, cost.size - 1)]
+                saved[other - span.start] += own + cost[theirs] - merged
         heir = first_best(saved)
-        return heir, float(saved[heir])
+        return span.start + heir, float(saved[heir])
 
 
 def _priority(bits: float) -> int:

@@ -45,11 +45,10 @@ def covariance_proposer(
     fits: Fits, cost: Floats, estimator: str | float, top: int | None, copies: Ints
 ) -> Proposer:
     def propose(entered: Flags) -> Proposal:
-        state = fits.state
-        active = np.flatnonzero((state.rss > EXACT) & (fits.dof > 1))
+        active = np.flatnonzero((fits.rss > EXACT) & (fits.dof > 1))
         if not active.size or entered.all():
             return 0, 0.0, active
-        unit = state.residual[active] / np.sqrt(state.rss[active])[:, None]
+        unit = fits.residual[active] / np.sqrt(fits.rss[active])[:, None]
         weight = shrinkage(unit, estimator)
         correlation = (1 - weight) * (unit @ unit.T) + weight * np.eye(active.size)
         if not entered.any() and np.linalg.eigvalsh(correlation)[0] < COLLINEAR:
@@ -68,7 +67,7 @@ def _score_features(
     fits: Fits, active: Ints, unit: Floats, precision: Floats, cost: Floats
 ) -> list[tuple[Floats, Floats, Ints, Ints]]:
     m, (h, n) = fits.rises.size, unit.shape
-    root_n = np.sqrt(fits.state.n[active])[:, None]
+    root_n = np.sqrt(fits.n[active])[:, None]
     pull = precision @ (unit * root_n)
     # Responses that take no part are still paid for by a code that enters all of them at once.
     cost = np.minimum.accumulate(cost[::-1])[::-1][: h + 1] if h + 1 < cost.size else cost

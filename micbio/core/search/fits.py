@@ -2,76 +2,79 @@
 
 Each chosen pair keeps its *dual* vector w, the row of the pseudo-inverse: its coefficient is w·y,
 and w points along the part of the feature that the response's other features leave unexplained.
-Adding or removing a pair changes the fit along one direction (Greville's recursion), so one
-product with the features brings every candidate's gain up to date, and nothing is ever refitted.
+Adding or removing a pair changes the fit along the one direction d = w / |w| (Greville's
+recursion), so for every candidate x
+
+    x·residual -= ± (d·y)(d·x),    and its unexplained variance -= ± (d·x)².
+
+One product with the features thus brings every gain up to date, and nothing is ever refitted. All
+vectors are whitened by the noise model. Each of its parts has fits of its own: a *unit* is one
+response on one part.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from micbio.core.codes.likelihood import gain, gains
-from micbio.core.data.responses import Patterns, Responses, observed_norms, restrict
+from micbio.core.noise import tails
+from micbio.core.noise.model import Noise
 from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, Ints, add_multiple, dot, kernel
+from micbio.core.search.pool import Pool
 
 NONE = -1
-_CACHED_VALUES = 2**19
+_CHUNK_VALUES = 2**20
 
 
-class State(NamedTuple):
-    """What the kernels work on. A response's pairs form a linked list of slots."""
+class Slots(NamedTuple):
+    """The chosen pairs. Those of a unit form a linked list."""
 
-    rows: Floats
-    targets: Floats
-    n: Ints
-    pattern: Ints
-    residual: Floats
-    rss: Floats
-    size: Ints  # of each response's model
-    head: Ints
+    head: Ints  # of each unit
     following: Ints
-    slot_row: Ints
-    slot_response: Ints  # NONE once the pair is removed
+    row: Ints
+    unit: Ints  # NONE once the pair is removed
+    beta: Floats
+    vector: Floats  # the whitened feature
     dual: Floats
-    cross: Floats  # responses by features: feature · residual
-    norm: Floats  # responses by features: the feature's unexplained variance
-    gains: Floats  # features by responses: bits saved by the pair, given the response's others
 
 
 class Fits:
     """The fits of all responses on one pool of features. `exact` picks the likelihood."""
 
-    def __init__(self, rows: Floats, responses: Responses, exact: bool) -> None:
-        self.responses, self.exact = responses, exact
-        (m, n), h = rows.shape, responses.h
-        self.n_slots = 0
-        self.state = State(
-            rows=rows,
-            targets=responses.rows,
-            n=responses.n,
-            pattern=responses.pattern,
-            residual=responses.rows.copy(),
-            rss=np.ones(h),
-            size=np.zeros(h, np.int64),
-            head=np.full(h, NONE),
-            following=np.empty(0, np.int64),
-            slot_row=np.empty(0, np.int64),
-            slot_response=np.empty(0, np.int64),
-            dual=np.empty((0, n)),
-            cross=responses.rows @ rows.T,
-            norm=initial_norms(rows, responses),
-            gains=np.zeros((m, h)),
-        )
+    def __init__(self, pool: Pool, noise: Noise, exact: bool, scored: bool = True) -> None:
+        """Without `scored`, only the fits are kept, and not `gains`."""
+        self.pool, self.noise, self.exact, self.scored = pool, noise, exact, scored
+        self.h, (m, n) = noise.responses.h, pool.rows.shape
+        targets = [noise.targets(part) for part in range(noise.n_parts)]
+        # By unit:
+        self.residual = np.concatenate([one.rows for one in targets])
+        self.scale = np.concatenate([one.scale for one in targets])
+        self.n = np.concatenate([one.n for one in targets])
+        self.rss = self.residual.any(axis=1).astype(float)
+        self.dof = self.n - 1
+        # Responses by features: feature · residual, and the feature's unexplained variance.
+        self.cross, self.norm = np.empty((self.h, m)), pool.norms(noise, targets[0].kind)
+        self.gains = np.zeros((m, self.h))
+        """Features by responses: the bits saved by the pair, given the response's others."""
         self.rises = np.zeros(m)
         """For each feature, the sum of all rises in its gains. A search may reset it."""
-        _score(self.state, np.arange(h), exact, self.rises)
+        doubt = noise.doubt
+        self._trust = np.empty((0, 0), np.float32) if doubt is None else doubt.table(pool.block.rows)
+        self.n_slots, none = 0, np.empty(0, np.int64)
+        self.slots = Slots(
+            np.full(self.n.size, NONE), none, none, none, np.empty(0), *np.empty((2, 0, n))
+        )
+        everyone = np.arange(self.h)
+        for part, one in enumerate(targets):
+            pulled = noise.pull(one.rows, part, everyone)
+            self.cross[:, pool.span(part)] = pool.products(pulled, part)
+            self._score(part, everyone)
 
-    @property
-    def dof(self) -> Ints:
-        """The residual degrees of freedom of each response."""
-        return self.state.n - 1 - self.state.size
+    def units(self, rows: Ints | int, responses: Ints) -> Ints:
+        return self.pool.part[rows] * self.h + responses
 
     def toggle(self, rows: Ints | int, responses: Ints) -> Flags:
         """Add each pair that is absent and remove each that is present; a response at most once.
@@ -80,60 +83,116 @@ class Fits:
         """
         self._reserve(responses.size)
         rows = np.full(responses.size, rows)
-        directions, lengths, signs, self.n_slots = _toggle(
-            self.state, self.responses.patterns, rows, responses, self.n_slots
-        )
-        features = self.state.rows
-        alone = responses.size == 1 and features.size <= _CACHED_VALUES
-        products = _one_product(directions[0], features) if alone else directions @ features.T
-        _follow(self.state, responses, products, lengths, signs)
-        _score(self.state, responses, self.exact, self.rises)
-        return signs != 0
+        changed = np.empty(responses.size, bool)
+        for part, mine in self._by_part(rows):
+            row, response = rows[mine], responses[mine]
+            directions = self.noise.whiten(self.pool.rows[row], part, response)
+            lengths, signs, self.n_slots = _toggle(
+                self.slots,
+                self.residual,
+                self.rss,
+                self.dof,
+                directions,
+                row,
+                part * self.h + response,
+                self.n_slots,
+            )
+            products = self.pool.products(self.noise.pull(directions, part, response), part)
+            first = self.pool.span(part).start
+            _follow(self.cross, self.norm, first, response, products, lengths, signs)
+            self._score(part, response)
+            changed[mine] = signs != 0
+        return changed
 
     def add(self, rows: Ints, responses: Ints) -> None:
         """Add any number of pairs."""
         for batch in batches(responses):
             self.toggle(rows[batch], responses[batch])
 
-    def slots(self) -> Ints:
+    def chosen(self) -> Ints:
         """The slots of the current pairs, by feature and then by response."""
-        state = self.state
-        live = np.flatnonzero(state.slot_response[: self.n_slots] != NONE)
-        return live[np.lexsort((state.slot_response[live], state.slot_row[live]))]
+        live = np.flatnonzero(self.slots.unit[: self.n_slots] != NONE)
+        return live[np.lexsort((self.slots.unit[live], self.slots.row[live]))]
 
-    def directions(self, slots: Ints) -> tuple[Floats, Floats, Floats]:
-        """For each pair: its unit direction, the response's length along it, and its own."""
-        dual = self.state.dual[slots]
+    def directions(self, slots: Ints) -> tuple[Floats, Floats]:
+        """For each pair: its unit direction, and the response's length along it."""
+        dual = self.slots.dual[slots]
         length = np.einsum("pn,pn->p", dual, dual) ** -0.5
         dual *= length[:, None]
-        targets = self.state.targets[self.state.slot_response[slots]]
-        return dual, np.einsum("pn,pn->p", dual, targets), length
+        return dual, self.slots.beta[slots] * length
 
-    def partial_residuals(self, rows: Ints | int, responses: Ints) -> tuple[Floats, Floats]:
+    def pulled(self, whitened: Floats, units: Ints) -> Floats:
+        """`Noise.pull` for vectors of any units."""
+        if self.noise.n_parts == 1:
+            return self.noise.pull(whitened, 0, units)
+        out, (parts, responses) = np.empty_like(whitened), np.divmod(units, self.h)
+        for part in np.unique(parts).tolist():
+            mine = parts == part
+            out[mine] = self.noise.pull(whitened[mine], part, responses[mine])
+        return out
+
+    def partial_residuals(self, rows: Ints | int, responses: Ints) -> tuple[Floats, Floats, Floats]:
         """For any pairs, feature and response as the response's other features leave them.
 
-        The features have unit length, or are zero where nothing of them is left.
+        The features have unit length, or are zero where nothing is left; their lengths come third.
         """
         rows = np.full(responses.size, rows)
-        return _partial_residuals(self.state, self.responses.patterns, rows, responses)
+        features = self.pool.rows[rows]
+        for part, mine in self._by_part(rows):
+            features[mine] = self.noise.whiten(features[mine], part, responses[mine])
+        units = self.units(rows, responses)
+        return features, *_partial_residuals(self.slots, self.residual, features, rows, units)
+
+    def credence(self, rows: Ints | int, responses: Ints) -> Floats:
+        """The share of its gain that each pair keeps once its tails are right."""
+        block, factor = self.pool.block, np.ones(responses.size)
+        rows = np.full(responses.size, rows)
+        width = max(_CHUNK_VALUES // block.rows.shape[1], 1)
+        for first in range(0, rows.size, width):
+            row, response = rows[first : first + width], responses[first : first + width]
+            observed, imputed = self.noise.responses.observed[response], self.pool.imputed[row]
+            doubtful = np.flatnonzero(imputed | tails.is_lopsided(block.rows[row], observed))
+            if doubtful.size:
+                both = self.partial_residuals(row[doubtful], response[doubtful])[:2]
+                x, e = np.split(self.noise.unrotate(np.concatenate(both)), 2)
+                factor[first + doubtful] = tails.credence(
+                    x, e, observed[doubtful], imputed[doubtful]
+                )
+        return factor
+
+    def _by_part(self, rows: Ints) -> Iterator[tuple[int, Flags | slice]]:
+        parts = self.pool.part[rows]
+        distinct = sorted(set(parts.tolist()))
+        for part in distinct:
+            yield part, slice(None) if len(distinct) == 1 else parts == part
+
+    def _score(self, part: int, responses: Ints) -> None:
+        if not self.scored:
+            return
+        span, units = self.pool.span(part), slice(part * self.h, (part + 1) * self.h)
+        _score(
+            self.slots,
+            self.slots.head[units],
+            self.cross,
+            self.norm,
+            self._trust,
+            self.rss[units],
+            self.n[units],
+            self.dof[units],
+            responses,
+            span.start,
+            self.exact,
+            self.gains[span],
+            self.rises[span],
+        )
 
     def _reserve(self, extra: int) -> None:
-        state = self.state
-        if self.n_slots + extra > state.following.size:
+        if self.n_slots + extra > self.slots.row.size:
             capacity = 2 * (self.n_slots + extra) + 128
-            grown = {}
-            for name in ("following", "slot_row", "slot_response", "dual"):
-                old = getattr(state, name)
-                grown[name] = np.empty((capacity, *old.shape[1:]), old.dtype)
-                grown[name][: self.n_slots] = old[: self.n_slots]
-            self.state = state._replace(**grown)
-
-
-def initial_norms(rows: Floats, responses: Responses) -> Floats:
-    """Each feature's variance on each response's samples, responses by features."""
-    if responses.complete:
-        return np.ones((responses.h, rows.shape[0]))
-    return np.ascontiguousarray(observed_norms(rows, responses.patterns).T[responses.pattern])
+            grown = [np.empty((capacity, *old.shape[1:]), old.dtype) for old in self.slots[1:]]
+            for new, old in zip(grown, self.slots[1:], strict=True):
+                new[: self.n_slots] = old[: self.n_slots]
+            self.slots = Slots(self.slots.head, *grown)
 
 
 def batches(responses: Ints) -> list[Ints]:
@@ -144,126 +203,128 @@ def batches(responses: Ints) -> list[Ints]:
 
 
 @kernel
-def _find(state: State, row: int, response: int) -> int:
-    slot = state.head[response]
-    while slot != NONE and state.slot_row[slot] != row:
-        slot = state.following[slot]
-    return slot
-
-
-@kernel
-def _unexplained(state: State, patterns: Patterns, row: int, response: int, out: Floats) -> float:
-    """Put in `out` the part of a feature that a response's model leaves; return its variance."""
-    for i in range(out.size):
-        out[i] = state.rows[row, i]
+def _free_part(slots: Slots, row: int, unit: int, vector: Floats) -> int:
+    """Find a pair's slot. Without one, leave in `vector` what the unit's model does not explain."""
+    slot = slots.head[unit]
+    while slot != NONE:
+        if slots.row[slot] == row:
+            return slot
+        slot = slots.following[slot]
     for _ in range(2):  # the second pass removes the rounding of the first
-        slot = state.head[response]
+        slot = slots.head[unit]
         while slot != NONE:
-            add_multiple(out, -dot(state.dual[slot], out), state.rows[state.slot_row[slot]])
-            slot = state.following[slot]
-        restrict(out, state.pattern[response], patterns)
-    return dot(out, out)
-
-
-@kernel
-def _unlink(state: State, slot: int, response: int) -> None:
-    if state.head[response] == slot:
-        state.head[response] = state.following[slot]
-    other = state.head[response]
-    while other != NONE:
-        if state.following[other] == slot:
-            state.following[other] = state.following[slot]
-        other = state.following[other]
-    state.slot_response[slot] = NONE
+            add_multiple(vector, -dot(slots.dual[slot], vector), slots.vector[slot])
+            slot = slots.following[slot]
+    return NONE
 
 
 @kernel
 def _toggle(
-    state: State, patterns: Patterns, rows: Ints, responses: Ints, n_slots: int
-) -> tuple[Floats, Floats, Floats, int]:
-    """Returns each step's unit direction, its length, and +1 (added), -1 (removed) or 0."""
-    directions = np.zeros((rows.size, state.rows.shape[1]))
+    slots: Slots,
+    residual: Floats,
+    rss: Floats,
+    dof: Ints,
+    vectors: Floats,
+    rows: Ints,
+    units: Ints,
+    n_slots: int,
+) -> tuple[Floats, Floats, int]:
+    """Turns the whitened features into each step's unit direction, in place.
+
+    Returns the response's length along it, and +1 (added), -1 (removed) or 0.
+    """
     lengths, signs = np.zeros(rows.size), np.zeros(rows.size)
     for at in range(rows.size):
-        row, r = rows[at], responses[at]
-        slot = _find(state, row, r)
+        vector, unit = vectors[at], units[at]
+        for i in range(vector.size):
+            slots.vector[n_slots, i] = vector[i]
+        slot = _free_part(slots, rows[at], unit, vector)
         adding = slot == NONE
         if adding:
-            slot = n_slots
-            variance = _unexplained(state, patterns, row, r, state.dual[slot])
-            if variance <= COLLINEAR or state.rss[r] <= EXACT or state.n[r] - state.size[r] < 3:
+            slot, variance = n_slots, dot(vector, vector)
+            if variance <= COLLINEAR or rss[unit] <= EXACT or dof[unit] < 2:
                 continue
-            for i in range(directions.shape[1]):
-                state.dual[slot, i] /= variance
-        else:
-            _unlink(state, slot, r)
-        dual = state.dual[slot]
-        square = dot(dual, dual)
-        other = state.head[r]
+            for i in range(vector.size):
+                slots.dual[slot, i] = vector[i] / variance
+            slots.beta[slot] = dot(slots.dual[slot], residual[unit])
+        elif slots.head[unit] == slot:
+            slots.head[unit] = slots.following[slot]
+        dual = slots.dual[slot]
+        square, other = dot(dual, dual), slots.head[unit]
         while other != NONE:
-            overlap = dot(state.dual[other], state.rows[row] if adding else dual)
-            add_multiple(state.dual[other], -overlap if adding else -overlap / square, dual)
-            other = state.following[other]
+            if slots.following[other] == slot and not adding:
+                slots.following[other] = slots.following[slot]
+            overlap = dot(slots.dual[other], slots.vector[slot] if adding else dual)
+            overlap /= 1.0 if adding else square
+            add_multiple(slots.dual[other], -overlap, dual)
+            slots.beta[other] -= overlap * slots.beta[slot]
+            other = slots.following[other]
+        slots.unit[slot] = unit if adding else NONE
         if adding:
-            state.slot_row[slot], state.slot_response[slot] = row, r
-            state.following[slot], state.head[r] = state.head[r], slot
+            slots.row[slot], slots.following[slot] = rows[at], slots.head[unit]
+            slots.head[unit] = slot
             n_slots += 1
-        add_multiple(directions[at], 1 / np.sqrt(square), dual)
-        signs[at] = 1.0 if adding else -1.0
-        lengths[at] = dot(directions[at], state.residual[r] if adding else state.targets[r])
-        add_multiple(state.residual[r], -signs[at] * lengths[at], directions[at])
-        state.rss[r] = dot(state.residual[r], state.residual[r])
-        state.size[r] += 1 if adding else -1
-    return directions, lengths, signs, n_slots
-
-
-@kernel
-def _one_product(direction: Floats, rows: Floats) -> Floats:
-    """For features that fit the cache, twice as fast as waking the BLAS threads."""
-    out = np.empty((1, rows.shape[0]))
-    fours = rows.shape[0] // 4 * 4
-    for j in range(0, fours, 4):
-        a = b = c = d = 0.0
-        for i in range(direction.size):
-            a += direction[i] * rows[j, i]
-            b += direction[i] * rows[j + 1, i]
-            c += direction[i] * rows[j + 2, i]
-            d += direction[i] * rows[j + 3, i]
-        out[0, j], out[0, j + 1], out[0, j + 2], out[0, j + 3] = a, b, c, d
-    for j in range(fours, rows.shape[0]):
-        out[0, j] = dot(direction, rows[j])
-    return out
+        length = 1 / np.sqrt(square)
+        for i in range(vector.size):
+            vector[i] = dual[i] * length
+        signs[at], lengths[at] = 1.0 if adding else -1.0, slots.beta[slot] * length
+        add_multiple(residual[unit], -signs[at] * lengths[at], vector)
+        rss[unit] = dot(residual[unit], residual[unit])
+        dof[unit] -= 1 if adding else -1
+    return lengths, signs, n_slots
 
 
 @kernel
 def _follow(
-    state: State, responses: Ints, products: Floats, lengths: Floats, signs: Floats
+    cross: Floats,
+    norm: Floats,
+    first: int,
+    responses: Ints,
+    products: Floats,
+    lengths: Floats,
+    signs: Floats,
 ) -> None:
     for at in range(responses.size):
-        cross, norm, product = state.cross[responses[at]], state.norm[responses[at]], products[at]
-        sign, step = signs[at], signs[at] * lengths[at]
+        crosses, norms = cross[responses[at], first:], norm[responses[at], first:]
+        product, sign, step = products[at], signs[at], signs[at] * lengths[at]
         for j in range(product.size):
-            cross[j] -= step * product[j]
-            norm[j] -= sign * product[j] * product[j]
+            crosses[j] -= step * product[j]
+            norms[j] -= sign * product[j] * product[j]
 
 
 @kernel
-def _score(state: State, responses: Ints, exact: bool, rises: Floats) -> None:
-    tile = 8  # responses written together, so that each cache line of `gains` is visited once
+def _score(
+    slots: Slots,
+    head: Ints,
+    cross: Floats,
+    norm: Floats,
+    trust: Floats,
+    rss: Floats,
+    n: Ints,
+    dof: Ints,
+    responses: Ints,
+    start: int,
+    exact: bool,
+    table: Floats,
+    rises: Floats,
+) -> None:
+    """The gains of one part's features, which begin at row `start`, for some responses."""
+    tile = 8  # responses written together, so that each cache line of `table` is visited once
     fresh = np.empty((min(tile, responses.size), rises.size))
-    table = state.gains
     for first in range(0, responses.size, tile):
         count = min(tile, responses.size - first)
         for at in range(count):
-            r = responses[first + at]
-            n, rss, dof = state.n[r], state.rss[r], state.n[r] - 1 - state.size[r]
-            gains(state.cross[r], state.norm[r], rss, n, dof - 1, exact, fresh[at])
-            slot = state.head[r]
+            r, bits = responses[first + at], fresh[at]
+            gains(cross[r, start:], norm[r, start:], rss[r], n[r], dof[r] - 1, exact, bits)
+            slot = head[r]
             while slot != NONE:
-                dual = state.dual[slot]
-                drop = dot(dual, state.targets[r]) ** 2 / dot(dual, dual)
-                fresh[at, state.slot_row[slot]] = gain(drop, rss + drop, n, dof, exact)
-                slot = state.following[slot]
+                drop = slots.beta[slot] ** 2 / dot(slots.dual[slot], slots.dual[slot])
+                bits[slots.row[slot] - start] = gain(drop, rss[r] + drop, n[r], dof[r], exact)
+                slot = slots.following[slot]
+            if trust.size:
+                shares = trust[r, start:]
+                for j in range(bits.size):
+                    bits[j] *= shares[j]
         for j in range(rises.size):
             rise = 0.0
             for at in range(count):
@@ -275,22 +336,19 @@ def _score(state: State, responses: Ints, exact: bool, rises: Floats) -> None:
 
 @kernel
 def _partial_residuals(
-    state: State, patterns: Patterns, rows: Ints, responses: Ints
+    slots: Slots, residual: Floats, features: Floats, rows: Ints, units: Ints
 ) -> tuple[Floats, Floats]:
-    features = np.zeros((rows.size, state.rows.shape[1]))
-    residuals = np.zeros_like(features)
+    residuals, lengths = np.zeros(features.shape), np.zeros(rows.size)
     for at in range(rows.size):
-        feature, r = features[at], responses[at]
-        slot = _find(state, rows[at], r)
-        if slot == NONE:
-            variance = _unexplained(state, patterns, rows[at], r, feature)
-            factor = 1 / np.sqrt(variance) if variance > COLLINEAR else 0.0
-        else:
-            add_multiple(feature, 1.0, state.dual[slot])
-            factor = 1 / np.sqrt(dot(feature, feature))
+        feature = features[at]
+        slot = _free_part(slots, rows[at], units[at], feature)
+        source = feature if slot == NONE else slots.dual[slot]
+        square = dot(source, source)
+        factor = 1 / np.sqrt(square) if square > COLLINEAR else 0.0
         for i in range(feature.size):
-            feature[i] *= factor
-        add_multiple(residuals[at], 1.0, state.residual[r])
+            feature[i] = source[i] * factor
+        lengths[at] = np.sqrt(square) if slot == NONE else factor
+        add_multiple(residuals[at], 1.0, residual[units[at]])
         if slot != NONE:
-            add_multiple(residuals[at], dot(feature, state.targets[r]), feature)
-    return features, residuals
+            add_multiple(residuals[at], slots.beta[slot] * factor, feature)
+    return residuals, lengths

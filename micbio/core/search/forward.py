@@ -41,16 +41,16 @@ def exact_proposer(fits: Fits, cost: Floats) -> Proposer:
 
     A feature's saving can rise by no more than its gains have risen since it was last scored.
     """
-    fits.rises[:] = savings(fits.state.gains, cost)
-    return lambda entered: _best_within_bounds(fits.state.gains, cost, fits.rises, entered)
+    fits.rises[:] = savings(fits.gains, cost)
+    return lambda entered: _best_within_bounds(fits.gains, cost, fits.rises, entered)
 
 
 def prefiltered_proposer(fits: Fits, cost: Floats, top: int, copies: Ints) -> Proposer:
     """The thesis's shortcut: search only the features with the largest gains over all responses."""
 
     def propose(entered: Flags) -> Proposal:
-        passed = prefilter(fits.state.gains.sum(axis=1), top, copies, entered)
-        return _best_within_bounds(fits.state.gains, cost, np.full(passed.size, np.inf), ~passed)
+        passed = prefilter(fits.gains.sum(axis=1), top, copies, entered)
+        return _best_within_bounds(fits.gains, cost, np.full(passed.size, np.inf), ~passed)
 
     return propose
 
@@ -90,10 +90,10 @@ def _best_within_bounds(gains: Floats, cost: Floats, bounds: Floats, barred: Fla
 
 def search_pairs(fits: Fits, cost: Floats, on_step: OnStep) -> None:
     """Forward steps for each response alone; all responses take their next step together."""
-    chosen = np.zeros(fits.state.cross.shape, bool)
+    chosen = np.zeros(fits.cross.shape, bool)
     active = np.arange(cost.size)
     while active.size:
-        gains = np.where(chosen[active], 0.0, fits.state.gains.T[active])
+        gains = np.where(chosen[active], 0.0, fits.gains.T[active])
         rows = np.array([first_best(response_gains) for response_gains in gains])
         bits = gains[np.arange(active.size), rows] - cost[active]
         active, rows, bits = active[bits > TIE], rows[bits > TIE], bits[bits > TIE]

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from micbio.core.codes.likelihood import gains
+from micbio.core.data.products import Multiplier
 from micbio.core.numeric import EXACT, TIE, Floats, Ints, add_multiple, dot, kernel
 from micbio.core.search.fits import Fits
 
@@ -23,11 +25,16 @@ class Loci(NamedTuple):
     rows: Ints  # the chosen features
     locus: Ints  # for each pair, its feature's index in `rows`
     response: Ints
-    directions: Floats
+    part: Ints  # rising
+    directions: Floats  # as `Noise.pull` gives them
     lengths: Floats  # of the response along each direction
     rss: Floats  # of each pair's response, without the pair
     n: Ints
     dof: Ints
+
+    def on_part(self, part: int) -> slice:
+        """The pairs of one part of the genome."""
+        return slice(*np.searchsorted(self.part, [part, part + 1]).tolist())
 
 
 class StandIns(NamedTuple):
@@ -39,52 +46,61 @@ class StandIns(NamedTuple):
 
 
 def loci_of(fits: Fits, slots: Ints) -> Loci:
-    state = fits.state
-    rows, locus = np.unique(state.slot_row[slots], return_inverse=True)
-    response = state.slot_response[slots]
-    directions, lengths, _ = fits.directions(slots)
-    rss = state.rss[response] + lengths**2
-    return Loci(
-        rows, locus, response, directions, lengths, rss, state.n[response], fits.dof[response]
-    )
+    rows, locus = np.unique(fits.slots.row[slots], return_inverse=True)
+    unit = fits.slots.unit[slots]
+    directions, lengths = fits.directions(slots)
+    part, response = np.divmod(unit, fits.h)
+    rss, pulled = fits.rss[unit] + lengths**2, fits.pulled(directions, unit)
+    return Loci(rows, locus, response, part, pulled, lengths, rss, fits.n[unit], fits.dof[unit])
 
 
-def direction_products(loci: Loci, rows: Floats) -> Iterator[tuple[int, Floats]]:
-    """The pairs' directions times `rows`, a bounded number of pairs at a time."""
-    width = max(_CHUNK_VALUES // max(rows.shape[0], 1), 128)
-    for first in range(0, loci.locus.size, width):
-        yield first, loci.directions[first : first + width] @ rows.T
+def direction_products(
+    loci: Loci, part: int, multiply: Multiplier, width: int
+) -> Iterator[tuple[int, Floats]]:
+    """One part's directions times its `width` features, a bounded number of pairs at a time."""
+    pairs, step = loci.on_part(part), max(_CHUNK_VALUES // max(width, 1), 128)
+    for first in range(pairs.start, pairs.stop, step):
+        yield first, multiply(loci.directions[first : min(first + step, pairs.stop)])
 
 
 @kernel
 def free_pair(
     loci: Loci, pair: int, product: Floats, cross: Floats, norm: Floats, out: Floats
 ) -> None:
-    """With one pair taken out: each feature's cross product, norm and gain, in `out`."""
-    r, length = loci.response[pair], loci.lengths[pair]
-    old_cross, old_norm, new_cross, new_norm = cross[r], norm[r], out[0], out[1]
+    """With one pair taken out: each feature's cross product, norm and gain, in `out`.
+
+    Taking out the unit direction d puts (d·y)(d·x) back in x·residual, and (d·x)² in the norm.
+    """
+    length, new_cross, new_norm = loci.lengths[pair], out[0], out[1]
     for j in range(product.size):
-        new_cross[j] = old_cross[j] + length * product[j]
-        new_norm[j] = old_norm[j] + product[j] * product[j]
+        new_cross[j] = cross[j] + length * product[j]
+        new_norm[j] = norm[j] + product[j] * product[j]
     gains(new_cross, new_norm, loci.rss[pair], loci.n[pair], loci.dof[pair], True, out[2])
 
 
-def stand_in_bits(loci: Loci, rows: Floats, cross: Floats, norm: Floats) -> Floats:
-    """Bits that each of `rows` would save in the place of each locus, with the rest fixed."""
-    bits = np.zeros((loci.rows.size, rows.shape[0]))
-    for first, products in direction_products(loci, rows):
-        _accumulate(loci, first, products, cross, norm, bits)
+def stand_in_bits(fits: Fits, loci: Loci) -> Floats:
+    """Bits that each feature would save in the place of each locus, with the rest fixed.
+
+    A feature can stand in only within its own part of the genome.
+    """
+    pool, bits = fits.pool, np.zeros((loci.rows.size, fits.rises.size))
+    for part in np.unique(loci.part).tolist():
+        span, multiply = pool.span(part), partial(pool.products, part=part)
+        for first, products in direction_products(loci, part, multiply, span.stop - span.start):
+            accumulate(loci, first, products, fits.cross, fits.norm, span.start, bits)
     return bits
 
 
 @kernel
-def _accumulate(
-    loci: Loci, first: int, products: Floats, cross: Floats, norm: Floats, bits: Floats
+def accumulate(
+    loci: Loci, first: int, products: Floats, cross: Floats, norm: Floats, start: int, bits: Floats
 ) -> None:
+    """Add the freed gains of the pairs from `first` on to their loci's `bits`, from row `start`."""
     freed = np.empty((3, products.shape[1]))
-    for at in range(products.shape[0]):
-        free_pair(loci, first + at, products[at], cross, norm, freed)
-        add_multiple(bits[loci.locus[first + at]], 1.0, freed[2])
+    for pair in range(first, first + products.shape[0]):
+        r = loci.response[pair]
+        free_pair(loci, pair, products[pair - first], cross[r, start:], norm[r, start:], freed)
+        add_multiple(bits[loci.locus[pair], start : start + freed.shape[1]], 1.0, freed[2])
 
 
 @kernel
@@ -113,8 +129,8 @@ def redundancy(features: Floats, residuals: Floats, group: Ints, n_groups: int) 
 
 
 def locus_redundancy(fits: Fits, loci: Loci) -> Floats:
-    residuals = fits.state.residual[loci.response] + loci.lengths[:, None] * loci.directions
-    return redundancy(loci.directions, residuals, loci.locus, loci.rows.size)
+    features, residuals, _ = fits.partial_residuals(loci.rows[loci.locus], loci.response)
+    return redundancy(features, residuals, loci.locus, loci.rows.size)
 
 
 def weigh(loci: Loci, bits: Floats, factors: Floats, copies: Ints) -> StandIns:

@@ -10,11 +10,12 @@ import numpy as np
 from micbio.core.codes.likelihood import gains
 from micbio.core.codes.subsets import savings
 from micbio.core.data.blocks import Block
-from micbio.core.data.responses import Responses
+from micbio.core.data.genome import Windows
+from micbio.core.noise.model import Noise
 from micbio.core.data.stream import Features
 from micbio.core.numeric import TIE, Floats, Ints, kernel
-from micbio.core.search.fits import Fits, initial_norms
-from micbio.core.search.stand_ins import Loci, stand_in_bits
+from micbio.core.search.fits import Fits
+from micbio.core.search.stand_ins import Loci, accumulate, direction_products
 
 _NEAR_MISS_BITS = 4.0
 _CHUNK_VALUES = 2**21
@@ -27,17 +28,20 @@ class Terms(NamedTuple):
     pair_cost: Floats | None  # for one pair in each response
     locus_bits: Floats  # what each chosen feature saves
     stand_in_floor: Floats  # the least that a stand-in worth keeping saves
+    cis: tuple[Windows, Floats] | None = None  # and each response's cost of a cis pair
 
 
 class _Model(NamedTuple):
     """The fits, in a form that can be tried on any block of features."""
 
-    responses: Responses
-    residual: Floats
+    noise: Noise
+    kind: Ints
+    residual: Floats  # by unit, as `Noise.pull` gives it
     rss: Floats
+    n: Ints
     dof: Ints
-    basis: Floats  # orthonormal rows for each response's features
-    basis_response: Ints
+    basis: Floats  # orthonormal rows for each unit's features, likewise
+    basis_unit: Ints
     loci: Loci
     exact: bool
 
@@ -60,51 +64,67 @@ def check_outside(
 
 
 def _model(fits: Fits, loci: Loci) -> _Model:
-    order = np.argsort(loci.response, kind="stable")
-    response, basis = loci.response[order], loci.directions[order]
-    for r in np.flatnonzero(fits.state.size > 1):
-        span = slice(*np.searchsorted(response, [r, r + 1]))
+    slots = fits.chosen()
+    slots = slots[np.argsort(fits.slots.unit[slots], kind="stable")]
+    unit, basis = fits.slots.unit[slots], fits.directions(slots)[0]
+    for crowded in np.flatnonzero(np.bincount(unit) > 1):
+        span = slice(*np.searchsorted(unit, [crowded, crowded + 1]))
         basis[span] = np.linalg.qr(basis[span].T)[0].T
-    state = fits.state
+    residual = fits.pulled(fits.residual, np.arange(fits.n.size))
+    kind, basis = fits.noise.targets(0).kind, fits.pulled(basis, unit)
     return _Model(
-        fits.responses, state.residual, state.rss, fits.dof, basis, response, loci, fits.exact
+        fits.noise, kind, residual, fits.rss, fits.n, fits.dof, basis, unit, loci, fits.exact
     )
 
 
 def _check_block(block: Block, model: _Model, terms: Terms, m: int) -> tuple[Ints, Floats, Floats]:
     """The block's features of interest, the bits that each would save, and how near it comes."""
-    saved, interest = np.empty(block.copies.size), np.empty(block.copies.size)
-    width = max(_CHUNK_VALUES // (model.rss.size + model.basis_response.size), 16)
-    for first in range(0, saved.size, width):
-        span = slice(first, first + width)
-        saved[span], interest[span] = _check_rows(block.rows[span], model, terms, m)
-    keep = interest > 0
-    return block.first_columns[keep], saved[keep], interest[keep]
+    width = max(_CHUNK_VALUES // (model.kind.size + model.basis_unit.size), 16)
+    found = [(block.columns[:0], np.empty(0), np.empty(0))]
+    for part, piece in model.noise.split(block):
+        for first in range(0, piece.copies.size, width):
+            rows, columns = piece.rows[first : first + width], piece.first_columns[first:][:width]
+            saved, interest = _check_rows(rows, columns, part, model, terms, m)
+            found.append((columns[interest > 0], saved[interest > 0], interest[interest > 0]))
+    columns, saved, interest = (np.concatenate(field) for field in zip(*found, strict=True))
+    return columns, saved, interest
 
 
-def _check_rows(rows: Floats, model: _Model, terms: Terms, m: int) -> tuple[Floats, Floats]:
-    cross, norm = model.residual @ rows.T, initial_norms(rows, model.responses)
+def _check_rows(
+    features: Floats, columns: Ints, part: int, model: _Model, terms: Terms, m: int
+) -> tuple[Floats, Floats]:
+    noise, h, loci = model.noise, model.kind.size, model.loci
+    rows, units, pairs = noise.rotate(features), slice(part * h, (part + 1) * h), loci.on_part(part)
+    cross, norm = model.residual[units] @ rows.T, noise.norms(rows, part).T[model.kind]
+    norm = np.ascontiguousarray(norm)
     table = _gains(
         cross,
         norm,
-        model.basis @ rows.T,
-        model.basis_response,
-        model.rss,
-        model.responses.n,
-        model.dof,
+        model.basis[pairs] @ rows.T,
+        model.basis_unit[pairs] - part * h,
+        model.rss[units],
+        model.n[units],
+        model.dof[units],
         model.exact,
     )
+    if noise.doubt is not None:
+        table *= noise.doubt.table(features)
     if terms.row_cost is not None:
         relaxed = terms.row_cost - _NEAR_MISS_BITS
         saved = savings(np.ascontiguousarray(table.T), relaxed) - _NEAR_MISS_BITS
     else:
         assert terms.pair_cost is not None
         saved = (table - terms.pair_cost[:, None]).max(axis=0)
-    bits = stand_in_bits(model.loci, rows, cross, norm)
-    saved = np.maximum(
-        saved, (bits - terms.locus_bits[:, None]).max(axis=0, initial=-np.inf) - 1e-6
-    )
-    stands_in = (bits - terms.stand_in_floor[:, None]).max(axis=0, initial=-np.inf)
+    if terms.cis is not None:
+        row, response = terms.cis[0].pairs(columns)
+        np.maximum.at(saved, row, table[response, row] - terms.cis[1][response])
+    bits = np.zeros((loci.rows.size, len(rows)))
+    for first, products in direction_products(loci, part, lambda d: d @ rows.T, len(rows)):
+        accumulate(loci, first, products, cross, norm, 0, bits)
+    here = np.unique(loci.locus[pairs])
+    better = (bits[here] - terms.locus_bits[here, None]).max(axis=0, initial=-np.inf)
+    stands_in = (bits[here] - terms.stand_in_floor[here, None]).max(axis=0, initial=-np.inf)
+    saved = np.maximum(saved, better - 1e-6)
     # A pair near lg m bits may yet be reported by the calibrated scan, or help a prediction.
     notable = table.max(axis=0) - (math.log2(m) - _NEAR_MISS_BITS)
     return saved, np.maximum.reduce([saved + _NEAR_MISS_BITS - TIE, stands_in, notable])

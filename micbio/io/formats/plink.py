@@ -29,6 +29,7 @@ class Bed:
     first: int
     width: int
     dense = False
+    gap = 2**14
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -42,8 +42,8 @@ _CARRIED = ("block", "allele", "coding")
 _IN_NAME = re.compile(
     r"(?:(?:chr|c)?(\d+|[IVX]+|[YM]|MT):|chr(\d+|[IVX]+|[YM]|MT)_)(\d+)(?:[:_][A-Z*].*|_\d)?"
 )
-_ROMAN = ["I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X"]
-_ROMAN += ["X" + numeral for numeral in _ROMAN]
+GENETIC_BELOW = 2000
+"""A map that ends before this is not in base pairs."""
 
 
 def position_columns(header: Sequence[Any]) -> dict[str, int]:
@@ -125,17 +125,3 @@ def positions_in_names(names: pd.Index) -> pd.DataFrame | None:
             return None
         found.append(((match[1] or match[2]).lstrip("0") or "0", float(match[3])))
     return pd.DataFrame(found, columns=["chrom", "pos"])
-
-
-def chromosome_keys(chromosomes: Any) -> np.ndarray[Any, Any]:
-    """One spelling for each chromosome: `chr1`, `01`, `Chr01` and yeast's `chrI` are all `1`."""
-    codes, distinct = pd.factorize(np.asarray(chromosomes, dtype=object))
-    keys = [
-        re.sub(r"^(CHROMOSOME|CHROM|CHR|C(?=\d))?[ _]?0*(?=.)", "", name.upper())
-        for name in as_text(distinct)
-    ]
-    roman = any(key in _ROMAN and key != "X" for key in keys)
-    keys = [str(_ROMAN.index(key) + 1) if roman and key in _ROMAN else key for key in keys]
-    return np.array([*("MT" if key in ("M", "MITO") else key for key in keys), None], dtype=object)[
-        codes
-    ]

@@ -1,0 +1,56 @@
+"""The features that a search holds, on the noise model's axes and sorted by its parts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from micbio.core.data.blocks import Block
+from micbio.core.data.products import Multiplier, multiplier
+from micbio.core.noise.model import Noise
+from micbio.core.numeric import Flags, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Pool:
+    block: Block  # by samples
+    rows: Floats  # rotated
+    part: Ints
+    bounds: list[int]
+    imputed: Flags  # rows with many calls filled in
+    _multipliers: list[Multiplier]
+    _norms: list[Floats] = field(default_factory=list)
+
+    @staticmethod
+    def of(block: Block, noise: Noise, imputed: Flags, rotated: Floats | None = None) -> Pool:
+        """`imputed` is by input column; `rotated` spares the rotation of the block's rows.
+
+        A pool serves noise models that differ in their responses alone.
+        """
+        part = noise.parts(block.first_columns)
+        rows = noise.rotate(block.rows) if rotated is None else rotated
+        plain = rows is block.rows
+        if (np.diff(part) < 0).any():
+            order = np.argsort(part, kind="stable")
+            block, rows, part = block.take(order), rows[order], part[order]
+        bounds = np.searchsorted(part, np.arange(noise.n_parts + 1)).tolist()
+        multipliers = [
+            multiplier(rows[first:last], block if plain else None, noise.responses.patterns.basis)
+            for first, last in zip(bounds, bounds[1:], strict=False)
+        ]
+        return Pool(block, rows, part, bounds, imputed[block.first_columns], multipliers)
+
+    def span(self, part: int) -> slice:
+        return slice(self.bounds[part], self.bounds[part + 1])
+
+    def products(self, pulled: Floats, part: int) -> Floats:
+        """Vectors from `Noise.pull` times a part's features."""
+        return self._multipliers[part](pulled)
+
+    def norms(self, noise: Noise, kind: Ints) -> Floats:
+        """A fresh table of |T x|², responses by features."""
+        if not self._norms:
+            parts = [noise.norms(self.rows[self.span(part)], part) for part in range(noise.n_parts)]
+            self._norms.append(np.ascontiguousarray(np.concatenate(parts).T))
+        return self._norms[0][kind]

@@ -1,0 +1,92 @@
+"""Kinship matrices: a table with IDs, and the files of GEMMA, PLINK and GCTA."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from micbio.core.numeric import Floats
+from micbio.errors import InputError
+from micbio.io.table import Table, as_text
+from micbio.io.text.compression import read_text
+from micbio.run.limits import check_memory
+
+_ENDINGS = (".grm.bin", ".grm.gz", ".grm", ".rel.bin", ".rel", ".king", ".mibs")
+
+
+def matrix_file(path: Path) -> Path:
+    """The matrix that a prefix or an ID file stands for."""
+    stem = str(path).removesuffix(".id")
+    tried = [Path(stem + ending) for ending in ("", ".bin", ".gz", *_ENDINGS)]
+    return next((file for file in tried if file.is_file()), path)
+
+
+def read_bare_matrix(path: Path) -> Table | None:
+    """None if the file is an ordinary table, with its IDs in it.
+
+    GEMMA's is square and has no IDs. The others have theirs in a file beside it, and may hold only
+    the lower triangle, as binary values, as rows of text, or as a list of `i j count value`.
+    """
+    stem = str(path).removesuffix(".gz").removesuffix(".zst").removesuffix(".bin")
+    ids = _ids(Path(f"{stem}.id"))
+    if path.suffix == ".bin":
+        if ids is None:
+            raise InputError(f"{stem}.id is missing: it names the samples of {path}.")
+        return _table(path, _from_bytes(path, len(ids[0])), ids)
+    lines = [line for line in read_text(path)[0].split("\n") if line.strip()]
+    try:
+        rows = [np.array(line.split(), dtype=float) for line in lines]
+    except ValueError:
+        return None
+    widths = [row.size for row in rows]
+    if stem.endswith(".grm") and set(widths) == {4}:
+        return _table(path, _from_triangle(np.array(rows)[:, 3], path), ids)
+    if widths == list(range(1, len(rows) + 1)):
+        return _table(path, _from_triangle(np.concatenate(rows), path), ids)
+    if set(widths) != {len(rows)}:
+        return None
+    matrix = np.array(rows)
+    numbered = ids is None and len(rows) > 2 and (matrix[0, 1:] == matrix[1:, 0]).all()
+    if numbered and (matrix[0, 1:] % 1 == 0).all() and len(set(matrix[0, 1:])) == len(rows) - 1:
+        return None  # the first row and column are numeric IDs
+    if not np.triu(matrix, 1).any():  # PLINK's square0
+        matrix = matrix + np.tril(matrix, -1).T
+    return _table(path, matrix, ids)
+
+
+def _ids(path: Path) -> tuple[pd.Index, pd.Index] | None:
+    """Individual and family IDs."""
+    if not path.is_file():
+        return None
+    rows = [line.split() for line in read_text(path)[0].split("\n") if line.strip()]
+    rows = [row for row in rows if not row[0].startswith("#")]
+    return as_text([row[min(len(row), 2) - 1] for row in rows]), as_text([row[0] for row in rows])
+
+
+def _from_bytes(path: Path, n: int) -> Floats:
+    size, triangle = path.stat().st_size, n * (n + 1) // 2
+    check_memory(24.0 * n * n, f"Reading {path}", "Analyse fewer samples.")
+    for count in (triangle, n * n):
+        if size in (4 * count, 8 * count):
+            values = np.fromfile(path, f"<f{size // count}").astype(float)
+            return _from_triangle(values, path) if count == triangle else values.reshape(n, n)
+    raise InputError(f"{path} is truncated or belongs to another set: its ID file lists {n:,} samples.")
+
+
+def _from_triangle(values: Floats, path: Path) -> Floats:
+    n = (math.isqrt(8 * values.size + 1) - 1) // 2
+    if n * (n + 1) // 2 != values.size:
+        raise InputError(f"{path} is truncated: its {values.size:,} values make no triangle.")
+    matrix, lower = np.empty((n, n)), np.tri(n, dtype=bool)
+    matrix[lower] = matrix.T[lower] = values
+    return matrix
+
+
+def _table(path: Path, matrix: Floats, ids: tuple[pd.Index, pd.Index] | None) -> Table:
+    if ids is not None and len(ids[0]) != len(matrix):
+        raise InputError(f"{path} has {len(matrix):,} rows, and its ID file lists {len(ids[0]):,}.")
+    samples, families = ids or (None, None)
+    return Table(str(path), samples, samples, pd.DataFrame(matrix), families=families)

@@ -1,0 +1,118 @@
+"""The genes in each locus's interval, ranked by their place and by a cis effect of their own."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from micbio.core.data.stream import read_columns
+from micbio.core.numeric import EXACT, Floats, Ints, ranges
+from micbio.errors import a_few, warn
+from micbio.problem.build import Problem
+from micbio.results.measures import lod
+from micbio.results.state import Columns, Labels, plain
+from micbio.results.tables import no_candidates
+from micbio.run.scans import Found
+
+FLANK = 2000
+"""A gene this near an interval counts, for its promoter and for the slips between assemblies."""
+MAX_ROWS = 200_000
+_CIS_LOD, _CIS_WEIGHT = 3.0, 1.5
+"""A transcript that follows its locus this clearly makes its gene e^1.5 times as likely."""
+
+
+def candidate_tables(
+    problem: Problem, found: Found, features: Columns, columns: Ints, peaks: Floats | None
+) -> dict[str, Columns]:
+    empty, places = {"candidates": no_candidates()}, problem.places
+    if problem.genes is None or peaks is None or not columns.size:
+        return empty
+    if reason := _obstacle(problem, columns, peaks):
+        if problem.genes_given:
+            warn(f"No candidate genes: {reason}")
+        return empty
+    low, high = plain(features["interval_start"]), plain(features["interval_end"])
+    locus, gene = _overlaps(problem, columns, low, high)
+    start, end = places.genes.start[gene], places.genes.end[gene]
+    distance = np.maximum(np.maximum(start - peaks[locus], peaks[locus] - end), 0.0)
+    names = problem.genes.index.to_numpy()[gene]
+    cis = _cis_lod(problem, found, columns[locus], gene)
+    # The interval spans about four standard deviations of the cause's place.
+    spread = np.maximum(high - low, 2 * FLANK)[locus] / 4
+    score = -0.5 * (distance / spread) ** 2 + _CIS_WEIGHT * (cis >= _CIS_LOD)
+    order = np.lexsort((distance, -score, locus))[:MAX_ROWS]
+    locus = locus[order]
+    weight = np.exp(score[order])
+    table: Columns = {
+        "feature": features["feature"].take(locus),
+        "gene": Labels.of(names[order]),
+        "rank": np.arange(locus.size) - np.searchsorted(locus, locus) + 1,
+        "weight": weight / np.bincount(locus, weight)[locus],
+        "distance": np.round(distance[order]),
+        "cis_lod": cis[order],
+        "chrom": features["chrom"].take(locus),
+        "start": start[order],
+        "end": end[order],
+    }
+    return {"candidates": table}
+
+
+def _obstacle(problem: Problem, columns: Ints, peaks: Floats) -> str:
+    places = problem.places
+    if np.isnan(peaks).all():
+        return "the reported features are not markers with positions. Give them with positions."
+    if not places.features.physical[columns].any():
+        return "the markers' positions are not in base pairs. Give physical ones with positions."
+    mine, theirs = (np.unique(side.chromosome[side.chromosome >= 0]) for side in (places.features, places.genes))
+    if not np.intersect1d(mine, theirs).size:
+        shown = [a_few(places.chromosomes[at] for at in side) for side in (theirs, mine)]
+        return f"the genes' chromosomes ({shown[0]}) match none of the markers' ({shown[1]})."
+    return ""
+
+
+def _overlaps(problem: Problem, columns: Ints, low: Floats, high: Floats) -> tuple[Ints, Ints]:
+    """Each pair of a locus and a gene that its interval touches, by locus."""
+    markers, genes = problem.places.features, problem.places.genes
+    stride = np.nanmax(np.concatenate([genes.end, high, [0]])) + 2 * FLANK + 1
+    order = np.flatnonzero((genes.chromosome >= 0) & ~np.isnan(genes.start))
+    order = order[np.argsort((genes.chromosome * stride + genes.start)[order], kind="stable")]
+    start, end = ((genes.chromosome * stride + side)[order] for side in (genes.start, genes.end))
+    offset = np.where(markers.physical[columns], markers.chromosome[columns] * stride, np.nan)
+    low, high = offset + low - FLANK, offset + high + FLANK
+    first = np.searchsorted(np.maximum.accumulate(end), low)
+    count = np.where(np.isnan(low), 0, np.maximum(np.searchsorted(start, high, "right") - first, 0))
+    locus, at = np.repeat(np.arange(count.size), count), ranges(first, count)
+    touches = end[at] >= low[locus]
+    return locus[touches], order[at[touches]]
+
+
+def _cis_lod(problem: Problem, found: Found, column: Ints, gene: Ints) -> Floats:
+    """How closely each gene's transcript, as a response or a feature, follows the locus's marker."""
+    assert problem.genes is not None and found.leads is not None
+    scores, responses = np.full(gene.size, np.nan), problem.responses
+    row = found.leads.row_of(column)
+
+    def among(names: pd.Index) -> Ints:
+        assert problem.genes is not None
+        keys = [problem.genes.index, *([problem.genes["id"]] if "id" in problem.genes else [])]
+        return np.max([names.get_indexer(key) for key in keys], axis=0)[gene]
+
+    def fill(index: Ints, transcripts: Floats, n: Ints) -> None:
+        assert found.leads is not None
+        known = np.flatnonzero(index >= 0)
+        for some in np.array_split(known, 1 + known.size * problem.n // 2**22):
+            r = np.einsum("pn,pn->p", found.leads.rows[row[some]], transcripts[index[some]])
+            scores[some] = lod(r**2, n[index[some]])
+
+    fill(among(problem.response_names), responses.rows, responses.observed.sum(axis=1))
+    if not problem.places.genome.marker.all():
+        index = among(problem.features.column_names)
+        index[problem.places.genome.marker[index]] = -1
+        used, index[index >= 0] = np.unique(index[index >= 0], return_inverse=True)
+        values = read_columns(problem.features.source, used)
+        seen = ~np.isnan(values)
+        mean = np.nansum(values, axis=1) / np.maximum(seen.sum(axis=1), 1)
+        values = np.where(seen, values - mean[:, None], 0.0)
+        length = np.maximum(np.linalg.norm(values, axis=1, keepdims=True), EXACT)
+        fill(index, values / length, seen.sum(axis=1))
+    return scores
