@@ -19,7 +19,11 @@ import micbio
 
 GEMMA = Path("/usr/share/doc/gemma/example")
 QTLTOOLS = Path("/usr/share/doc/qtltools/examples/examples.tar.xz")
-GEUVADIS = ("genotypes.chr22.vcf.gz", "genes.50percent.chr22.bed.gz", "genes.covariates.pc50.txt.gz")
+GEUVADIS = (
+    "genotypes.chr22.vcf.gz",
+    "genes.50percent.chr22.bed.gz",
+    "genes.covariates.pc50.txt.gz",
+)
 _SCRATCH = tempfile.TemporaryDirectory()
 
 

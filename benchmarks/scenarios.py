@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+import micbio
 from benchmarks import real
 
 
@@ -74,6 +75,15 @@ def rare(seed: int, counts: bool, frequency: float = 0.02) -> tuple[np.ndarray, 
     x = rng.binomial(2, frequency, (300, 1000))
     y = rng.negative_binomial(0.3, 0.3, (300, 40)) if counts else rng.random((300, 40)) < 0.04
     return x, y.astype(float)
+
+
+def selective(seed: int) -> tuple[pd.DataFrame, pd.Series]:
+    """A null trait; four markers in five are typed only in the 30% with the most extreme values."""
+    rng = np.random.default_rng(seed)
+    markers = micbio.simulate.yeast_cross(n=250, m=160, random_state=rng).features
+    trait = pd.Series(rng.normal(size=250), markers.index, name="y")
+    untyped = trait.between(*trait.quantile([0.15, 0.85])).to_numpy()
+    return markers.mask(untyped[:, None] & (rng.random(160) < 0.8)), trait
 
 
 def correlated(seed: int) -> Planted:

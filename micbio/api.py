@@ -6,7 +6,7 @@ from typing import Any
 
 from micbio.core.codes.costs import make_code
 from micbio.core.inference.estimates import estimate, least_squares
-from micbio.options import MIC_METHODS, MODELLED_METHODS, Reading, takes
+from micbio.options import MIC_METHODS, MODELLED_METHODS, takes
 from micbio.problem.build import build_problem
 from micbio.r.engines import choose_adjuster
 from micbio.results import Scan, Selection, assemble
@@ -40,8 +40,11 @@ def select(
     >>> fit.predict(cross.features).shape == cross.responses.shape
     True
     """
-    code, modelled = make_code(options["code"], options["coefficient_bits"]), options["code"] == "adaptive"
-    problem = build_problem(features, responses, covariates, Reading.of(options), options, modelled)
+    code, modelled = (
+        make_code(options["code"], options["coefficient_bits"]),
+        options["code"] == "adaptive",
+    )
+    problem = build_problem(features, responses, covariates, options, modelled)
 
     with analysis(problem, options, modelled) as work:
         settled = work.search(code, problem.responses)
@@ -53,7 +56,9 @@ def select(
             settled.noise, lambda shuffled: least_squares(work.search(code, shuffled).found)[0]
         )
         used = {"coefficient_bits": getattr(code, "coefficient_bits", None)}
-        return assemble.selection(work.record("select", settled, chance, used), settled.found, estimates)
+        return assemble.selection(
+            work.record("select", settled, chance, used), settled.found, estimates
+        )
 
 
 @takes("scan")
@@ -76,9 +81,11 @@ def scan(features: Any, responses: Any = None, covariates: Any = None, **options
     True
     """
     method, modelled = options["method"], options["method"] in MODELLED_METHODS
-    problem = build_problem(features, responses, covariates, Reading.of(options), options, modelled)
+    problem = build_problem(features, responses, covariates, options, modelled)
     thesis = method in MIC_METHODS
-    name = "adaptive" if method == "calibrated" else (options["code"] or "partial") if thesis else None
+    name = (
+        "adaptive" if method == "calibrated" else (options["code"] or "partial") if thesis else None
+    )
     code = None if name is None else make_code(name, options["coefficient_bits"])
     tests = problem.features.shape[1] * (problem.responses.h if method.endswith("-matrix") else 1)
     adjust = choose_adjuster(options["engine"], method, tests)

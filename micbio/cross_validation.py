@@ -13,8 +13,9 @@ from sklearn.model_selection import KFold
 
 from micbio import metrics
 from micbio.api import select
+from micbio.checks import check_choice, check_number
 from micbio.errors import InputError, InputWarning
-from micbio.options import Reading, check_choice, check_number
+from micbio.options import Reading
 from micbio.problem.frames import aligned_frames
 
 
@@ -44,6 +45,11 @@ def cross_validate(
     random_state: int | None = 0,
     layer: str | None = None,
     samples_in: str | Mapping[str, str] | None = None,
+    positions: Any = None,
+    missing_codes: Any = None,
+    traits: Any = None,
+    id_column: str | None = None,
+    replicates: str = "error",
 ) -> pd.DataFrame:
     """Score each method's predictions of held-out samples.
 
@@ -52,6 +58,8 @@ def cross_validate(
     Parameters
     ----------
     features, responses, covariates, layer, samples_in
+        As for `select`.
+    positions, missing_codes, traits, id_column, replicates
         As for `select`.
     methods
         Codes; or a dict from a label to a code, a dict of `select`'s options, or a scikit-learn
@@ -71,7 +79,8 @@ def cross_validate(
         coded 0 and 1), and the model's size as `n_features` and `n_pairs`.
     """
     check_choice("by", by, ("response", "fold"))
-    x, y, z = aligned_frames(features, responses, covariates, Reading(layer, None, samples_in))
+    reading = Reading(layer, positions, samples_in, missing_codes, traits, id_column, replicates)
+    x, y, z, places = aligned_frames(features, responses, covariates, reading)
     if not hasattr(folds, "split"):
         check_number("folds", folds, 2, len(x), whole=True)
         folds = KFold(folds, shuffle=True, random_state=random_state)
@@ -81,7 +90,7 @@ def cross_validate(
     for train, test in folds.split(x):
         fold = _prepared(Fold(x.iloc[train], y.iloc[train], x.iloc[test], y.iloc[test]), prepare)
         for label, method in methods.items():
-            outcomes[label].append(_fit_and_predict(method, fold, z))
+            outcomes[label].append(_fit_and_predict(method, fold, z, places))
     tables = {label: _scores(done, by) for label, done in outcomes.items()}
     return pd.concat(tables, names=["method", by]).reset_index()
 
@@ -100,7 +109,9 @@ def _prepared(fold: Fold, prepare: Any) -> Fold:
     return fold._replace(train_features=train, test_features=test)
 
 
-def _fit_and_predict(method: Any, fold: Fold, covariates: pd.DataFrame | None) -> _Outcome:
+def _fit_and_predict(
+    method: Any, fold: Fold, covariates: pd.DataFrame | None, places: pd.DataFrame | None
+) -> _Outcome:
     x, y, new_x, observed = fold
     if hasattr(method, "fit"):
         if covariates is not None:
@@ -113,6 +124,8 @@ def _fit_and_predict(method: Any, fold: Fold, covariates: pd.DataFrame | None) -
         chosen = np.atleast_2d(getattr(estimator, "coef_", np.ones((y.shape[1], x.shape[1])))) != 0
         return _Outcome(observed, predicted, int(chosen.any(axis=0).sum()), int(chosen.sum()))
 
+    if places is not None and not places.index.isin([*x.columns, *y.columns]).any():
+        places = None  # `prepare` has made new columns
     train_z, test_z = (
         None if covariates is None else covariates.loc[part.index] for part in (x, new_x)
     )
@@ -123,7 +136,7 @@ def _fit_and_predict(method: Any, fold: Fold, covariates: pd.DataFrame | None) -
             y,
             train_z,
             missing_codes=(),
-            **({"code": method} if isinstance(method, str) else method),
+            **{"positions": places} | ({"code": method} if isinstance(method, str) else method),
         )
         predicted = fit.predict(new_x, test_z, missing_codes=())
     # Back from probabilities to a two-valued response's own scale; a skipped response is its mean.

@@ -6,8 +6,10 @@ import warnings
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy import sparse, special
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
 from sklearn.utils.validation import (
     check_array,
@@ -20,6 +22,10 @@ from sklearn.utils.validation import (
 from micbio.api import select
 from micbio.core.numeric import Floats
 from micbio.errors import InputWarning
+from micbio.io.dispatch import read_positions
+from micbio.io.genome.positions import look_up, positions_in_names
+from micbio.io.table import as_text, is_numbered
+from micbio.problem.kinship import kinship_of
 from micbio.problem.responses import MIN_SAMPLES
 
 _FEATURES: dict[str, Any] = {
@@ -30,6 +36,9 @@ _FEATURES: dict[str, Any] = {
 
 
 class _MIC(BaseEstimator):
+    penalty = "l1"
+    """What `SelectFromModel` looks for to keep every non-zero coefficient, and not just the larger."""
+
     def __init__(
         self,
         code: str = "adaptive",
@@ -37,12 +46,18 @@ class _MIC(BaseEstimator):
         coefficient_bits: float | None = None,
         covariance: str | float = "diagonal",
         prefilter: int | None = None,
+        kinship: Any = "auto",
+        hidden_factors: int | str = "auto",
+        positions: Any = None,
         n_jobs: int | None = None,
     ) -> None:
         self.code = code
         self.coefficient_bits = coefficient_bits
         self.covariance = covariance
         self.prefilter = prefilter
+        self.kinship = kinship
+        self.hidden_factors = hidden_factors
+        self.positions = positions
         self.n_jobs = n_jobs
 
     def __sklearn_tags__(self) -> Any:
@@ -57,7 +72,24 @@ class _MIC(BaseEstimator):
             )
         return validate_data(self, X, ensure_min_samples=MIN_SAMPLES, **_FEATURES)
 
-    def _select(self, x: Any, targets: Floats, family: str) -> None:
+    def _options(self, X: Any) -> dict[str, Any]:
+        """The parameters, with names and IDs turned into the column and row numbers of `X`."""
+        options, names = self.get_params(), as_text(getattr(self, "feature_names_in_", []))
+        if len(names):
+            places = (
+                positions_in_names(names)
+                if self.positions is None
+                else look_up(names, read_positions(self.positions))
+            )
+            options["positions"] = (
+                None if places is None else places.set_axis(as_text(places.index))
+            )
+        if isinstance(X, pd.DataFrame) and not is_numbered(X.index):
+            matrix = kinship_of(self.kinship, as_text(X.index), np.arange(len(X)), len(X))
+            options["kinship"] = self.kinship if matrix is None else matrix
+        return options
+
+    def _select(self, x: Any, targets: Floats, family: str, options: dict[str, Any]) -> None:
         """Sets the fitted attributes, with a row for each column of `targets`."""
         check_consistent_length(x, targets)
         m, h = x.shape[1], targets.shape[1]
@@ -72,7 +104,7 @@ class _MIC(BaseEstimator):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", InputWarning)  # they name columns by number
                 fit = self.selection_ = select(
-                    x, targets, family=family, missing_codes=(), **self.get_params()
+                    x, targets, family=family, missing_codes=(), **options
                 )
             pairs, used = fit.pairs, fit.coefficients
             rows, columns = used.columns.astype(int), used.index.astype(int)
@@ -125,7 +157,7 @@ class MICRegressor(RegressorMixin, _MIC):
         )
         if np.isnan(targets).all(axis=0).any():
             raise ValueError("Input y contains a response that is all NaN.")
-        self._select(x, targets.reshape(len(targets), -1), "gaussian")
+        self._select(x, targets.reshape(len(targets), -1), "gaussian", self._options(X))
         if targets.ndim == 1:
             self.coef_, self.prediction_coef_ = self.coef_[0], self.prediction_coef_[0]
             self.intercept_, self.prediction_intercept_ = (
@@ -136,6 +168,19 @@ class MICRegressor(RegressorMixin, _MIC):
 
     def predict(self, X: Any) -> Floats:
         return self._linear(X)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The mean R² of the responses, each over the samples that have it."""
+        predicted = self.predict(X)
+        check_consistent_length(predicted, y)
+        observed = np.asarray(y, dtype=float).reshape(len(predicted), -1)
+        weight = np.ones(len(observed)) if sample_weight is None else np.asarray(sample_weight)
+        scores = [
+            r2_score(true[seen], guess[seen], sample_weight=weight[seen])
+            for true, guess in zip(observed.T, predicted.reshape(observed.shape).T, strict=True)
+            if (seen := ~np.isnan(true)).sum() > 1
+        ]
+        return float(np.mean(scores)) if scores else np.nan
 
 
 class MICClassifier(ClassifierMixin, _MIC):
@@ -153,15 +198,16 @@ class MICClassifier(ClassifierMixin, _MIC):
         x = self._features(X, y)
         y = check_array(y, ensure_2d=False, dtype=None, input_name="y")
         check_classification_targets(y)
-        self._label_type = y.dtype if type_of_target(y) == "multilabel-indicator" else None
-        if self._label_type is not None:
-            self.classes_, targets = np.arange(y.shape[1]), y == 1
+        self._labels = None
+        if type_of_target(y) == "multilabel-indicator":
+            self._labels = np.unique(y) if np.unique(y).size == 2 else np.array([0, 1], y.dtype)
+            self.classes_, targets = np.arange(y.shape[1]), y == self._labels[1]
         else:
             self.classes_, labels = np.unique(column_or_1d(y, warn=True), return_inverse=True)
             if self.classes_.size < 2:
                 raise ValueError("MICClassifier needs at least two classes, and y has one class.")
             targets = labels[:, None] == np.arange(int(self.classes_.size == 2), self.classes_.size)
-        self._select(x, targets.astype(float), "binomial")
+        self._select(x, targets.astype(float), "binomial", self._options(X))
         return self
 
     def decision_function(self, X: Any) -> Floats:
@@ -170,7 +216,7 @@ class MICClassifier(ClassifierMixin, _MIC):
 
     def predict_proba(self, X: Any) -> Floats:
         log_odds = self.decision_function(X)
-        if self._label_type is not None:
+        if self._labels is not None:
             return special.expit(log_odds)
         if log_odds.ndim == 1:
             return special.expit(np.column_stack([-log_odds, log_odds]))
@@ -178,8 +224,8 @@ class MICClassifier(ClassifierMixin, _MIC):
 
     def predict(self, X: Any) -> Any:
         log_odds = self.decision_function(X)
-        if self._label_type is not None:
-            return (log_odds > 0).astype(self._label_type)
+        if self._labels is not None:
+            return self._labels[(log_odds > 0).astype(int)]
         return self.classes_[
             (log_odds > 0).astype(int) if log_odds.ndim == 1 else log_odds.argmax(axis=1)
         ]

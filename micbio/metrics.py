@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from micbio.options import check_choice
+from micbio.checks import check_choice
 
 
 class PrecisionRecall(NamedTuple):

@@ -331,9 +331,7 @@ def takes(command: str) -> Callable[[Function], Function]:
         @functools.wraps(function)
         def checked(*inputs: Any, **given: Any) -> Any:
             if unknown := given.keys() - signature.parameters.keys():
-                raise TypeError(
-                    f"{command}() got an unexpected keyword argument {min(unknown)!r}"
-                )
+                raise TypeError(f"{command}() got an unexpected keyword argument {min(unknown)!r}")
             settings = defaults | given
             for option in options:
                 if option.check is not None:
@@ -348,7 +346,10 @@ def takes(command: str) -> Callable[[Function], Function]:
         ]
         signature = own.replace(parameters=[*list(own.parameters.values())[:-1], *keywords])
         checked.__signature__ = signature  # type: ignore[attr-defined]
-        entries = (f"{one.name}\n{textwrap.fill(one.help, 92, initial_indent='    ', subsequent_indent='    ')}" for one in options)
+        entries = (
+            f"{one.name}\n{textwrap.fill(one.help, 92, initial_indent='    ', subsequent_indent='    ')}"
+            for one in options
+        )
         checked.__doc__ = inspect.cleandoc(function.__doc__ or "").replace(
             "**options\n    See the table of options.", "\n".join(entries)
         )

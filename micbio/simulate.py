@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from micbio.checks import check_choice, check_number
 from micbio.core.numeric import Floats
-from micbio.options import check_choice, check_number
 
 SCENARIOS = ("partial", "full", "independent")
 _EFFECTS_PER_RESPONSE = 4

@@ -9,7 +9,6 @@ from typing import Any
 import click
 
 import micbio
-from micbio import options
 from micbio.cli import flags
 from micbio.cli.running import analyse, check_inputs_survive, library_arguments, write_result
 from micbio.errors import InputError, InputWarning
@@ -54,51 +53,28 @@ def main() -> None:
 
 
 @main.command()
-@flags.analysis
-@flags.choice("--code", options.CODES, "adaptive", "How the model is paid for.")
-@flags.choice("--family", options.FAMILIES, "auto", "auto takes two-valued responses as binomial.")
-@flags.choice(
-    "--covariance",
-    (*options.COVARIANCES, "a weight from 0 to 1"),
-    "diagonal",
-    "For partial and full.",
-)
-@click.option(
-    "--prefilter",
-    type=int,
-    metavar="N",
-    help="For partial and full: search only N features at each step.",
-)
-@flags.running
-def select(out: str, scheduler: str | None, covariance: str, **given: Any) -> None:
+@flags.analysis("select")
+def select(out: str, scheduler: str | None, **given: Any) -> None:
     """Choose a sparse model of all responses at once.
 
-    FEATURES and RESPONSES are tables (text, xlsx, Parquet; either way round), PLINK, VCF, h5ad,
-    zarr, h5mu or R data. With AnnData features, RESPONSES may name obs columns (a,b,c) or an obsm
-    entry; an R/qtl cross needs none. DIR gets pairs.tsv, features.tsv, result.h5ad and report.html.
+    FEATURES and RESPONSES are tables (text, xlsx, Parquet; either way round), PLINK, VCF, HapMap,
+    h5ad, R data and more. With AnnData features, RESPONSES may name obs columns (a,b,c) or an obsm
+    entry; a cross, or a PLINK set with a trait, needs none. DIR gets the tables, result.h5ad and
+    report.html.
     """
-    try:
-        given["covariance"] = float(covariance)
-    except ValueError:
-        given["covariance"] = covariance
     analyse(micbio.select, out, scheduler, given)
 
 
 @main.command()
-@flags.analysis
-@flags.choice("--method", options.METHODS, "calibrated", "The test.")
-@click.option("--alpha", type=float, default=0.05, show_default=True, help="The error rate.")
-@flags.choice(
-    "--code", options.SCAN_CODES, None, "For bh-mic and bonferroni-mic; partial by default."
-)
-@flags.choice("--engine", options.ENGINES, "auto", "Who adjusts the p-values.")
-@flags.running
+@flags.analysis("scan")
 def scan(out: str, scheduler: str | None, **given: Any) -> None:
     """Test every pair of a feature and a response.
 
     By default --alpha is the false-discovery rate of the reported pairs, one for each locus and
     response. The inputs and outputs are those of `micbio select`.
     """
+    # Both engines give the same values, and starting R would take longer than a small scan.
+    given["engine"] = "builtin" if given["engine"] == "auto" else given["engine"]
     analyse(micbio.scan, out, scheduler, given)
 
 
@@ -108,7 +84,7 @@ def scan(out: str, scheduler: str | None, **given: Any) -> None:
 @click.option(
     "--out", "-o", required=True, metavar="FILE", help="The table of predictions, .tsv or .csv."
 )
-@flags.reading
+@flags.declared("predict")
 def predict(out: str, **given: Any) -> None:
     """Predict the responses of new samples from a saved selection."""
     from micbio.results.export import write_table

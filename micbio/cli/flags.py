@@ -1,15 +1,19 @@
-"""The arguments and flags that several commands share."""
+"""The commands' flags, made from the declared options."""
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
 import click
 
-from micbio.options import CIS_WINDOW, ROLES, SAMPLES_IN
+from micbio.options import BY_ROLE, ROLES, Option, options_of
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+_ALIASES = {"random_state": ("--seed",), "n_jobs": ("-j",)}
+_NUMBERS = {"N": int, "RATE": float, "BITS": float}
 
 
 def _all_of(*decorators: Decorator) -> Decorator:
@@ -21,115 +25,77 @@ def _all_of(*decorators: Decorator) -> Decorator:
     return decorate
 
 
-def choice(flag: str, choices: tuple[str, ...], default: str | None, text: str) -> Decorator:
-    """The library checks the value, so that a slip gets the same message everywhere."""
-    return click.option(
-        flag,
-        default=default,
-        metavar="NAME",
-        show_default=True,
-        help=f"{text} One of: {', '.join(choices)}.",
+def _number_or_word(text: Any) -> Any:
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return text
+
+
+def _codes(text: Any) -> Any:
+    if not isinstance(text, str):
+        return text
+    return [] if text == "none" else [_number_or_word(code.strip()) for code in text.split(",")]
+
+
+def _flags(option: Option) -> list[Decorator]:
+    """The library checks the values, so that a slip gets the same message everywhere."""
+    metavar, name = option.metavar or "", option.name.replace("_", "-")
+    kind: Any = _NUMBERS.get(metavar, str)
+    if metavar in ("NAME|WEIGHT", "auto|N", "auto|BP"):
+        kind = _number_or_word
+    elif metavar == "CODE,CODE":
+        kind = _codes
+    repeats = metavar.endswith("...")
+    text = option.help.replace("`", "") + " May repeat." * repeats
+    shared = {"type": kind, "metavar": metavar.removesuffix("..."), "multiple": repeats}
+    default = {} if option.default is None else {"default": option.default, "show_default": True}
+    flags = [
+        click.option(f"--{name}", *_ALIASES.get(option.name, ()), help=text, **shared, **default)
+    ]
+    if option.name in BY_ROLE:
+        flags += [
+            click.option(f"--{role}-{name}", help=f"The same, for the {role} alone.", **shared)
+            for role in ROLES
+        ]
+    return flags
+
+
+def declared(command: str) -> Decorator:
+    """The flags of a command's inputs and options."""
+    return _all_of(
+        click.option(
+            "--features",
+            "more_features",
+            multiple=True,
+            metavar="FILE",
+            help="Another block of features; may repeat.",
+        ),
+        click.option(
+            "--covariates",
+            metavar="FILE|A,B,C",
+            help="A table of covariates; or columns of the responses' file, or of obs.",
+        ),
+        *(flag for option in options_of(command) if option.metavar for flag in _flags(option)),
     )
 
 
-out_folder = click.option(
-    "--out", "-o", required=True, metavar="DIR", help="The folder for the results."
-)
-
-reading = _all_of(
-    click.option(
-        "--features",
-        "more_features",
-        multiple=True,
-        metavar="FILE",
-        help="Another block of features; may repeat.",
-    ),
-    click.option(
-        "--covariates", metavar="FILE", help="A table of covariates, or obs columns as a,b,c."
-    ),
-    click.option("--layer", metavar="NAME", help="The layer of AnnData features to use."),
-    click.option(
-        "--samples-in",
-        type=click.Choice(SAMPLES_IN),
-        help="Where the samples are, if the IDs do not tell.",
-    ),
-    *(
+def analysis(command: str) -> Decorator:
+    return _all_of(
+        click.argument("features"),
+        click.argument("responses", required=False),
         click.option(
-            f"--{role}-samples-in",
-            type=click.Choice(SAMPLES_IN),
-            help=f"The same, for the {role} alone.",
-        )
-        for role in ROLES
-    ),
-    click.option(
-        "--missing-codes",
-        metavar="LIST",
-        help=(
-            "Feature values that mean missing, as -9,-1; or none.  [default: -9 and -1 among "
-            "genotypes]"
+            "--out", "-o", required=True, metavar="DIR", help="The folder for the results."
         ),
-    ),
-)
-
-analysis = _all_of(
-    click.argument("features"),
-    click.argument("responses", required=False),
-    out_folder,
-)
-
-running = _all_of(
-    click.option(
-        "--coefficient-bits",
-        type=float,
-        metavar="BITS",
-        help="The cost of a coefficient.  [default: the code's own]",
-    ),
-    reading,
-    click.option(
-        "--positions",
-        multiple=True,
-        metavar="FILE",
-        help="Names, chromosomes and positions; may repeat.",
-    ),
-    click.option(
-        "--cis-window",
-        type=float,
-        default=CIS_WINDOW,
-        metavar="BP",
-        show_default=True,
-        help="How near a gene is cis.",
-    ),
-    click.option(
-        "--permutations",
-        type=int,
-        default=0,
-        metavar="N",
-        help="Shuffle the samples N times to see what chance gives.",
-    ),
-    click.option(
-        "--random-state",
-        "--seed",
-        type=int,
-        default=0,
-        metavar="N",
-        show_default=True,
-        help="The seed of the shuffles.",
-    ),
-    click.option(
-        "--n-jobs", "-j", type=int, metavar="N", help="Threads.  [default: one for each core]"
-    ),
-    click.option(
-        "--block-size",
-        type=int,
-        metavar="N",
-        help="Features in a block; affects speed and memory only.",
-    ),
-    click.option(
-        "--scheduler", metavar="ADDRESS", help="A Dask scheduler's address, or its scheduler file."
-    ),
-    click.option(
-        "--progress/--no-progress",
-        default=True,
-        help="Show a progress bar on long work.  [default: on]",
-    ),
-)
+        declared(command),
+        click.option(
+            "--scheduler",
+            metavar="ADDRESS",
+            help="A Dask scheduler's address, or its scheduler file.",
+        ),
+        click.option(
+            "--progress/--no-progress",
+            default=True,
+            help="Show a progress bar on long work.  [default: on]",
+        ),
+    )

@@ -11,13 +11,22 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from micbio.errors import InputError, require
-from micbio.options import ROLES
+from micbio.options import BY_ROLE, ROLES
 from micbio.run.files import check_writable, staged
 
 if TYPE_CHECKING:
     from micbio.results import Result
 
-_TABLES = ("pairs", "features", "credible_sets", "steps", "notes")
+_TABLES = (
+    "pairs",
+    "features",
+    "responses",
+    "credible_sets",
+    "candidates",
+    "signals",
+    "steps",
+    "notes",
+)
 _OUTPUTS = (*(f"{name}.tsv" for name in _TABLES), "result.h5ad", "report.html")
 
 
@@ -31,23 +40,16 @@ def library_arguments(flags: dict[str, Any]) -> dict[str, Any]:
             f"{stem}{at + 1}" if stems.count(stem) > 1 else stem for at, stem in enumerate(stems)
         ]
         arguments["features"] = dict(zip(names, files, strict=True))
-    arguments["samples_in"] = {
-        role: arguments.pop(f"{role}_samples_in") or flags["samples_in"] for role in ROLES
-    }
-    if (codes := flags["missing_codes"]) is not None:
-        try:
-            arguments["missing_codes"] = (
-                [] if codes == "none" else [float(code) for code in codes.split(",")]
-            )
-        except ValueError:
-            raise InputError(
-                f"--missing-codes takes numbers such as -9,-1, or none; not {codes!r}."
-            ) from None
+    for name in BY_ROLE:
+        own = {role: arguments.pop(f"{role}_{name}") for role in ROLES}
+        for role in ROLES if name == "samples_in" else ROLES[:1]:
+            own[role] = flags[name] if own[role] is None else own[role]
+        arguments[name] = own
     return arguments
 
 
 def check_inputs_survive(flags: dict[str, Any], outputs: Iterable[Path]) -> None:
-    given = [flags.get(name) for name in (*ROLES, "result")] + [
+    given = [flags.get(name) for name in (*ROLES, "result", "kinship", "genes")] + [
         *flags["more_features"],
         *flags.get("positions", ()),
     ]

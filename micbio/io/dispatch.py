@@ -6,28 +6,60 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from micbio.errors import InputError, a_few
-from micbio.io.formats import plink
-from micbio.io.formats.r_data import read_r_data
-from micbio.io.formats.scverse import as_values, from_anndata, from_mudata, read_store
-from micbio.io.formats.tabular import open_delimited, read_parquet, read_tabular
-from micbio.io.formats.vcf import read_vcf
+from micbio.errors import InputError
+from micbio.io.formats import (
+    bimbam,
+    feature_counts,
+    gct,
+    geo,
+    hapmap,
+    parquet,
+    pgen,
+    phenotype_bed,
+    plink,
+    plink_text,
+    qtl2,
+    r_data,
+    rqtl,
+    scverse,
+    tabular,
+    unsupported,
+    vcf,
+)
+from micbio.io.formats.positions import read_positions as positions_in
+from micbio.io.formats.scverse import as_values, from_anndata, from_mudata, from_raw
 from micbio.io.genome.positions import position_columns, position_table
-from micbio.io.table import Table, from_frame, is_numbered
-from micbio.io.text.compression import chunks
+from micbio.io.table import Bundle, Table, from_frame, is_numbered
+from micbio.io.text.file import File
 
-
-class Bundle(NamedTuple):
-    """Named blocks of columns, or a single one under the empty name."""
-
-    tables: dict[str, Table]
-    sample_data: Mapping[str, Any]
+FORMATS: tuple[Any, ...] = (
+    # Told by the name or the first bytes:
+    scverse,
+    pgen,
+    plink,
+    vcf,
+    parquet,
+    r_data,
+    unsupported,
+    qtl2,
+    geo,
+    gct,
+    feature_counts,
+    phenotype_bed,
+    bimbam,
+    # Told by the table in them:
+    hapmap,
+    plink_text,
+    rqtl,
+    tabular,
+)
+"""Each has `recognises(file)` and `read(file)`. The first that recognises a file reads it."""
 
 
 def _single(table: Table) -> Bundle:
@@ -44,6 +76,8 @@ def gather(value: Any, label: str, layer: str | None = None) -> Bundle:
         return Bundle(*from_mudata(value, label, layer))
     if _is_anndata(value):
         return _single(from_anndata(value, label, layer))
+    if type(value).__name__ == "Raw" and hasattr(value, "obs_names"):
+        return _single(from_raw(value, label))
     if isinstance(value, Mapping):
         return _from_blocks(value, label, layer)
     _no_layer(layer, label)
@@ -117,7 +151,7 @@ def split_path(name: str | os.PathLike[str]) -> tuple[Path, str | None]:
 
 def is_file(name: str) -> bool:
     path = split_path(name)[0]
-    return os.path.exists(path) or os.path.exists(f"{path}.bim")
+    return os.path.exists(path) or any(os.path.exists(f"{path}.{end}") for end in ("bim", "pgen"))
 
 
 @contextmanager
@@ -136,62 +170,24 @@ def reading(path: Path) -> Iterator[None]:
 def read_path(name: str | os.PathLike[str], layer: str | None = None) -> Bundle:
     """The content decides the format, so a wrong or missing extension does no harm."""
     path, part = split_path(name)
+    file = File(path, part, layer)
     with reading(path):
-        start = next(chunks(path, 16), b"") if path.is_file() else b""
-        if path.is_dir() or start.startswith((b"\x89HDF", b"MuData")):
-            bundle = Bundle(*read_store(path, layer))
-            if part is not None and part not in bundle.tables:
-                raise InputError(
-                    f"{path} has no modality {part!r}; it has {a_few(bundle.tables, 10)}."
-                )
-            return bundle if part is None else _single(bundle.tables[part])
-        _no_layer(layer, str(path))
-        return _single(_read_single(path, part, start))
+        form = next(form for form in FORMATS if form.recognises(file))
+        if form is not scverse:
+            _no_layer(layer, str(path))
+        found = form.read(file)
+        return found if isinstance(found, Bundle) else _single(found.noting(*file.notes))
 
 
-def _read_single(path: Path, part: str | None, start: bytes) -> Table:
-    suffix = path.suffix.lower()
-    if not path.exists():
-        return plink.read_plink(path)
-    if start.startswith(plink.MAGIC) or suffix in (".bim", ".fam"):
-        return plink.read_plink(path.with_suffix(""))
-    if start.startswith((b"##fileformat=VCF", b"BCF\x02")):
-        return read_vcf(path)
-    if start.startswith(b"PAR1"):
-        return read_parquet(path)
-    if suffix in (".rds", ".rda", ".rdata"):
-        return read_r_data(path, part)
-    if suffix in (".xls", ".pgen", ".bgen"):
-        advice = (
-            "Save it as xlsx or CSV."
-            if suffix == ".xls"
-            else "Convert it with plink2 --make-bed or --export bcf."
-        )
-        raise InputError(f"{path}: micbio does not read {suffix} files. {advice}")
-    return read_tabular(path, part)
-
-
-def read_positions(value: Any) -> pd.DataFrame:
+def read_positions(value: Any, role: str = "positions") -> pd.DataFrame:
     """Positions by name, from a DataFrame, or from a file whose first column holds the names."""
     if isinstance(value, pd.DataFrame):
-        in_column = is_numbered(value.index) and value.shape[1] > 2
-        return position_table(
-            value.set_index(value.columns[0]) if in_column else value, "positions"
-        )
+        places = position_columns(list(value.columns)).values()
+        free = [name for at, name in enumerate(value.columns) if at not in places]
+        in_column = is_numbered(value.index) and value.shape[1] > 2 and free
+        return position_table(value.set_index(free[0]) if in_column else value, role)
     if not isinstance(value, str | os.PathLike):
-        raise InputError(
-            "positions must be a DataFrame or a path, or a list of them, not "
-            f"{type(value).__name__}."
-        )
+        raise InputError(f"{role} must be a DataFrame or a path, not {type(value).__name__}.")
     path, part = split_path(value)
     with reading(path):
-        found = open_delimited(path, part)[0]
-        places = position_columns(found.header)
-        names = next(at for at in range(len(found.header)) if at not in places.values())
-        frame = found.cells(as_text=[names])
-        if not places and len(found.header) > 2 and found.header[2].isdigit():
-            frame = pd.concat([pd.DataFrame([found.header]), frame])  # there is no header
-        frame = frame.set_index(names)
-        return position_table(
-            frame.set_axis([found.header[at] for at in frame.columns], axis=1), str(path)
-        )
+        return positions_in(File(path, part))

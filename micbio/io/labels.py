@@ -15,6 +15,14 @@ from micbio.io.genome.positions import look_up, positions_in_names
 from micbio.io.table import Note, Table
 
 
+def check_header(table: Table) -> None:
+    """Responses and covariates can do without names; features cannot."""
+    if table.headless:
+        raise InputError(
+            f"{table.label} has no header: its first row holds values. Add a row of names."
+        )
+
+
 def check_samples(table: Table) -> None:
     if 0 in table.shape:
         raise InputError(
@@ -25,7 +33,8 @@ def check_samples(table: Table) -> None:
         first, second = np.flatnonzero(table.samples == repeated[0])[:2] + 1
         raise InputError(
             f"{table.label} has duplicate sample IDs: {a_few(repeated)}, the first at positions "
-            f"{first} and {second}. Average the replicates or give each its own ID."
+            f"{first} and {second}. Give each its own ID; or, for replicated responses, set replicates "
+            "to 'mean' (--replicates mean)."
         )
 
 
@@ -52,7 +61,7 @@ def with_positions(tables: Sequence[Table], positions: Any) -> list[Table]:
         positions = [] if positions is None else [positions]
     tables = list(tables)
     for value in positions:
-        listed = read_positions(value)
+        listed = _by_either_name(read_positions(value))
         found = [look_up(table.column_names, listed) for table in tables]
         if not any(places["pos"].notna().any() for places in found):
             where = "the positions" if isinstance(value, pd.DataFrame) else value
@@ -72,14 +81,21 @@ def with_positions(tables: Sequence[Table], positions: Any) -> list[Table]:
     return tables
 
 
+def _by_either_name(listed: pd.DataFrame) -> pd.DataFrame:
+    """A gene goes by its name and by its ID."""
+    if "id" not in listed:
+        return listed
+    return pd.concat([listed, listed[listed.index != listed["id"]].set_index("id")]).drop(
+        columns="id"
+    )
+
+
 def _annotated(table: Table, places: pd.DataFrame) -> Table:
     if places["pos"].isna().all():
         return table
     if table.annotations is not None:
-        old = (
-            table.annotations.astype({"chrom": object})
-            if "chrom" in table.annotations
-            else table.annotations
-        )
+        old = table.annotations
+        old = old.astype({"chrom": object}) if "chrom" in old else old
+        old = old.assign(unit="bp") if "pos" in old and "unit" not in old else old
         places = places.combine_first(old)
     return replace(table, annotations=places)

@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from micbio.checks import check_choice
 from micbio.io.dispatch import gather
-from micbio.io.genome.coding import as_numbers, describe, with_missing_codes
-from micbio.io.labels import check_samples, with_positions, with_unique_names
+from micbio.io.genome.coding import as_numbers
+from micbio.io.genome.sentinels import with_missing_codes
+from micbio.io.labels import check_header, check_samples, with_positions, with_unique_names
 from micbio.io.sources import Matrix
 from micbio.io.table import Table, numbers_as_names
-from micbio.options import SAMPLES_IN, check_choice
+from micbio.options import SAMPLES_IN, listed
 from micbio.run.files import PathLike
 from micbio.run.limits import check_memory
 
@@ -34,7 +36,7 @@ def read(
     samples_in: str | None = None,
     layer: str | None = None,
     positions: Any = None,
-    missing_codes: Sequence[float] | None = None,
+    missing_codes: Sequence[float | str] | None = None,
 ) -> AnnData:
     """Read a file into an AnnData, with samples as observations.
 
@@ -43,8 +45,8 @@ def read(
     Parameters
     ----------
     path
-        A text, xlsx or Parquet table; an R/qtl csv; PLINK; VCF or BCF; a phenotype BED; rds or rda;
-        h5ad, h5mu or zarr. `file::name` picks a sheet, an R object or a modality.
+        A file in any format that the manual's page on inputs lists. `file::name` picks a sheet, an
+        R object or a modality.
     samples_in
         `"rows"` or `"columns"`. By default rows, unless the ID column is headed `gene`, `marker`,
         `snp` or the like.
@@ -53,7 +55,7 @@ def read(
     positions
         Position files or tables, to fill `var["chrom"]` and `var["pos"]`.
     missing_codes
-        Numbers that mean a missing value. By default -9 and -1 are recognised among genotypes.
+        Numbers or words that mean a missing value. By default -9, -1 and 9 are recognised among genotypes.
 
     Returns
     -------
@@ -71,8 +73,10 @@ def read(
         guess = "columns" if _FEATURE_HEADER.fullmatch(table.corner.lower()) else "rows"
         if not table.oriented and (samples_in or guess) == "columns":
             table = table.transposed()
+        check_header(table)
+        table, codes = table.with_family_ids(), listed(missing_codes)
         check_samples(table)
-        table = with_missing_codes(as_numbers(table, "feature"), missing_codes)[0]
+        table = with_missing_codes(as_numbers(table, "feature", missing=codes or ()), codes)[0]
         table = with_unique_names(with_positions([table], positions)[0], "feature")
         parts.append(_to_anndata(table, name))
     if len(parts) == 1:
@@ -104,8 +108,10 @@ def _to_anndata(table: Table, block: str) -> AnnData:
     var = (
         pd.DataFrame(index=range(width)) if table.annotations is None else table.annotations
     ).set_axis(table.column_names)
-    if table.levels:
-        var = var.assign(coding=[describe(table.levels.get(column, {})) for column in range(width)])
+    # h5ad cannot hold a column of text with gaps, except as categories.
+    var = var.astype(
+        {name: "category" for name in var if var[name].dtype == object and var[name].isna().any()}
+    )
     if block:
         var = var.assign(block=block)
     entries = {
@@ -114,7 +120,9 @@ def _to_anndata(table: Table, block: str) -> AnnData:
     }
     obs = entries.pop("obs", pd.DataFrame(index=samples))
     notes = [
-        f"{note.action} {len(note.names)} {note.kind}(s) {note.reason}" for note in table.notes
+        f"{note.action} {len(note.names)} {note.kind}(s) {note.reason}"
+        for note in table.notes
+        if len(note.names)
     ]
     return anndata.AnnData(
         values, obs=obs, var=var, obsm=entries, uns={"micbio_read": notes} if notes else None

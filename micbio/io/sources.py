@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from micbio.core.data.stream import Source
+from micbio.core.data.stream import Source, read_columns
 from micbio.core.numeric import Floats, Ints
 from micbio.errors import InputError
 
@@ -54,17 +54,12 @@ class Matrix:
 
 
 @dataclass(frozen=True)
-class View:
-    """Another source with its samples picked or reordered, and some values taken as missing."""
-
+class Wrapper:
     source: Source
-    samples: Ints | None = None
-    missing_codes: tuple[float, ...] = ()
 
     @property
     def shape(self) -> tuple[int, int]:
-        n, width = self.source.shape
-        return n if self.samples is None else self.samples.size, width
+        return self.source.shape
 
     @property
     def dense(self) -> bool:
@@ -73,6 +68,51 @@ class View:
     @property
     def gap(self) -> int:
         return self.source.gap
+
+
+@dataclass(frozen=True)
+class Picked(Wrapper):
+    """Some of another source's columns."""
+
+    columns: Ints
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.source.shape[0], self.columns.size
+
+    def read(self, start: int, stop: int) -> Floats:
+        return read_columns(self.source, self.columns[start:stop])
+
+    def portable(self, start: int, stop: int) -> Source:
+        columns = self.columns[start:stop]
+        first = int(columns.min())
+        return Picked(self.source.portable(first, int(columns.max()) + 1), columns - first)
+
+
+@dataclass(frozen=True)
+class Scaled(Wrapper):
+    """Another source with each column multiplied."""
+
+    factors: Floats
+
+    def read(self, start: int, stop: int) -> Floats:
+        return self.source.read(start, stop) * self.factors[start:stop, None]
+
+    def portable(self, start: int, stop: int) -> Source:
+        return Scaled(self.source.portable(start, stop), self.factors[start:stop])
+
+
+@dataclass(frozen=True)
+class View(Wrapper):
+    """Another source with its samples picked or reordered, and some values taken as missing."""
+
+    samples: Ints | None = None
+    missing_codes: tuple[float, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        n, width = self.source.shape
+        return n if self.samples is None else self.samples.size, width
 
     def read(self, start: int, stop: int) -> Floats:
         values = self.source.read(start, stop)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -11,7 +12,10 @@ import numpy as np
 import pandas as pd
 
 from micbio.core.data.stream import Source
+from micbio.io.sources import Picked
 
+PHENOTYPES = "phenotypes"
+"""The `obsm` entry that holds the traits of a cross or a PLINK set."""
 Levels = dict[str, float]
 """The number that stands for each text value of a column."""
 
@@ -24,6 +28,19 @@ class Note(NamedTuple):
     names: Sequence[str] | pd.Index | np.ndarray[Any, Any]
     reason: str
     counts: np.ndarray[Any, Any] | None = None  # values affected, for each name
+
+
+class Sex(IntEnum):
+    """With the direction of the cross, which decides what a female's X can be."""
+
+    UNKNOWN = 0
+    MALE = 1
+    FEMALE = 2
+    REVERSE_FEMALE = 3  # her paternal grandmother was of the second strain
+
+
+class Cross(NamedTuple):
+    kind: str = ""  # R/qtl's name for the design, if the file says
 
 
 @dataclass(frozen=True)
@@ -41,6 +58,12 @@ class Table:
     corner: str = ""  # the header of the ID column
     notes: tuple[Note, ...] = ()
     first_number: int = 0  # unnamed columns are numbered from here; R counts from 1
+    families: pd.Index | None = None  # PLINK's FID of each sample
+    sexes: np.ndarray[Any, Any] | None = None  # `Sex` of each sample, where the file tells
+    cross: Cross | None = None
+    not_traits: frozenset[str] = frozenset()  # columns that label the samples
+    headless: bool = False  # the names were made up
+    without_header: Callable[[], Table] | None = None  # if the first row could also be values
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -60,7 +83,47 @@ class Table:
     def transposed(self) -> Table:
         assert isinstance(self.values, pd.DataFrame)
         values = pd.DataFrame(self.values.to_numpy().T)
-        return replace(self, samples=self.names, names=self.samples, values=values)
+        return replace(
+            self, samples=self.names, names=self.samples, values=values, without_header=None
+        )
+
+    def with_family_ids(self, always: bool = False) -> Table:
+        """IDs as `FID_IID`, if those within the families repeat."""
+        if self.families is None or self.samples is None:
+            return self
+        joined = self.families + "_" + self.samples
+        if not always and (self.samples.is_unique or self.families.equals(self.samples)):
+            return self
+        return replace(self, samples=joined, families=None)
+
+    def annotated(self, **columns: Any) -> Table:
+        old = (
+            pd.DataFrame(index=range(self.shape[1]))
+            if self.annotations is None
+            else self.annotations
+        )
+        return replace(self, annotations=old.assign(**columns))
+
+    def picked(self, columns: Any) -> Table:
+        """The columns with these numbers."""
+        columns = np.asarray(columns, dtype=np.int64)
+        return replace(
+            self,
+            names=self.column_names[columns],
+            values=self.values.iloc[:, columns]
+            if isinstance(self.values, pd.DataFrame)
+            else Picked(self.values, columns),
+            annotations=None
+            if self.annotations is None
+            else self.annotations.iloc[columns].reset_index(drop=True),
+            levels={
+                new: self.levels[old]
+                for new, old in enumerate(columns.tolist())
+                if old in self.levels
+            }
+            if self.levels
+            else {},
+        )
 
     def noting(self, *notes: Note) -> Table:
         return replace(self, notes=(*self.notes, *notes))
@@ -106,6 +169,13 @@ def is_numbered(index: pd.Index) -> bool:
     )
 
 
+class Bundle(NamedTuple):
+    """Named blocks of columns, or a single one under the empty name."""
+
+    tables: dict[str, Table]
+    sample_data: Mapping[str, Any]
+
+
 def from_frame(frame: pd.DataFrame, label: str) -> Table:
     return Table(
         label,
@@ -113,4 +183,5 @@ def from_frame(frame: pd.DataFrame, label: str) -> Table:
         as_text(frame.columns),
         frame,
         numbered=is_numbered(frame.index),
+        corner=str(frame.index.name or ""),
     )

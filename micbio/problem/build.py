@@ -2,32 +2,39 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from micbio.core.data.responses import Responses, covariate_basis, prepare_responses
-from micbio.core.numeric import Flags, Floats
+from micbio.core.data.stream import Source
+from micbio.core.numeric import Flags, Floats, Ints
 from micbio.errors import InputError, a_few, counted, warn
-from micbio.io.dispatch import gather
-from micbio.io.genome.coding import as_numbers, with_missing_codes
-from micbio.io.genome.positions import position_columns
+from micbio.io.dispatch import read_positions
+from micbio.io.genome.coding import as_numbers
+from micbio.io.genome.markers import holds_markers
+from micbio.io.genome.sentinels import warn_of_sentinels, with_missing_codes
 from micbio.io.labels import with_positions, with_unique_names
 from micbio.io.table import Note, Table
 from micbio.options import Reading
-from micbio.problem.covariates import Design, design_of
+from micbio.problem.covariates import Design, design_of, without_codes
 from micbio.problem.features import on_samples, side_by_side, with_block_names
+from micbio.problem.genotypes import typing_strata, with_flanking_calls, with_x_within_sexes
+from micbio.problem.inputs import gather_tables
+from micbio.problem.kinship import kinship_of
 from micbio.problem.places import Places, places_of
-from micbio.problem.inputs import side_table
+from micbio.problem.replicates import merged_covariates, merged_responses
 from micbio.problem.responses import MIN_SAMPLES, code_binary, response_values, usable_responses
-from micbio.problem.samples import Alignment, align, orient, stated
+from micbio.problem.samples import Alignment, align
 
 
 @dataclass(frozen=True)
 class Problem:
     features: Table
+    as_typed: Source  # the features before any call was filled in
     response_names: pd.Index
     response_annotations: pd.DataFrame | None
     values: Floats  # the responses as given, responses by samples; binomial ones as 0 and 1
@@ -35,55 +42,70 @@ class Problem:
     responses: Responses
     design: Design  # without the terms that add nothing
     used_terms: Flags  # which of the covariates' terms those are
-    missing_codes: dict[str, tuple[float, ...]]  # by block
+    missing_codes: dict[str, tuple[Any, ...]]  # by block
     prefixed: list[str]  # the names that several blocks use
-    notes: list[Note]
     places: Places
-    kinship: Floats | None
+    kinship: Floats | None  # the user's own
     genes: pd.DataFrame | None
     genes_given: bool
-
-    def strata(self):
-        return np.zeros(self.n, int)
+    notes: list[Note]
 
     @property
     def n(self) -> int:
         return self.values.shape[1]
 
+    def strata(self) -> Ints:
+        return typing_strata(self.as_typed)
+
+
+class Aligned(NamedTuple):
+    """Features and responses as numbers on the common samples; the covariates as they came."""
+
+    blocks: dict[str, Table]
+    traits: Table
+    covariates: Table | None
+    alignment: Alignment
+    missing_codes: dict[str, tuple[Any, ...]]
+    n_given: int  # samples in the first block
+
 
 def build_problem(
-    features: Any, responses: Any, covariates: Any, reading: Reading, options: Any, modelled: bool
+    features: Any, responses: Any, covariates: Any, options: Mapping[str, Any], modelled: bool
 ) -> Problem:
-    family = options.get('family', 'gaussian')
-    blocks, traits, extra = gather_tables(features, responses, covariates, reading)
-    alignment = align([*blocks.values(), traits, *([extra] if extra else [])])
-    design = Design(np.empty((alignment.rows[0].size, 0)), [], {})
-    if extra:
-        design, alignment = _complete_covariates(
-            design_of(with_unique_names(extra, "covariate")), alignment
-        )
+    """`modelled` says whether the method is one of the defaults, which fill calls from the map."""
+    blocks, traits, extra, alignment, codes, n_given = aligned_tables(
+        features, responses, covariates, Reading.of(options), complete=True
+    )
     n = alignment.rows[0].size
     if n < MIN_SAMPLES:
         raise InputError(
             f"Too few samples: the inputs have {n} in common, and at least {MIN_SAMPLES} are "
             "needed."
         )
+    design = Design(np.empty((n, 0)), [], {})
+    if extra:
+        design = _design(extra)
+        design = design._replace(values=design.values[alignment.rows[-1]])
+        warn_of_sentinels(design.values.T, pd.Index(design.terms), "covariates")
     basis, used_terms, covariate_notes = _independent_covariates(design)
 
-    joined, traits, codes, prefixed = aligned_tables(blocks, traits, alignment, reading)
+    blocks, prefixed = with_block_names(blocks)
+    ready, marker, imputed = _genotypes_ready(blocks, modelled)
+    _warn_if_swapped(marker, traits)
     values = response_values(traits)
-    binomial, binary_notes = code_binary(values, traits, family)
+    binomial, binary_notes = code_binary(values, traits, options.get("family", "gaussian"))
     prepared = prepare_responses(values, basis)
     kept, response_notes = usable_responses(prepared, traits)
     everything = kept.size == prepared.h
-    from micbio.io.genome.markers import holds_markers
-    mk = np.full(joined.shape[1], holds_markers(joined))
-    ra = None if traits.annotations is None else traits.annotations.iloc[kept]
+    names = traits.column_names if everything else traits.column_names[kept]
+    placed = None if traits.annotations is None else traits.annotations.iloc[kept]
+    genes = _genes(options["genes"], features, names, placed)
+    sizes = [marker.size, kept.size, 0 if genes is None else len(genes)]
     return Problem(
-        places=places_of([joined.annotations, ra, None], [joined.shape[1], kept.size, 0], mk, np.zeros(mk.size, bool), options['cis_window']), kinship=None, genes=None, genes_given=False,
-        features=joined,
-        response_names=traits.column_names if everything else traits.column_names[kept],
-        response_annotations=None if traits.annotations is None else traits.annotations.iloc[kept],
+        features=ready,
+        as_typed=side_by_side(blocks).source if imputed.any() else ready.source,
+        response_names=names,
+        response_annotations=placed,
         values=values if everything else values[kept],
         binomial=binomial[kept],
         responses=prepared if everything else prepared.take(kept),
@@ -91,9 +113,15 @@ def build_problem(
         used_terms=used_terms,
         missing_codes=codes,
         prefixed=prefixed,
+        places=places_of(
+            [ready.annotations, placed, genes], sizes, marker, imputed, options["cis_window"]
+        ),
+        kinship=kinship_of(options["kinship"], alignment.samples, alignment.rows[0], n_given),
+        genes=genes,
+        genes_given=options["genes"] is not None,
         notes=[
             *alignment.notes,
-            *joined.notes,
+            *ready.notes,
             Note(
                 "renamed",
                 "feature",
@@ -109,53 +137,78 @@ def build_problem(
     )
 
 
-def gather_tables(
-    features: Any, responses: Any, covariates: Any, reading: Reading
-) -> tuple[dict[str, Table], Table, Table | None]:
-    """The inputs as tables with samples in rows."""
-    bundle = gather(features, "features", reading.layer)
-    traits = stated(side_table(responses, "responses", bundle), reading.orientation("responses"))
-    listed = (
-        getattr(features, "uns", {}).get("positions") if hasattr(type(features), "obsm") else None
-    )
-    if (
-        isinstance(listed, pd.DataFrame)
-        and position_columns(list(listed.columns))
-        and traits.column_names.isin(listed.index).any()
-    ):
-        traits = with_positions([traits], listed)[0]
-    blocks = {}
-    for name, table in bundle.tables.items():
-        blocks[name], traits = orient(stated(table, reading.orientation("features")), traits)
-    if covariates is None:
-        return blocks, traits, None
-    extra = stated(side_table(covariates, "covariates", bundle), reading.orientation("covariates"))
-    return blocks, traits, orient(traits, extra)[1]
-
-
 def aligned_tables(
-    blocks: dict[str, Table], traits: Table, alignment: Alignment, reading: Reading
-) -> tuple[Table, Table, dict[str, tuple[float, ...]], list[str]]:
-    """Features and responses as numbers on the common samples.
-
-    Also returns each block's missing-value codes, and the names that got their block as a prefix.
-    """
+    features: Any, responses: Any, covariates: Any, reading: Reading, complete: bool = False
+) -> Aligned:
+    """With `complete`, the samples that lack a covariate are dropped."""
+    blocks, traits, extra = gather_tables(features, responses, covariates, reading)
     *placed, traits = with_positions([*blocks.values(), traits], reading.positions)
-    coded, codes = {}, {}
+    # A fault in the IDs explains one in the values, so where it can, matching comes first.
+    merging = reading.replicates not in (None, "error")
+    alignment = None if merging else align([*placed, traits, *([extra] if extra else [])])
+    words = reading.codes("responses") or ()
+    traits = with_missing_codes(as_numbers(traits, "response", missing=words), words)[0]
+    traits = merged_responses(with_unique_names(traits, "response"), reading.replicates)
+    if extra:
+        extra = without_codes(with_unique_names(extra, "covariate"), reading.codes("covariates"))
+        extra = merged_covariates(extra, reading.replicates)
+    alignment = alignment or align([*placed, traits, *([extra] if extra else [])])
+    if extra and complete:
+        alignment = _complete_covariates(_design(extra), alignment)
+    coded, codes, given = {}, {}, reading.codes("features")
     for name, table, rows in zip(blocks, placed, alignment.rows, strict=False):
-        table, codes[name] = with_missing_codes(as_numbers(table, "feature"), reading.codes('features'))
+        table, found = with_missing_codes(as_numbers(table, "feature", missing=given or ()), given)
+        codes[name] = (*found, *(code for code in given or () if isinstance(code, str)))
         coded[name] = on_samples(with_unique_names(table, "feature"), rows, alignment.samples)
-    coded, prefixed = with_block_names(coded)
-    traits = with_unique_names(as_numbers(traits, "response"), "response")
     traits = on_samples(traits, alignment.rows[len(blocks)], alignment.samples)
-    return side_by_side(coded), traits, codes, prefixed
+    return Aligned(coded, traits, extra, alignment, codes, placed[0].shape[0])
 
 
-def _complete_covariates(design: Design, alignment: Alignment) -> tuple[Design, Alignment]:
-    """Drop the samples that lack a covariate, as R's `lm` does; a wholly empty one is ignored."""
-    values = design.values[alignment.rows[-1]]
-    values[:, np.isnan(values).all(axis=0)] = 0.0
-    complete = ~np.isnan(values).any(axis=1)
+def _genotypes_ready(blocks: dict[str, Table], modelled: bool) -> tuple[Table, Flags, Flags]:
+    """The blocks side by side; which columns are markers; and which had many calls filled in."""
+    ready, marker, imputed = {}, [], []
+    for name, table in blocks.items():
+        markers, filled = holds_markers(table), np.zeros(table.shape[1], bool)
+        if markers and modelled:
+            table, filled = with_flanking_calls(table)
+        ready[name] = with_x_within_sexes(table) if markers else table
+        marker.append(np.full(table.shape[1], markers))
+        imputed.append(filled)
+    return side_by_side(ready), np.concatenate(marker), np.concatenate(imputed)
+
+
+def _warn_if_swapped(marker: Flags, traits: Table) -> None:
+    if not marker.any() and traits.shape[1] > max(marker.size, 10) and holds_markers(traits):
+        warn(
+            f"The responses in {traits.label} look like genotypes, and the features do not. If the "
+            "two are swapped, give the markers first."
+        )
+
+
+def _genes(
+    given: Any, features: Any, names: pd.Index, placed: pd.DataFrame | None
+) -> pd.DataFrame | None:
+    """Those given; or those that an AnnData brings; or else the responses, if they have places."""
+    if given is None and hasattr(type(features), "obsm"):
+        given = (
+            features.uns.get("genes")
+            if isinstance(features.uns.get("genes"), pd.DataFrame)
+            else None
+        )
+    if given is not None:
+        return read_positions(given, "genes")
+    return placed.set_axis(names) if placed is not None and "pos" in placed else None
+
+
+def _design(covariates: Table) -> Design:
+    design = design_of(covariates)
+    design.values[:, np.isnan(design.values).all(axis=0)] = 0.0  # a wholly empty one is ignored
+    return design
+
+
+def _complete_covariates(design: Design, alignment: Alignment) -> Alignment:
+    """Drop the samples that lack a covariate, as R's `lm` does."""
+    complete = ~np.isnan(design.values[alignment.rows[-1]]).any(axis=1)
     if not complete.all():
         ids = alignment.samples
         dropped = (
@@ -171,7 +224,7 @@ def _complete_covariates(design: Design, alignment: Alignment) -> tuple[Design, 
             [rows[complete] for rows in alignment.rows],
             [*alignment.notes, Note("dropped", "sample", dropped, "with a missing covariate")],
         )
-    return design._replace(values=values[complete]), alignment
+    return alignment
 
 
 def _independent_covariates(design: Design) -> tuple[Floats, Flags, list[Note]]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import pandas as pd
 from micbio.core.numeric import Floats, with_quiet_nan
 from micbio.errors import InputError, a_few
 from micbio.io.genome.coding import level_order, split_cells, stray_text
+from micbio.io.genome.sentinels import numbers_among
 from micbio.io.table import Table, as_text
 
 Categories = dict[str, list[str] | None]
@@ -21,6 +23,20 @@ class Design(NamedTuple):
     values: Floats  # samples by terms, NaN where missing
     terms: list[str]
     categories: Categories
+
+
+def without_codes(table: Table, codes: Sequence[Any] | None) -> Table:
+    """The covariates with the user's codes for missing taken out."""
+    if not codes:
+        return table
+    frame = table.values
+    if not isinstance(frame, pd.DataFrame):
+        frame = pd.DataFrame(frame.read(0, table.shape[1]).T)
+    numbers, words = numbers_among(codes), [code for code in codes if isinstance(code, str)]
+    cells = split_cells(frame)
+    missing = np.isin(cells.numbers, numbers)
+    missing[:, cells.columns] |= np.isin(cells.codes, np.flatnonzero(np.isin(cells.words, words)))
+    return replace(table, values=frame.mask(missing))
 
 
 def design_of(table: Table, known: Mapping[str, list[str] | None] | None = None) -> Design:

@@ -26,7 +26,11 @@ _SKIPPED = {
 def on_samples(table: Table, rows: Ints, samples: pd.Index | None) -> Table:
     same = rows.size == table.shape[0] and bool((rows == np.arange(rows.size)).all())
     return replace(
-        table, samples=samples, values=table.source if same else View(table.source, rows)
+        table,
+        samples=samples,
+        values=table.source if same else View(table.source, rows),
+        sexes=None if table.sexes is None else table.sexes[rows],
+        families=None,
     )
 
 
@@ -55,6 +59,14 @@ def side_by_side(blocks: Mapping[str, Table]) -> Table:
     tables = list(blocks.values())
     if list(blocks) == [""]:
         return tables[0]
+    tables = [
+        table.annotated(unit="bp")
+        if table.annotations is not None
+        and "pos" in table.annotations
+        and "unit" not in table.annotations
+        else table
+        for table in tables
+    ]
     offsets = np.cumsum([0] + [table.shape[1] for table in tables]).tolist()
     annotations = [
         (
@@ -62,7 +74,7 @@ def side_by_side(blocks: Mapping[str, Table]) -> Table:
             if table.annotations is None
             else table.annotations
         ).assign(block=block)
-        for block, table in blocks.items()
+        for block, table in zip(blocks, tables, strict=True)
     ]
     return Table(
         "features",

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from micbio.core.data.stream import read_columns
 from micbio.core.numeric import Ints
 from micbio.errors import InputError, a_few
-from micbio.core.data.stream import read_columns
 from micbio.io.table import Table
 from micbio.options import Reading
-from micbio.problem.build import aligned_tables, gather_tables
-from micbio.problem.samples import align
+from micbio.problem.build import aligned_tables
+from micbio.problem.features import side_by_side, with_block_names
 from micbio.run.limits import check_memory
 
 
@@ -22,6 +22,7 @@ class Frames(NamedTuple):
     features: pd.DataFrame
     responses: pd.DataFrame
     covariates: pd.DataFrame | None  # as given, text and all
+    positions: pd.DataFrame | None
 
 
 def aligned_frames(
@@ -32,17 +33,21 @@ def aligned_frames(
     only: Sequence[str] | None = None,
 ) -> Frames:
     """`only` names the features to load."""
-    blocks, traits, extra = gather_tables(features, responses, covariates, reading)
-    alignment = align([*blocks.values(), traits, *([extra] if extra else [])])
-    joined, traits = aligned_tables(blocks, traits, alignment, reading)[:2]
+    blocks, traits, extra, alignment, *_ = aligned_tables(features, responses, covariates, reading)
+    joined = side_by_side(with_block_names(blocks)[0])
     x = _frame(joined, None if only is None else locate(joined.column_names, only, joined.label))
     y = _frame(traits, None)
+    placed = [
+        table.annotations.filter(["chrom", "pos", "end", "unit"]).set_axis(table.column_names)
+        for table in (joined, traits)
+        if table.annotations is not None and "pos" in table.annotations
+    ]
+    positions = pd.concat(placed) if placed else None
     if extra is None:
-        return Frames(x, y, None)
+        return Frames(x, y, None, positions)
     given = extra.values if isinstance(extra.values, pd.DataFrame) else _frame(extra, None)
-    return Frames(
-        x, y, given.iloc[alignment.rows[-1]].set_axis(x.index).set_axis(extra.column_names, axis=1)
-    )
+    z = given.iloc[alignment.rows[-1]].set_axis(x.index).set_axis(extra.column_names, axis=1)
+    return Frames(x, y, z, positions)
 
 
 def locate(names: pd.Index, wanted: Sequence[str], label: str) -> Ints:

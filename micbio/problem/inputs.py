@@ -1,18 +1,169 @@
-"""Resolve the responses and covariates, which may be data, paths, or names of `obs` columns."""
+"""The inputs as tables with samples in rows. Responses and covariates may also be given by name."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from micbio.errors import InputError, a_few
-from micbio.io.dispatch import Bundle, gather, is_file
-from micbio.io.formats.rqtl import PHENOTYPES
-from micbio.io.table import Table, as_text, is_numbered
+from micbio.errors import InputError, a_few, warn
+from micbio.io.dispatch import gather, is_file
+from micbio.io.formats.plink import plink_values
+from micbio.io.genome.positions import position_columns
+from micbio.io.labels import check_header, with_positions
+from micbio.io.table import PHENOTYPES, Bundle, Note, Table, as_text, is_numbered
+from micbio.options import Reading, listed
+from micbio.problem.ids import find_ids, no_such_column, respelled, with_id_column
+from micbio.problem.samples import orient, stated
+
+
+def gather_tables(
+    features: Any, responses: Any, covariates: Any, reading: Reading
+) -> tuple[dict[str, Table], Table, Table | None]:
+    bundle = gather(features, "features", reading.layer)
+    traits = stated(side_table(responses, "responses", bundle), reading.orientation("responses"))
+    blocks = {
+        name: stated(table, reading.orientation("features"))
+        for name, table in bundle.tables.items()
+    }
+    named = _names_in(covariates, traits, bundle)
+    extra = None
+    if covariates is not None and named is None:
+        extra = stated(
+            side_table(covariates, "covariates", bundle), reading.orientation("covariates")
+        )
+    if reading.id_column is not None:
+        *features_, traits, extra = by_id_column(
+            [*blocks.values(), traits, extra], reading.id_column
+        )
+        blocks = dict(zip(blocks, features_, strict=True))
+    for name, table in blocks.items():
+        check_header(table)
+        blocks[name], traits = matched(table, traits, reading.id_column)
+    first = next(iter(blocks))
+    for name in list(blocks)[1:]:
+        blocks[name] = respelled(blocks[first], blocks[name])[1]
+    if extra is not None:
+        anchor = (
+            traits if blocks[first].samples is None or blocks[first].numbered else blocks[first]
+        )
+        extra = _with_plink_codes(matched(anchor, extra, reading.id_column)[1], "covariates")
+    if named is not None:
+        if absent := [name for name in named if name not in traits.column_names]:
+            raise no_such_column("covariates", absent, traits)
+        extra = _with_plink_codes(
+            replace(traits.picked(_columns(traits, named)), notes=()), "covariates"
+        )
+    if traits.headless:
+        warn(
+            f"{traits.label} has no header, so its columns were named {a_few(traits.column_names)}."
+        )
+    traits = _with_plink_codes(_wanted(traits, reading.traits, named or ()), "responses")
+    places = (
+        getattr(features, "uns", {}).get("positions") if hasattr(type(features), "obsm") else None
+    )
+    if (
+        isinstance(places, pd.DataFrame)
+        and position_columns(list(places.columns))
+        and traits.column_names.isin(places.index).any()
+    ):
+        traits = with_positions([traits], places)[0]
+    return blocks, traits, extra
+
+
+def by_id_column(tables: list[Any], name: Any) -> list[Any]:
+    """Each table that has the column takes its IDs from it. None stands for no table."""
+    moved = [table and with_id_column(table, name) for table in tables]
+    if not any(moved):
+        raise no_such_column("id_column", [name], next(filter(None, reversed(tables))))
+    return [new or old for new, old in zip(moved, tables, strict=True)]
+
+
+def matched(anchor: Table, table: Table, id_column: Any) -> tuple[Table, Table]:
+    """Both the right way round, with IDs from the right column and in one spelling."""
+    if id_column is None or table.corner != str(id_column):
+        anchor, table = find_ids(anchor, table)
+    return respelled(*orient(anchor, table))
+
+
+def _split_names(value: Any, known: Any) -> list[str] | None:
+    if isinstance(value, str):
+        return [value] if value in known else [name.strip() for name in value.split(",")]
+    if (
+        isinstance(value, list | tuple | pd.Index)
+        and len(value)
+        and all(isinstance(name, str) for name in value)
+    ):
+        return list(value)
+    return None
+
+
+def _names_in(covariates: Any, traits: Table, features: Bundle) -> list[str] | None:
+    """The covariates' names, if they are columns of the responses' own table."""
+    known = {
+        *traits.column_names,
+        *(() if traits.oriented or traits.samples is None else traits.samples),
+        traits.corner,
+    }
+    names = (
+        _split_names(covariates, known)
+        if isinstance(covariates, str | list | tuple | pd.Index)
+        else None
+    )
+    if names is None or (isinstance(covariates, str) and is_file(covariates)):
+        return None
+    in_obs = "obs" in features.sample_data and all(
+        name in features.sample_data["obs"] for name in names
+    )
+    if set(names) <= known or (not in_obs and set(names) & known):
+        return names
+    return None
+
+
+def _columns(table: Table, names: list[str]) -> list[int]:
+    return [
+        at
+        for name in dict.fromkeys(names)
+        for at in np.flatnonzero(table.column_names == name).tolist()
+    ]
+
+
+def _wanted(table: Table, traits: Any, covariates: Any) -> Table:
+    if traits is not None:
+        names = _split_names(traits, table.column_names) or [
+            str(name) for name in listed(traits) or ()
+        ]
+        if absent := [name for name in names if name not in table.column_names]:
+            raise no_such_column("traits", absent, table)
+        return table.picked(_columns(table, names))
+    if not (table.not_traits or covariates):
+        return table
+    return table.picked(np.flatnonzero(~table.column_names.isin([*table.not_traits, *covariates])))
+
+
+def _with_plink_codes(table: Table, role: str) -> Table:
+    if (
+        table.genotypes
+        or not isinstance(table.values, pd.DataFrame)
+        or not (table.families is not None or table.corner.lstrip("#").upper() == "IID")
+    ):
+        return table
+    values = plink_values(table.values, responses=role == "responses")
+    if values.isna().sum().sum() == table.values.isna().sum().sum():
+        return table
+    reason = (
+        "with -9 as missing"
+        + ", and 0 beside 1 and 2" * (role == "responses")
+        + ", as PLINK has it"
+    )
+    return replace(table, values=values).noting(
+        Note("read", "file", [Path(table.label).name], reason)
+    )
 
 
 def side_table(value: Any, role: str, features: Bundle) -> Table:
@@ -20,7 +171,8 @@ def side_table(value: Any, role: str, features: Bundle) -> Table:
     if value is None:
         if PHENOTYPES not in features.sample_data:
             raise InputError(
-                "No responses were given, and the features are not a cross that holds its own."
+                "No responses were given, and the features are not a cross or a PLINK set that holds "
+                "its own."
             )
         return _entry(features.sample_data, PHENOTYPES, next(iter(features.tables.values())).label)
     named = _named(value, role, features.sample_data)
@@ -43,6 +195,18 @@ def side_table(value: Any, role: str, features: Bundle) -> Table:
             PHENOTYPES,
             str(value) if isinstance(value, str | os.PathLike) else role,
         )
+    if (
+        isinstance(value, str | os.PathLike)
+        and Path(value).suffix == ".fam"
+        and role == "responses"
+    ):
+        raise InputError(f"{value} holds no trait: its phenotype column is all missing.")
+    if (
+        isinstance(value, str | os.PathLike)
+        and Path(value).suffix == ".fam"
+        and "obs" in bundle.sample_data
+    ):
+        return _entry(bundle.sample_data, "obs", str(value))
     return next(iter(bundle.tables.values()))
 
 

@@ -74,7 +74,9 @@ def _window(
 ) -> tuple[float | None, str]:
     mine, theirs = _placed(features), _placed(responses)
     if not (mine.any() and theirs.any()):
-        lacking = "responses" if mine.any() else "features" if theirs.any() else "features or responses"
+        lacking = (
+            "responses" if mine.any() else "features" if theirs.any() else "features or responses"
+        )
         return None, f"No position is known for the {lacking}; give them with positions."
     physical = features.physical[mine].any(), responses.physical[theirs].any()
     if physical[0] != physical[1] or not (physical[0] or asked != "auto"):
@@ -94,7 +96,9 @@ def _window(
     elif asked != "auto":
         return float(asked), ""
     else:
-        longest = max(side.end[_placed(side) & side.physical].max() for side in (features, responses))
+        longest = max(
+            side.end[_placed(side) & side.physical].max() for side in (features, responses)
+        )
         window = float(np.clip(float(f"{longest / _WINDOWS_IN_A_CHROMOSOME:.0e}"), *_WINDOW_RANGE))
         return window, (
             f"Cis is within {window / 1000:,.0f} kb of the gene, to suit chromosomes of up to "

@@ -7,6 +7,7 @@ import numpy as np
 from micbio.core.data.responses import Responses
 from micbio.core.numeric import Flags, Floats, Ints, with_quiet_nan
 from micbio.errors import InputError, a_few, counted, warn
+from micbio.io.genome.sentinels import warn_of_sentinels
 from micbio.io.table import Note, Table
 from micbio.problem.features import infinite_value
 from micbio.run.limits import check_memory
@@ -21,14 +22,7 @@ def response_values(traits: Table) -> Floats:
     values = with_quiet_nan(traits.source.read(0, h))
     if np.isinf(values).any():
         raise infinite_value(traits, int(np.isinf(values).any(axis=1).argmax()))
-    nines = np.flatnonzero((values == -9).any(axis=1))
-    if suspects := [
-        traits.column_names[r] for r in nines if not (values[r][values[r] != -9] < -4).any()
-    ]:
-        warn(
-            f"The responses {a_few(suspects)} hold -9, far from their other values. If it means "
-            "missing, write NA."
-        )
+    warn_of_sentinels(values, traits.column_names, "responses")
     return values
 
 

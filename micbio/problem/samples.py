@@ -13,6 +13,8 @@ from micbio.core.numeric import Ints
 from micbio.errors import InputError, a_few, counted, warn
 from micbio.io.labels import check_samples
 from micbio.io.table import Note, Table
+from micbio.options import ROLES
+from micbio.problem.ids import overlap
 
 _BY_COUNT = 0.25
 """How much it says for an orientation that tables without IDs have equally many samples."""
@@ -60,7 +62,7 @@ def _agreement(a: pd.Index | int, b: pd.Index | int) -> float:
         return _BY_COUNT * (
             (a if isinstance(a, int) else len(a)) == (b if isinstance(b, int) else len(b))
         )
-    return len(set(a) & set(b)) / max(min(len(a), len(b)), 1)
+    return overlap(a, b) / max(min(len(a), len(b)), 1)
 
 
 def align(tables: Sequence[Table]) -> Alignment:
@@ -150,7 +152,13 @@ def _nothing_in_common(first: Table, other: Table) -> InputError:
             f"{first.label} and {other.label} seem to be the wrong way round: transpose both."
         )
     shown = [a_few(table.samples if table.samples is not None else ()) for table in (first, other)]
+    files = [
+        table for table in (first, other) if table.names is not None and table.label not in ROLES
+    ]
+    across = "".join(
+        f" The columns of {table.label} are {a_few(table.column_names)}." for table in files
+    )
     return InputError(
         f"No sample ID is in every input: {first.label} has {shown[0]} and {other.label} has "
-        f"{shown[1]}."
+        f"{shown[1]}.{across} If the IDs are in another column, name it with id_column."
     )

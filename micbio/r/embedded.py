@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from micbio.checks import check_choice
 from micbio.core.numeric import Floats
 from micbio.errors import InputError
-from micbio.options import ADJUSTMENTS, check_choice
+from micbio.options import ADJUSTMENTS
 from micbio.r import bridge, objects, runtime, wire
 from micbio.r.engines import R_NAMES
 from micbio.results import Result

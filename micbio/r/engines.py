@@ -78,9 +78,14 @@ def choose_adjuster(engine: str, method: str, tests: int) -> Adjuster:
         return r_adjuster()
     if (
         engine == "builtin"
-        or method in MIC_METHODS
+        or method in (*MIC_METHODS, "cis")
         or slow_in_r
         or (not host_adjust.get() and runtime.problem())
     ):
         return BuiltinAdjuster()
-    return r_adjuster()
+    try:
+        adjuster = r_adjuster()
+        adjuster(np.ones(1), "bh", np.ones(1, np.int64), np.ones(1, np.int64))
+    except Exception:  # an R that starts can still fail in any way, and the values are the same
+        return BuiltinAdjuster()
+    return adjuster

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from micbio.io.dispatch import Bundle, gather
-from micbio.io.formats.rqtl import from_cross_object
+from micbio.io.dispatch import gather
 from micbio.io.formats.scverse import as_values
+from micbio.io.genome.crosses import from_cross_object
 from micbio.io.genome.positions import standard_annotations
-from micbio.io.table import Table, as_text, is_numbered
+from micbio.io.table import Bundle, Table, as_text, is_numbered
 from micbio.r.wire import RMatrix
 from micbio.results import Result, Scan, Selection
 from micbio.results.result import from_state
@@ -95,7 +95,11 @@ def _table(value: Any, label: str, transposed: bool) -> Table:
             and value.iloc[:, 0].is_unique
         ):
             return Table(
-                label, as_text(value.iloc[:, 0]), as_text(value.columns[1:]), value.iloc[:, 1:]
+                label,
+                as_text(value.iloc[:, 0]),
+                as_text(value.columns[1:]),
+                value.iloc[:, 1:],
+                corner=str(value.columns[0]),
             )
         return Table(
             label, None if numbered else as_text(value.index), as_text(value.columns), value

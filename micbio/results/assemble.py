@@ -44,7 +44,9 @@ def _state(kind: str, run: Run, found: Found, notes: list[Note]) -> State:
     problem, model = run.problem, found.model
     by_pair, by_response = measures.explained(run, found)
     statistics = {**found.statistics, **by_pair}
-    pair_table, features, columns = tables.pair_tables(problem, found.pairs, statistics, found.saved)
+    pair_table, features, columns = tables.pair_tables(
+        problem, found.pairs, statistics, found.saved
+    )
     sets, signals, peaks = tables.no_sets(), tables.no_signals(), None
     if model is not None:
         sets, summary = loci.model_sets(problem, model, columns)

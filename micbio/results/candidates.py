@@ -63,7 +63,9 @@ def _obstacle(problem: Problem, columns: Ints, peaks: Floats) -> str:
         return "the reported features are not markers with positions. Give them with positions."
     if not places.features.physical[columns].any():
         return "the markers' positions are not in base pairs. Give physical ones with positions."
-    mine, theirs = (np.unique(side.chromosome[side.chromosome >= 0]) for side in (places.features, places.genes))
+    mine, theirs = (
+        np.unique(side.chromosome[side.chromosome >= 0]) for side in (places.features, places.genes)
+    )
     if not np.intersect1d(mine, theirs).size:
         shown = [a_few(places.chromosomes[at] for at in side) for side in (theirs, mine)]
         return f"the genes' chromosomes ({shown[0]}) match none of the markers' ({shown[1]})."

@@ -31,7 +31,7 @@ def write_table(frame: pd.DataFrame, path: Path) -> None:
     safe.columns = safe.columns.map(_guard)
     safe.to_csv(
         path,
-        sep="," if ".csv" in path.suffixes else "\t",
+        sep="," if path.name.lower().removesuffix(".gz").endswith(".csv") else "\t",
         index=False,
         na_rep="NA",
         lineterminator="\n",

@@ -96,7 +96,9 @@ def intervals(run: Run, model: Model, pairs: Pairs, columns: Ints) -> Floats:
     mapper = Mapper(model.pool, genome, np.flatnonzero(run.features.status == 0))
     locus_of = dict(zip(model.loci.rows.tolist(), range(model.loci.rows.size), strict=True))
     sizes, order = np.bincount(model.loci.locus), np.argsort(pairs.column, kind="stable")
-    first, last = (np.searchsorted(pairs.column[order], columns, side) for side in ("left", "right"))
+    first, last = (
+        np.searchsorted(pairs.column[order], columns, side) for side in ("left", "right")
+    )
     for at, row in zip(mapped.tolist(), model.pool.row_of(columns[mapped]).tolist(), strict=True):
         rows, locus = mapper.rows_near(row), locus_of.get(row)
         if locus is not None:

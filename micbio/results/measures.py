@@ -41,7 +41,9 @@ def explained(run: Run, found: Found) -> tuple[dict[str, Floats], dict[str, Floa
             # What the response's sum of squares would rise by without the pair.
             features, residuals, _ = found.model.fits.partial_residuals(row, pairs.response)
             scale = found.model.fits.scale[found.model.fits.units(row, pairs.response)]
-            drop = np.einsum("pn,pn->p", features, residuals) * scale / responses.scale[pairs.response]
+            drop = (
+                np.einsum("pn,pn->p", features, residuals) * scale / responses.scale[pairs.response]
+            )
             share = np.minimum(drop**2, 1.0)
     heritability, error = np.full((2, responses.h), np.nan)
     if run.heritability is not None:

@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from micbio.core.numeric import Floats, Ints
+from micbio.core.numeric import Floats
 from micbio.errors import InputError, a_few, counted, warn
-from micbio.io.dispatch import Bundle
-from micbio.io.genome.coding import as_numbers, with_missing_codes
-from micbio.io.labels import with_unique_names
-from micbio.core.data.stream import read_columns
-from micbio.io.table import Table
+from micbio.io.genome.coding import as_numbers
+from micbio.io.genome.sentinels import with_missing_codes
+from micbio.io.labels import check_header, with_unique_names
+from micbio.io.table import Bundle, Table
 from micbio.options import Reading
-from micbio.problem.covariates import design_of
-from micbio.problem.features import infinite_value, on_samples, side_by_side, with_block_names
-from micbio.problem.inputs import side_table
-from micbio.problem.samples import align, orient, stated
+from micbio.problem.covariates import design_of, without_codes
+from micbio.problem.features import on_samples, side_by_side, with_block_names
+from micbio.problem.ids import with_id_column
+from micbio.problem.inputs import matched, side_table
+from micbio.problem.samples import align, stated
 from micbio.results.state import State, plain
-from micbio.run.limits import check_memory
 
 
 def new_data(
@@ -32,7 +30,10 @@ def new_data(
     names |= set(recorded["prefixed"])
     blocks = {}
     for block, table in bundle.tables.items():
+        check_header(table)
         table = stated(table, reading.orientation("features"))
+        if reading.id_column is not None:
+            table = with_id_column(table, reading.id_column) or table
         if not table.oriented:
             turned = (
                 table.samples is not None
@@ -52,7 +53,12 @@ def new_data(
             "covariates",
             bundle,
         )
-        tables.append(orient(tables[0], stated(extra, reading.orientation("covariates")))[1])
+        extra = stated(extra, reading.orientation("covariates"))
+        if reading.id_column is not None:
+            extra = with_id_column(extra, reading.id_column) or extra
+        tables[0], extra = matched(tables[0], extra, reading.id_column)
+        blocks[next(iter(blocks))] = tables[0]
+        tables.append(without_codes(extra, reading.codes("covariates")))
     elif covariates is not None:
         raise InputError("The model was fitted without covariates, so it cannot use any.")
     # Nothing is paired within one table, so its IDs may repeat, as they do in a bootstrap.
@@ -64,11 +70,11 @@ def new_data(
 
     blocks = with_block_names(blocks, recorded["prefixed"])[0]
     for (block, table), kept in zip(blocks.items(), rows, strict=False):
-        table = as_numbers(_needed_text_only(table, names), "feature", recorded["levels"])
-        codes = (
-            reading.codes('features')
-            if reading.codes('features') is not None
-            else recorded["missing_codes"].get(block) or None
+        codes = reading.codes("features")
+        if codes is None:
+            codes = tuple(recorded["missing_codes"].get(block, ())) or None
+        table = as_numbers(
+            _needed_text_only(table, names), "feature", recorded["levels"], codes or ()
         )
         blocks[block] = on_samples(with_missing_codes(table, codes)[0], kept, samples)
     design = np.ones((rows[0].size, 1))
@@ -93,68 +99,4 @@ def _needed_text_only(table: Table, names: set[str]) -> Table:
         | table.names.isin(names)
         | table.names.str.partition(":").get_level_values(2).isin(names)
     )
-    annotations = (
-        None if table.annotations is None else table.annotations[keep].reset_index(drop=True)
-    )
-    return replace(
-        table, names=table.names[keep], values=table.values.loc[:, keep], annotations=annotations
-    )
-
-
-def feature_values(state: State, table: Table) -> Floats:
-    """The model's features by the new samples, with the training mean for whatever is missing."""
-    terms = {name: plain(column) for name, column in state.tables["terms"].items()}
-    columns = _locate(state, table, terms)
-    found = columns >= 0
-    check_memory(
-        24.0 * columns.size * table.shape[0], "This prediction", "Predict the samples in batches."
-    )
-    values = np.full((columns.size, table.shape[0]), np.nan)
-    values[found] = read_columns(table.source, columns[found])
-    if np.isinf(values).any():
-        raise infinite_value(table, int(columns[np.isinf(values).any(axis=1).argmax()]))
-    if "allele" in terms and table.annotations is not None and "allele" in table.annotations:
-        counted_now = table.annotations["allele"].to_numpy(dtype=object)[columns]
-        differs = (
-            found
-            & pd.notna(counted_now)
-            & pd.notna(terms["allele"])
-            & (counted_now != terms["allele"])
-        )
-        if differs.any():
-            raise InputError(
-                f"{table.label} counts another allele than the model does for "
-                f"{a_few(terms['feature'][differs])}. Write both sets against the same reference "
-                "alleles."
-            )
-    if gaps := int(np.isnan(values[found]).sum()):
-        warn(f"Imputed {counted(gaps, 'missing value')} with the training means.")
-    return np.where(np.isnan(values), terms["mean"][:, None], values)
-
-
-def _locate(state: State, table: Table, terms: dict[str, Any]) -> Ints:
-    """Each of the model's features as a column of the new table; -1 for one it can do without."""
-    width = state.info["predictor"]["width"]
-    if table.names is None:
-        if table.shape[1] != width:
-            raise InputError(
-                f"{table.label} has {table.shape[1]:,} unnamed columns, and the model was fitted "
-                f"on {width:,}."
-            )
-        return np.asarray(terms["column"])
-    columns = table.names.get_indexer(pd.Index(terms["feature"], dtype=object))
-    absent = terms["feature"][columns < 0]
-    chosen = sorted(set(absent) & set(plain(state.tables["features"]["feature"])))
-    if chosen or (absent.size and absent.size == columns.size):
-        turned = table.samples is not None and table.samples.isin(absent).any()
-        raise InputError(
-            f"{table.label} lacks features that the model needs: {a_few(chosen or absent)}."
-            + " It seems to be the wrong way round: transpose it, so that samples are in rows."
-            * bool(turned)
-        )
-    if absent.size:
-        warn(
-            f"{table.label} lacks {counted(absent.size, 'feature')} that the prediction averages "
-            f"over ({a_few(absent)}). Their training means were used, which weakens it."
-        )
-    return columns
+    return table if keep.all() or table.cross else table.picked(np.flatnonzero(keep))

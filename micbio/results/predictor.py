@@ -17,9 +17,11 @@ from micbio.core.inference.estimates import Linear
 from micbio.core.numeric import Floats, Ints
 from micbio.core.search.selection import Model
 from micbio.io.dispatch import gather
+from micbio.io.genome.alleles import CODING
 from micbio.options import Reading
 from micbio.problem.build import Problem
-from micbio.results.new_data import feature_values, new_data
+from micbio.results.new_data import new_data
+from micbio.results.new_features import feature_values
 from micbio.results.state import Labels, State, plain
 from micbio.results.tables import annotations_of
 from micbio.run.limits import check_memory
@@ -37,7 +39,7 @@ def with_predictor(state: State, problem: Problem, model: Model, linear: Linear)
         "column": columns,
         "term": term,
         "mean": pool.loadings[term, 0] / np.sqrt(problem.n),
-        **annotations_of(table.annotations, ("allele",), columns),
+        **annotations_of(table.annotations, CODING, columns),
     }
     state.tables["effects"] = dict(
         zip(("term", "response", "coefficient"), linear.effects, strict=True)
@@ -48,6 +50,7 @@ def with_predictor(state: State, problem: Problem, model: Model, linear: Linear)
     state.info["predictor"] = {
         "width": table.shape[1],
         "covariate_terms": problem.design.terms,
+        "markers": bool(problem.places.genome.marker.all()),
         "prefixed": problem.prefixed,
         "missing_codes": {block: list(codes) for block, codes in problem.missing_codes.items()},
         "levels": {
@@ -117,5 +120,6 @@ def predict(state: State, features: Any, covariates: Any, reading: Reading) -> p
     binomial = plain(state.tables["responses"]["family"]) == "binomial"
     values[:, binomial] = special.expit(values[:, binomial])
     own_index = isinstance(features, pd.DataFrame | pd.Series) and len(features) == len(values)
+    own_index &= reading.id_column is None
     samples = None if table.samples is None else pd.Index(list(table.samples))
     return pd.DataFrame(values, features.index if own_index else samples, response_index(state))

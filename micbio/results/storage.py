@@ -17,10 +17,10 @@ from scipy import sparse
 
 from micbio.errors import InputError
 from micbio.io.dispatch import reading
-from micbio.results.state import Column, Columns, Labels, State, plain
-from micbio.results.tables import no_candidates, no_signals
 from micbio.io.genome.chromosomes import chromosome_keys
 from micbio.io.genome.positions import GENETIC_BELOW
+from micbio.results.state import Column, Columns, Labels, State, plain
+from micbio.results.tables import no_candidates, no_signals
 from micbio.run.files import PathLike, staged_file
 
 FORMAT_VERSION = 2
@@ -47,7 +47,9 @@ def upgraded(state: State) -> State:
         "chromosomes": state.tables["chromosomes"]
         | {"name": Labels.of(chromosome_keys(chrom)), "unit": Labels.of([unit] * len(chrom))},
     }
-    return State(state.info | info, state.tables | tables, state.arrays | {"profile": np.empty((0, 0))})
+    return State(
+        state.info | info, state.tables | tables, state.arrays | {"profile": np.empty((0, 0))}
+    )
 
 
 def to_uns(state: State) -> dict[str, Any]:

@@ -31,7 +31,9 @@ def annotations_of(
         return {}
     picked = {key: annotations[key].iloc[index] for key in keys if key in annotations}
     return {
-        key: values.to_numpy(dtype=float) if key in ("pos", "end") else Labels.of(values)
+        key: values.to_numpy(dtype=float)
+        if key in ("pos", "end", "ploidy", "zero")
+        else Labels.of(values)
         for key, values in picked.items()
     }
 
@@ -135,8 +137,8 @@ def chromosome_table(problem: Problem) -> Columns:
     sides = [(problem.features.annotations, places.features)]
     if places.windows is not None:
         sides.append((problem.response_annotations, places.responses))
-    for annotations, spans in sides:
-        chrom = annotations_of(annotations, ("chrom",), slice(None)).get("chrom")
+    for described, spans in sides:
+        chrom = annotations_of(described, ("chrom",), slice(None)).get("chrom")
         if isinstance(chrom, Labels):
             end, last = np.zeros(chrom.levels.size + 1), np.zeros(chrom.levels.size + 1, np.int64)
             np.fmax.at(end, chrom.codes, spans.end)

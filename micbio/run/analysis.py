@@ -79,14 +79,20 @@ class Analysis:
         if model.learned is None and settled.noise.metric is None:
             return None
         mixed = settled.noise.metric is not None
-        if relatives is not None and relatives.markers is not None and (mixed or genome.marker.all()):
+        if (
+            relatives is not None
+            and relatives.markers is not None
+            and (mixed or genome.marker.all())
+        ):
             return Spectrum.of_kinship(relatives.kinship, relatives.markers)
         block = model.pool
         if model.sample is not None:
             block = block.take(np.unique(block.row_of(model.sample)))
         return Spectrum.of_features(block, genome, self.problem.n - len(self.features.basis))
 
-    def shuffles(self, noise: Noise, method: Callable[[Responses | Noise], Pairs]) -> list[tuple[int, int]]:
+    def shuffles(
+        self, noise: Noise, method: Callable[[Responses | Noise], Pairs]
+    ) -> list[tuple[int, int]]:
         """The numbers of pairs and features that `method` reports on each shuffle of the samples."""
         found, count = [], self.options["permutations"]
         if count:
@@ -112,7 +118,11 @@ class Analysis:
             )
 
     def record(
-        self, command: str, settled: Settled[Any], chance: list[tuple[int, int]], used: dict[str, Any]
+        self,
+        command: str,
+        settled: Settled[Any],
+        chance: list[tuple[int, int]],
+        used: dict[str, Any],
     ) -> Run:
         if not self.features.m:
             raise NoFeaturesError
@@ -173,7 +183,11 @@ def _factors_in_words(asked: int | None, noise: Noise) -> str:
     if asked is None:
         reason = "as many as stand out from independent noise"
     else:
-        reason = "as asked" if count == asked else f"which is all that the data hold of the {asked} asked for"
+        reason = (
+            "as asked"
+            if count == asked
+            else f"which is all that the data hold of the {asked} asked for"
+        )
     return f"Took {counted(count, 'hidden factor')} out of the tests, {reason}."
 
 
@@ -205,7 +219,9 @@ def analysis(problem: Problem, options: Mapping[str, Any], modelled: bool) -> It
     try:
         with blas_threads(threads), interrupts.insistent():
             relatives, verdict = relatedness.decide(problem, features, options, modelled)
-            yield Analysis(problem, options, modelled, features, Wishes(relatives, factors), verdict)
+            yield Analysis(
+                problem, options, modelled, features, Wishes(relatives, factors), verdict
+            )
     except InfiniteFeatureError as error:
         raise infinite_value(table, error.column) from None
     except NoFeaturesError:

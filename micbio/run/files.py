@@ -3,14 +3,41 @@
 from __future__ import annotations
 
 import os
+import platform
+import re
+import shutil
 import tempfile
+import time
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from micbio.errors import InputError
 
 PathLike = str | os.PathLike[str]
+_PREFIX, _DAY = ".micbio-", 86_400
+
+
+def _host() -> str:
+    return f"{zlib.crc32(platform.node().encode()):08x}"
+
+
+def _clear_abandoned(directory: Path) -> None:
+    """Remove the scratch folders of killed runs, and leave those of runs that may be writing."""
+    for folder in directory.glob(f"{_PREFIX}*"):
+        import psutil
+
+        owner = re.fullmatch(rf"{re.escape(_PREFIX)}([0-9a-f]{{8}})-(\d+)-\w+", folder.name)
+        with suppress(OSError):
+            if owner is None:
+                dead = True
+            elif owner[1] == _host():
+                dead = not psutil.pid_exists(int(owner[2]))
+            else:  # another machine on the same file system
+                dead = time.time() - folder.stat().st_mtime > _DAY
+            if dead and not folder.is_symlink():
+                shutil.rmtree(folder)
 
 
 @contextmanager
@@ -19,7 +46,10 @@ def staged(directory: PathLike) -> Iterator[Path]:
     directory = Path(directory).expanduser()
     try:
         directory.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".micbio-", dir=directory) as scratch:
+        _clear_abandoned(directory)
+        with tempfile.TemporaryDirectory(
+            prefix=f"{_PREFIX}{_host()}-{os.getpid()}-", dir=directory
+        ) as scratch:
             yield Path(scratch)
             files = sorted(Path(scratch).iterdir())
             for file in files:

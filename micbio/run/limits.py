@@ -46,7 +46,9 @@ def _cgroups(controller: str) -> Iterator[Path]:
 @cache
 def cores() -> int:
     """The cores that this process may run on, or its container's CPU quota if that is less."""
-    counts = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    counts = [
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    ]
     for folder in _cgroups("cpu"):
         quota = _words(folder / "cpu.max") or (
             _words(folder / "cpu.cfs_quota_us") + _words(folder / "cpu.cfs_period_us")

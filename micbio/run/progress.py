@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-_DELAY_SECONDS = 1.5
+_DELAY_SECONDS, _LOG_SECONDS = 1.5, 10.0
 
 
 @contextmanager
@@ -17,10 +18,26 @@ def progress_bar(
     if not enabled:
         yield lambda: None
         return
+    if not sys.stderr.isatty() and "ipykernel" not in sys.modules:
+        yield _log_lines(label, unit, total)
+        return
     from tqdm import tqdm
 
-    pause = 0.1 if sys.stderr.isatty() else 2.0  # a log keeps every redrawing
-    with tqdm(
-        desc=label, unit=unit, total=total, delay=_DELAY_SECONDS, mininterval=pause, leave=False
-    ) as bar:
+    with tqdm(desc=label, unit=unit, total=total, delay=_DELAY_SECONDS, leave=False) as bar:
         yield bar.update
+
+
+def _log_lines(label: str, unit: str, total: int | None) -> Callable[[], None]:
+    """A pipe or a log gets whole lines, seldom."""
+    done, due = 0, time.monotonic() + _LOG_SECONDS
+
+    def advance() -> None:
+        nonlocal done, due
+        done += 1
+        if time.monotonic() >= due:
+            due = time.monotonic() + _LOG_SECONDS
+            print(
+                f"{label}: {unit} {done:,}" + f" of {total or 0:,}" * bool(total), file=sys.stderr
+            )
+
+    return advance

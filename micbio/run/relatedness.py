@@ -44,7 +44,11 @@ class Verdict(NamedTuple):
             return "Used a mixed model with the kinship matrix that was given, whole in every test."
         why = "as asked"
         if self.asked == "auto":
-            why = "because the samples are related" if self.related else "for its power on polygenic responses"
+            why = (
+                "because the samples are related"
+                if self.related
+                else "for its power on polygenic responses"
+            )
         how = (
             "The tested chromosome is left out of the kinship."
             if noise.n_parts > 1
@@ -73,7 +77,11 @@ def decide(
     if asked == "markers":
         _check_size(problem, min(columns.size, room))
     elif columns.size < _LEAST_MARKERS or problem.n < _LEAST_SAMPLES:
-        why = "too few markers or samples to judge relatedness" if columns.size else "the features are not markers"
+        why = (
+            "too few markers or samples to judge relatedness"
+            if columns.size
+            else "the features are not markers"
+        )
         return None, Verdict(asked, f"No mixed model: {why}." * modelled)
     elif not modelled:
         if _related(features.load(_evenly(columns, _GLANCE)), features):
@@ -123,7 +131,9 @@ def _related(block: Block, features: Features) -> bool:
 
 def _check_size(problem: Problem, markers: int) -> None:
     n, responses = problem.n, problem.responses
-    way_out = "Give principal components as covariates with kinship 'none', or analyse fewer samples."
+    way_out = (
+        "Give principal components as covariates with kinship 'none', or analyse fewer samples."
+    )
     if n > limits.MAX_KINSHIP_SAMPLES:
         raise InputError(
             f"The mixed model is limited to {limits.MAX_KINSHIP_SAMPLES:,} samples, and there are "

@@ -39,7 +39,9 @@ class Found(NamedTuple):
     signals: Callable[[], Signals] | None = None
 
 
-def scanner(work: Analysis, code: Code | None, adjust: Adjuster) -> Callable[[Responses | Noise], Settled[Found]]:
+def scanner(
+    work: Analysis, code: Code | None, adjust: Adjuster
+) -> Callable[[Responses | Noise], Settled[Found]]:
     if work.options["method"] == "cis":
         if work.windows is None:
             raise InputError(f"The cis scan needs windows. {work.problem.places.why}")
@@ -53,10 +55,14 @@ def scanner(work: Analysis, code: Code | None, adjust: Adjuster) -> Callable[[Re
     return partial(_calibrated if isinstance(code, Adaptive) else _marginal, work, code, adjust)
 
 
-def _calibrated(work: Analysis, code: Code | None, adjust: Adjuster, responses: Responses | Noise) -> Settled[Found]:
+def _calibrated(
+    work: Analysis, code: Code | None, adjust: Adjuster, responses: Responses | Noise
+) -> Settled[Found]:
     settled = work.search(code or Adaptive(), responses)
     model = settled.found
-    hits = calibrated_scan(model, work.windows, mostly_tied(work.problem.values), work.options["alpha"], adjust)
+    hits = calibrated_scan(
+        model, work.windows, mostly_tied(work.problem.values), work.options["alpha"], adjust
+    )
     statistics = {
         "bits": exact_bits(hits.pairs.r2, hits.dof),
         "p_value": hits.pairs.p,
@@ -83,7 +89,9 @@ def _cis(work: Analysis, cis: CisScanner, responses: Responses | Noise) -> Settl
     return settled.with_found(found)
 
 
-def _marginal(work: Analysis, code: Code | None, adjust: Adjuster, responses: Responses | Noise) -> Settled[Found]:
+def _marginal(
+    work: Analysis, code: Code | None, adjust: Adjuster, responses: Responses | Noise
+) -> Settled[Found]:
     settled, saved = _marginal_noise(work, responses), None
     method, alpha, noise = work.options["method"], work.options["alpha"], settled.noise
     if isinstance(code, Partial | Full | Ric):

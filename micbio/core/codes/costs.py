@@ -148,5 +148,3 @@ def make_code(name: str, coefficient_bits: float | None) -> Code:
 def entry_bits(code: RowCode, m: int, h: int) -> Floats:
     """The whole cost of a feature that enters k = 0..h responses."""
     return code.row_bits(h) + math.log2(m) * (np.arange(h + 1) > 0)
-
-

@@ -85,7 +85,9 @@ def prepare_block(
 
 
 @kernel
-def _standardise(values: Floats, segment: Ints, basis: Floats) -> tuple[Ints, Ints, Floats, Floats, Ints]:
+def _standardise(
+    values: Floats, segment: Ints, basis: Floats
+) -> tuple[Ints, Ints, Floats, Floats, Ints]:
     width, n = values.shape
     status, n_missing = np.zeros(width, np.int8), np.zeros(width, np.int64)
     scale, loadings = np.empty(width), np.zeros((width, basis.shape[0]))

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from micbio.core.data.blocks import Block
-from micbio.core.noise.model import Noise, Targets
 from micbio.core.data.stream import Features
+from micbio.core.noise.model import Noise, Targets
 from micbio.core.numeric import COLLINEAR, Floats, Ints, kernel
 from micbio.core.pairs import Pairs, marginal_pairs
 

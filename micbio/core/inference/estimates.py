@@ -11,8 +11,8 @@ from scipy import special
 from micbio.core.data.blocks import Block
 from micbio.core.data.responses import Responses, restricted
 from micbio.core.inference.averaging import add_weak_effects, averaged_loci
-from micbio.core.inference.polygenic import Spectrum, polygenic
 from micbio.core.inference.logistic import Logistic, fit_logistic
+from micbio.core.inference.polygenic import Spectrum, polygenic
 from micbio.core.numeric import EXACT, Flags, Floats, Ints
 from micbio.core.pairs import Pairs, regress
 from micbio.core.search.selection import Model
@@ -150,7 +150,10 @@ def _logistic(responses: Responses, r: int, features: Floats, outcome: Floats) -
 
 def variance_explained(responses: Responses, rows: Floats, row: Ints, response: Ints) -> Floats:
     """Each response's R² on all of its features together, beyond the covariates."""
-    order, counts = np.argsort(response, kind="stable"), np.bincount(response, minlength=responses.h)
+    order, counts = (
+        np.argsort(response, kind="stable"),
+        np.bincount(response, minlength=responses.h),
+    )
     starts, explained = np.cumsum(counts) - counts, np.zeros(responses.h)
     for count in np.unique(counts[counts > 0]).tolist():
         mine = np.flatnonzero(counts == count)

@@ -87,10 +87,14 @@ class Mapper:
         left, right = row[gaps], row[gaps + 1]
         # A neighbour that the search did not hold was too weak to matter; it bounds the gap.
         left, right = np.where(left < 0, right, left), np.where(right < 0, left, right)
-        r = np.abs(np.einsum("gn,gn->g", vectors[left], vectors[right])).clip(0.05, 1 - 1e-6)[:, None]
+        r = np.abs(np.einsum("gn,gn->g", vectors[left], vectors[right])).clip(0.05, 1 - 1e-6)[
+            :, None
+        ]
         share = (np.arange(_STEPS) + 0.5) / _STEPS
         a, b = (r**f - r ** (2 - f) for f in (share, 1 - share))
-        z_left, z_right = (np.sqrt(square[np.searchsorted(rows, side)])[:, None] for side in (left, right))
+        z_left, z_right = (
+            np.sqrt(square[np.searchsorted(rows, side)])[:, None] for side in (left, right)
+        )
         height = (a * z_left + b * z_right) ** 2 / (a * a + b * b + 2 * a * b * r) / 2
         step = (position[gaps + 1] - position[gaps])[:, None] / _STEPS
         start = (position[gaps, None] + step * np.arange(_STEPS)).ravel()

@@ -54,7 +54,9 @@ class Factors(NamedTuple):
         """Each response's variance of shared noise given the others, less those that are `blind`."""
         scaled = self.loadings * np.sqrt(self.shrinkage / (1 - self.shrinkage))
         some = np.flatnonzero(blind)
-        precision = np.diag(1 / (1 - self.shrinkage)) - (scaled[some].T * blind[some]) @ scaled[some]
+        precision = (
+            np.diag(1 / (1 - self.shrinkage)) - (scaled[some].T * blind[some]) @ scaled[some]
+        )
         own = np.einsum("rk,rk->r", scaled @ np.linalg.inv(precision), scaled)
         return own / np.maximum(1 - (1 - blind) * own, EXACT)
 
@@ -80,7 +82,14 @@ def _principal(weighted: Floats, weight: Floats, dimensions: int, count: int | N
     h, n = weighted.shape
     live = int(np.count_nonzero(weight))
     rank, long = min(live, dimensions), max(live, dimensions)
-    most = max(min(rank - 1, dimensions // 2, min(MAX_FACTORS, dimensions // SAMPLES_PER_FACTOR) if count is None else count), 0)
+    most = max(
+        min(
+            rank - 1,
+            dimensions // 2,
+            min(MAX_FACTORS, dimensions // SAMPLES_PER_FACTOR) if count is None else count,
+        ),
+        0,
+    )
     if not most:
         return Factors(weight, np.zeros((h, 0)), np.zeros(0), 1.0)
     gram = weighted @ weighted.T if h <= n else weighted.T @ weighted

@@ -15,10 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from micbio.core.data.blocks import Block
-from micbio.core.data.responses import Responses, prepare_responses, restricted
 from micbio.core.data.norms import norm_floors, observed_norms, some_norms
+from micbio.core.data.responses import Responses, prepare_responses, restricted
 from micbio.core.numeric import Floats, Ints
-
 
 ExactNorms = Callable[[Ints, Ints], Floats]
 """From rows and kinds of response to those pairs' norms."""

@@ -41,7 +41,7 @@ def credence(features: Floats, residuals: Floats, observed: Flags, imputed: Flag
     factor = np.ones(r.size)
     if (off := _is_off(x, e, r, n)).any():
         x_off, seen, count = x[off], observed[off], n[off]
-        claimed = -(count - 2) * np.log(np.maximum(1 - r[off] ** 2, EXACT))
+        claimed = _claimed(r[off], count)
         exact = _saddlepoint(x_off, e[off], seen) * count * r[off] ** 2
         # An outlier elsewhere widens every permutation's tail; ranks then have more to say.
         scores = _standardised(normal_scores(e[off], seen), seen, count)
@@ -51,8 +51,7 @@ def credence(features: Floats, residuals: Floats, observed: Flags, imputed: Flag
             ranked[again] *= _saddlepoint(x_off[again], scores[again], seen[again])
         factor[off] = np.minimum(np.maximum(exact, ranked - _SECOND_TEST) / claimed, 1.0)
     if imputed.any():
-        left = e[imputed] - r[imputed, None] * x[imputed]
-        factor[imputed] /= _typed_variance(x[imputed] ** 2, left**2, n[imputed])
+        factor[imputed] *= _among_typed(x[imputed], e[imputed], r[imputed], n[imputed])
     return factor
 
 
@@ -70,12 +69,21 @@ def _standardised(rows: Floats, observed: Flags, n: Ints) -> Floats:
     return rows / np.sqrt(np.maximum(np.einsum("pn,pn->p", rows, rows) / n, EXACT**2))[:, None]
 
 
-def _typed_variance(x2: Floats, e2: Floats, n: Ints) -> Floats:
-    """The noise's variance in the samples that inform the test, over that in all; or else one."""
-    e2 = e2 / np.maximum(e2.sum(axis=1) / n, EXACT)[:, None]
-    ratio = np.einsum("pn,pn->p", x2, e2) / n
-    spreads = [np.maximum(np.einsum("pn,pn->p", one, one) / n - 1, 0) for one in (x2, e2)]
-    return np.where(ratio > 1 + 1.5 * np.sqrt(spreads[0] * spreads[1] / n), ratio, 1.0)
+def _among_typed(x: Floats, e: Floats, r: Floats, n: Ints) -> Floats:
+    """Where the samples that inform a test are noisier than the rest, its variance is theirs.
+
+    The chi-square is then the score's, (x . e)² / sum of x² e², which assumes nothing of the others.
+    """
+    x2, left = x * x, (e - r[:, None] * x) ** 2 / np.maximum(1 - r**2, EXACT)[:, None]
+    spreads = [np.maximum(np.einsum("pn,pn->p", one, one) / n - 1, 0) for one in (x2, left)]
+    noisier = np.einsum("pn,pn->p", x2, left) / n > 1 + 1.5 * np.sqrt(spreads[0] * spreads[1] / n)
+    score = (n * r) ** 2 / np.maximum(np.einsum("pn,pn->p", x2, e * e), EXACT)
+    return np.where(noisier, np.minimum(score / np.maximum(_claimed(r, n), EXACT), 1.0), 1.0)
+
+
+def _claimed(r: Floats, n: Ints) -> Floats:
+    """The chi-square that the bits stand for."""
+    return -(n - 2) * np.log(np.maximum(1 - r**2, EXACT))
 
 
 def _binned(rows: Floats, observed: Flags, count: int) -> tuple[Ints, Floats, Floats]:

@@ -73,7 +73,10 @@ def calibrated_scan(
     counts = np.maximum(n, np.bincount(family, minlength=n.size))
     kept = within_reach(p, family, limit, n, "bh", alpha)
     promise = np.full(p.size, np.inf)
-    promise[kept] = _bh(p[kept], family[kept], counts, BuiltinAdjuster()) * (n / np.maximum(counts, 1))[family[kept]]
+    promise[kept] = (
+        _bh(p[kept], family[kept], counts, BuiltinAdjuster())
+        * (n / np.maximum(counts, 1))[family[kept]]
+    )
 
     contenders = np.flatnonzero(member | (promise <= alpha))
     keys = (row, p.astype(np.float32), promise.astype(np.float32), ~member, response)
@@ -130,13 +133,17 @@ def _candidates(model: Model, chosen: Flags, lenient: Flags, limit: Floats) -> t
     return np.divmod(np.flatnonzero(passing), fits.h)
 
 
-def _by_samples(model: Model, tied: Flags, row: Ints, response: Ints) -> tuple[Floats, Floats, Floats, Floats]:
+def _by_samples(
+    model: Model, tied: Flags, row: Ints, response: Ints
+) -> tuple[Floats, Floats, Floats, Floats]:
     """`Fits.partial_residuals` by samples, and the residuals' normal scores."""
     noise = model.fits.noise
     features, residuals, lengths = model.fits.partial_residuals(row, response)
     features, residuals = noise.unrotate(features), noise.unrotate(residuals)
     scores, raw = normal_scores(residuals, noise.responses.observed[response]), tied[response]
-    scores[raw] = residuals[raw] / np.maximum(np.linalg.norm(residuals[raw], axis=1), EXACT)[:, None]
+    scores[raw] = (
+        residuals[raw] / np.maximum(np.linalg.norm(residuals[raw], axis=1), EXACT)[:, None]
+    )
     return features, residuals, lengths, scores
 
 
@@ -183,7 +190,9 @@ def _test(model: Model, tied: Flags, row: Ints, response: Ints, dof: Ints) -> tu
     width = max(_CHUNK_VALUES // pool.rows.shape[1], 1)
     for first in range(0, row.size, width):
         span = slice(first, first + width)
-        features, residuals, length[span], scores = _by_samples(model, tied, row[span], response[span])
+        features, residuals, length[span], scores = _by_samples(
+            model, tied, row[span], response[span]
+        )
         cross[span], rank_cross[span] = (
             np.einsum("pn,pn->p", features, other) for other in (residuals, scores)
         )

@@ -8,7 +8,6 @@ draws, so they cost one product, where permutations would cost one for each gene
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -92,7 +91,9 @@ class CisScanner:
     def _find(self, noise: Noise) -> CisScan:
         h, scores = noise.responses.h, [noise.scores(part) for part in range(noise.n_parts)]
         best, column = np.zeros(h), np.full(h, -1)
-        blocks = self.features.map(_best_in_block, self.windows, noise, scores, columns=self.columns)
+        blocks = self.features.map(
+            _best_in_block, self.windows, noise, scores, columns=self.columns
+        )
         for genes, r2, columns in (piece for block in blocks for piece in block):
             better = r2 > best[genes] * (1 + 1e-9)
             best[genes[better]], column[genes[better]] = r2[better], columns[better]
@@ -106,13 +107,17 @@ class CisScanner:
         if noise.doubt is not None:
             credence *= noise.doubt.of_pairs(pool.block.rows, row, genes)
         dof, scale = fits.dof[units] - 1, fits.scale[units] / pool.block.scale[row]
-        statistics = regress(fits.cross[genes, row], fits.norm[genes, row], 1.0, dof, scale, credence)
+        statistics = regress(
+            fits.cross[genes, row], fits.norm[genes, row], 1.0, dof, scale, credence
+        )
         pairs = Pairs(column[genes], genes, *statistics)
         tests = _effective_tests(pairs.p, self._chance[genes], self._sizes[genes])
         p_gene = -np.expm1(tests * np.log1p(-np.minimum(pairs.p, 1 - EXACT)))
         q = p_adjust(p_gene, "bh") * null_share(np.count_nonzero(p_gene > 0.5), p_gene.size)
         q = np.maximum(q, p_gene)
-        return CisScan(pool.block, row, pairs, dof, tests, p_gene, q, np.flatnonzero(q <= self.alpha))
+        return CisScan(
+            pool.block, row, pairs, dof, tests, p_gene, q, np.flatnonzero(q <= self.alpha)
+        )
 
 
 def _effective_tests(p: Floats, chance: Floats, sizes: Ints) -> Floats:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from micbio.core.codes.likelihood import r2_at
-from micbio.core.noise.model import Noise, Targets
 from micbio.core.data.blocks import Block
 from micbio.core.data.screen import screen
 from micbio.core.data.stream import Features
+from micbio.core.noise.model import Noise, Targets
 from micbio.core.numeric import COLLINEAR, Floats
 from micbio.core.pairs import Pairs
 from micbio.core.scan.adjust import SLACK, Adjuster, null_share, reach, within_reach

@@ -30,12 +30,19 @@ class AdaptiveSearch:
     """
 
     def __init__(
-        self, fits: Fits, m: int, coefficient_bits: float | None, cis: CisCode | None, on_step: OnStep
+        self,
+        fits: Fits,
+        m: int,
+        coefficient_bits: float | None,
+        cis: CisCode | None,
+        on_step: OnStep,
     ) -> None:
         self.fits, self.cis, self.on_step = fits, cis, on_step
         n, self._learns_price = fits.noise.responses.n, coefficient_bits is None
         self.code = LearnedCode(m, n.size)
-        self._set_price(0.5 * np.log2(n) if coefficient_bits is None else np.full(n.size, coefficient_bits))
+        self._set_price(
+            0.5 * np.log2(n) if coefficient_bits is None else np.full(n.size, coefficient_bits)
+        )
         self.chosen: dict[int, Ints] = {}
         self._sizes: dict[int, int] = {}
         self._credence: dict[int, Floats] = {}  # NaN until a pair is about to be chosen

@@ -62,7 +62,9 @@ class Fits:
         self.rises = np.zeros(m)
         """For each feature, the sum of all rises in its gains. A search may reset it."""
         doubt = noise.doubt
-        self._trust = np.empty((0, 0), np.float32) if doubt is None else doubt.table(pool.block.rows)
+        self._trust = (
+            np.empty((0, 0), np.float32) if doubt is None else doubt.table(pool.block.rows)
+        )
         self.n_slots, none = 0, np.empty(0, np.int64)
         self.slots = Slots(
             np.full(self.n.size, NONE), none, none, none, np.empty(0), *np.empty((2, 0, n))

@@ -130,7 +130,12 @@ def settle(
             break
         settled = Settled(find(noise), noise, total)
         keys = before.keys(responses.h), settled.found.chosen.keys(responses.h)
-        if noise.n_factors and not turn and whole.metric is not None and wishes.hidden_factors is None:
+        if (
+            noise.n_factors
+            and not turn
+            and whole.metric is not None
+            and wishes.hidden_factors is None
+        ):
             # Polygenic responses also share effects too weak to be chosen, and those would go out
             # with the noise. So the factors must prove that they find more.
             raw = _refined(whole, parted, before, wishes._replace(hidden_factors=0))
@@ -159,7 +164,9 @@ def _refined(whole: Noise, parted: Noise, chosen: Chosen, wishes: Wishes) -> Noi
         factors = hidden.learn(fits.residual, dimensions, wishes.hidden_factors)
         if factors.count:
             blind = 1 - fits.norm.T / np.maximum(before.T, EXACT)
-            shared, doubt = _shared_noise(fits, white, factors, blind, dimensions, wishes.keep_hotspots)
+            shared, doubt = _shared_noise(
+                fits, white, factors, blind, dimensions, wishes.keep_hotspots
+            )
             white -= shared
             adjusted = responses.with_values(whole.colour(white) * fits.scale[:, None])
             noise = replace(parted, responses=adjusted, n_factors=factors.count, doubt=doubt)
@@ -172,11 +179,20 @@ def _refined(whole: Noise, parted: Noise, chosen: Chosen, wishes: Wishes) -> Noi
 
 
 def _shared_noise(
-    fits: Fits, white: Floats, factors: hidden.Factors, blind: Floats, dimensions: int, keep_hotspots: bool
+    fits: Fits,
+    white: Floats,
+    factors: hidden.Factors,
+    blind: Floats,
+    dimensions: int,
+    keep_hotspots: bool,
 ) -> tuple[Floats, Doubt | None]:
     """What to take from each whitened response, and the doubt that this leaves."""
     slots, weight = fits.chosen(), factors.weight[:, None]
-    response, vectors, duals = fits.slots.unit[slots], fits.slots.vector[slots], fits.slots.dual[slots]
+    response, vectors, duals = (
+        fits.slots.unit[slots],
+        fits.slots.vector[slots],
+        fits.slots.dual[slots],
+    )
     loadings = factors.loadings[response]
 
     def coefficients(scores: Floats) -> Floats:

@@ -11,8 +11,8 @@ from micbio.core.codes.likelihood import gains
 from micbio.core.codes.subsets import savings
 from micbio.core.data.blocks import Block
 from micbio.core.data.genome import Windows
-from micbio.core.noise.model import Noise
 from micbio.core.data.stream import Features
+from micbio.core.noise.model import Noise
 from micbio.core.numeric import TIE, Floats, Ints, kernel
 from micbio.core.search.fits import Fits
 from micbio.core.search.stand_ins import Loci, accumulate, direction_products

@@ -73,7 +73,9 @@ def _from_bytes(path: Path, n: int) -> Floats:
         if size in (4 * count, 8 * count):
             values = np.fromfile(path, f"<f{size // count}").astype(float)
             return _from_triangle(values, path) if count == triangle else values.reshape(n, n)
-    raise InputError(f"{path} is truncated or belongs to another set: its ID file lists {n:,} samples.")
+    raise InputError(
+        f"{path} is truncated or belongs to another set: its ID file lists {n:,} samples."
+    )
 
 
 def _from_triangle(values: Floats, path: Path) -> Floats:

@@ -1,34 +1,61 @@
-"""R/qtl crosses, which hold markers and phenotypes together."""
+"""R/qtl's `csv`, which holds markers and phenotypes together, and its rotated form, `csvr`."""
 
 from __future__ import annotations
 
+import csv
+import io
 import re
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from micbio.errors import InputError
-from micbio.io.table import Note, Table, as_text
+from micbio.io.genome.crosses import cross_table
+from micbio.io.table import Table
 from micbio.io.text.cells import is_numeric, to_number, with_decimal_points
-from micbio.io.text.delimited import Delimited
+from micbio.io.text.delimited import Delimited, find_table
+from micbio.io.text.file import File
 
-PHENOTYPES = "phenotypes"
-"""The `obsm` entry that holds a cross's traits."""
-_NOT_TRAITS = ("sex", "pgm")  # R/qtl uses them to interpret the X chromosome
 _MEASUREMENT = re.compile(r"-?\d*[.,]\d{2,}")
+_CHROMOSOME = re.compile(r"(?i)(chr|c|lg)?[ _]?(\d+[a-z]?|[IVX]+|[XYM]|un)")
 
 
-def is_cross(found: Delimited) -> bool:
+def recognises(file: File) -> bool:
+    return _is_cross(file.table) or _is_rotated(file)
+
+
+def read(file: File) -> Table:
+    found = file.table if _is_cross(file.table) else _turned(file)
+    chromosomes, *rest = (row[: _width(found)] for row in found.rows(2))
+    first = next(at for at, cell in enumerate(chromosomes) if cell)
+    mapped = bool(rest) and not any(rest[0][:first]) and all(map(is_numeric, rest[0][first:]))
+    ids = [at for at in range(first) if found.header[at].lower() == "id"]
+    cells = found.cells(as_text=ids, skip=1 + mapped).set_axis(found.header, axis=1)
+    blank = next(at for at, name in enumerate(found.header) if name)
+    phenotypes = with_decimal_points(cells.iloc[:, blank:first], found.delimiter, found.label)
+    positions = (
+        [to_number(cell.replace(",", ".")) for cell in rest[0][first:]] if mapped else np.nan
+    )
+    genotypes = cells.iloc[:, first : len(chromosomes)]
+    return cross_table(genotypes, chromosomes[first:], positions, phenotypes, found.label)
+
+
+def _is_cross(found: Delimited) -> bool:
     """The second row is blank under the phenotypes and gives each marker's chromosome."""
-    row = next(iter(found.rows(1)), [])[: _width(found)]
+    row, *below = [row[: _width(found)] for row in found.rows(8)] or [[]]
     first = next((at for at, cell in enumerate(row) if cell), 0)
+    measured = any(
+        _MEASUREMENT.fullmatch(cell) for one in [row, *below[1:]] for cell in one[first:]
+    )
     return (
         first > 0
-        and all(found.header[:first])
+        and bool(found.header[first - 1])
         and all(row[first:])
         and len(set(row[first:])) <= 1000
-        and not any(_MEASUREMENT.fullmatch(cell) for cell in row[first:])
+        and not measured
+        # Not a row of units, which is as blank under the IDs.
+        and (
+            any(map(_CHROMOSOME.fullmatch, row[first:]))
+            or len(row) - first > 2 * len(set(row[first:])) + 8
+        )
     )
 
 
@@ -37,54 +64,30 @@ def _width(found: Delimited) -> int:
     return max((at + 1 for at, name in enumerate(found.header) if name), default=0)
 
 
-def read_cross_csv(found: Delimited) -> Table:
-    chromosomes, *rest = (row[: _width(found)] for row in found.rows(2))
-    first = next(at for at, cell in enumerate(chromosomes) if cell)
-    mapped = bool(rest) and not any(rest[0][:first]) and all(map(is_numeric, rest[0][first:]))
-    ids = [at for at in range(first) if found.header[at].lower() == "id"]
-    cells = found.cells(as_text=ids, skip=1 + mapped).set_axis(found.header, axis=1)
-    phenotypes = with_decimal_points(cells.iloc[:, :first], found.delimiter, found.label)
-    positions = (
-        [to_number(cell.replace(",", ".")) for cell in rest[0][first:]] if mapped else np.nan
-    )
-    genotypes = cells.iloc[:, first : len(chromosomes)]
-    return cross_table(genotypes, chromosomes[first:], positions, phenotypes, found.label)
+def _rows(file: File, lines: list[str]) -> list[list[str]]:
+    rows = csv.reader(lines, delimiter=file.table.delimiter, skipinitialspace=True)
+    return [row for row in rows if any(row)]
 
 
-def from_cross_object(cross: dict[str, Any], kinds: list[str], label: str) -> Table:
-    """From the parts of an R `cross`: `genotypes`, `chrom`, `pos` and `pheno`."""
-    if {"4way", "ri4self", "ri4sib", "ri8self", "ri8sib"} & set(kinds):
-        raise InputError(
-            f"{label} is a cross of more than two parents, whose genotypes are not dosages."
-        )
-    genotypes = cross["genotypes"].astype(float)
-    # In an intercross, 4 and 5 mean "not BB" and "not AA".
-    partial = (genotypes > 3).sum().to_numpy()
-    table = cross_table(
-        genotypes.mask(genotypes > 3), cross["chrom"], cross["pos"], cross["pheno"], label
+def _is_rotated(file: File) -> bool:
+    """The phenotypes' rows come first, blank where the markers' give a chromosome."""
+    first = _rows(file, file.text.lstrip("\n").split("\n", 1)[:1])
+    if not first or len(first[0]) < 5 or not first[0][0] or first[0][1]:
+        return False
+    last = _rows(file, file.text.rstrip().rsplit("\n", 1)[1:])
+    return (
+        bool(last)
+        and len(last[0]) > 1
+        and bool(_CHROMOSOME.fullmatch(last[0][1]))
+        and _is_cross(_turned(file))
     )
-    note = Note(
-        "read",
-        "feature",
-        table.column_names[partial > 0],
-        "with partly informative calls as missing",
-    )
-    return table.noting(note) if partial.any() else table
 
 
-def cross_table(
-    genotypes: pd.DataFrame, chrom: Any, pos: Any, phenotypes: pd.DataFrame, label: str
-) -> Table:
-    id_column = next((name for name in phenotypes if str(name).lower() == "id"), None)
-    samples = None if id_column is None else as_text(phenotypes[id_column])
-    obs = phenotypes.drop(columns=[id_column] if id_column else [])
-    obs = obs.set_axis(pd.RangeIndex(len(obs)) if samples is None else samples)
-    traits = obs.loc[:, [str(name).lower() not in _NOT_TRAITS for name in obs]]
-    return Table(
-        label,
-        samples,
-        as_text(genotypes.columns),
-        genotypes,
-        annotations=pd.DataFrame({"chrom": as_text(chrom), "pos": np.asarray(pos, dtype=float)}),
-        sample_data={"obs": obs, PHENOTYPES: traits},
+def _turned(file: File) -> Delimited:
+    text, rows = io.StringIO(), _rows(file, file.text.split("\n"))
+    if len(set(map(len, rows))) > 1:
+        return Delimited(file.label, "\t", [], [], 1)
+    csv.writer(text, delimiter=file.table.delimiter, lineterminator="\n").writerows(
+        zip(*rows, strict=True)
     )
+    return find_table(text.getvalue(), file.label, file.table.delimiter)

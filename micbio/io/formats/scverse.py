@@ -13,7 +13,8 @@ from scipy import sparse
 from micbio.errors import InputError, a_few
 from micbio.io.genome.positions import standard_annotations
 from micbio.io.sources import Matrix
-from micbio.io.table import Table, as_text
+from micbio.io.table import Bundle, Table, as_text
+from micbio.io.text.file import File
 from micbio.run.limits import check_memory
 
 _LOADED_BYTES = 2**26
@@ -40,7 +41,21 @@ class _SampleData(Mapping[str, Any]):
 
 def from_anndata(adata: Any, label: str, layer: str | None) -> Table:
     matrix = _pick_layer(adata.layers, layer, label) if layer else adata.X
-    return _table(label, matrix, adata.var, _SampleData(adata.obs, adata.obsm, lambda entry: entry))
+    return _table(
+        label, matrix, _loaded(adata.var), _SampleData(_loaded(adata.obs), adata.obsm, _loaded)
+    )
+
+
+def from_raw(raw: Any, label: str) -> Table:
+    """`adata.raw`, which has the samples of the AnnData that it belongs to."""
+    return _table(label, raw.X, raw.var, {"obs": pd.DataFrame(index=raw.obs_names)})
+
+
+def _loaded(entry: Any) -> Any:
+    """A lazy AnnData keeps its tables and `obsm` entries on disk."""
+    if hasattr(entry, "to_memory") and not hasattr(type(entry), "obsm"):
+        return entry.to_memory()
+    return entry.compute() if hasattr(entry, "compute") else entry
 
 
 def from_mudata(
@@ -55,7 +70,20 @@ def from_mudata(
     return tables, _SampleData(mdata.obs, obsm, lambda entry: entry)
 
 
-def read_store(path: Path, layer: str | None) -> tuple[dict[str, Table], Mapping[str, Any]]:
+def recognises(file: File) -> bool:
+    return file.path.is_dir() or file.start.startswith((b"\x89HDF", b"MuData"))
+
+
+def read(file: File) -> Bundle:
+    tables, sample_data = _read_store(file.path, file.layer)
+    if file.part is None:
+        return Bundle(tables, sample_data)
+    if file.part not in tables:
+        raise InputError(f"{file.path} has no modality {file.part!r}; it has {a_few(tables, 10)}.")
+    return Bundle({"": tables[file.part]}, tables[file.part].sample_data)
+
+
+def _read_store(path: Path, layer: str | None) -> tuple[dict[str, Table], Mapping[str, Any]]:
     """One table for each modality, or a single one under the empty name; and the sample data."""
     if path.is_dir():
         import zarr

@@ -1,68 +1,75 @@
-"""Tables in text, xlsx and Parquet files: which columns are IDs, positions and values."""
+"""Any other table, in text or a workbook: which columns are IDs, positions and values."""
 
 from __future__ import annotations
 
-import csv
-import io
 import re
-import zipfile
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from micbio.errors import InputError, a_few, require, warn
-from micbio.io.formats.rqtl import is_cross, read_cross_csv
+from micbio.errors import InputError, warn
 from micbio.io.genome.positions import position_columns, standard_annotations
-from micbio.io.table import Note, Table, as_text, is_numbered
+from micbio.io.table import Note, Table, as_text
 from micbio.io.text.cells import is_numeric, text_columns, to_number, with_decimal_points
-from micbio.io.text.compression import check_size, read_text
-from micbio.io.text.delimited import Delimited, find_table
-from micbio.run.limits import check_memory
-
-_ID_HEADER = re.compile(
-    r"(.*[ _.#-])?(i?id|name|sample|strain|line|individual|subject|patient|snp|marker|gene)s?|.*ID|"
-)
-_PEDIGREE = ["PAT", "MAT", "SEX", "PHENOTYPE"]
-_BED_EXTRAS = {"gid", "strand"}
+from micbio.io.text.delimited import Delimited
+from micbio.io.text.file import File
+from micbio.io.text.headers import holds_units, holds_values, names_a_counter, names_ids
 
 
-def open_delimited(path: Path, sheet: str | None = None) -> tuple[Delimited, tuple[Note, ...]]:
-    if zipfile.is_zipfile(path) or path.suffix.lower() in (".xlsx", ".xlsm"):
-        text, notes = _sheet_as_text(path, sheet)
-        return find_table(text, str(path), "\t"), notes
-    text, guessed = read_text(path)
-    note = Note("read", "file", [path.name], "as Windows-1252, since it is not UTF-8")
-    return find_table(text, str(path)), (note,) * guessed
+def recognises(file: File) -> bool:
+    return True
 
 
-def read_tabular(path: Path, sheet: str | None = None) -> Table:
-    found, notes = open_delimited(path, sheet)
-    if is_cross(found):
-        return read_cross_csv(found).noting(*notes)
-    header = found.header
-    first = _id_column(header, found.rows(1))
-    _check_is_header(header[first + 1 :], found.label)
-    cells = found.cells(as_text=[first])
-    return _labelled(cells, header, first, found.label, found.delimiter).noting(*notes)
+def read(file: File) -> Table:
+    return from_delimited(file.table)
 
 
-def read_parquet(path: Path) -> Table:
-    parquet = require("pyarrow.parquet", "tables", "Reading Parquet")
-    metadata = parquet.read_metadata(path)
-    check_memory(
-        24.0 * metadata.num_rows * metadata.num_columns,
-        f"Reading {path}",
-        "Use h5ad or zarr, which stream.",
+def from_delimited(found: Delimited) -> Table:
+    header, rows = found.header, found.rows(8)
+    first = _id_column(header, rows[-1:])
+    second_id = len(header) > first + 2 and bool(rows) and not is_numeric(header[first + 1])
+    values = header[first + 1 + second_id :] or header[first:]
+    # A second column of text is PLINK's IID only if the one below it is text too.
+    could_be_values = all(map(is_numeric, values)) and any(values) and not names_ids(header[first])
+    if second_id:
+        could_be_values &= not is_numeric(rows[0][first + 1]) if len(rows[0]) > first + 1 else False
+    measured = second_id or (
+        is_numeric(header[first]) and not header[first].isdigit() and bool(header[first])
     )
-    frame = pd.read_parquet(path)
-    if not is_numbered(frame.index):
-        frame = frame.reset_index(
-            names=[name or "" for name in frame.index.names], allow_duplicates=True
+    if could_be_values and (holds_values(values) or (measured and "." in "".join(values))):
+        return _without_header(found, first)
+    units = holds_units(rows, first)
+    texts = [at for at, name in enumerate(header[:50]) if at == first or names_ids(name)]
+    texts += [first - 1] * (first > 0 and header[first - 1].lstrip("#").upper() == "FID")
+    cells = found.cells(as_text=sorted(set(texts)), skip=units)
+    table = _labelled(cells, header, first, found.label, found.delimiter)
+    if units:
+        table = table.noting(
+            Note("read", "file", [found.label.rpartition("/")[2]], "without its row of units")
         )
-    return labelled_frame(frame, str(path))
+    if could_be_values and table.annotations is None:
+        table = replace(table, without_header=partial(_without_header, found, first))
+    return table
+
+
+def _without_header(found: Delimited, first: int) -> Table:
+    """Values alone; or an ID first; or PLINK's FID and IID, which the other inputs' IDs tell."""
+    width, rows = len(found.header), found.rows(40)
+    measured = any(re.search(r"\d[.,]\d|^-|^NA$", row[first]) for row in rows if len(row) > first)
+    ids = (
+        0 if width == 1 or (measured and all(is_numeric(row[first]) for row in rows)) else first + 1
+    )
+    names = [*[""] * first, "id"][:ids] + [f"trait_{at + 1}" for at in range(width - ids)]
+    cells = found.without_header(names).cells(
+        as_text=range(first, min(ids + 1, width)) if ids else ()
+    )
+    frame = with_decimal_points(
+        cells.iloc[:, ids:].set_axis(names[ids:], axis=1), found.delimiter, found.label
+    )
+    samples = clean_ids(cells[first]) if ids else None
+    return Table(found.label, samples, frame.columns, frame, corner="id", headless=True)
 
 
 def labelled_frame(frame: pd.DataFrame, label: str) -> Table:
@@ -73,38 +80,18 @@ def labelled_frame(frame: pd.DataFrame, label: str) -> Table:
     )
 
 
-def _sheet_as_text(path: Path, sheet: str | None) -> tuple[str, tuple[Note, ...]]:
-    with zipfile.ZipFile(path) as archive:
-        check_size(path, sum(member.file_size for member in archive.infolist()))
-    with path.open("rb") as file:
-        book = require("openpyxl", "tables", "Reading xlsx").load_workbook(
-            file, read_only=True, data_only=True
-        )
-        if sheet is not None and sheet not in book.sheetnames:
-            raise InputError(f"{path} has no sheet {sheet!r}; it has {a_few(book.sheetnames, 10)}.")
-        filled = {}
-        for name in [sheet] if sheet else [worksheet.title for worksheet in book.worksheets]:
-            book[name].reset_dimensions()  # some programs state them wrongly
-            rows = list(book[name].iter_rows(values_only=True))
-            if any(cell is not None for row in rows for cell in row):
-                filled[name] = rows
-    name, rows = next(iter(filled.items()), ("", []))
-    notes: tuple[Note, ...] = ()
-    if len(filled) > 1:
-        warn(
-            f"{path} has several sheets; read the first, {name!r}. To pick another, write "
-            f"{path}::SHEET."
-        )
-        notes = (Note("read", "file", [path.name], f"from its first sheet, {name!r}"),)
-    width = max(map(len, rows), default=0)
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    writer.writerows([*map(_cell_text, row), *[""] * (width - len(row))] for row in rows)
-    return text.getvalue(), notes
-
-
-def _cell_text(cell: Any) -> str:
-    return "" if cell is None else str(cell).replace("\n", " ")
+def samples_in_columns(
+    found: Delimited, names: int, first_sample: int, as_words: tuple[int, ...] = ()
+) -> tuple[Table, pd.DataFrame]:
+    """A table with a row for each feature, and the columns before `first_sample` that describe it."""
+    cells = found.cells(as_text=sorted({names, *as_words}))
+    filled = [at for at, name in enumerate(found.header) if name and at >= first_sample]
+    if not filled:
+        raise InputError(f"{found.label} has no samples.")
+    samples, features = as_text([found.header[at] for at in filled]), clean_ids(cells[names])
+    values = cells.iloc[:, filled].set_axis(samples, axis=1).set_axis(features)
+    values = with_decimal_points(values, found.delimiter, found.label)
+    return Table(found.label, features, samples, values).transposed(), cells.iloc[:, :first_sample]
 
 
 def _id_column(header: list[str], rows: list[list[str]]) -> int:
@@ -112,41 +99,21 @@ def _id_column(header: list[str], rows: list[list[str]]) -> int:
         (at for at, name in enumerate(header) if name or not rows or "".join(rows[0][at : at + 1])),
         0,
     )
-    names = [name.lstrip("#").lower() for name in header[first : first + 4]]
-    if names[:2] == ["fid", "iid"]:
-        return first + 1
-    if len(names) == 4 and position_columns(names[:3]) == {"chrom": 0, "pos": 1, "end": 2}:
-        return first + 3  # a phenotype BED
-    return first
-
-
-def _check_is_header(names: list[str], label: str) -> None:
-    names = [name for name in names if name]
-    repeated = len(set(names)) < 0.75 * len(names)
-    measured = any(re.search(r"^-\d|[.,]\d{4}", name) for name in names)
-    if (repeated or measured) and all(map(is_numeric, names)):
-        raise InputError(
-            f"{label} has no header: its first row holds values ({a_few(names)}). Add a row of "
-            "names."
-        )
+    return first + (
+        [name.lstrip("#").lower() for name in header[first : first + 2]] == ["fid", "iid"]
+    )
 
 
 def _labelled(
     cells: pd.DataFrame, header: list[str], first: int, label: str, delimiter: str
 ) -> Table:
-    bed = first >= 3 and bool(position_columns(header[first - 3 : first]))
     plink = header[first].lstrip("#").upper() == "IID"
-    unwanted = set(range(first)) - set(range(first - 3, first) if bed else ())
+    unwanted = set(range(first))
     unwanted |= {
         at for at, name in enumerate(header) if not name and at != first and cells[at].isna().all()
     }
-    if plink and header[first + 1 : first + 5] == _PEDIGREE:
-        unwanted |= set(range(first + 1, first + 5))
-    if bed:
-        unwanted |= {at for at, name in enumerate(header[: first + 3]) if name in _BED_EXTRAS}
-
     ids = _find_ids(cells, header, first, unwanted, label)
-    samples = None if ids is None else _clean_ids(cells[ids])
+    samples = None if ids is None else clean_ids(cells[ids])
     unwanted |= set() if ids is None else {ids}
     columns = [at for at in range(len(header)) if at not in unwanted]
     if not columns:
@@ -163,16 +130,22 @@ def _labelled(
     if places:
         # Positions beside the IDs: the rows are features or genes, and the samples are in columns.
         annotations = standard_annotations(frame.iloc[:, :6], label)
-        assert annotations is not None
-        annotations["pos"] += bed  # BED counts from zero
-        values = frame.iloc[:, [at for at in range(frame.shape[1]) if at not in places.values()]]
+        described = {
+            *places.values(),
+            *(at for at, name in enumerate(frame.columns[:6]) if name.lower() in _DESCRIBING),
+        }
+        values = frame.iloc[:, [at for at in range(frame.shape[1]) if at not in described]]
         turned = Table(label, samples, values.columns, values).transposed()
         return replace(turned, annotations=annotations)
     table = Table(label, samples, frame.columns, frame, oriented=plink, corner=corner)
-    if plink and (frame == -9).any(axis=None):
-        note = Note("read", "file", [Path(label).name], "with -9 as missing, as PLINK has it")
-        return replace(table, values=frame.mask(frame == -9)).noting(note)
-    return table
+    if not plink or samples is None:
+        return table
+    families = clean_ids(cells[first - 1]) if first and header[first - 1] else samples
+    pedigree = frozenset(("SID", "PAT", "MAT", "SEX")) & frozenset(frame.columns[:4])
+    return replace(table, families=families, not_traits=pedigree)
+
+
+_DESCRIBING = ("strand", "cm", "length")
 
 
 def _find_ids(
@@ -187,7 +160,7 @@ def _find_ids(
     row_numbers = (
         header[first] in ("", "Unnamed: 0") and numbers[0] <= 1 and (np.diff(numbers) == 1).all()
     )
-    named = _ID_HEADER.fullmatch(header[first]) or _ID_HEADER.fullmatch(header[first].lower())
+    named = names_ids(header[first]) or names_a_counter(header[first])
     measured = not named and ((numbers % 1 > 0).any() or 2 * len(set(numbers)) <= numbers.size)
     if not (row_numbers or measured):
         return first
@@ -197,7 +170,7 @@ def _find_ids(
         if (words or header[at].lower() == "id") and cells[at].is_unique:
             unwanted.update([first] * bool(row_numbers))
             return at
-    if measured:
+    if measured and not any(map(names_ids, header)):
         warn(
             f"{label} has no column of IDs: its first column, {header[first]!r}, was read as "
             "values."
@@ -205,7 +178,7 @@ def _find_ids(
     return None if measured else first
 
 
-def _clean_ids(column: pd.Series) -> pd.Index:
+def clean_ids(column: pd.Series) -> pd.Index:
     ids = [name.strip() for name in as_text(column)]
     # A spreadsheet or a float column turns 7 into 7.0.
     whole = all(re.fullmatch(r"\d+\.0", name) for name in ids)

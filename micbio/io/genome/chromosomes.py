@@ -41,7 +41,9 @@ def settle_names(tables: Sequence[Any]) -> tuple[list[Ints], list[str]]:
     renamed: dict[str, str] = {}
     if any(key in _ROMAN and key != "X" for key in every):
         renamed = {numeral: str(at + 1) for at, numeral in enumerate(_ROMAN)}
-        if not any(_ROMAN.index(key) in (*range(6, 9), *range(10, 30)) for key in every & {*_ROMAN}):
+        if not any(
+            _ROMAN.index(key) in (*range(6, 9), *range(10, 30)) for key in every & {*_ROMAN}
+        ):
             del renamed["X"]
     lettered = [set(table) for table in keys if {"X", "Y", "MT"} & set(table)]
     if "X" not in renamed and lettered and not any("23" in table for table in lettered):

@@ -1,26 +1,27 @@
-"""Text to numbers: genotype letters, two-valued labels, and the codes that mean a missing call."""
+"""Text to numbers: genotype letters and two-valued labels."""
 
 from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from micbio.core.data.stream import block_width
 from micbio.core.numeric import Floats, Ints
 from micbio.errors import InputError, a_few, warn
-from micbio.io.sources import Matrix, View
+from micbio.io.genome.alleles import CODING, IUPAC
+from micbio.io.genome.crosses import check_letters, with_one_coding
+from micbio.io.genome.sentinels import with_missing_codes
+from micbio.io.sources import Matrix
 from micbio.io.table import Levels, Note, Table, as_text
-from micbio.io.text.cells import text_columns, to_number
+from micbio.io.text.cells import FORMULA_ERRORS, text_columns, to_number
 
 _DIPLOID = re.compile(r"([A-Z\d])([/|]?)([A-Z\d])")
-_UNCALLED = re.compile(r"NN|N/N|not [A-Z]{2}")  # R/qtl writes a dominant call as "not AA"
+_UNCALLED = re.compile(r"N|NN|N/N|U|NoCall|NC|not [A-Z]{2}")  # R/qtl's "not AA" is a dominant call
 
 
 class Cells(NamedTuple):
@@ -32,7 +33,8 @@ class Cells(NamedTuple):
     words: list[str]
 
 
-def split_cells(frame: pd.DataFrame) -> Cells:
+def split_cells(frame: pd.DataFrame, missing: Collection[str] = ()) -> Cells:
+    """`missing` holds further words that mean a missing value."""
     columns = text_columns(frame)
     numeric = np.setdiff1d(np.arange(frame.shape[1]), columns)
     numbers = np.empty(frame.shape, order="F")
@@ -40,7 +42,13 @@ def split_cells(frame: pd.DataFrame) -> Cells:
     cells = frame.iloc[:, columns].to_numpy(dtype=object)
     codes, distinct = pd.factorize(cells.ravel())
     codes = codes.reshape(cells.shape)
-    parsed = [to_number(cell) for cell in distinct]
+    texts = [str(cell).strip() for cell in distinct]
+    if failed := sorted(FORMULA_ERRORS.intersection(texts)):
+        warn(f"Cells with a spreadsheet's {a_few(failed)} were read as missing.")
+    parsed = [
+        np.nan if text in missing or text in FORMULA_ERRORS else to_number(cell)
+        for cell, text in zip(distinct, texts, strict=True)
+    ]
     words: dict[str, int] = {}
     word_codes = [
         words.setdefault(str(cell).strip(), len(words)) if number is None else -1
@@ -50,42 +58,103 @@ def split_cells(frame: pd.DataFrame) -> Cells:
     return Cells(numbers, columns, np.array([*word_codes, -1])[codes], list(words))
 
 
-def as_numbers(table: Table, kind: str, known: Mapping[str, Levels] | None = None) -> Table:
+def as_numbers(
+    table: Table,
+    kind: str,
+    known: Mapping[str, Levels] | None = None,
+    missing: Collection[Any] = (),
+) -> Table:
     """The table with its text coded. `known` gives the coding that a fitted model expects."""
-    frame = table.values
+    frame, worded = table.values, False
     if not isinstance(frame, pd.DataFrame):
         return table
     if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in set(frame.dtypes)):
         values = frame.to_numpy()
-        return replace(
+        table = replace(
             table, values=Matrix(values.astype(float) if values.dtype == object else values)
         )
+    else:
+        cells = split_cells(frame, {code for code in missing if isinstance(code, str)})
+        table = _coded(table, frame, cells, kind, known)
+        worded = bool(table.levels)
+    if table.cross is None or kind != "feature":
+        return table
+    return with_one_coding(with_missing_codes(table, missing or None)[0], worded)
 
-    cells = split_cells(frame)
-    shared = _letter_scheme(cells) if kind == "feature" else {}
+
+def _coded(
+    table: Table, frame: pd.DataFrame, cells: Cells, kind: str, known: Mapping[str, Levels] | None
+) -> Table:
+    shared: Levels = {}
+    if kind == "feature":
+        counts = np.bincount(cells.codes[cells.codes >= 0], minlength=len(cells.words)).tolist()
+        check_letters(cells.words, counts if table.cross else [0] * len(counts), table.label)
+        shared = _letter_scheme(cells.words, counts)
     levels, described = {}, defaultdict(list)
     for column, codes in zip(cells.columns.tolist(), cells.codes.T, strict=True):
-        present = [cells.words[code] for code in np.unique(codes[codes >= 0])]
+        rows = np.flatnonzero(codes >= 0)
+        distinct, inverse = np.unique(codes[rows], return_inverse=True)
+        present, numbers = [cells.words[code] for code in distinct], cells.numbers[:, column]
         if not present:
             continue
-        if not np.isnan(cells.numbers[:, column]).all():
+        name, seen = table.column_names[column], numbers[~np.isnan(numbers)]
+        if (
+            kind == "feature"
+            and all(map(_UNCALLED.fullmatch, present))
+            and np.isin(seen, (-1, 0, 1, 2, 3)).all()
+            and (seen.size or len(present) == 1)
+        ):
+            described["missing where " + "/".join(present)].append(name)
+            continue
+        coding = _choose_coding(present, shared, frame.iloc[:, column], kind)
+        expected = None if known is None else known.get(name)
+        is_call = kind == "feature" and coding is not None and _alleles(coding)[1] is not None
+        if (
+            expected is not None
+            and (set(present) <= expected.keys() or not is_call)
+            and not table.cross
+        ):
+            coding = expected
+        elif known is not None and not is_call and not table.cross:
+            coding = None
+        # Among letters, PLINK writes a missing call as 0 or 00.
+        if seen.size and not (is_call and np.isin(seen, (0, -9)).all()):
             raise stray_text(table, column, codes, cells.words)
-        name = table.column_names[column]
-        coding = (
-            known.get(name)
-            if known is not None
-            else _choose_coding(present, shared, frame.iloc[:, column], kind)
-        )
         if coding is None or not set(present) <= coding.keys():
-            raise _uncodable(table, column, codes, cells.words, coding)
-        rows = np.flatnonzero(codes >= 0)
-        cells.numbers[rows, column] = [coding[cells.words[code]] for code in codes[rows]]
+            raise _uncodable(table, column, codes, cells.words, coding, kind)
+        numbers[:] = np.nan
+        numbers[rows] = np.array([coding[word] for word in present])[inverse]
         levels[column] = coding
         described[
             describe({word: coding[word] for word in coding if word in present or coding is shared})
         ].append(name)
     notes = [Note("coded", kind, names, f"as {text}") for text, names in described.items()]
-    return replace(table, values=Matrix(cells.numbers), levels=levels).noting(*notes)
+    table = replace(table, values=Matrix(cells.numbers), levels=levels).noting(*notes)
+    if kind != "feature" or not levels:
+        return table
+    told = [_alleles(levels.get(column, {})) for column in range(table.shape[1])]
+    codings = [describe(_plainest(levels[at])) if at in levels else None for at in range(len(told))]
+    table = table.annotated(coding=codings)
+    if not any(other for _, other, _ in told) or (table.cross and "H" in cells.words):
+        return table
+    return table.annotated(**dict(zip(CODING, map(list, zip(*told, strict=True)), strict=False)))
+
+
+def _plainest(coding: Levels) -> Levels:
+    """One word for each number."""
+    words = {number: word for word, number in reversed(coding.items()) if number == number}
+    return {word: number for number, word in words.items()}
+
+
+def _alleles(coding: Levels) -> tuple[str | None, str | None, float]:
+    """The counted allele, the other and the ploidy, if the words are calls."""
+    words = {number: word for word, number in _plainest(coding).items()}
+    diploid = 2.0 in words or any(map(_DIPLOID.fullmatch, words.values()))
+    ends = [words.get(2.0 if diploid else 1.0), words.get(0.0)]
+    if not words or not all(re.fullmatch(r"([A-Z])([/|]?\1)?", word) for word in ends if word):
+        return None, None, np.nan
+    counted, other = (word and word[0] for word in ends)
+    return (counted, other, 1.0 + diploid) if diploid or counted != "H" else ("B", other, 2.0)
 
 
 def describe(coding: Levels) -> str:
@@ -101,7 +170,7 @@ def stray_text(table: Table, column: int, codes: Ints, words: list[str]) -> Inpu
 
 
 def _uncodable(
-    table: Table, column: int, codes: Ints, words: list[str], coding: Levels | None
+    table: Table, column: int, codes: Ints, words: list[str], coding: Levels | None, kind: str
 ) -> InputError:
     counts = pd.Series(codes[codes >= 0]).value_counts()
     strangers = [code for code in counts.index if coding is None or words[code] not in coding]
@@ -109,27 +178,41 @@ def _uncodable(
     if coding is not None:
         advice = f"The model knows {a_few(coding, 6)}."
     elif counts.iloc[0] == 1:
-        advice = "If this column holds the sample IDs, make it the index or the first column."
+        advice = "If this column holds the sample IDs, make it the index or name it with id_column."
     else:
         advice = (
             f"The column holds {a_few((words[code] for code in counts.index), 5)}; text must be "
             "genotypes or two labels."
         )
+    if kind == "response":
+        advice += " Name the columns to analyse with traits, and any others with covariates."
+    else:
+        advice += " If it means a missing value, list it in missing_codes."
     return InputError(
         f"{table.place(row, column)}: {words[codes[row]]!r} is not a number. {advice}"
     )
 
 
-def _letter_scheme(cells: Cells) -> Levels:
+def _letter_scheme(words: list[str], counts: list[int]) -> Levels:
     """One coding for the whole table if it is in R/qtl's letters, since a marker may lack one."""
-    counts = np.bincount(cells.codes[cells.codes >= 0], minlength=len(cells.words))
-    common = [cells.words[code] for code in np.argsort(-counts)]
+    uncalled = dict.fromkeys(filter(_UNCALLED.fullmatch, words), np.nan)
+    common = [words[at] for at in np.argsort(counts)[::-1] if words[at] not in uncalled]
     if set(common[:5]) >= {"A", "H", "B"}:
         # C and D are "not AA" and "not BB".
-        return {"A": 0.0, "H": 1.0, "B": 2.0} | {word: np.nan for word in "CD" if word in common}
+        return (
+            {"A": 0.0, "H": 1.0, "B": 2.0}
+            | {word: np.nan for word in "CD" if word in common}
+            | uncalled
+        )
     parents = sorted(set(common[:3]) - {"H"})
     if "H" in common[:3] and len(parents) == 2 and all(len(word) == 1 for word in parents):
-        return {parents[0]: 0.0, "H": 1.0, parents[1]: 2.0}
+        return {parents[0]: 0.0, "H": 1.0, parents[1]: 2.0} | uncalled
+    if (
+        any(word in IUPAC for word in common)
+        and set(common) <= {*"ACGT", *IUPAC}
+        and {*"ACGT"} & set(common)
+    ):
+        return {"IUPAC": np.nan}
     return {}
 
 
@@ -138,20 +221,31 @@ def _choose_coding(
 ) -> Levels | None:
     if shared and set(present) <= shared.keys():
         return shared
-    uncalled = [word for word in present if _UNCALLED.fullmatch(word)]
-    calls = [_DIPLOID.fullmatch(word) for word in present if word not in uncalled]
+    if kind != "feature":
+        return None if len(present) > 2 else _two_labels(present, column)
+    uncalled = dict.fromkeys(filter(_UNCALLED.fullmatch, present), np.nan)
+    called = [word for word in present if word not in uncalled]
+    iupac = "IUPAC" in shared
+    calls = [_DIPLOID.fullmatch(IUPAC.get(word, 2 * word) if iupac else word) for word in called]
     alleles = sorted({call[at] for call in calls if call for at in (1, 3)})
-    if kind == "feature" and calls and all(calls) and len(alleles) <= 2:
+    if calls and all(calls) and len(alleles) <= 2:
         counted = alleles[-1] if len(alleles) == 2 else None
-        pairs = [(a, b) for a in alleles for b in alleles]
         coding = {
             a + mark + b: float((a == counted) + (b == counted))
-            for a, b in pairs
             for mark in ("", "/", "|")
+            for a in alleles
+            for b in alleles
         }
-        return coding | dict.fromkeys(uncalled, np.nan)
-    if len(present) > 2:
-        return None
+        if iupac:
+            coding |= {word: coding[IUPAC.get(word, 2 * word)] for word in called}
+        return coding | uncalled
+    # N may also be "no" beside a Y, or one of two strains.
+    if len(present) <= 2 and not (uncalled and set(called) <= set("ABCGT")):
+        return _two_labels(present, column)
+    return _two_labels(called, column) | uncalled if len(called) <= 2 else None
+
+
+def _two_labels(present: Sequence[str], column: pd.Series) -> Levels:
     return {word: float(number) for number, word in enumerate(level_order(present, column))}
 
 
@@ -161,47 +255,3 @@ def level_order(present: Sequence[str], column: pd.Series) -> list[str]:
         order = [level.strip() for level in as_text(column.cat.categories)]
         return sorted(present, key=order.index)
     return sorted(present, key=lambda word: (word.lower() == "case", word))
-
-
-def with_missing_codes(
-    table: Table, codes: Sequence[float] | None
-) -> tuple[Table, tuple[float, ...]]:
-    """Take `codes` as missing genotypes; with None, recognise -9 and -1 where they must be."""
-    if table.genotypes or table.levels:
-        return table, ()
-    found = _recognise_codes(table) if codes is None else tuple(map(float, codes))
-    if not found:
-        return table, ()
-    listed = " and ".join(f"{code:g}" for code in found)
-    if codes is None:
-        warn(
-            f"{table.label} holds genotypes, so {listed} was read as missing. The missing_codes "
-            "option overrides that."
-        )
-    note = Note("read", "file", [table.label.rpartition("/")[2]], f"with {listed} as missing")
-    return replace(table, values=View(table.source, missing_codes=found)).noting(note), found
-
-
-def _recognise_codes(table: Table) -> tuple[float, ...]:
-    """-9 among dosages is missing. So is -1 beside a 2, while -1/0/1 is a coding of its own."""
-    n, width = table.shape
-    # The first block is small, since a glance shows that most tables are not genotypes.
-    edges = [0, *range(min(16, width), width, block_width(max(n, 1), 1)), width]
-    nines = beside_two = False
-    highest, tally = 0.0, np.zeros(3)
-    for start, stop in pairwise(edges):
-        values: Any = table.source.read(start, stop)
-        highest = np.fmax.reduce(values, axis=None, initial=highest)
-        negative = values[values < 0]
-        if highest > 3 or not ((negative == -1) | (negative == -9)).all():
-            return ()
-        if negative.size:
-            nines |= bool((negative == -9).any())
-            beside_two |= bool(((values == -1).any(axis=1) & (values > 1).any(axis=1)).any())
-            tally += [np.count_nonzero(values == number) for number in (-1, 0, 1)]
-    if highest <= 1 and 0 < tally[0] < 0.2 * tally[1:].min():
-        warn(
-            f"{table.label} was read as genotypes coded -1/0/1. If its few -1 mean missing, set "
-            "missing_codes to -1."
-        )
-    return (-9.0,) * nines + (-1.0,) * bool(beside_two and highest <= 2)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from micbio.core.data.stream import read_columns
-from micbio.core.numeric import Floats
+from micbio.core.numeric import Floats, with_quiet_nan
 from micbio.io.table import Table
 
 _GLANCE, _RUN = 48, 16
@@ -26,7 +26,7 @@ def holds_markers(table: Table) -> bool:
     """Calls take a few values, in any units. Imputed dosages lie mostly near 0, 1 and 2."""
     if table.genotypes:
         return True
-    values = np.sort(glance(table)[:, :2000], axis=1)
+    values = np.sort(with_quiet_nan(glance(table)[:, :2000]), axis=1)
     with np.errstate(invalid="ignore"):
         levels = 1 + (np.diff(values, axis=1) > 0).sum(axis=1)
         values, levels = values[levels > 1], levels[levels > 1]

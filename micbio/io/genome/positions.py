@@ -13,6 +13,12 @@ from micbio.errors import InputError, a_few
 from micbio.io.table import as_text
 from micbio.io.text.cells import to_number
 
+_UNITS = {
+    f"{word}{unit}": unit
+    for unit in ("bp", "mb", "mbp", "kb", "cm")
+    for word in ("", "pos_", "position_")
+}
+_SCALES = {"kb": 1e3, "mb": 1e6, "mbp": 1e6}
 _HEADERS = {
     "chrom": (
         "chrom",
@@ -34,11 +40,14 @@ _HEADERS = {
         "chromstart",
         "start_position",
         "tss",
-        "cm",
+        "bp_position",
+        "base_pair",
+        *_UNITS,
     ),
     "end": ("end", "right", "s2", "chromend", "end_position", "stop"),
 }
-_CARRIED = ("block", "allele", "coding")
+_CARRIED = ("block", "allele", "other_allele", "coding")
+_CARRIED_NUMBERS = ("ploidy", "zero", "cM")
 _IN_NAME = re.compile(
     r"(?:(?:chr|c)?(\d+|[IVX]+|[YM]|MT):|chr(\d+|[IVX]+|[YM]|MT)_)(\d+)(?:[:_][A-Z*].*|_\d)?"
 )
@@ -46,9 +55,14 @@ GENETIC_BELOW = 2000
 """A map that ends before this is not in base pairs."""
 
 
+def _plain(name: Any) -> str:
+    """`Position (Mb)` as `position_mb`."""
+    return re.sub(r"[\s.(\[]+", "_", str(name).lstrip("#").lower().rstrip(")]."))
+
+
 def position_columns(header: Sequence[Any]) -> dict[str, int]:
     """Where `chrom`, `pos` and perhaps `end` stand in a header; empty without the first two."""
-    names = [str(name).lstrip("#").lower() for name in header]
+    names = [_plain(name) for name in header]
     found = {
         key: names.index(name)
         for key, spellings in _HEADERS.items()
@@ -83,7 +97,31 @@ def standard_annotations(
                     "a number."
                 )
             columns[key] = np.array(numbers, dtype=float)
+    columns |= {
+        name: frame[name].to_numpy(dtype=float, na_value=np.nan)
+        for name in _CARRIED_NUMBERS
+        if name in frame and frame[name].dtype.kind in "iuf"
+    }
+    if "pos" in columns:
+        columns = _with_unit(columns, frame)
     return pd.DataFrame(columns) if columns else None
+
+
+def _with_unit(columns: dict[str, Any], frame: pd.DataFrame) -> dict[str, Any]:
+    """Base pairs where the header or the values allow. Any other map goes as centimorgans."""
+    header = _plain(frame.columns[position_columns(list(frame.columns))["pos"]])
+    stated, pos = _UNITS.get(header), columns["pos"]
+    for key in ("pos", "end") if stated in _SCALES else ():
+        if key in columns:
+            columns[key] = np.round(columns[key] * _SCALES[str(stated)])
+    if header == "chromstart":  # BED counts from zero
+        columns["pos"] = pos + 1
+    with np.errstate(invalid="ignore"):
+        fractional = stated is None and (pos % 1 > 0).any() and not (pos > GENETIC_BELOW).any()
+    unit = "cM" if stated == "cm" or fractional else "bp"
+    given = "unit" in frame and frame["unit"].isin(["bp", "cM"]).all()
+    genetic = {"cM": pos} if stated == "cm" else {}
+    return columns | genetic | {"unit": frame["unit"].to_numpy(dtype=object) if given else unit}
 
 
 def position_table(frame: pd.DataFrame, label: str) -> pd.DataFrame:
@@ -94,13 +132,21 @@ def position_table(frame: pd.DataFrame, label: str) -> pd.DataFrame:
                 f"{label} must give a name, a chromosome and a position (or a start and an end); "
                 f"its columns are {a_few(frame.columns, 6)}."
             )
-        # By their order, as Matrix eQTL reads them.
-        frame = frame.set_axis(["chrom", "pos", "end"][: frame.shape[1]], axis=1)
+        frame = _by_order(frame)
     annotations = standard_annotations(frame, label)
     assert annotations is not None
-    return annotations[[key for key in _HEADERS if key in annotations]].set_axis(
-        as_text(frame.index)
-    )
+    kept = [key for key in (*_HEADERS, "unit", "cM") if key in annotations]
+    return annotations[kept].set_axis(as_text(frame.index))
+
+
+def _by_order(frame: pd.DataFrame) -> pd.DataFrame:
+    """Matrix eQTL has the chromosome first, and GEMMA the position. Chromosomes are few and small."""
+    first, second = (pd.to_numeric(frame.iloc[:, at], errors="coerce") for at in (0, 1))
+    worded = [one.isna() & frame.iloc[:, at].notna() for at, one in enumerate((first, second))]
+    fewer = second.nunique() <= first.nunique() and first.max() > max(second.max(), 100)
+    if not worded[0].any() and (worded[1].any() or fewer):
+        return frame.iloc[:, :2].set_axis(["pos", "chrom"], axis=1)
+    return frame.set_axis(["chrom", "pos", "end"][: frame.shape[1]], axis=1)
 
 
 def look_up(names: pd.Index, table: pd.DataFrame) -> pd.DataFrame:
@@ -124,4 +170,4 @@ def positions_in_names(names: pd.Index) -> pd.DataFrame | None:
         if not (match := _IN_NAME.fullmatch(name)):
             return None
         found.append(((match[1] or match[2]).lstrip("0") or "0", float(match[3])))
-    return pd.DataFrame(found, columns=["chrom", "pos"])
+    return pd.DataFrame(found, columns=["chrom", "pos"]).assign(unit="bp")

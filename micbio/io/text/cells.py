@@ -17,9 +17,14 @@ MISSING = frozenset(
     {"", "NA", "na", "NaN", "nan", "NAN", "N/A", "n/a", "#N/A", "#NA", "<NA>", "NULL"}
     | {".", "-", "--", "?", "./.", ".|.", "\N{EN DASH}", "\N{EM DASH}"}
 )
+FORMULA_ERRORS = frozenset({"#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!"})
+"""A spreadsheet's failed formulas: missing too, but worth a word."""
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"[-+\N{MINUS SIGN}]?\d*,\d+([eE][-+]?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_GROUPED = re.compile(
+    r"[-+]?[1-9]\d{0,2}(?P<mark>[,. '\u2019])\d{3}(?P<more>(?P=mark)\d{3})*(?P<tail>[.,]\d+)?"
+)
 _TRUTH = {"TRUE": 1.0, "True": 1.0, "true": 1.0, "FALSE": 0.0, "False": 0.0, "false": 0.0}
 
 
@@ -35,7 +40,7 @@ def to_number(cell: Any) -> float | None:
 
 def is_numeric(cell: str) -> bool:
     """Whether a cell is a number, with either decimal mark, or missing."""
-    return to_number(cell.replace(",", ".")) is not None
+    return to_number(cell.replace(",", ".")) is not None or bool(_GROUPED.fullmatch(cell.strip()))
 
 
 def text_columns(frame: pd.DataFrame) -> np.ndarray[Any, Any]:
@@ -43,23 +48,36 @@ def text_columns(frame: pd.DataFrame) -> np.ndarray[Any, Any]:
 
 
 def with_decimal_points(frame: pd.DataFrame, delimiter: str, label: str) -> pd.DataFrame:
-    """Rewrite decimal commas, unless they could as well be separating thousands."""
+    """Rewrite decimal commas and thousands separators, unless the two cannot be told apart."""
     columns = text_columns(frame)
     if not columns.size:
         return frame
     cells = frame.iloc[:, columns].to_numpy(dtype=object)
     codes, distinct = pd.factorize(cells.ravel())
     texts = [str(cell).strip() for cell in distinct]
+    # Groups that no decimal mark could explain: 1,234.5 or 1.234.567 or 1 234.
+    grouped = {
+        text: found
+        for text in texts
+        if (found := _GROUPED.fullmatch(text))
+        and (found["mark"] not in ",." or found["more"] or found["tail"])
+        and not (found["tail"] or " ").startswith(found["mark"] if found["mark"] in ",." else "x")
+    }
     commas = [text for text in texts if _DECIMAL_COMMA.fullmatch(text)]
-    if not commas:
+    if not commas and not grouped:
         return frame
     numbers = frame.drop(columns=frame.columns[columns]).to_numpy(dtype=float)
     fractions = numbers[np.isfinite(numbers) & (numbers != np.round(numbers))]
-    points = [text for text in texts if "." in text and _NUMBER.fullmatch(text)] + fractions[
-        :1
-    ].tolist()
-    if points or (delimiter != ";" and all(map(_MAYBE_THOUSANDS.fullmatch, commas))):
-        row, column = np.divmod(np.argmax(codes == texts.index(commas[0])), columns.size)
+    points = [text for text in texts if "." in text and _NUMBER.fullmatch(text)]
+    points += fractions[:1].tolist()
+    marks = {found["mark"] for found in grouped.values()}
+    thousands = all(map(_MAYBE_THOUSANDS.fullmatch, commas))
+    if "." in marks:
+        thousands, points = False, [one for one in points if not _GROUPED.fullmatch(str(one))]
+    separators = thousands and bool(points or "," in marks)
+    if commas and not separators and (points or (thousands and delimiter != ";")):
+        odd = next((text for text in commas if not _MAYBE_THOUSANDS.fullmatch(text)), commas[0])
+        row, column = np.divmod(np.argmax(codes == texts.index(odd)), columns.size)
         cause = (
             f"other cells, such as {points[0]}, have a decimal point"
             if points
@@ -67,12 +85,19 @@ def with_decimal_points(frame: pd.DataFrame, delimiter: str, label: str) -> pd.D
         )
         raise InputError(
             f"{label}, row {frame.index[row]!r}, column {frame.columns[columns[column]]!r}: the "
-            f"comma in {commas[0]!r} is ambiguous, because {cause}. Save the numbers with one "
-            "decimal mark and no separators."
+            f"comma in {odd!r} is ambiguous, because {cause}. Save the numbers with one "
+            "decimal mark and no thousands separators."
         )
-    rewritten = [
-        text.replace(",", ".") if _DECIMAL_COMMA.fullmatch(text) else text for text in texts
-    ]
+
+    def plain(text: str) -> str:
+        if text in grouped:
+            return text.replace(grouped[text]["mark"], "").replace(",", ".")
+        if _DECIMAL_COMMA.fullmatch(text):
+            return text.replace(",", "" if separators else ".")
+        return text.replace(".", "") if "." in marks and _GROUPED.fullmatch(text) else text
+
     values = frame.to_numpy(dtype=object, copy=True)
-    values[:, columns] = np.array([*rewritten, np.nan], dtype=object)[codes].reshape(cells.shape)
+    values[:, columns] = np.array([*map(plain, texts), np.nan], dtype=object)[codes].reshape(
+        cells.shape
+    )
     return pd.DataFrame(values, index=frame.index, columns=frame.columns, dtype=object)

@@ -6,19 +6,74 @@ import bz2
 import codecs
 import gzip
 import lzma
+import re
+import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
-from micbio.errors import InputError
+from micbio.errors import InputError, a_few
 from micbio.run import limits
+
+_ZIP = b"PK\x03\x04"
+
+
+def _unzstd(raw: IO[bytes]) -> Any:
+    import zstandard
+
+    def pieces() -> Iterator[bytes]:
+        # Frame by frame, since the library's own reader is silent about a file that is cut short.
+        frame, pending = None, b""
+        try:
+            while pending := pending or raw.read(2**14):
+                frame = frame or zstandard.ZstdDecompressor().decompressobj()
+                yield frame.decompress(pending)
+                pending, frame = (frame.unused_data, None) if frame.eof else (b"", frame)
+        except zstandard.ZstdError as error:
+            raise EOFError(error) from error
+        if frame is not None:
+            raise EOFError("the last frame is incomplete")
+
+    return _Pieces(pieces())
+
+
+class _Pieces:
+    def __init__(self, pieces: Iterator[bytes]) -> None:
+        self._pieces = pieces
+
+    def read(self, size: int) -> bytes:
+        kept, total = [], 0
+        while total < size and (piece := next(self._pieces, None)) is not None:
+            kept.append(piece)
+            total += len(piece)
+        return b"".join(kept)
+
+
+def members(archive: zipfile.ZipFile) -> list[str]:
+    """Its files, without what macOS adds."""
+    names = [name for name in archive.namelist() if not name.endswith("/")]
+    return [name for name in names if not ("__MACOSX" in name or Path(name).name.startswith("."))]
+
+
+def _unzip(raw: IO[bytes]) -> Any:
+    archive = zipfile.ZipFile(raw)
+    if len(names := members(archive)) != 1:
+        raise InputError(
+            f"{raw.name} is a zip archive of {len(names)} files ({a_few(names)}), and micbio reads "
+            "one that holds a single table or an R/qtl2 cross. Unpack it first."
+        )
+    return archive.open(names[0])
+
 
 _OPENERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": _unzstd,
+    _ZIP: _unzip,
 }
+_SPACES, _INVISIBLE = re.compile("[\u00a0\u2007\u2009\u202f]"), re.compile("[\u200b\ufeff]")
 _CHUNK = 2**23
 _WAY_OUT = "Data of that size streams from PLINK, VCF, h5ad or zarr."
 _MARKS = {
@@ -34,7 +89,7 @@ def chunks(path: Path, size: int = _CHUNK) -> Iterator[bytes]:
     """The decompressed content; refuses a file that expands as no real data does."""
     try:
         with path.open("rb") as raw:
-            start = raw.read(8)
+            start = raw.read(10)
             raw.seek(0)
             opener = next(
                 (opener for magic, opener in _OPENERS.items() if start.startswith(magic)), None
@@ -48,7 +103,7 @@ def chunks(path: Path, size: int = _CHUNK) -> Iterator[bytes]:
                         "limit for a compressed file. If it is real data, decompress it first."
                     )
                 yield chunk
-    except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
+    except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile) as error:
         raise InputError(f"{path} is truncated or damaged: {error}.") from error
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
@@ -75,8 +130,11 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> tuple[str, bool]:
-    """The text with plain newlines, and whether its encoding had to be taken as Windows-1252."""
-    data = read_bytes(path)
+    return decode(read_bytes(path), path)
+
+
+def decode(data: bytes, path: Path | str) -> tuple[str, bool]:
+    """The text with plain newlines and spaces, and whether it had to be taken as Windows-1252."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     start = data[:400]
     if encoding is None and start.count(0) > len(start) / 3:
@@ -94,4 +152,6 @@ def read_text(path: Path) -> tuple[str, bool]:
         raise InputError(f"{path} is not a text table, nor any other format that micbio reads.")
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if not text.isascii():
+        text = _INVISIBLE.sub("", _SPACES.sub(" ", text))
     return text.rstrip("\x1a"), guessed

@@ -32,6 +32,14 @@ class Delimited:
         rows = ([cell.strip() for cell in row] for row in _split(self.lines, self.delimiter))
         return list(islice(filter(any, rows), count))
 
+    def without_header(self, names: list[str]) -> Delimited:
+        """With the first row taken as values after all."""
+        text = io.StringIO()
+        csv.writer(text, delimiter=self.delimiter, lineterminator="").writerow(self.header)
+        return Delimited(
+            self.label, self.delimiter, names, [text.getvalue(), *self.lines], self.first_line - 1
+        )
+
     def cells(self, as_text: Sequence[int] = (), skip: int = 0) -> pd.DataFrame:
         """The rows, as numbers where they are numbers. A short or long row is an error."""
         lines = self._checked_lines()[skip:]
@@ -106,7 +114,7 @@ def find_table(text: str, label: str, delimiter: str | None = None) -> Delimited
     header = [cell.strip() for cell in rows[number]]
     below = [row for other, row in rows.items() if other > number]
     width = _usual_width(below) if below else len(header)
-    if width < 2:
+    if width < 2 and not all(is_numeric(row[0]) for row in below or [["text"]]):
         raise InputError(
             f"{label} has a single column. A table needs a column of IDs and one of values."
         )
@@ -168,6 +176,8 @@ def _header_line(rows: dict[int, list[str]]) -> int:
         }
     )
     for at, cells in enumerate(filled[:-1]):
+        if width == 1:
+            break
         if 2 * len(cells) < used or len(rows[numbers[at]]) < width - 1:
             continue
         below = filled[at + 1 : at + 3]
@@ -178,6 +188,16 @@ def _header_line(rows: dict[int, list[str]]) -> int:
             and all(map(is_numeric, below[1][1:]))
             and len(below[1]) > 1
         )
-        if not (words_then_numbers and (len(cells) != used or cells[0].startswith("#"))):
+        # A note in a few cells above a full row of names; but units under the names leave the ID blank.
+        fuller = words_then_numbers and len(below[0]) >= len(cells)
+        if not (fuller and (len(cells) != used or cells[0].startswith("#"))) and not _is_note(
+            cells, below, used
+        ):
             return numbers[at]
     return numbers[0]
+
+
+def _is_note(cells: list[str], below: list[list[str]], used: int) -> bool:
+    """A line such as `Date:, 3 May`, with fewer cells than a later line of words alone."""
+    full = [row for row in below if len(row) == used and not any(map(is_numeric, row[1:]))]
+    return (len(cells) < used - 1 and bool(full)) or (cells[0].endswith(":") and len(cells) <= 2)

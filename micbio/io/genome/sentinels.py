@@ -1,0 +1,98 @@
+"""Numbers that stand for a missing value: taken where they must be, and otherwise warned of."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from micbio.core.data.stream import block_width
+from micbio.core.numeric import Floats
+from micbio.errors import a_few, warn
+from micbio.io.sources import View
+from micbio.io.table import Note, Table
+from micbio.io.text.cells import to_number
+
+_AMONG_CALLS = (-9.0, -1.0, 9.0, -99.0, -999.0, 99.0, 999.0)
+_AMONG_MEASUREMENTS = (-9.0, -99.0, -999.0, -9999.0, 999.0, 9999.0)
+_FAR = 0.45
+"""A sentinel is lone if no other value comes this share of the way to it."""
+
+
+def numbers_among(codes: Sequence[Any] | None) -> tuple[float, ...]:
+    found = (to_number(code) for code in codes or ())
+    return tuple(code for code in found if code is not None and code == code)
+
+
+def with_missing_codes(
+    table: Table, codes: Sequence[Any] | None
+) -> tuple[Table, tuple[float, ...]]:
+    """Take `codes` as missing; with None, recognise those that cannot be genotypes."""
+    if codes is None and (table.genotypes or table.levels):
+        return table, ()
+    found = _recognise(table) if codes is None else numbers_among(codes)
+    if not found:
+        return table, ()
+    listed = " and ".join(f"{code:g}" for code in found)
+    if codes is None:
+        warn(
+            f"{table.label} holds genotypes, so {listed} was read as missing. The missing_codes "
+            "option overrides that."
+        )
+    note = Note("read", "file", [table.label.rpartition("/")[2]], f"with {listed} as missing")
+    return replace(table, values=View(table.source, missing_codes=found)).noting(note), found
+
+
+def _recognise(table: Table) -> tuple[float, ...]:
+    """-9 or 9 among dosages is missing. So is -1 beside a 2, while -1/0/1 is a coding of its own."""
+    n, width = table.shape
+    # The first block is small, since a glance shows that most tables are not genotypes.
+    edges = [0, *range(min(16, width), width, block_width(max(n, 1), 1)), width]
+    found: set[float] = set()
+    beside_two, highest, tally = False, 0.0, np.zeros(3)
+    for start, stop in pairwise(edges):
+        values = table.source.read(start, stop)
+        low, top = (
+            extreme.reduce(values, axis=None, initial=0.0) for extreme in (np.fmin, np.fmax)
+        )
+        if low < 0 or top > 3:
+            odd = set(np.unique(values[(values < 0) | (values > 3)]).tolist())
+            if not odd <= set(_AMONG_CALLS):
+                warn_of_sentinels(values, table.column_names[start:stop], "features")
+                return ()
+            found |= odd
+            calls = np.where(values > 3, np.nan, values)
+            top = np.fmax.reduce(calls, axis=None, initial=0.0)
+            beside_two |= bool(((calls == -1).any(axis=1) & (calls > 1).any(axis=1)).any())
+            tally += [np.count_nonzero(calls == number) for number in (-1, 0, 1)]
+        highest = max(highest, top)
+    if highest <= 1 and 0 < tally[0] < 0.2 * tally[1:].min():
+        warn(
+            f"{table.label} was read as genotypes coded -1/0/1. If its few -1 mean missing, set "
+            "missing_codes to -1."
+        )
+    if not (beside_two and highest <= 2):
+        found.discard(-1.0)
+    return tuple(code for code in _AMONG_CALLS if code in found and (code < 0 or highest <= 2))
+
+
+def warn_of_sentinels(values: Floats, names: Any, role: str) -> None:
+    """`values` is columns by samples."""
+    low, high = (extreme.reduce(values, axis=1, initial=0.0) for extreme in (np.fmin, np.fmax))
+    for code in (*_AMONG_MEASUREMENTS, 9.0):
+        suspects = np.flatnonzero((low if code < 0 else high) == code)
+        others = np.where(values[suspects] == code, np.nan, values[suspects])
+        lone = ~(others / code > _FAR).any(axis=1) & ~np.isnan(others).all(axis=1)
+        if code == 9:  # only beside 0, 1 and 2, and more than once
+            lone &= (np.isin(others, (0, 1, 2)) | np.isnan(others)).all(axis=1)
+            lone &= (values[suspects] == code).sum(axis=1) > 1
+        if lone.any():
+            flag = "--missing-codes" if role == "features" else f"--{role}-missing-codes"
+            warn(
+                f"The {role} {a_few(names[suspects[lone]])} hold {code:g}, far from their other "
+                f"values. If it means missing, set missing_codes={{{role!r}: [{code:g}]}} "
+                f"({flag}={code:g})."
+            )
