@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from micbio.core.codes.likelihood import p_values
+from micbio.core.codes.likelihood import doubted_r2, p_values
 from micbio.core.data.blocks import Block
 from micbio.core.noise.model import Doubt, Targets
 from micbio.core.numeric import EXACT, Flags, Floats, Ints, dot, kernel
@@ -40,15 +40,18 @@ def regress(
     rss: Floats | float,
     dof: Ints,
     units: Floats,
+    trust: Floats | None = None,
     credence: Floats | None = None,
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Coefficient, standard error, r² and p-value, from x·y, x·x and y·y.
 
-    With `credence`, the last three are those of a pair that saves only that share of the bits.
+    `trust` is the share of t² that counts, and `credence` the share of the bits.
     """
     r2 = np.minimum(cross * cross / (norm * rss), 1.0)
     r2[1 - r2 < EXACT] = 1.0
     se = np.sqrt((1 - r2) * rss / (norm * dof))
+    if trust is not None:
+        r2, se = doubted_r2(r2, trust), se / np.sqrt(trust)
     if credence is not None and (less := (credence < 1) & (r2 > 0)).any():
         r2[less] = -np.expm1(credence[less] * np.log1p(-np.minimum(r2[less], 1 - EXACT)))
         se[less] = np.abs(cross / norm)[less] * np.sqrt((1 / r2[less] - 1) / dof[less])
@@ -61,8 +64,8 @@ def marginal_pairs(
     """Regress each response on its feature alone. Pairs come in by row and go out by column."""
     cross = _products(block.rows, scores.rows, row, response)
     units = scores.scale[response] / block.scale[row]
-    credence = None if doubt is None else doubt.of_pairs(block.rows, row, response)
-    statistics = regress(cross, norm, 1.0, scores.n[response] - 2, units, credence)
+    trust = None if doubt is None else doubt.of_pairs(block.rows, row, response)
+    statistics = regress(cross, norm, 1.0, scores.n[response] - 2, units, trust)
     column, source = _spread(row, block.starts, block.copies, block.columns)
     return Pairs(column, response[source], *(values[source] for values in statistics))
 

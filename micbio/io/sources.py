@@ -13,6 +13,8 @@ from micbio.core.data.stream import Source, read_columns
 from micbio.core.numeric import Floats, Ints
 from micbio.errors import InputError
 
+_TILE, _TILED_VALUES = 64, 2**15
+
 
 @dataclass(frozen=True)
 class Matrix:
@@ -37,7 +39,13 @@ class Matrix:
         block = self._slice(start, stop)
         if sparse.issparse(block):
             return np.asarray(block.T.astype(np.float64).toarray(order="C"))
-        return np.array(block.T, dtype=np.float64, order="C")
+        if block.size < _TILED_VALUES or block.strides[0] <= block.strides[1]:
+            return np.array(block.T, dtype=np.float64, order="C")
+        # Turned in tiles, or each value would cost a line of the cache.
+        out = np.empty(block.shape[::-1])
+        for first in range(0, len(block), _TILE):
+            out[:, first : first + _TILE] = block[first : first + _TILE].T
+        return out
 
     def portable(self, start: int, stop: int) -> Source:
         block = self._slice(start, stop)

@@ -83,9 +83,14 @@ def choose_adjuster(engine: str, method: str, tests: int) -> Adjuster:
         or (not host_adjust.get() and runtime.problem())
     ):
         return BuiltinAdjuster()
+    return r_adjuster() if host_adjust.get() or _r_works() else BuiltinAdjuster()
+
+
+@cache
+def _r_works() -> bool:
+    one = np.ones(1, np.int64)
     try:
-        adjuster = r_adjuster()
-        adjuster(np.ones(1), "bh", np.ones(1, np.int64), np.ones(1, np.int64))
+        r_adjuster()(np.ones(1), "bh", one, one)
     except Exception:  # an R that starts can still fail in any way, and the values are the same
-        return BuiltinAdjuster()
-    return adjuster
+        return False
+    return True

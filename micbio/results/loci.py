@@ -102,7 +102,7 @@ def intervals(run: Run, model: Model, pairs: Pairs, columns: Ints) -> Floats:
     for at, row in zip(mapped.tolist(), model.pool.row_of(columns[mapped]).tolist(), strict=True):
         rows, locus = mapper.rows_near(row), locus_of.get(row)
         if locus is not None:
-            bits, count = model.stand_in_bits[locus, rows], sizes[locus]
+            bits, count = model.evidence[locus, rows], sizes[locus]
             found[:, at] = mapper.interval(row, bits, count, model.redundancy[locus])
         else:
             # The scan reports it, though the model did not choose it.

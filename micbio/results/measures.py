@@ -16,7 +16,7 @@ from micbio.run.analysis import Run
 from micbio.run.scans import Found
 
 MEDIAN_CHI_SQUARE = 0.4549364
-_SAMPLED_FEATURES, _SAMPLED_RESPONSES = 1000, 50
+_SAMPLED_FEATURES, _SAMPLED_RESPONSES = 500, 50
 """Of the profile of a scan that keeps only its hits."""
 
 

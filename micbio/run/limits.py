@@ -19,7 +19,7 @@ MAX_COVARIANCE_RESPONSES = 500
 """A covariance that is not diagonal costs h² for each feature at each step."""
 MAX_KINSHIP_SAMPLES = 20_000
 """The mixed model decomposes a matrix of samples by samples, in time n³."""
-MAX_KINSHIP_MARKERS = 20_000
+MAX_KINSHIP_MARKERS = 12_500
 MAX_KINSHIP_VALUES = 2 * 10**8
 """The kinship matrix is made from an even sample of the markers within both limits."""
 

@@ -19,7 +19,7 @@ from micbio.problem.build import Problem
 from micbio.run import limits
 
 _LEAST_MARKERS, _LEAST_SAMPLES = 50, 20
-_GLANCE = 480
+_GLANCE = 360
 """The markers that a check for relatedness reads, where no kinship matrix is made."""
 _NEGATIVE = 0.02
 """The share of a matrix's trace that negative eigenvalues may hold, as missing calls leave them."""
@@ -109,6 +109,10 @@ def decide(
     markers = markers_of(sample, features.genome, problem.n - len(features.basis))
     related = _related(markers.block, features)
     by_chromosome = markers.n_chromosomes > 1 and options.get("covariance", 1) in ("diagonal", 1)
+    filled = features.genome.imputed.any()
+    if asked == "auto" and (filled or (not related and features.n_missing.any())) and problem.strata().any():
+        # Under selective typing, K would only tell the typed samples from the rest.
+        related = by_chromosome = False
     kinship = Kinship.of(markers.matrix())
     # The baselines stand for the usual mixed model, so they leave out nearly all of a chromosome.
     least = 0.25 if modelled else 0.01

@@ -22,6 +22,19 @@ def exact_bits(r2: Floats, dof: Ints | Floats) -> Floats:
     return -0.5 * dof * np.log2(np.maximum(1 - r2, EXACT))
 
 
+def doubted_r2(r2: Floats, trust: Floats) -> Floats:
+    """The r² of a t statistic whose square is only the share `trust` of what it was."""
+    return trust * r2 / np.maximum(1 - r2 + trust * r2, EXACT**2)
+
+
+@kernel
+def doubted(bits: float, trust: float, dof: int, exact: bool) -> float:
+    """`doubted_r2` on a gain. Small gains are in proportion to t², as all of the thesis's are."""
+    if exact and bits > 0.02 * dof > 0 and trust < 1:
+        return 0.5 * dof * math.log2(1 + trust * (2 ** (2 * bits / dof) - 1))
+    return bits * trust
+
+
 def p_values(r2: Floats, dof: Ints | Floats) -> Floats:
     """Two-sided t-test p-values of squared partial correlations."""
     return special.betainc(0.5 * dof, 0.5, np.maximum(1 - r2, 0.0))

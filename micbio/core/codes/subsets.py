@@ -94,10 +94,25 @@ def best_row(gains: Floats, cost: Floats, present: Ints) -> tuple[float, Ints]:
 
 
 @kernel
-def savings(gains: Floats, cost: Floats) -> Floats:
-    """`best_subset`'s bits for every feature, from a features-by-responses array."""
-    scratch = np.empty(gains.shape[1])
-    bits = np.empty(gains.shape[0])
+def savings(gains: Floats, cost: Floats, rebate: Floats) -> Floats:
+    """`best_subset`'s bits for every feature, from a features-by-responses array.
+
+    `rebate`, unless empty, is added to each response's positive gains.
+    """
+    h = gains.shape[1]
+    scratch, net, bits = np.empty(h), np.empty(h), np.empty(gains.shape[0])
+    # Every cost is at least `least + slope * k`, which rules most features out without a sort.
+    slope = min(max((cost[h] - cost[1]) / max(h - 1, 1), 0.0), _FLOORS[0])
+    least = np.inf
+    for k in range(1, h + 1):
+        least = min(least, cost[k] - slope * k)
     for j in range(bits.size):
-        bits[j] = best_subset(gains[j], cost, scratch)[0]
+        row, excess = gains[j], 0.0
+        if rebate.size:
+            for r in range(h):
+                net[r] = row[r] + (rebate[r] if row[r] > 0 else 0.0)
+            row = net
+        for r in range(h):
+            excess += max(row[r] - slope, 0.0)
+        bits[j] = excess - least if excess < least else best_subset(row, cost, scratch)[0]
     return bits

@@ -24,7 +24,7 @@ Multiplier = Callable[[Floats], Floats]
 _CACHED_VALUES = 2**19
 _LOOK_BACK = 16
 _MAX_DENSITY = 0.2
-_BATCH = 16
+_LANES = 4
 
 
 class _Chain(NamedTuple):
@@ -51,12 +51,9 @@ def _cached(rows: Floats, vectors: Floats) -> Floats:
 
 
 def _chained(chain: _Chain, rows: Floats, vectors: Floats) -> Floats:
-    if len(vectors) > _BATCH // 2 and chain.samples.size > rows.size / 12:
+    if len(vectors) > 2 * _LANES and chain.samples.size > rows.size / 12:
         return vectors @ rows.T
-    out = np.empty((len(vectors), len(rows)))
-    for first in range(0, len(vectors), _BATCH):
-        _walk(chain, vectors[first : first + _BATCH], out[first : first + _BATCH])
-    return out
+    return _walk(chain, vectors)
 
 
 @kernel
@@ -131,13 +128,28 @@ def _link(
 
 
 @kernel
-def _walk(chain: _Chain, vectors: Floats, out: Floats) -> None:
+def _walk(chain: _Chain, vectors: Floats) -> Floats:
+    """Four vectors at a time, since following the chain costs more than the sums."""
     parent, factor, starts, samples, differences = chain
-    for at in range(vectors.shape[0]):
-        vector, product = vectors[at], out[at]
-        product[0] = 0.0
+    count, n = vectors.shape
+    out = np.empty((-(-count // _LANES) * _LANES, parent.size))
+    lanes = np.zeros((n, _LANES))
+    for first in range(0, count, _LANES):
+        for lane in range(_LANES):
+            out[first + lane, 0] = 0.0
+            for i in range(n if first + lane < count else 0):
+                lanes[i, lane] = vectors[first + lane, i]
+        p, q, r, s = out[first], out[first + 1], out[first + 2], out[first + 3]
         for j in range(parent.size):
-            total = factor[j] * product[np.uint64(parent[j])]
-            for k in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
-                total += differences[k] * vector[samples[k]]
-            product[j] = total
+            up, weight = np.uint64(parent[j]), factor[j]
+            a, b, c, d = weight * p[up], weight * q[up], weight * r[up], weight * s[up]
+            k, stop = np.uint64(starts[j]), np.uint64(starts[j + 1])
+            while k < stop:
+                i, gap = samples[k], differences[k]
+                a += gap * lanes[i, 0]
+                b += gap * lanes[i, 1]
+                c += gap * lanes[i, 2]
+                d += gap * lanes[i, 3]
+                k += np.uint64(1)
+            p[j], q[j], r[j], s[j] = a, b, c, d
+    return out[:count]

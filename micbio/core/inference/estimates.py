@@ -41,11 +41,8 @@ def least_squares(model: Model) -> tuple[Pairs, Floats]:
     length = np.einsum("pn,pn->p", loci.directions, fits.pool.rows[row])
     scale = fits.scale[fits.units(row, loci.response)]
     credence = None if model.learned is None else fits.credence(row, loci.response)
-    if credence is not None and fits.noise.doubt is not None:
-        credence *= fits.noise.doubt.of_pairs(pool.rows, row, loci.response)
-    statistics = regress(
-        loci.lengths * length, length**2, loci.rss, loci.dof, scale / pool.scale[row], credence
-    )
+    trust, units = fits.trust(row, loci.response), scale / pool.scale[row]
+    statistics = regress(loci.lengths * length, length**2, loci.rss, loci.dof, units, trust, credence)
     return Pairs(pool.first_columns[row], loci.response, *statistics), loci.lengths / length * scale
 
 

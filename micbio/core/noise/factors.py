@@ -16,7 +16,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from micbio.core.numeric import EXACT, Flags, Floats
 
@@ -94,9 +94,8 @@ def _principal(weighted: Floats, weight: Floats, dimensions: int, count: int | N
         return Factors(weight, np.zeros((h, 0)), np.zeros(0), 1.0)
     gram = weighted @ weighted.T if h <= n else weighted.T @ weighted
     total = np.trace(gram)
-    top = (len(gram) - most, len(gram) - 1)
-    values, vectors = linalg.eigh(gram, subset_by_index=top, check_finite=False)
-    values, vectors = values[::-1], vectors[:, ::-1]
+    values, vectors = np.linalg.eigh(gram)
+    values, vectors = values[::-1][:most], vectors[:, ::-1]
     taken = np.arange(most + 1)
     rest = np.maximum(total - np.append(0.0, np.cumsum(values)), 0.0)
     bulk = np.maximum(rest / ((rank - taken) * (long - taken)), 0.5 * _LEAST_UNIQUE / dimensions)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, pairwise
+from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from micbio.core.data.blocks import Block
 from micbio.core.data.genome import Genome
@@ -19,6 +19,7 @@ _MAX_LEFT_OUT = 160
 _THINNING = 0.02
 """A marker is dropped from K, and its weight handed on, until 1 - |r| adds up to this."""
 _STRETCHES = 6
+_CHUNK = 2048
 _LEAST_INFLATION = 0.03
 _LEAST_Z = 4.0
 _FADING = 1.5
@@ -42,12 +43,11 @@ class Markers:
         return self.block.rows[rows] * np.sqrt(self.weight[rows])[:, None]
 
     def matrix(self) -> Floats:
-        n = self.block.rows.shape[1]
-        total = np.zeros((n, n), order="F")
-        for first in range(0, self.weight.size, 2048):
-            rows = self.weighted(slice(first, first + 2048))
-            total = linalg.blas.dsyrk(1.0, rows.T, 1.0, total, lower=True, overwrite_c=True)
-        return total
+        total: Any = 0.0
+        for first in range(0, self.weight.size, _CHUNK):
+            rows = self.weighted(slice(first, first + _CHUNK))
+            total += rows.T @ rows
+        return np.asarray(total)
 
 
 @dataclass(frozen=True)
@@ -59,8 +59,7 @@ class Kinship:
 
     @staticmethod
     def of(matrix: Floats) -> Kinship:
-        """From the lower triangle, which is overwritten."""
-        values, vectors = linalg.eigh(matrix, overwrite_a=True, check_finite=False, driver="evd")
+        values, vectors = np.linalg.eigh(matrix)
         return Kinship(np.maximum(values, 0.0), np.ascontiguousarray(vectors.T))
 
     def rotate(self, vectors: Floats) -> Floats:
@@ -147,14 +146,16 @@ def look_related(rows: Floats, chromosome: Ints, dimensions: int) -> bool:
     if np.diff(edges).min() < 2:
         return False
     single = rows.astype(np.float32)
-    stretches = [single[first:last] for first, last in zip(edges, edges[1:], strict=False)]
+    stretches = [single[first:last] for first, last in pairwise(edges)]
     if len(rows) > 3 * rows.shape[1]:
         kinships = np.stack([(one.T @ one).ravel() / len(one) for one in stretches])
         products = kinships @ kinships.T
     else:
         squares = np.add.reduceat((single @ single.T) ** 2, edges[:-1], axis=0)
         products = np.add.reduceat(squares, edges[:-1], axis=1) / np.outer(*[np.diff(edges)] * 2)
-    excess = dimensions * products.astype(float) - 1
+    # A sample's likeness to itself varies with inbreeding and with typing, and is no relatedness.
+    selves = np.stack([np.einsum("jn,jn->n", one, one) / len(one) for one in stretches])
+    excess = dimensions * ((products - selves @ selves.T).astype(float) + 1 / rows.shape[1]) - 1
     apart = [
         (a, b)
         for a, b in combinations(range(_STRETCHES), 2)

@@ -18,7 +18,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from micbio.core.data.responses import Responses
 from micbio.core.noise.kinship import Kinship
@@ -67,8 +66,7 @@ class Mixed(Noise):
         basis, fixed = kinship.rotate(responses.patterns.basis), []
         for pattern, weights in zip(keys.real.astype(int).tolist(), root, strict=True):
             z = kinship.fixed_effects(responses.patterns, pattern, basis) * weights
-            factor = np.linalg.cholesky(z @ z.T)
-            fixed.append(linalg.blas.dtrsm(1.0, factor, z.T, side=1, lower=1, trans_a=1).T)
+            fixed.append(np.linalg.inv(np.linalg.cholesky(z @ z.T)) @ z)
         starts = np.cumsum([0, *map(len, fixed)])
         none = np.zeros((keys.size, 1, 0))
         left_out, turn = np.zeros((1, 0, root.shape[1])), np.zeros((*none.shape, 0))

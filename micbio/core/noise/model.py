@@ -43,7 +43,7 @@ class Doubt(NamedTuple):
     extra: Floats  # responses by leads, as a share of the residual variance
 
     def table(self, rows: Floats) -> Floats:
-        """The share of its bits that each pair keeps, responses by `rows`."""
+        """The share of its t² that each pair keeps, responses by `rows`."""
         lead, overlap = self._nearest(rows)
         table = self.extra.astype(np.float32).take(lead, axis=1)
         table *= overlap.astype(np.float32)

@@ -8,27 +8,29 @@ variance is not that of all samples.
 from __future__ import annotations
 
 import numpy as np
-from scipy import special
 
 from micbio.core.noise.ranks import normal_scores
 from micbio.core.numeric import EXACT, LN2, Flags, Floats, Ints
 
 MANY_IMPUTED = 0.05
 """With a smaller share of its calls missing, a feature's variance is off by less than that."""
-_BALANCED = 2.0
-"""A feature of lower kurtosis has tails no heavier than normal, whatever the response."""
+_SKEWED, _PEAKED = 0.5, 4.0
+"""Below both, a feature's tails are close to normal or lighter, whatever the response."""
 _TOLERANCE = 0.08
+_INFORMATIVE = 1.0
+"""A sample informs a test in full once its genotype is this many variances from the mean."""
 _SECOND_TEST = 2 * LN2
 """In chi-square: the one bit that it costs to take the better of two tests."""
 _FEATURE_BINS, _RESPONSE_BINS = 12, 32
 _NEWTON_STEPS = 40
 
 
-def is_lopsided(rows: Floats, observed: Flags) -> Flags:
-    """Whether each unit feature could have heavy tails on the given samples."""
-    squares = rows**2 * observed
-    total = np.maximum(squares.sum(axis=-1), EXACT)
-    return observed.sum(axis=-1) * (squares**2).sum(axis=-1) > _BALANCED * total**2
+def is_lopsided(rows: Floats) -> Flags:
+    """Whether each centred unit feature is skewed or peaked enough to have heavy tails."""
+    n, squares = rows.shape[1], rows * rows
+    skew = np.einsum("jn,jn->j", squares, rows) * np.sqrt(n)
+    kurtosis = np.einsum("jn,jn->j", squares, squares) * n
+    return (kurtosis > _PEAKED) | (np.abs(skew) > _SKEWED)
 
 
 def credence(features: Floats, residuals: Floats, observed: Flags, imputed: Flags) -> Floats:
@@ -74,10 +76,12 @@ def _among_typed(x: Floats, e: Floats, r: Floats, n: Ints) -> Floats:
 
     The chi-square is then the score's, (x . e)² / sum of x² e², which assumes nothing of the others.
     """
-    x2, left = x * x, (e - r[:, None] * x) ** 2 / np.maximum(1 - r**2, EXACT)[:, None]
-    spreads = [np.maximum(np.einsum("pn,pn->p", one, one) / n - 1, 0) for one in (x2, left)]
-    noisier = np.einsum("pn,pn->p", x2, left) / n > 1 + 1.5 * np.sqrt(spreads[0] * spreads[1] / n)
-    score = (n * r) ** 2 / np.maximum(np.einsum("pn,pn->p", x2, e * e), EXACT)
+    x2, e2 = x * x, e * e
+    typed = np.minimum(x2, _INFORMATIVE)
+    typed /= typed.sum(axis=1, keepdims=True) / n[:, None]
+    spreads = [np.maximum(np.einsum("pn,pn->p", one, one) / n - 1, 0) for one in (typed, e2)]
+    noisier = np.einsum("pn,pn->p", typed, e2) / n > 1 + np.sqrt(spreads[0] * spreads[1] / n)
+    score = (n * r) ** 2 / np.maximum(np.einsum("pn,pn->p", x2, e2), EXACT)
     return np.where(noisier, np.minimum(score / np.maximum(_claimed(r, n), EXACT), 1.0), 1.0)
 
 
@@ -120,21 +124,23 @@ def _saddlepoint(x: Floats, e: Floats, observed: Flags) -> Floats:
     def at(a: Floats, b: Floats) -> tuple[Floats, Floats, Floats]:
         tilt = (a[:, None] + b[:, None] * e_value)[:, :, None] * x_value[:, None]
         tilt += log_share[:, None]
-        total = special.logsumexp(tilt, axis=2)
-        share = np.exp(tilt - total[:, :, None])
+        top = tilt.max(axis=2, keepdims=True)
+        share = np.exp(tilt - top)
+        total = np.log(share.sum(axis=2)) + top[:, :, 0]
+        share /= share.sum(axis=2, keepdims=True)
         mean, square = (np.einsum("pex,px->pe", share, x_value**power) for power in (1, 2))
         gradient = -(powers[:2] * mean).sum(axis=2)
         gradient[1] += score
         curvature = (powers * (square - mean**2)).sum(axis=2)
         return b * score - (e_size * total).sum(axis=1), gradient, curvature
 
-    a, b, size = np.zeros(n.size), np.zeros(n.size), np.full(n.size, 0.25)
+    a, b, size = np.zeros(n.size), np.zeros(n.size), np.full(n.size, 0.5)
     height, gradient, curvature = at(a, b)
     for _ in range(_NEWTON_STEPS):
         determinant = np.maximum(curvature[0] * curvature[2] - curvature[1] ** 2, EXACT)
         step_a = (curvature[2] * gradient[0] - curvature[1] * gradient[1]) / determinant
         step_b = (curvature[0] * gradient[1] - curvature[1] * gradient[0]) / determinant
-        if (step_a * gradient[0] + step_b * gradient[1] < 1e-7).all():
+        if (step_a * gradient[0] + step_b * gradient[1] < 1e-5).all():
             break
         tried = at(a + size * step_a, b + size * step_b)
         better = tried[0] >= height

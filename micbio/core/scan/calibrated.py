@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from micbio.core.codes.likelihood import exact_bits, p_values, r2_at
+from micbio.core.codes.likelihood import doubted_r2, exact_bits, p_values, r2_at
 from micbio.core.data.genome import Windows
 from micbio.core.noise.ranks import normal_scores
 from micbio.core.numeric import EXACT, TIE, Flags, Floats, Ints, dot, kernel
@@ -147,11 +147,6 @@ def _by_samples(
     return features, residuals, lengths, scores
 
 
-def _doubted(model: Model, row: Ints, response: Ints) -> Floats:
-    doubt = model.fits.noise.doubt
-    return np.ones(row.size) if doubt is None else doubt.of_pairs(model.pool.rows, row, response)
-
-
 def _proven(model: Model, tied: Flags, far: Flags) -> Flags:
     """Which loci save bits beyond chance on a sceptical count of their `far` pairs.
 
@@ -163,7 +158,7 @@ def _proven(model: Model, tied: Flags, far: Flags) -> Flags:
     counted = far & (np.bincount(loci.locus, far) >= _OTHER_RESPONSES)[loci.locus]
     owner, response, dof = loci.locus[counted], loci.response[counted], loci.dof[counted]
     features, _, _, scores = _by_samples(model, tied, loci.rows[owner], response)
-    credence = _doubted(model, loci.rows[owner], response)
+    trust, credence = model.fits.trust(loci.rows[owner], response), np.ones(owner.size)
     raw = tied[response]
     credence[raw] *= model.fits.credence(loci.rows[owner[raw]], response[raw])
     factors = redundancy(features, scores, owner, loci.rows.size)
@@ -176,7 +171,7 @@ def _proven(model: Model, tied: Flags, far: Flags) -> Flags:
         sample = np.argmax(correlation[mine] @ terms[mine])
         left = np.maximum((1 - features[mine, sample] ** 2) * (1 - scores[mine, sample] ** 2), 0.1)
         r2 = (correlation[mine] - terms[mine, sample]) ** 2 / left
-        pair_bits = credence[mine] * exact_bits(r2, dof[mine] - 1)
+        pair_bits = credence[mine] * exact_bits(doubted_r2(np.minimum(r2, 1), trust[mine]), dof[mine] - 1)
         cost, naming = code.entry_bits(pair_bits.size), code.naming_bits(pair_bits.size)
         together = (pair_bits.sum() - cost[pair_bits.size] + naming) / factors[locus] - naming
         proven[locus] = max(together, pair_bits.max() - cost[1]) > _PROOF_BITS
@@ -197,11 +192,10 @@ def _test(model: Model, tied: Flags, row: Ints, response: Ints, dof: Ints) -> tu
             np.einsum("pn,pn->p", features, other) for other in (residuals, scores)
         )
         rss[span] = np.einsum("pn,pn->p", residuals, residuals)
-    doubted = _doubted(model, row, response)
+    trust, credence = fits.trust(row, response), fits.credence(row, response)
     units = fits.scale[fits.units(row, response)] / pool.scale[row]
-    credence = doubted * fits.credence(row, response)
-    statistics = regress(cross * length, length**2, rss, dof, units, credence)
-    rank_r2 = 1 - np.maximum(1 - rank_cross**2, 0.0) ** doubted
+    statistics = regress(cross * length, length**2, rss, dof, units, trust, credence)
+    rank_r2 = doubted_r2(np.minimum(rank_cross**2, 1.0), trust)
     p_rank = np.where(rank_cross * cross > 0, p_values(rank_r2, dof), 1.0)
     return Pairs(pool.first_columns[row], response, *statistics), p_rank
 

@@ -102,13 +102,11 @@ class CisScanner:
         n = noise.responses.rows.shape[1]
         imputed = self.features.genome.imputed | (self.features.n_missing > tails.MANY_IMPUTED * n)
         pool = Pool.of(block, noise, imputed)
-        fits, row = Fits(pool, noise, exact=True, scored=False), pool.block.row_of(column[genes])
+        fits, row = Fits(pool, noise, exact=True), pool.block.row_of(column[genes])
         units, credence = fits.units(row, genes), fits.credence(row, genes)
-        if noise.doubt is not None:
-            credence *= noise.doubt.of_pairs(pool.block.rows, row, genes)
         dof, scale = fits.dof[units] - 1, fits.scale[units] / pool.block.scale[row]
         statistics = regress(
-            fits.cross[genes, row], fits.norm[genes, row], 1.0, dof, scale, credence
+            fits.cross[genes, row], fits.norm[genes, row], 1.0, dof, scale, fits.trust(row, genes), credence
         )
         pairs = Pairs(column[genes], genes, *statistics)
         tests = _effective_tests(pairs.p, self._chance[genes], self._sizes[genes])

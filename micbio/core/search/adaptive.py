@@ -16,6 +16,7 @@ from micbio.core.search.stand_ins import Loci, loci_of, redundancy, stand_in_bit
 MAX_SWEEPS = 100
 MAX_SWAP_ROUNDS = 4
 _WORTHWHILE = 1e-6
+_PATIENCE = 100
 _NO_RESPONSES = np.empty(0, np.int64)
 
 
@@ -47,17 +48,24 @@ class AdaptiveSearch:
         self._sizes: dict[int, int] = {}
         self._credence: dict[int, Floats] = {}  # NaN until a pair is about to be chosen
         self._seen: set[int] = set()
+        self._at_rest = False
+
+    def sweep_on(self) -> None:
+        """Sweep until no move helps."""
+        while len(self._seen) < MAX_SWEEPS and not self._at_rest:
+            self._at_rest = not (self._sweep() and self._is_new())
+            if self._learns_price and len(self._seen) == 1 and not self._at_rest:
+                self._learn_price()
 
     def run(self) -> tuple[Loci, Floats]:
         """Search to the end. Returns the loci and their `stand_in_bits`."""
         for swap_round in range(MAX_SWAP_ROUNDS + 1):
-            while len(self._seen) < MAX_SWEEPS and self._sweep() and self._is_new():
-                if self._learns_price and len(self._seen) == 1:
-                    self._learn_price()
+            self.sweep_on()
             loci = loci_of(self.fits, self.fits.chosen())
             bits = stand_in_bits(self.fits, loci)
             if swap_round == MAX_SWAP_ROUNDS or not self._swap(loci, bits):
                 break
+            self._at_rest = False
         return loci, bits
 
     def bits_saved(self, row: int) -> float:
@@ -84,7 +92,7 @@ class AdaptiveSearch:
         return gains if self.rebate is None else gains + self.rebate * (gains > 0)
 
     def _gains(self, row: int, net: bool = True) -> Floats:
-        gains = self.fits.gains[row]
+        gains = self.fits.gains_of(row)
         if row in self._credence:
             gains = gains * np.fmin(self._credence[row], 1.0)
         return self._net(gains) if net else gains
@@ -123,25 +131,39 @@ class AdaptiveSearch:
         bits += surplus[paying].sum() - surplus[present].sum()
         return bits, np.sort(np.concatenate([far, paying]))
 
+    def _bounds(self) -> Floats:
+        """At least what each feature would save by entering."""
+        gains, cis = self.fits.gains, self.cis
+        rebate = np.zeros(0) if self.rebate is None else self.rebate
+        scores = savings(gains, self.code.entry_bits(0), rebate)
+        if cis is None:
+            return scores
+        surplus = np.maximum(gains[cis.row, cis.response] - cis.cost[cis.response], 0.0)
+        return np.maximum(scores, 0.0) + np.bincount(cis.row, surplus, scores.size)
+
     def _sweep(self) -> bool:
         """Make moves, best first. A queued score goes stale, so it is renewed before it is used."""
         gains, cis = self.fits.gains, self.cis
-        scores = savings(self._net(gains), self.code.entry_bits(0))
         if cis is not None:
             cis.learn(gains, self.price)
-            surplus = np.maximum(gains[cis.row, cis.response] - cis.cost[cis.response], 0.0)
-            scores = np.maximum(scores, 0.0) + np.bincount(cis.row, surplus, scores.size)
+        scores = self._bounds()
         for row in self.chosen:
             scores[row] = self._propose(row)[0]
         queue = [
             (_priority(scores[row]), row) for row in np.flatnonzero(scores > _WORTHWHILE).tolist()
         ]
         heapq.heapify(queue)
-        moved = False
+        moved, idle, patience = False, 0, _PATIENCE + gains.size // 1000
         while queue:
             row = heapq.heappop(queue)[1]
             bits, responses = self._propose(row)
             if bits <= _WORTHWHILE:
+                idle += 1
+                if idle > patience and len(queue) > patience:
+                    # A chosen feature spoils its neighbours' scores; to renew all is now quicker.
+                    scores, idle = self._bounds(), 0
+                    queue = [one for one in queue if scores[one[1]] > _WORTHWHILE or one[1] in self.chosen]
+                    heapq.heapify(queue)
                 continue
             if (queue and (_priority(bits), row) > queue[0]) or self._discounts(row, responses):
                 heapq.heappush(queue, (_priority(bits), row))

@@ -15,11 +15,11 @@ response on one part.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from micbio.core.codes.likelihood import gain, gains
+from micbio.core.codes.likelihood import doubted, gain, gains
 from micbio.core.noise import tails
 from micbio.core.noise.model import Noise
 from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, Ints, add_multiple, dot, kernel
@@ -27,6 +27,8 @@ from micbio.core.search.pool import Pool
 
 NONE = -1
 _CHUNK_VALUES = 2**20
+_SCATTERED = 8
+"""A gain costs this many times as much in a lone row as in a whole table."""
 
 
 class Slots(NamedTuple):
@@ -37,16 +39,25 @@ class Slots(NamedTuple):
     row: Ints
     unit: Ints  # NONE once the pair is removed
     beta: Floats
+    square: Floats  # of the dual
     vector: Floats  # the whitened feature
     dual: Floats
+
+
+class _Tables(NamedTuple):
+    cross: Floats
+    norm: Floats
+    trust: Floats  # empty where nothing is in doubt
+    rss: Floats
+    n: Ints
+    dof: Ints
 
 
 class Fits:
     """The fits of all responses on one pool of features. `exact` picks the likelihood."""
 
-    def __init__(self, pool: Pool, noise: Noise, exact: bool, scored: bool = True) -> None:
-        """Without `scored`, only the fits are kept, and not `gains`."""
-        self.pool, self.noise, self.exact, self.scored = pool, noise, exact, scored
+    def __init__(self, pool: Pool, noise: Noise, exact: bool) -> None:
+        self.pool, self.noise, self.exact = pool, noise, exact
         self.h, (m, n) = noise.responses.h, pool.rows.shape
         targets = [noise.targets(part) for part in range(noise.n_parts)]
         # By unit:
@@ -57,23 +68,43 @@ class Fits:
         self.dof = self.n - 1
         # Responses by features: feature · residual, and the feature's unexplained variance.
         self.cross, self.norm = np.empty((self.h, m)), pool.norms(noise, targets[0].kind)
-        self.gains = np.zeros((m, self.h))
-        """Features by responses: the bits saved by the pair, given the response's others."""
+        self._gains = np.zeros((m, self.h))
+        self._stale, self._waited = np.ones((noise.n_parts, self.h), bool), 0
         self.rises = np.zeros(m)
         """For each feature, the sum of all rises in its gains. A search may reset it."""
         doubt = noise.doubt
-        self._trust = (
-            np.empty((0, 0), np.float32) if doubt is None else doubt.table(pool.block.rows)
-        )
+        trust = np.empty((0, 0), np.float32) if doubt is None else doubt.table(pool.block.rows)
         self.n_slots, none = 0, np.empty(0, np.int64)
         self.slots = Slots(
-            np.full(self.n.size, NONE), none, none, none, np.empty(0), *np.empty((2, 0, n))
+            np.full(self.n.size, NONE), none, none, none, *np.empty((2, 0)), *np.empty((2, 0, n))
         )
+        self._tables = _Tables(self.cross, self.norm, trust, self.rss, self.n, self.dof)
         everyone = np.arange(self.h)
         for part, one in enumerate(targets):
             pulled = noise.pull(one.rows, part, everyone)
             self.cross[:, pool.span(part)] = pool.products(pulled, part)
-            self._score(part, everyone)
+
+    @property
+    def gains(self) -> Floats:
+        """Features by responses: the bits saved by the pair, given the response's others."""
+        for part in np.flatnonzero(self._stale.any(axis=1)).tolist():
+            span, responses = self.pool.span(part), np.flatnonzero(self._stale[part])
+            table, rises = self._gains[span], self.rises[span]
+            _score(*self._scoring(part), responses, span.start, table, rises)
+            self._stale[part], self._waited = False, 0
+        return self._gains
+
+    def gains_of(self, row: int) -> Floats:
+        """One row of `gains`. A search reads few rows between moves, so the rest can wait."""
+        part, gains = self.pool.part[row], self._gains[row]
+        stale, span = np.count_nonzero(self._stale[part]), self.pool.span(part)
+        self._waited += stale
+        if not stale:
+            return gains
+        if self._waited * _SCATTERED > stale * (span.stop - span.start):
+            return self.gains[row]
+        _score_row(*self._scoring(part), self._stale[part], row, gains)
+        return gains
 
     def units(self, rows: Ints | int, responses: Ints) -> Ints:
         return self.pool.part[rows] * self.h + responses
@@ -102,7 +133,7 @@ class Fits:
             products = self.pool.products(self.noise.pull(directions, part, response), part)
             first = self.pool.span(part).start
             _follow(self.cross, self.norm, first, response, products, lengths, signs)
-            self._score(part, response)
+            self._stale[part, response] = True
             changed[mine] = signs != 0
         return changed
 
@@ -145,21 +176,24 @@ class Fits:
         units = self.units(rows, responses)
         return features, *_partial_residuals(self.slots, self.residual, features, rows, units)
 
+    def trust(self, rows: Ints, responses: Ints) -> Floats:
+        """The share of its t² that each pair keeps, given the noise model's doubt."""
+        doubt = self.noise.doubt
+        return np.ones(rows.size) if doubt is None else doubt.of_pairs(self.pool.block.rows, rows, responses)
+
     def credence(self, rows: Ints | int, responses: Ints) -> Floats:
         """The share of its gain that each pair keeps once its tails are right."""
-        block, factor = self.pool.block, np.ones(responses.size)
-        rows = np.full(responses.size, rows)
-        width = max(_CHUNK_VALUES // block.rows.shape[1], 1)
-        for first in range(0, rows.size, width):
-            row, response = rows[first : first + width], responses[first : first + width]
-            observed, imputed = self.noise.responses.observed[response], self.pool.imputed[row]
-            doubtful = np.flatnonzero(imputed | tails.is_lopsided(block.rows[row], observed))
-            if doubtful.size:
-                both = self.partial_residuals(row[doubtful], response[doubtful])[:2]
-                x, e = np.split(self.noise.unrotate(np.concatenate(both)), 2)
-                factor[first + doubtful] = tails.credence(
-                    x, e, observed[doubtful], imputed[doubtful]
-                )
+        pool, given, factor = self.pool, self.noise.responses, np.ones(responses.size)
+        rows, n = np.full(responses.size, rows), pool.rows.shape[1]
+        # Among a few of the samples, any allele may be rare.
+        scarce = 2 * given.n[responses] < n
+        doubtful = np.flatnonzero(pool.imputed[rows] | pool.lopsided(rows) | scarce)
+        for first in range(0, doubtful.size, width := max(_CHUNK_VALUES // n, 1)):
+            some = doubtful[first : first + width]
+            both = self.partial_residuals(rows[some], responses[some])[:2]
+            x, e = np.split(self.noise.unrotate(np.concatenate(both)), 2)
+            observed = given.observed[responses[some]]
+            factor[some] = tails.credence(x, e, observed, pool.imputed[rows[some]])
         return factor
 
     def _by_part(self, rows: Ints) -> Iterator[tuple[int, Flags | slice]]:
@@ -168,25 +202,8 @@ class Fits:
         for part in distinct:
             yield part, slice(None) if len(distinct) == 1 else parts == part
 
-    def _score(self, part: int, responses: Ints) -> None:
-        if not self.scored:
-            return
-        span, units = self.pool.span(part), slice(part * self.h, (part + 1) * self.h)
-        _score(
-            self.slots,
-            self.slots.head[units],
-            self.cross,
-            self.norm,
-            self._trust,
-            self.rss[units],
-            self.n[units],
-            self.dof[units],
-            responses,
-            span.start,
-            self.exact,
-            self.gains[span],
-            self.rises[span],
-        )
+    def _scoring(self, part: int) -> tuple[Any, ...]:
+        return self.slots, self._tables, part * self.h, self.exact
 
     def _reserve(self, extra: int) -> None:
         if self.n_slots + extra > self.slots.row.size:
@@ -260,8 +277,9 @@ def _toggle(
             overlap /= 1.0 if adding else square
             add_multiple(slots.dual[other], -overlap, dual)
             slots.beta[other] -= overlap * slots.beta[slot]
+            slots.square[other] = dot(slots.dual[other], slots.dual[other])
             other = slots.following[other]
-        slots.unit[slot] = unit if adding else NONE
+        slots.unit[slot], slots.square[slot] = unit if adding else NONE, square
         if adding:
             slots.row[slot], slots.following[slot] = rows[at], slots.head[unit]
             slots.head[unit] = slot
@@ -295,38 +313,55 @@ def _follow(
 
 
 @kernel
+def _score_row(
+    slots: Slots, tables: _Tables, first_unit: int, exact: bool, stale: Flags, row: int, out: Floats
+) -> None:
+    cross, norm, trust, rss, n, dof = tables
+    for r in range(out.size):
+        if stale[r]:
+            unit, bits = first_unit + r, 0.0
+            if norm[r, row] > COLLINEAR:
+                if dof[unit] > 1 and rss[unit] > EXACT:
+                    drop = cross[r, row] ** 2 / norm[r, row]
+                    bits = gain(drop, rss[unit], n[unit], dof[unit] - 1, exact)
+            else:  # the model explains it, and may hold it
+                slot = slots.head[unit]
+                while slot != NONE and slots.row[slot] != row:
+                    slot = slots.following[slot]
+                if slot != NONE:
+                    drop = slots.beta[slot] ** 2 / slots.square[slot]
+                    bits = gain(drop, rss[unit] + drop, n[unit], dof[unit], exact)
+            out[r] = doubted(bits, trust[r, row], dof[unit] - 1, exact) if trust.size else bits
+
+
+@kernel
 def _score(
     slots: Slots,
-    head: Ints,
-    cross: Floats,
-    norm: Floats,
-    trust: Floats,
-    rss: Floats,
-    n: Ints,
-    dof: Ints,
+    tables: _Tables,
+    first_unit: int,
+    exact: bool,
     responses: Ints,
     start: int,
-    exact: bool,
     table: Floats,
     rises: Floats,
 ) -> None:
     """The gains of one part's features, which begin at row `start`, for some responses."""
+    cross, norm, trust, rss, n, dof = tables
     tile = 8  # responses written together, so that each cache line of `table` is visited once
     fresh = np.empty((min(tile, responses.size), rises.size))
     for first in range(0, responses.size, tile):
         count = min(tile, responses.size - first)
         for at in range(count):
             r, bits = responses[first + at], fresh[at]
-            gains(cross[r, start:], norm[r, start:], rss[r], n[r], dof[r] - 1, exact, bits)
-            slot = head[r]
+            unit = first_unit + r
+            gains(cross[r, start:], norm[r, start:], rss[unit], n[unit], dof[unit] - 1, exact, bits)
+            slot = slots.head[unit]
             while slot != NONE:
-                drop = slots.beta[slot] ** 2 / dot(slots.dual[slot], slots.dual[slot])
-                bits[slots.row[slot] - start] = gain(drop, rss[r] + drop, n[r], dof[r], exact)
+                drop = slots.beta[slot] ** 2 / slots.square[slot]
+                bits[slots.row[slot] - start] = gain(drop, rss[unit] + drop, n[unit], dof[unit], exact)
                 slot = slots.following[slot]
-            if trust.size:
-                shares = trust[r, start:]
-                for j in range(bits.size):
-                    bits[j] *= shares[j]
+            for j in range(bits.size if trust.size else 0):
+                bits[j] = doubted(bits[j], trust[r, start + j], dof[unit] - 1, exact)
         for j in range(rises.size):
             rise = 0.0
             for at in range(count):

@@ -9,6 +9,7 @@ import numpy as np
 from micbio.core.data.blocks import Block
 from micbio.core.data.products import Multiplier, multiplier
 from micbio.core.noise.model import Noise
+from micbio.core.noise.tails import is_lopsided
 from micbio.core.numeric import Flags, Floats, Ints
 
 
@@ -20,6 +21,7 @@ class Pool:
     bounds: list[int]
     imputed: Flags  # rows with many calls filled in
     _multipliers: list[Multiplier]
+    _lopsided: dict[int, bool] = field(default_factory=dict)
     _norms: list[Floats] = field(default_factory=list)
 
     @staticmethod
@@ -40,6 +42,12 @@ class Pool:
             for first, last in zip(bounds, bounds[1:], strict=False)
         ]
         return Pool(block, rows, part, bounds, imputed[block.first_columns], multipliers)
+
+    def lopsided(self, rows: Ints) -> Flags:
+        known = self._lopsided
+        if new := sorted(set(rows.tolist()) - known.keys()):
+            known.update(zip(new, is_lopsided(self.block.rows[new]).tolist(), strict=True))
+        return np.array([known[row] for row in rows.tolist()], dtype=bool)
 
     def span(self, part: int) -> slice:
         return slice(self.bounds[part], self.bounds[part + 1])

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,7 +43,8 @@ from micbio.core.search.stand_ins import (
     stand_in_bits,
     weigh,
 )
-from micbio.core.search.working_set import Terms, check_outside
+from micbio.core.search.untyped import with_missing_calls
+from micbio.core.search.working_set import Terms, check_outside, promising
 
 POOL_BYTES = 2**30
 """All features are searched at once if that takes no more."""
@@ -93,17 +96,19 @@ class Model:
     def pool(self) -> Block:
         return self.fits.pool.block
 
-    @property
-    def chosen(self) -> Chosen:
-        return Chosen(self.pool.take(self.loci.rows), self.loci.locus, self.loci.response)
-
     @cached_property
     def redundancy(self) -> Floats:
         return locus_redundancy(self.fits, self.loci)
 
     @cached_property
+    def evidence(self) -> Floats:
+        """The bits that each row would save in each locus's place, with missing calls allowed for."""
+        exact = self.learned is not None
+        return with_missing_calls(self.fits, self.loci, self.stand_in_bits) if exact else self.stand_in_bits
+
+    @cached_property
     def stand_ins(self) -> StandIns:
-        return weigh(self.loci, self.stand_in_bits, self.redundancy, self.pool.copies)
+        return weigh(self.loci, self.evidence, self.redundancy, self.pool.copies)
 
 
 def bytes_per_feature(n: int, h: int) -> int:
@@ -130,15 +135,20 @@ def search(
         census = _census(features, [_linked(block, features.genome)])
         return _settled(block, census, responses, plan, on_step)
 
-    pieces = list(features.map(_linked, features.genome))
-    census, usable = _census(features, pieces), np.concatenate([one[0] for one in pieces])
-    room = working_set_room(features.source.shape[0], h)
-    sample = np.sort(usable)[:: max(math.ceil(usable.size / room), 1)]
-    columns, cleared = sample, None
+    targets = (responses.responses if isinstance(responses, Noise) else responses).rows
+    pieces, nominees = zip(*features.map(_survey, features.genome, targets), strict=True)
+    census, run = _census(features, pieces), np.full(features.status.size, -1)
+    for piece in pieces:
+        run[piece.columns] = piece.first
+    room, heads = working_set_room(features.source.shape[0], h), np.unique(run[run >= 0])
+    sample = heads[:: max(math.ceil(heads.size / room), 1)]
+    likely, bits = (np.concatenate(field) for field in zip(*nominees, strict=True))
+    columns, cleared = np.union1d(sample, likely[np.argsort(-bits, kind="stable")[:room]]), None
     while True:
-        settled = _settled(features.load(columns), census, responses, plan, on_step)
+        block = features.load(np.flatnonzero(np.isin(run, columns)))
+        settled = _settled(block, census, responses, plan, on_step)
         model = replace(settled.found, sample=sample)
-        keys = model.chosen.keys(h)
+        keys = model.pool.first_columns[model.loci.rows[model.loci.locus]] * h + model.loci.response
         if cleared is not None and np.array_equal(keys, cleared):
             break
         terms = _terms(model, plan)
@@ -151,24 +161,33 @@ def search(
     return replace(settled, found=model)
 
 
-def _linked(block: Block, genome: Genome) -> tuple[Ints, Floats, Floats]:
-    """The block's columns in map order, their linkage, and its first and last rows."""
-    if not block.columns.size or not genome.mapped[block.columns].any():
-        return block.columns, np.zeros(block.columns.size), block.rows[:0]
-    order = genome.order(block.first_columns)
-    if (np.diff(order) < 0).any():
+class _Piece(NamedTuple):
+    columns: Ints  # of a block, in map order
+    first: Ints  # of each one's run of identical columns
+    linkage: Floats
+    ends: Floats  # its first and last rows, if it is on the map
+
+
+def _linked(block: Block, genome: Genome) -> _Piece:
+    mapped = genome.mapped[block.columns].any()
+    if mapped and (np.diff(order := genome.order(block.first_columns)) < 0).any():
         block = block.take(order)
     linkage = genome.mapped[block.columns].astype(float)  # the copies within a run
     linkage[block.starts] = genome.linkage(block.rows, block.first_columns)
-    return block.columns, linkage, block.rows[[0, -1]]
+    first = np.repeat(block.first_columns, block.copies)
+    return _Piece(block.columns, first, linkage, block.rows[[0, -1] if mapped else []])
 
 
-def _census(features: Features, pieces: list[tuple[Ints, Floats, Floats]]) -> Census:
+def _survey(block: Block, genome: Genome, targets: Floats) -> tuple[_Piece, tuple[Ints, Floats]]:
+    return _linked(block, genome), promising(block, targets, genome.marker.size)
+
+
+def _census(features: Features, pieces: Sequence[_Piece]) -> Census:
     if not features.m:
         raise NoFeaturesError
     genome, novelties = features.genome, np.zeros(features.status.size)
     last = None
-    for columns, linkage, ends in pieces:
+    for columns, _, linkage, ends in pieces:
         if len(ends):
             if last is not None:
                 seam = np.stack([last[1], ends[0]]), np.array([last[0], columns[0]])
@@ -186,47 +205,69 @@ def _settled(
     pools: dict[object, Pool] = {}
     rotated: dict[type, Floats] = {}
 
-    def find(noise: Noise, plan: Plan) -> Model:
+    def fits_for(noise: Noise, exact: bool) -> Fits:
         if noise.metric not in pools:
             pools.clear()
             if type(noise) not in rotated:
                 rotated[type(noise)] = noise.rotate(block.rows)
             pools[noise.metric] = Pool.of(block, noise, census.imputed, rotated[type(noise)])
-        return _search_pool(pools[noise.metric], noise, census, plan, on_step)
+        return Fits(pools[noise.metric], noise, exact)
 
-    if isinstance(plan.code, Adaptive) or plan.wishes == Wishes() or isinstance(responses, Noise):
-        return settle(responses, plan.wishes, lambda noise: find(noise, plan))
-    settled = settle(responses, plan.wishes, lambda noise: find(noise, Plan(Adaptive())))
-    return replace(settled, found=find(settled.noise, plan))
+    if not isinstance(plan.code, Adaptive) and (plan.wishes == Wishes() or isinstance(responses, Noise)):
+        noise = responses if isinstance(responses, Noise) else Noise(responses)
+        return Settled(_thesis(fits_for(noise, False), census, plan, on_step), noise, None)
+    adaptive = plan if isinstance(plan.code, Adaptive) else Plan(Adaptive())
+    settled = settle(responses, plan.wishes, lambda noise: _Draft(fits_for(noise, True), census, adaptive, on_step))
+    if adaptive is plan:
+        return settled.with_found(settled.found.finished())
+    return settled.with_found(_thesis(fits_for(settled.noise, False), census, plan, on_step))
 
 
-def _search_pool(pool: Pool, noise: Noise, census: Census, plan: Plan, on_step: OnStep) -> Model:
-    steps: list[Step] = []
+class _Steps(list[Step]):
+    def __init__(self, on_step: OnStep) -> None:
+        self.on_step = on_step
 
-    def record(step: Step) -> None:
-        steps.append(step)
-        on_step(step)
+    def record(self, step: Step) -> None:
+        self.append(step)
+        self.on_step(step)
 
-    code, m, responses = plan.code, census.m, noise.responses
-    fits = Fits(pool, noise, exact=isinstance(code, Adaptive))
-    profile = Profile.of_fits(fits)
-    if isinstance(code, Adaptive):
-        cis = None
+
+class _Draft:
+    """An adaptive search that has not yet looked for stand-ins: enough to learn the noise from."""
+
+    def __init__(self, fits: Fits, census: Census, plan: Plan, on_step: OnStep) -> None:
+        self.census, self.steps, self.profile = census, _Steps(on_step), Profile.of_fits(fits)
+        cis, block = None, fits.pool.block
         if plan.windows is not None:
-            pairs = plan.windows.pairs(pool.block.first_columns)
-            cis = CisCode(*pairs, plan.windows.tests(census.novelty), pool.part.size)
-        adaptive = AdaptiveSearch(fits, m, code.coefficient_bits, cis, record)
-        loci, bits = adaptive.run()
-        saved = np.array([adaptive.bits_saved(row) for row in loci.rows.tolist()])
-        return Model(census, fits, steps, loci, bits, saved, profile, adaptive.code, cis)
+            pairs = plan.windows.pairs(block.first_columns)
+            cis = CisCode(*pairs, plan.windows.tests(census.novelty), block.copies.size)
+        assert isinstance(plan.code, Adaptive)
+        self.search = AdaptiveSearch(fits, census.m, plan.code.coefficient_bits, cis, self.steps.record)
+        self.search.sweep_on()
 
+    @cached_property
+    def chosen(self) -> Chosen:
+        fits, slots = self.search.fits, self.search.fits.chosen()
+        rows, row = np.unique(fits.slots.row[slots], return_inverse=True)
+        return Chosen(fits.pool.block.take(rows), row, fits.slots.unit[slots] % fits.h)
+
+    def finished(self) -> Model:
+        search = self.search
+        loci, bits = search.run()
+        saved = np.array([search.bits_saved(row) for row in loci.rows.tolist()])
+        return Model(self.census, search.fits, self.steps, loci, bits, saved, self.profile, search.code, search.cis)
+
+
+def _thesis(fits: Fits, census: Census, plan: Plan, on_step: OnStep) -> Model:
+    code, steps, profile = plan.code, _Steps(on_step), Profile.of_fits(fits)
     if isinstance(code, Partial | Full):
-        cost = entry_bits(code, m, responses.h)
-        search_rows(fits, _proposer(fits, cost, plan, pool.block.copies), record)
+        cost = entry_bits(code, census.m, fits.h)
+        search_rows(fits, _proposer(fits, cost, plan, fits.pool.block.copies), steps.record)
     else:
-        search_pairs(fits, code.pair_bits(m, responses.n), record)
+        assert not isinstance(code, Adaptive)
+        search_pairs(fits, code.pair_bits(census.m, fits.noise.responses.n), steps.record)
     loci = loci_of(fits, fits.chosen())
-    by_row = np.zeros(pool.part.size)
+    by_row = np.zeros(fits.rises.size)
     for step in steps:
         by_row[step.row] += step.bits
     return Model(census, fits, steps, loci, stand_in_bits(fits, loci), by_row[loci.rows], profile)

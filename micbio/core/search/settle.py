@@ -155,7 +155,7 @@ def _refined(whole: Noise, parted: Noise, chosen: Chosen, wishes: Wishes) -> Noi
         return parted
     block, row, response = chosen
     none = np.zeros(block.columns.max(initial=0) + 1, bool)
-    fits = Fits(Pool.of(block, whole, none), whole, exact=True, scored=False)
+    fits = Fits(Pool.of(block, whole, none), whole, exact=True)
     white, before = fits.residual.copy(), fits.norm.copy()
     fits.add(row, response)
     slots, noise = fits.chosen(), parted

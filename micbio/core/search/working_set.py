@@ -7,17 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from micbio.core.codes.likelihood import gains
+from micbio.core.codes.likelihood import doubted, gains
 from micbio.core.codes.subsets import savings
 from micbio.core.data.blocks import Block
 from micbio.core.data.genome import Windows
 from micbio.core.data.stream import Features
 from micbio.core.noise.model import Noise
-from micbio.core.numeric import TIE, Floats, Ints, kernel
+from micbio.core.numeric import EXACT, LN2, TIE, Floats, Ints, kernel
 from micbio.core.search.fits import Fits
 from micbio.core.search.stand_ins import Loci, accumulate, direction_products
 
 _NEAR_MISS_BITS = 4.0
+_MOST_AXES = 500
 _CHUNK_VALUES = 2**21
 
 
@@ -44,11 +45,21 @@ class _Model(NamedTuple):
     basis_unit: Ints
     loci: Loci
     exact: bool
+    axes: Floats | None = None  # if given, the three kinds of vector are coordinates on these
 
 
 class Verdict(NamedTuple):
     improves: bool  # some outside feature would change the model
     columns: Ints  # those to admit: they, the near misses and the stand-ins
+
+
+def promising(block: Block, responses: Floats, m: int) -> tuple[Ints, Floats]:
+    """The features whose marginal tests, alone or added up, come near the cost of their name."""
+    squares = (responses @ block.rows.T) ** 2 * (block.rows.shape[1] / (2 * LN2))
+    bits = np.maximum(squares - _NEAR_MISS_BITS, 0.0)
+    bits = np.maximum(bits.max(axis=0, initial=0.0), bits.sum(axis=0) - math.log2(len(bits)) * (bits > 0).sum(axis=0))
+    keep = bits > math.log2(m) - 2 * _NEAR_MISS_BITS
+    return block.first_columns[keep], bits[keep]
 
 
 def check_outside(
@@ -72,8 +83,19 @@ def _model(fits: Fits, loci: Loci) -> _Model:
         basis[span] = np.linalg.qr(basis[span].T)[0].T
     residual = fits.pulled(fits.residual, np.arange(fits.n.size))
     kind, basis = fits.noise.targets(0).kind, fits.pulled(basis, unit)
-    return _Model(
+    model = _Model(
         fits.noise, kind, residual, fits.rss, fits.n, fits.dof, basis, unit, loci, fits.exact
+    )
+    if fits.noise.n_parts > 1 or len(residual) + len(basis) > min(_MOST_AXES, basis.shape[1] / 2):
+        return model
+    # A locus's directions lie in the span of the bases, and responses share their features.
+    _, lengths, axes = np.linalg.svd(np.vstack([residual, basis]), full_matrices=False)
+    axes = axes[lengths > EXACT * lengths[0]]
+    return model._replace(
+        residual=residual @ axes.T,
+        basis=basis @ axes.T,
+        loci=loci._replace(directions=loci.directions @ axes.T),
+        axes=axes,
     )
 
 
@@ -95,23 +117,23 @@ def _check_rows(
 ) -> tuple[Floats, Floats]:
     noise, h, loci = model.noise, model.kind.size, model.loci
     rows, units, pairs = noise.rotate(features), slice(part * h, (part + 1) * h), loci.on_part(part)
-    cross, norm = model.residual[units] @ rows.T, noise.norms(rows, part).T[model.kind]
-    norm = np.ascontiguousarray(norm)
+    norm = np.ascontiguousarray(noise.norms(rows, part).T[model.kind])
+    rows = rows if model.axes is None else rows @ model.axes.T
+    cross = model.residual[units] @ rows.T
     table = _gains(
         cross,
         norm,
         model.basis[pairs] @ rows.T,
         model.basis_unit[pairs] - part * h,
+        np.empty((0, 0), np.float32) if noise.doubt is None else noise.doubt.table(features),
         model.rss[units],
         model.n[units],
         model.dof[units],
         model.exact,
     )
-    if noise.doubt is not None:
-        table *= noise.doubt.table(features)
     if terms.row_cost is not None:
         relaxed = terms.row_cost - _NEAR_MISS_BITS
-        saved = savings(np.ascontiguousarray(table.T), relaxed) - _NEAR_MISS_BITS
+        saved = savings(np.ascontiguousarray(table.T), relaxed, np.zeros(0)) - _NEAR_MISS_BITS
     else:
         assert terms.pair_cost is not None
         saved = (table - terms.pair_cost[:, None]).max(axis=0)
@@ -136,6 +158,7 @@ def _gains(
     norm: Floats,
     products: Floats,
     owner: Ints,
+    trust: Floats,
     rss: Floats,
     n: Ints,
     dof: Ints,
@@ -148,4 +171,6 @@ def _gains(
     table = np.empty_like(cross)
     for r in range(rss.size):
         gains(cross[r], norm[r], rss[r], n[r], dof[r] - 1, exact, table[r])
+        for j in range(trust.shape[1]):
+            table[r, j] = doubted(table[r, j], trust[r, j], dof[r] - 1, exact)
     return table

@@ -29,8 +29,8 @@ def bare(name: str) -> str:
 def settle_names(tables: Sequence[Any]) -> tuple[list[Ints], list[str]]:
     """Each table's chromosomes as indexes in one list of names; -1 for the unplaced.
 
-    Roman numerals become numbers. X is ten only beside a IX or an XI, as in yeast and not in the
-    worm. PLINK's 23 to 26 are X, Y and MT where another table has those letters and no 23.
+    Roman numerals become numbers. X is then ten, as in yeast, unless they stop at the worm's
+    V. PLINK's 23 to 26 are X, Y and MT where another table has those letters and no 23.
     """
     factored = [
         (np.empty(0, np.int64), []) if not len(table) else pd.factorize(_as_array(table))
@@ -41,9 +41,9 @@ def settle_names(tables: Sequence[Any]) -> tuple[list[Ints], list[str]]:
     renamed: dict[str, str] = {}
     if any(key in _ROMAN and key != "X" for key in every):
         renamed = {numeral: str(at + 1) for at, numeral in enumerate(_ROMAN)}
-        if not any(
-            _ROMAN.index(key) in (*range(6, 9), *range(10, 30)) for key in every & {*_ROMAN}
-        ):
+        numbers = [renamed.get(key, key) for key in every - {"X"}]
+        mixed = any(key.isdigit() for key in every)
+        if not mixed and max(int(key) for key in numbers if key.isdigit()) <= 5:
             del renamed["X"]
     lettered = [set(table) for table in keys if {"X", "Y", "MT"} & set(table)]
     if "X" not in renamed and lettered and not any("23" in table for table in lettered):

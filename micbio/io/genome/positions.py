@@ -49,7 +49,7 @@ _HEADERS = {
 _CARRIED = ("block", "allele", "other_allele", "coding")
 _CARRIED_NUMBERS = ("ploidy", "zero", "cM")
 _IN_NAME = re.compile(
-    r"(?:(?:chr|c)?(\d+|[IVX]+|[YM]|MT):|chr(\d+|[IVX]+|[YM]|MT)_)(\d+)(?:[:_][A-Z*].*|_\d)?"
+    r"(?m)^(?:(?:chr|c)?(\d+|[IVX]+|[YM]|MT):|chr(\d+|[IVX]+|[YM]|MT)_)(\d+)(?:[:_][A-Z*].*|_\d)?$"
 )
 GENETIC_BELOW = 2000
 """A map that ends before this is not in base pairs."""
@@ -165,9 +165,10 @@ def look_up(names: pd.Index, table: pd.DataFrame) -> pd.DataFrame:
 
 def positions_in_names(names: pd.Index) -> pd.DataFrame | None:
     """From names such as `c08:0197000`, `chr01_358` or `1:752566:G:A`, if all are of that kind."""
-    found = []
-    for name in names:
-        if not (match := _IN_NAME.fullmatch(name)):
-            return None
-        found.append(((match[1] or match[2]).lstrip("0") or "0", float(match[3])))
-    return pd.DataFrame(found, columns=["chrom", "pos"]).assign(unit="bp")
+    if not len(names) or not _IN_NAME.fullmatch(names[0]):
+        return None
+    found = _IN_NAME.findall("\n".join(names))
+    if len(found) != len(names):
+        return None
+    chrom = [(colon or bar).lstrip("0") or "0" for colon, bar, _ in found]
+    return pd.DataFrame({"chrom": chrom, "pos": [float(row[2]) for row in found], "unit": "bp"})

@@ -12,7 +12,7 @@ import numpy as np
 from micbio.core.data.stream import block_width
 from micbio.core.numeric import Floats
 from micbio.errors import a_few, warn
-from micbio.io.sources import View
+from micbio.io.sources import Matrix, View
 from micbio.io.table import Note, Table
 from micbio.io.text.cells import to_number
 
@@ -52,6 +52,13 @@ def _recognise(table: Table) -> tuple[float, ...]:
     # The first block is small, since a glance shows that most tables are not genotypes.
     edges = [0, *range(min(16, width), width, block_width(max(n, 1), 1)), width]
     found: set[float] = set()
+    if isinstance(source := table.source, Matrix) and source.dense and n * width > 2**16:
+        # Plain calls need no closer look, and in their own order they are quick to go over.
+        step = max(2**17 // (width if source.values.flags.c_contiguous else n), 1)
+        whole = source.values if source.values.flags.c_contiguous else source.values.T
+        pieces = (whole[first : first + step] for first in range(0, len(whole), step))
+        if all(np.fmin.reduce(one, None) >= 0 and np.fmax.reduce(one, None) <= 3 for one in pieces):
+            return ()
     beside_two, highest, tally = False, 0.0, np.zeros(3)
     for start, stop in pairwise(edges):
         values = table.source.read(start, stop)
