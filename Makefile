@@ -11,7 +11,7 @@ override MICBIO_DATA := $(abspath $(MICBIO_DATA))
 export MICBIO_DATA
 endif
 
-.PHONY: demo test lint test-python test-r r-package docs vignettes benchmarks clean
+.PHONY: demo test lint test-python test-r r-package r-tarball docs vignettes benchmarks clean
 
 demo: $(VENV)/.core
 	$(BIN)/micbio demo --out demo
@@ -37,6 +37,9 @@ test-r: $(VENV)/.test
 r-package: $(VENV)/.test
 	R CMD INSTALL --library=.rlib R
 
+r-tarball: $(VENV)/.test
+	sh tools/r-tarball.sh
+
 docs: $(VENV)/.test
 	$(BIN)/mkdocs build --strict
 
@@ -49,7 +52,7 @@ benchmarks: $(VENV)/.benchmarks r-package
 clean:
 	rm -rf $(VENV) .rlib build demo site
 
-$(VENV)/.core: pyproject.toml
+$(VENV)/.core: pyproject.toml setup.py
 	sh tools/make-venv.sh "$(PYTHON)" "$(VENV)"
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@

@@ -3,9 +3,7 @@ theme:
   name: readthedocs
   highlightjs: false
 use_directory_urls: false
-exclude_docs: |
-  *.py
-  __pycache__/
+hooks: [tools/docs_hooks.py]
 nav:
   - index.md
   - Vignettes:

@@ -1,17 +1,62 @@
-.analyse <- function(command, features, responses, covariates, assay, options) {
-    if (is.character(features)) options$layer <- assay
-    options["positions"] <- list(.describePositions(options$positions))
-    if (!is.null(names(options$samplesIn))) {
-        options$samplesIn <- as.list(options$samplesIn)
+# Options as Python takes them: in snake case, and with tables described.
+.pythonOptions <- function(options) {
+    for (name in intersect(c("positions", "genes"), names(options))) {
+        options[name] <- list(.describePositions(options[[name]]))
+    }
+    if (!is.null(dim(options$kinship))) {
+        options$kinship <- .describe(options$kinship)
+    }
+    for (name in c("samplesIn", "missingCodes")) {
+        if (!is.null(names(options[[name]]))) {
+            options[[name]] <- as.list(options[[name]])
+        }
     }
     names(options) <- tolower(gsub("([A-Z])", "_\\1", names(options)))
-    described <- .callPython(command,
+    options
+}
+
+# Returns Python's answer, and the design of a formula if there was one.
+.run <- function(command, features, responses, covariates, assay, options) {
+    if (is.character(features)) options$layer <- assay
+    if (inherits(features, "SummarizedExperiment")) {
+        own <- S4Vectors::metadata(features)
+        if (command != "cross_validate" && is.null(options$genes)) {
+            options$genes <- own$genes
+        }
+    }
+    expanded <- NULL
+    if (inherits(covariates, "formula")) {
+        expanded <- .expandFormula(
+            covariates, list(responses, features), options$idColumn
+        )
+        covariates <- expanded$covariates
+        responses <- .withoutVariables(responses, features, expanded$variables)
+    }
+    .announceCompilation()
+    answer <- .callPython(command,
         features = .describe(features, assay),
         responses = .describe(responses),
         covariates = .describe(covariates),
-        options = options
+        options = .pythonOptions(options)
     )
-    .newResult(described, assay)
+    list(answer, expanded$design)
+}
+
+.announceCompilation <- function() {
+    if (is.null(.backend$announced) && .callPython("first_use")) {
+        message(
+            "micbio is compiling its kernels. This happens once after ",
+            "installing, and takes about half a minute."
+        )
+    }
+    .backend$announced <- TRUE
+}
+
+.analyse <- function(command, features, responses, covariates, assay, options) {
+    outcome <- .run(command, features, responses, covariates, assay, options)
+    result <- .newResult(outcome[[1L]], assay)
+    result@settings$design <- outcome[[2L]]
+    result
 }
 
 .noMoreArguments <- function(...) {
@@ -35,13 +80,16 @@
 #' shared across them, and there is no penalty to tune.
 #'
 #' Samples are matched by name. A missing response drops that sample for that
-#' response alone, and a missing feature value gets the feature's mean.
+#' response alone. A missing call gets its expected value: from the flanking
+#' markers in a cross with a map, and otherwise the feature's mean.
 #'
 #' @param features A matrix, data frame or `Matrix` with samples in rows; a
 #'     `SummarizedExperiment` or `MultiAssayExperiment`, with samples in
 #'     columns; an R/qtl `cross`; the path of a file; or a named list of blocks.
 #' @param responses,covariates A vector, any of those tables, a path, or names
 #'     of `colData` or phenotype columns. A `cross` brings its own responses.
+#'     Covariates may also name columns of the responses, or be a formula such
+#'     as `~ sex + poly(age, 2)`.
 #' @param ... Must be empty: options are named in full.
 #' @param code `"adaptive"`, or one of the thesis's: `"partial"`, `"full"`,
 #'     `"ric"`, `"aic"`, `"bic"`.
@@ -52,6 +100,19 @@
 #'     `"ledoit-wolf"`, `"schafer-strimmer"`, or the weight of the diagonal.
 #' @param prefilter For `"partial"` and `"full"`: search only this many
 #'     features at each step.
+#' @param kinship `"auto"` models relatedness where the features are markers and
+#'     the data call for it, `"markers"` always and `"none"` never. Or your own
+#'     matrix with the IDs as dimnames, or a file from GEMMA, PLINK or GCTA.
+#' @param hiddenFactors The noise that responses share is taken out of each
+#'     test: `"auto"`, or a number of factors.
+#' @param traits Which columns of the responses to analyse; by default all but
+#'     the IDs and the covariates.
+#' @param idColumn The column that holds the sample IDs; by default the one that
+#'     matches the other inputs.
+#' @param replicates What to do with an ID that repeats among the responses:
+#'     `"error"`, `"mean"`, `"median"` or `"first"`.
+#' @param genes A `GRanges`, a data frame, or a GFF3, GTF or BED file, from
+#'     which each locus gets its [micCandidates()].
 #' @param permutations Run again on this many shuffles of the samples, to see
 #'     what chance alone gives.
 #' @param randomState The seed of those shuffles.
@@ -62,9 +123,11 @@
 #'     the positions of features and responses. Those in `rowData` or
 #'     `rowRanges` are used without it.
 #' @param cisWindow A pair is cis if the feature lies this near the gene.
+#'     `"auto"` is a fiftieth of the longest chromosome, from 10 kb to 1 Mb.
 #' @param samplesIn `"rows"` or `"columns"`, for files whose IDs do not tell.
-#' @param missingCodes Feature values that mean missing. By default -9 and -1
-#'     are recognised among genotypes; `numeric()` turns that off.
+#' @param missingCodes Numbers or words that mean missing among the features, or
+#'     a list by role: `features`, `responses`, `covariates`. By default -9, -1
+#'     and 9 are recognised among genotypes; `numeric()` turns that off.
 #' @param nJobs The number of threads; by default one for each core.
 #' @param blockSize Features in a block. It affects speed and memory only.
 #' @param progress Whether to show a progress bar on long work.
@@ -83,9 +146,11 @@
 #' @usage micSelect(features, responses = NULL, covariates = NULL, ...,
 #'     code = "adaptive", family = "auto", coefficientBits = NULL,
 #'     covariance = "diagonal", prefilter = NULL, permutations = 0,
-#'     randomState = 0, assay = NULL, positions = NULL, cisWindow = 1e6,
+#'     randomState = 0, assay = NULL, positions = NULL, cisWindow = "auto",
 #'     samplesIn = NULL, missingCodes = NULL, nJobs = NULL, blockSize = NULL,
-#'     progress = FALSE)
+#'     progress = FALSE, kinship = "auto", hiddenFactors = "auto",
+#'     genes = NULL, traits = NULL, idColumn = NULL,
+#'     replicates = "error")
 #' @name micSelect
 #' @exportMethod micSelect
 #' @export micSelect
@@ -93,9 +158,12 @@
                     code = "adaptive", family = "auto", coefficientBits = NULL,
                     covariance = "diagonal", prefilter = NULL,
                     permutations = 0, randomState = 0, assay = NULL,
-                    positions = NULL, cisWindow = 1e6, samplesIn = NULL,
+                    positions = NULL, cisWindow = "auto", samplesIn = NULL,
                     missingCodes = NULL, nJobs = NULL, blockSize = NULL,
-                    progress = FALSE) {
+                    progress = FALSE, kinship = "auto",
+                    hiddenFactors = "auto",
+                    genes = NULL, traits = NULL, idColumn = NULL,
+                    replicates = "error") {
     .noMoreArguments(...)
     options <- mget(.optionNames(.select))
     .analyse("select", features, responses, covariates, assay, options)
@@ -107,10 +175,11 @@
 #' each locus and response.
 #'
 #' @inheritParams micSelect
-#' @param method `"calibrated"`; the thesis's `"bh-mic"` or `"bonferroni-mic"`;
+#' @param method `"calibrated"`; `"cis"`, which tests each gene against the
+#'     features in its window; the thesis's `"bh-mic"` or `"bonferroni-mic"`;
 #'     or t-tests adjusted within each response by `"bonferroni"`, `"bh"`,
 #'     `"holm"`, `"hochberg"`, `"hommel"` or `"by"`, or over all pairs with
-#'     `-matrix` added.
+#'     `-matrix` added and by `"storey-matrix"`.
 #' @param alpha The false-discovery or family-wise error rate.
 #' @param code For the thesis's two methods: `"partial"`, `"full"` or `"ric"`.
 #' @param engine Who adjusts p-values: `"r"` or `"auto"` for [stats::p.adjust],
@@ -129,9 +198,11 @@
 #' @usage micScan(features, responses = NULL, covariates = NULL, ...,
 #'     method = "calibrated", alpha = 0.05, code = NULL,
 #'     coefficientBits = NULL, engine = "auto", permutations = 0,
-#'     randomState = 0, assay = NULL, positions = NULL, cisWindow = 1e6,
+#'     randomState = 0, assay = NULL, positions = NULL, cisWindow = "auto",
 #'     samplesIn = NULL, missingCodes = NULL, nJobs = NULL, blockSize = NULL,
-#'     progress = FALSE)
+#'     progress = FALSE, kinship = "auto", hiddenFactors = "auto",
+#'     genes = NULL, traits = NULL, idColumn = NULL,
+#'     replicates = "error")
 #' @name micScan
 #' @exportMethod micScan
 #' @export micScan
@@ -139,8 +210,11 @@
                   method = "calibrated", alpha = 0.05, code = NULL,
                   coefficientBits = NULL, engine = "auto", permutations = 0,
                   randomState = 0, assay = NULL, positions = NULL,
-                  cisWindow = 1e6, samplesIn = NULL, missingCodes = NULL,
-                  nJobs = NULL, blockSize = NULL, progress = FALSE) {
+                  cisWindow = "auto", samplesIn = NULL, missingCodes = NULL,
+                  nJobs = NULL, blockSize = NULL, progress = FALSE,
+                  kinship = "auto", hiddenFactors = "auto",
+                  genes = NULL, traits = NULL, idColumn = NULL,
+                  replicates = "error") {
     .noMoreArguments(...)
     options <- mget(.optionNames(.scan))
     .analyse("scan", features, responses, covariates, assay, options)

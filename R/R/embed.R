@@ -5,8 +5,13 @@
     scope <- new.env(parent = asNamespace("methods"))
     # S4 loads the package that a class names; this is the name for none.
     methods::setPackageName(".GlobalEnv", scope)
+    before <- options(topLevelEnvironment = scope)
+    on.exit(options(before))
     for (file in sort(list.files(folder, "[.]R$"), method = "radix")) {
-        sys.source(file.path(folder, file), scope, toplevel.env = scope)
+        code <- parse(file.path(folder, file), keep.source = FALSE)
+        # The re-exported generics are for roxygen; their package may be absent.
+        reexport <- startsWith(as.character(code), "generics::")
+        for (expression in code[!reexport]) eval(expression, scope)
     }
     scope$.backend$call <- call
     scope
@@ -17,10 +22,17 @@
     if (!name %in% search()) {
         s3 <- grep("[.]Mic[A-Z]", ls(scope), value = TRUE)
         for (method in s3) {
-            registerS3method(
-                sub("[.]Mic.*", "", method), sub(".*[.]", "", method),
-                scope[[method]], asNamespace("stats")
-            )
+            generic <- sub("[.]Mic.*", "", method)
+            home <- if (generic %in% c("tidy", "glance")) "generics" else "stats"
+            if (requireNamespace(home, quietly = TRUE)) {
+                class <- sub(".*[.]", "", method)
+                registerS3method(
+                    generic, class, scope[[method]], asNamespace(home)
+                )
+                if (home != "stats") {
+                    scope[[generic]] <- getExportedValue(home, generic)
+                }
+            }
         }
         # Called by name: attaching is the purpose here, not a side effect.
         do.call("attach", list(

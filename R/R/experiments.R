@@ -11,7 +11,8 @@
     list(
         obs = .plainFrame(SummarizedExperiment::colData(x), lenient = TRUE),
         var = rows,
-        obsm = lapply(S4Vectors::metadata(x)$obsm, .plainTable)
+        obsm = lapply(S4Vectors::metadata(x)$obsm, .plainTable),
+        positions = .describePositions(S4Vectors::metadata(x)$positions)
     )
 }
 
@@ -80,6 +81,6 @@
         lapply(described$assays, restore),
         rowData = annotation(described$var),
         colData = annotation(described$obs),
-        metadata = if (length(obsm)) list(obsm = obsm) else list()
+        metadata = c(if (length(obsm)) list(obsm = obsm), as.list(described$uns))
     )
 }

@@ -106,7 +106,7 @@
 
 .describePositions <- function(x) {
     if (inherits(x, "GRanges")) {
-        .plainFrame(as.data.frame(x)[c("seqnames", "start", "end")])
+        .describeRanges(x)
     } else if (!is.null(dim(x))) {
         .plainFrame(as.data.frame(x))
     } else if (is.list(x)) {

@@ -1,3 +1,44 @@
+# The Python source, read when the package is installed: from inst/python in a
+# tarball that `bootstrap.R` has prepared, or from the checkout around it.
+.readSource <- function(root) {
+    if (!file.exists(file.path(root, "micbio", "api.py"))) {
+        return(NULL)
+    }
+    files <- c(
+        "pyproject.toml", "setup.py", "README.md", "LICENSE",
+        file.path("micbio", list.files(file.path(root, "micbio"),
+            "[.](py|typed|html|css|js)$",
+            recursive = TRUE
+        ))
+    )
+    paths <- c(file.path(root, files), list.files("R", full.names = TRUE))
+    contents <- lapply(paths, function(path) {
+        readBin(path, "raw", file.size(path))
+    })
+    stats::setNames(contents, c(files, file.path("R", "R", list.files("R"))))
+}
+
+.bundled <- if (identical(Sys.getenv("R_PACKAGE_NAME"), "micbio")) {
+    Find(Negate(is.null), lapply(c("..", "inst/python"), .readSource))
+}
+
+# pip builds inside the source folder, so it gets one of its own.
+.unpackSource <- function(folder) {
+    if (is.null(.bundled)) {
+        .setupError(
+            "This copy of the R package was built without the Python source. ",
+            "Name a clone or an unpacked archive of micbio: ",
+            "installMicbio(source = <folder>)."
+        )
+    }
+    for (name in names(.bundled)) {
+        path <- file.path(folder, name)
+        dir.create(dirname(path), showWarnings = FALSE, recursive = TRUE)
+        writeBin(.bundled[[name]], path)
+    }
+    folder
+}
+
 #' Set up the Python side
 #'
 #' micbio's statistics run in Python. `installMicbio()` makes a Python
@@ -7,8 +48,10 @@
 #' `hasMicbio()` says whether the Python side is ready.
 #'
 #' @param python The Python, 3.11 or later, to make the environment with.
-#' @param extras Optional parts: `"genotypes"` reads VCF and BCF, and
+#' @param extras Optional parts: `"genotypes"` reads VCF, BCF and pgen, and
 #'     `"tables"` reads xlsx and Parquet.
+#' @param source A clone or an unpacked archive of micbio, to use in place of
+#'     the source that comes with this package.
 #' @return `installMicbio()`: the path of the new Python, invisibly.
 #'     `hasMicbio()`: `TRUE` or `FALSE`.
 #' @examples
@@ -17,7 +60,11 @@
 #' }
 #' hasMicbio()
 #' @export
-installMicbio <- function(python = "python3", extras = character()) {
+installMicbio <- function(python = "python3", extras = character(),
+                          source = NULL) {
+    scratch <- tempfile()
+    on.exit(unlink(scratch, recursive = TRUE))
+    source <- if (is.null(source)) .unpackSource(scratch) else source
     run <- function(python, arguments, failure) {
         if (.runPython(python, arguments) != 0L) .setupError(failure)
     }
@@ -34,14 +81,8 @@ installMicbio <- function(python = "python3", extras = character()) {
         python, c("-m", "venv", .ownEnvironment()),
         "Python could not make an environment; on Debian, install python3-venv."
     )
-    # pip builds inside the source folder, and the library may be read-only.
-    scratch <- tempfile()
-    dir.create(scratch)
-    on.exit(unlink(scratch, recursive = TRUE))
-    bundled <- system.file("python", package = "micbio", mustWork = TRUE)
-    file.copy(bundled, scratch, recursive = TRUE, copy.mode = FALSE)
     source <- paste0(
-        file.path(scratch, "python"),
+        normalizePath(source, mustWork = TRUE),
         if (length(extras)) paste0("[", paste(extras, collapse = ","), "]")
     )
     own <- .interpreter(.ownEnvironment())

@@ -34,23 +34,45 @@
 #' simulatedCross
 "simulatedCross"
 
-#' Growth of a real yeast cross
+#' Real data
 #'
-#' 96 segregants of a West African by Sake cross, with 183 markers and 39 growth
-#' traits (Cubillos et al. 2011, Molecular Ecology). The file is downloaded once
-#' from the R package shmootl, which licenses it under the GPL-3, or read from
-#' the folder that the environment variable `MICBIO_DATA` names.
+#' Each file is downloaded once, or read from the folder that the environment
+#' variable `MICBIO_DATA` names. The sources keep their own licences.
+#'
+#' - `yeastGrowth`: 96 segregants of a West African by Sake cross, with 183
+#'   markers and 39 growth traits (Cubillos et al. 2011, Molecular Ecology).
+#' - `yeastBloom`: 1,008 segregants of the BY by RM cross, with 11,623 markers
+#'   and 46 growth traits (Bloom et al. 2013, Nature).
+#' - `yeastEqtl`: 112 segregants of that cross, with 3,244 markers and 6,216
+#'   transcripts, which are the responses `"expression"` (Brem and Kruglyak
+#'   2005, PNAS).
+#' - `ricePanel`: 383 rice accessions, with 1,311 markers and 36 traits (Zhao et
+#'   al. 2011, Nature Communications).
 #'
 #' @return A `SummarizedExperiment` of the markers, with the traits as its
-#'     `colData`.
+#'     `colData`. The yeast sets have their `genes` in their metadata.
 #' @examples
 #' if (hasMicbio() && nzchar(Sys.getenv("MICBIO_DATA"))) {
 #'     yeastGrowth()
 #' }
 #' @export
-yeastGrowth <- function() {
-    described <- .callPython("yeast_growth")
+yeastGrowth <- function() .dataSet("yeast_growth")
+
+#' @rdname yeastGrowth
+#' @export
+yeastBloom <- function() .dataSet("yeast_bloom")
+
+#' @rdname yeastGrowth
+#' @export
+yeastEqtl <- function() .dataSet("yeast_eqtl")
+
+#' @rdname yeastGrowth
+#' @export
+ricePanel <- function() .dataSet("rice_panel")
+
+.dataSet <- function(name) {
+    described <- .callPython("data_set", name = name)
     names(described$assays) <- "genotype"
-    described$obsm <- NULL
+    described$obsm <- described$obsm[names(described$obsm) == "expression"]
     .newExperiment(described)
 }

@@ -1,35 +1,57 @@
 #' Plot a result
 #'
 #' @param x A result.
-#' @param type `"genome"` shows the bits that each feature saves, along the
-#'     genome if positions are known. `"effects"` shows which of the strongest
-#'     features act on which responses, coloured by `beta / se`.
+#' @param type
+#' - `"genome"`: the evidence for each feature, along the genome if positions
+#'   are known.
+#' - `"effects"`: which of the strongest features act on which responses.
+#' - `"manhattan"`: a response's LOD scores, with the 5% genome-wide threshold.
+#' - `"qq"`: the marginal p-values against chance, with the inflation factor.
+#' - `"locus"`: a feature's credible set, its interval and its genes.
+#' - `"eqtl"`: markers against genes, with cis effects on the diagonal.
+#' - `"steps"`: how each step of a selection shortened the description.
 #' @param ... Passed to the underlying [plot()], [barplot()] or [image()].
+#' @param response,feature Which one to draw; by default the strongest, or for
+#'     `"qq"` all responses.
 #' @return `x`, invisibly.
+#' @seealso [plotTraitByGenotype()]
 #' @examples
 #' data(simulatedCross)
 #' if (hasMicbio()) {
 #'     fit <- micSelect(simulatedCross, paste0("growth", 1:6))
 #'     plot(fit)
-#'     plot(fit, type = "effects")
+#'     plot(fit, type = "manhattan", response = "growth1")
+#'     plot(fit, type = "locus")
 #' }
 #' @export
-plot.MicResult <- function(x, type = c("genome", "effects"), ...) {
+plot.MicResult <- function(x, type = c(
+                               "genome", "effects", "manhattan", "qq", "locus",
+                               "eqtl", "steps"
+                           ), ..., response = NULL, feature = NULL) {
     type <- match.arg(type)
     features <- micFeatures(x)
-    if (!nrow(features)) {
-        graphics::plot.new()
-        graphics::text(0.5, 0.5, "Nothing was found", col = "grey40")
-    } else if (type == "effects") {
-        .plotEffects(micPairs(x), utils::head(features$feature, 25L), ...)
-    } else if (any(is.finite(features$pos))) {
-        .plotGenome(features, .table(x, "chromosomes"), ...)
-    } else {
-        .plotBars(utils::head(features, 25L), ...)
-    }
+    if (!nrow(features) && !type %in% c("manhattan", "qq")) type <- "nothing"
+    switch(type,
+        nothing = .notice("Nothing was found"),
+        genome = .plotGenome(x, features, ...),
+        effects = .plotEffects(
+            micPairs(x), utils::head(features$feature, 25L), ...
+        ),
+        manhattan = .plotManhattan(x, response, ...),
+        qq = .plotQq(x, response, ...),
+        locus = .plotLocus(x, feature, ...),
+        eqtl = .plotEqtl(x, ...),
+        steps = .plotSteps(x, ...)
+    )
     invisible(x)
 }
 
+.notice <- function(text) {
+    graphics::plot.new()
+    graphics::text(0.5, 0.5, text, col = "grey40")
+}
+
+.orange <- "#D55E00"
 .blue <- "#0072B2"
 
 .shorten <- function(x) {
@@ -47,37 +69,83 @@ plot.MicResult <- function(x, type = c("genome", "effects"), ...) {
     do.call(fun, utils::modifyList(defaults, list(...)))
 }
 
-.plotGenome <- function(features, chromosomes, ...) {
-    sizes <- chromosomes$end + 0.002 * sum(chromosomes$end)
+# The chromosomes end to end.
+.genome <- function(x) {
+    table <- .table(x, "chromosomes")
+    if (is.null(table$name)) table$name <- table$chrom
+    sizes <- tapply(table$end, table$name, max)
+    names <- names(sizes)[order(
+        !grepl("^[0-9]+$", names(sizes)), nchar(names(sizes)), names(sizes)
+    )]
+    sizes <- sizes[names] + 0.002 * sum(sizes)
     starts <- cumsum(sizes) - sizes
-    x <- starts[match(features$chrom, chromosomes$chrom)] + features$pos
-    y <- features$bits_saved
-    .draw(graphics::plot, list(
-        x = NA, xlim = c(0, sum(sizes)), ylim = c(0, 1.12 * max(y)),
-        xaxt = "n", bty = "n", las = 1, xlab = "Chromosome", ylab = "Bits saved"
-    ), ...)
-    shaded <- seq_along(sizes) %% 2L == 0L
-    graphics::rect(starts, 0, starts + sizes, 1.12 * max(y),
-        col = ifelse(shaded, "grey94", NA), border = NA
-    )
-    graphics::axis(1, starts + sizes / 2, chromosomes$chrom,
-        tick = FALSE, cex.axis = 0.7, line = -1
-    )
-    graphics::segments(x, 0, x, y, col = .blue)
-    graphics::points(x, y, pch = 19, col = .blue, cex = 0.8)
-    top <- seq_len(min(6L, length(x)))
-    graphics::text(x[top], y[top], .shorten(features$feature[top]),
-        pos = 3, cex = 0.7, xpd = TRUE
+    place <- function(rows) {
+        name <- table$name[match(rows$chrom, table$chrom)]
+        as.vector(starts[match(name, names)]) + rows$pos
+    }
+    list(
+        names = names, starts = starts, sizes = sizes, total = sum(sizes),
+        middles = starts + sizes / 2, place = place
     )
 }
 
-.plotBars <- function(features, ...) {
-    before <- .margins("", features$feature)
+.genomeAxes <- function(genome, top, defaults, ...) {
+    .draw(graphics::plot, utils::modifyList(list(
+        x = NA, xlim = c(0, genome$total), ylim = c(0, top), xaxt = "n",
+        bty = "n", las = 1, xlab = "Chromosome"
+    ), defaults), ...)
+    shaded <- seq_along(genome$sizes) %% 2L == 0L
+    graphics::rect(genome$starts, 0, genome$starts + genome$sizes, top,
+        col = ifelse(shaded, "grey94", NA), border = NA
+    )
+    graphics::axis(1, genome$middles, genome$names,
+        tick = FALSE, cex.axis = 0.7, line = -1
+    )
+}
+
+# Label up to `most` points by priority, each only where it meets no other.
+.labelPoints <- function(x, y, names, most, priority = y, font = 1L) {
+    names <- .shorten(names)
+    width <- 1.1 * graphics::strwidth(names, cex = 0.7, font = font)
+    height <- 1.3 * graphics::strheight("X", cex = 0.7)
+    shown <- integer()
+    for (at in order(-priority)[seq_len(min(length(x), 20L * most))]) {
+        meets <- abs(x[shown] - x[at]) < (width[shown] + width[at]) / 2 &
+            abs(y[shown] - y[at]) < height
+        if (length(shown) < most && !is.na(x[at]) && !any(meets)) {
+            shown <- c(shown, at)
+        }
+    }
+    if (length(shown)) {
+        graphics::text(x[shown], y[shown], names[shown],
+            pos = 3, offset = 0.3, cex = 0.7, font = font, xpd = TRUE
+        )
+    }
+}
+
+.plotGenome <- function(x, features, ...) {
+    y <- features$bits_saved
+    costed <- is(x, "MicSelection") || any(is.finite(features$net_bits))
+    measure <- if (costed) "Bits saved" else "Bits"
+    if (!any(is.finite(features$pos))) {
+        top <- seq_len(min(25L, length(y)))
+        return(.plotBars(features$feature[top], y[top], measure, ...))
+    }
+    genome <- .genome(x)
+    at <- genome$place(features)
+    .genomeAxes(genome, 1.12 * max(y), list(ylab = measure), ...)
+    graphics::segments(at, 0, at, y, col = .blue)
+    graphics::points(at, y, pch = 19, col = .blue, cex = 0.8)
+    .labelPoints(at, y, features$feature, 6L)
+}
+
+.plotBars <- function(names, heights, measure, ...) {
+    before <- .margins("", names)
     on.exit(graphics::par(before))
     .draw(graphics::barplot, list(
-        height = rev(features$bits_saved), horiz = TRUE, las = 1,
-        names.arg = rev(.shorten(features$feature)), cex.names = 0.75,
-        col = .blue, border = NA, xlab = "Bits saved"
+        height = rev(heights), horiz = TRUE, las = 1,
+        names.arg = rev(.shorten(names)), cex.names = 0.75,
+        col = .blue, border = NA, xlab = measure
     ), ...)
 }
 

@@ -1,7 +1,7 @@
 #' Results of micSelect and micScan
 #'
-#' Results are plain R data: they survive [saveRDS()], and only `predict`,
-#' `coef(type = "prediction")`, [saveMic()] and [micReport()] need Python.
+#' Results are plain R data: they survive [saveRDS()], and their tables need no
+#' Python.
 #'
 #' @param x,object A result.
 #' @param row.names,optional,... Ignored.
@@ -11,6 +11,9 @@
 #' - `micFeatures`, `micResponses`: a row for each reported feature, strongest
 #'   first, or for each response.
 #' - `credibleSets`: the features that could stand in for each chosen one.
+#' - `micCandidates`: the genes in each locus's interval, likeliest first.
+#' - `micSignals`: the cis scan's independent signals for each gene.
+#' - `micChoices`: what each `"auto"` chose, and why, in words.
 #' - `micSteps`: the search's moves, with the bits that each saved.
 #' - `micNotes`: what was dropped, imputed or recoded.
 #' - `micPermutations`: what each shuffle of the samples gave.
@@ -80,6 +83,24 @@ credibleSets <- function(x) .table(x, "credible_sets")
 
 #' @rdname MicResult-class
 #' @export
+micCandidates <- function(x) .table(x, "candidates")
+
+#' @rdname MicResult-class
+#' @export
+micSignals <- function(x) .table(x, "signals")
+
+#' @rdname MicResult-class
+#' @export
+micChoices <- function(x) {
+    .checkResult(x)
+    choices <- c(character(), unlist(x@state$overview$choices))
+    stats::setNames(choices, .camelCase(names(choices)))
+}
+
+.camelCase <- function(names) gsub("_(.)", "\\U\\1", names, perl = TRUE)
+
+#' @rdname MicResult-class
+#' @export
 micSteps <- function(x) .table(x, "steps")
 
 #' @rdname MicResult-class
@@ -94,9 +115,7 @@ micPermutations <- function(x) .table(x, "permutations")
 #' @export
 micSettings <- function(x) {
     .checkResult(x)
-    settings <- x@settings
-    names(settings) <- gsub("_(.)", "\\U\\1", names(settings), perl = TRUE)
-    settings
+    stats::setNames(x@settings, .camelCase(names(x@settings)))
 }
 
 #' @rdname MicResult-class
@@ -173,19 +192,25 @@ coef.MicResult <- function(object, type = c("estimate", "prediction"), ...) {
 #' @export
 predict.MicResult <- function(object, newdata, covariates = NULL, ...,
                               assay = micSettings(object)$layer,
-                              samplesIn = NULL, missingCodes = NULL) {
+                              samplesIn = NULL, missingCodes = NULL,
+                              idColumn = NULL) {
     .noMoreArguments(...)
     if (missing(newdata)) {
         .inputError("predict needs newdata: a result does not keep its data.")
+    }
+    if (!is.null(object@settings$design)) {
+        covariates <- .expandFormula(
+            object@settings$design, list(covariates, newdata), idColumn
+        )$covariates
     }
     .callPython("predict",
         state = object@state,
         features = .describe(newdata, assay),
         covariates = .describe(covariates),
-        options = list(
-            samples_in = samplesIn, missing_codes = missingCodes,
-            layer = if (is.character(newdata)) assay
-        )
+        options = .pythonOptions(list(
+            samplesIn = samplesIn, missingCodes = missingCodes,
+            idColumn = idColumn, layer = if (is.character(newdata)) assay
+        ))
     )
 }
 

@@ -11,6 +11,7 @@ import click
 import micbio
 from micbio.cli import flags
 from micbio.cli.running import analyse, check_inputs_survive, library_arguments, write_result
+from micbio.core import kernels
 from micbio.errors import InputError, InputWarning
 from micbio.run.files import check_writable, staged, staged_file
 
@@ -23,6 +24,7 @@ class _Commands(click.Group):
     """Shows warnings and input errors as plain lines on standard error."""
 
     def invoke(self, ctx: click.Context) -> Any:
+        kernels.start_interpreted()
         with warnings.catch_warnings():
             warnings.simplefilter("always", InputWarning)
             warnings.showwarning = lambda message, *_, **__: click.echo(
@@ -129,7 +131,8 @@ def demo(out: str, random_state: int) -> None:
     cross = micbio.simulate.yeast_cross(n_test=1000, random_state=random_state)
     click.echo(f"{cross}. This yeast cross is simulated, not real.\n")
     click.echo(
-        "The first run after installing compiles the kernels, which takes half a minute.", err=True
+        "The first large job after installing compiles the kernels, which takes half a minute.",
+        err=True,
     )
     fit = micbio.select(cross.features, cross.responses, progress=True)
     with staged(out) as folder:

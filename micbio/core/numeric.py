@@ -1,14 +1,14 @@
-"""Array types, tolerances and the compiler settings that the whole core shares."""
+"""Array types, tolerances and the small loops that the whole core shares."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from micbio.core.kernels import kernel, kernel_like
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
@@ -22,19 +22,8 @@ COLLINEAR = 1e-9
 EXACT = 1e-12
 """A response with less of its variance left than this is fitted exactly."""
 
-Function = TypeVar("Function", bound=Callable[..., Any])
 
-
-def kernel(function: Function) -> Function:
-    """Compile a loop. Sums may be reordered, to vectorise; NaN and infinity keep their meaning."""
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
-    try:
-        return cast(Function, numba.njit(cache=True, no_cfunc_wrapper=True, **options)(function))
-    except RuntimeError:  # there is no writable folder for the cache
-        return cast(Function, numba.njit(no_cfunc_wrapper=True, **options)(function))
-
-
-@kernel
+@kernel_like(np.dot)
 def dot(a: Floats, b: Floats) -> float:
     """A dot product whose rounding, unlike that of BLAS, depends on its arguments alone."""
     total = 0.0
@@ -43,10 +32,16 @@ def dot(a: Floats, b: Floats) -> float:
     return total
 
 
-@kernel
+@kernel_like(lambda target, factor, vector: np.add(target, factor * vector, out=target))
 def add_multiple(target: Floats, factor: float, vector: Floats) -> None:
     for i in range(target.size):
         target[i] += factor * vector[i]
+
+
+@kernel_like(np.multiply)
+def multiply(a: Floats, b: Floats, out: Floats) -> None:
+    for i in range(out.size):
+        out[i] = a[i] * b[i]
 
 
 @kernel

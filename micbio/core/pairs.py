@@ -9,8 +9,9 @@ import numpy as np
 
 from micbio.core.codes.likelihood import doubted_r2, p_values
 from micbio.core.data.blocks import Block
+from micbio.core.kernels import kernel
 from micbio.core.noise.model import Doubt, Targets
-from micbio.core.numeric import EXACT, Flags, Floats, Ints, dot, kernel
+from micbio.core.numeric import EXACT, Flags, Floats, Ints, dot
 
 
 class Pairs(NamedTuple):

@@ -61,6 +61,8 @@ class Table:
     families: pd.Index | None = None  # PLINK's FID of each sample
     sexes: np.ndarray[Any, Any] | None = None  # `Sex` of each sample, where the file tells
     cross: Cross | None = None
+    positions: Any = None  # of the responses that come with it
+    genes: Any = None
     not_traits: frozenset[str] = frozenset()  # columns that label the samples
     headless: bool = False  # the names were made up
     without_header: Callable[[], Table] | None = None  # if the first row could also be values

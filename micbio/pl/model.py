@@ -11,21 +11,34 @@ from matplotlib.collections import PolyCollection
 from matplotlib.ticker import MaxNLocator
 
 from micbio.errors import InputError
-from micbio.options import Reading
-from micbio.pl.style import BLUE, GREY, ORANGE, PALE, axes, label, labels, notice
-from micbio.problem.frames import aligned_frames, locate
-from micbio.results import Result, Selection
+from micbio.pl.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    PALE,
+    Uncrowded,
+    axes,
+    label,
+    labels,
+    notice,
+    result_of,
+)
+from micbio.problem.frames import one_pair
+from micbio.results import Selection
 
 _MAX_NAMED_RESPONSES = 60
 _MAX_GENOTYPES = 5
 _LARGEST_Z = 12.0
 
 
-def effects(result: Result, *, n_features: int = 25, ax: Axes | None = None) -> Axes:
+def effects(
+    result: Any, *, n_features: int = 25, key: str = "micbio", ax: Axes | None = None
+) -> Axes:
     """Which of the strongest features act on which responses, coloured by `beta / se`.
 
     Responses are grouped by the strongest feature that acts on them.
     """
+    result = result_of(result, key)
     features = result.features["feature"].head(n_features)
     if features.empty:
         return notice(axes(ax, 9, 3))
@@ -87,8 +100,9 @@ def effects(result: Result, *, n_features: int = 25, ax: Axes | None = None) -> 
     return ax
 
 
-def description_length(result: Result, *, ax: Axes | None = None) -> Axes:
+def description_length(result: Any, *, key: str = "micbio", ax: Axes | None = None) -> Axes:
     """How each step of a selection shortened the description of the responses."""
+    result = result_of(result, key)
     if not isinstance(result, Selection):
         raise InputError("Only a selection has steps; this is a scan.")
     ax, steps = axes(ax, 6, 3.4), result.steps
@@ -96,11 +110,13 @@ def description_length(result: Result, *, ax: Axes | None = None) -> Axes:
         return notice(ax)
     length = -np.append(0.0, steps["total_bits_saved"])
     ax.plot(length, color=BLUE, marker="o" if len(steps) <= 60 else None, markersize=4)
-    for step, feature in enumerate(steps["feature"].head(8), 1):
-        if length[step - 1] - length[step] > 0.06 * -length.min():
-            ax.annotate(
-                label(feature), (step, length[step]), (7, 3), textcoords="offset points", fontsize=8
-            )
+    texts = [
+        ax.annotate(
+            label(feature), (step, length[step]), (7, 3), textcoords="offset points", fontsize=8
+        )
+        for step, feature in enumerate(steps["feature"].head(8), 1)
+    ]
+    Uncrowded(ax, texts, sides=("left",))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(
         xlabel="Step",
@@ -117,11 +133,7 @@ def trait_by_genotype(
 
     Genotypes are drawn as groups with their means; any other feature as a scatter with its line.
     """
-    frames = aligned_frames(features, responses, None, Reading(), only=[feature])
-    x = frames.features.iloc[:, 0].to_numpy()
-    y = frames.responses.iloc[
-        :, locate(frames.responses.columns, [response], "responses")[0]
-    ].to_numpy()
+    x, y = one_pair(features, responses, feature, response)
     both = ~np.isnan(x + y)
     ax, x, y = axes(ax, 3.6, 3.4), x[both], y[both]
     if not x.size:

@@ -3,13 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Any
 
+import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.text import Text
 
+from micbio.errors import InputError, a_few
+from micbio.results import Result, storage
+from micbio.results.result import from_state
 from micbio.results.summary import shorten
 
 BLUE, ORANGE, SKY, GREY, PALE = "#0072B2", "#D55E00", "#56B4E9", "#666666", "#F0F0F0"
 NOTHING_FOUND = "Nothing was found"
+
+
+def result_of(source: Any, key: str) -> Result:
+    """A result, or the one that `tl` stored in an AnnData."""
+    if isinstance(source, Result):
+        return source
+    if not hasattr(source, "uns"):
+        raise InputError(f"A picture needs a result or an AnnData, not {type(source).__name__}.")
+    if key not in source.uns:
+        raise InputError(f"The AnnData has no uns[{key!r}]. Run micbio.tl.select or tl.scan first.")
+    return from_state(storage.from_uns(source.uns[key], f"uns[{key!r}]"))
+
+
+def response_number(result: Result, response: str | None) -> int:
+    """By default that of the strongest pair."""
+    names = pd.Index(result.responses["response"])
+    if response is None:
+        pairs = result.pairs
+        return 0 if pairs.empty else int(names.get_loc(pairs["response"][pairs["bits"].idxmax()]))
+    if str(response) not in names:
+        raise InputError(f"There is no response {response!r}; the result has {a_few(names)}.")
+    return int(names.get_loc(str(response)))
 
 
 def axes(ax: Axes | None, width: float, height: float) -> Axes:
@@ -34,3 +63,56 @@ def notice(ax: Axes, message: str = NOTHING_FOUND) -> Axes:
     ax.text(0.5, 0.5, message, ha="center", va="center", color=GREY, transform=ax.transAxes)
     ax.set_axis_off()
     return ax
+
+
+class Uncrowded(Artist):
+    """Shows each label, in order of importance, only where it runs into no other.
+
+    It decides when the figure is drawn, so that it holds at any size.
+    """
+
+    def __init__(
+        self, ax: Axes, texts: Iterable[Text], most: int = 1000, sides: tuple[Any, ...] = ()
+    ) -> None:
+        """With `sides`, a label may take any of those alignments, and must stay within the axes."""
+        super().__init__()
+        self.texts, self.most, self.sides = list(texts), most, sides
+        for text in self.texts if sides else ():
+            text.set_in_layout(False)
+        self.set(zorder=-1, in_layout=False)
+        ax.add_artist(self)
+
+    def draw(self, renderer: Any) -> None:
+        assert self.axes is not None
+        taken: list[Any] = []
+        frame = self.axes.bbox.padded(8)
+        for text in self.texts:
+            text.set_visible(len(taken) < self.most)
+            for side in (self.sides or (None,)) if text.get_visible() else ():
+                if side:
+                    text.set_horizontalalignment(side)
+                box = text.get_window_extent(renderer).padded(1)
+                inside = not side or (frame.x0 <= box.x0 and box.x1 <= frame.x1)
+                if inside and not any(map(box.overlaps, taken)):
+                    taken.append(box)
+                    break
+            else:
+                text.set_visible(False)
+
+
+def name_points(
+    ax: Axes, x: Any, y: Any, names: Iterable[object], most: int, upright: bool = False
+) -> None:
+    """Label the highest points."""
+    points = pd.DataFrame({"x": x, "y": y, "name": list(names)}).dropna().nlargest(4 * most, "y")
+    style = {
+        "textcoords": "offset points",
+        "va": "bottom",
+        "fontsize": 7.5,
+        "rotation": 90 * upright,
+    }
+    texts = [
+        ax.annotate(label(one.name, 20), (one.x, one.y), (0, 4), **style)
+        for one in points.itertuples(index=False)
+    ]
+    Uncrowded(ax, texts, most, ("center",) if upright else ("center", "left", "right"))

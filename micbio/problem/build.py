@@ -99,7 +99,11 @@ def build_problem(
     everything = kept.size == prepared.h
     names = traits.column_names if everything else traits.column_names[kept]
     placed = None if traits.annotations is None else traits.annotations.iloc[kept]
-    genes = _genes(options["genes"], features, names, placed)
+    genes = _genes(
+        next(iter(blocks.values())).genes if options["genes"] is None else options["genes"],
+        names,
+        placed,
+    )
     sizes = [marker.size, kept.size, 0 if genes is None else len(genes)]
     return Problem(
         features=ready,
@@ -185,16 +189,8 @@ def _warn_if_swapped(marker: Flags, traits: Table) -> None:
         )
 
 
-def _genes(
-    given: Any, features: Any, names: pd.Index, placed: pd.DataFrame | None
-) -> pd.DataFrame | None:
-    """Those given; or those that an AnnData brings; or else the responses, if they have places."""
-    if given is None and hasattr(type(features), "obsm"):
-        given = (
-            features.uns.get("genes")
-            if isinstance(features.uns.get("genes"), pd.DataFrame)
-            else None
-        )
+def _genes(given: Any, names: pd.Index, placed: pd.DataFrame | None) -> pd.DataFrame | None:
+    """Those given, or else the responses, if they have places."""
     if given is not None:
         return read_positions(given, "genes")
     return placed.set_axis(names) if placed is not None and "pos" in placed else None

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from micbio.core.data.stream import read_columns
-from micbio.core.numeric import Ints
+from micbio.core.numeric import Floats, Ints
 from micbio.errors import InputError, a_few
 from micbio.io.table import Table
 from micbio.options import Reading
@@ -48,6 +48,13 @@ def aligned_frames(
     given = extra.values if isinstance(extra.values, pd.DataFrame) else _frame(extra, None)
     z = given.iloc[alignment.rows[-1]].set_axis(x.index).set_axis(extra.column_names, axis=1)
     return Frames(x, y, z, positions)
+
+
+def one_pair(features: Any, responses: Any, feature: str, response: str) -> tuple[Floats, Floats]:
+    x, y = aligned_frames(features, responses, None, Reading(), only=[feature])[:2]
+    return x.iloc[:, 0].to_numpy(), y.iloc[
+        :, locate(y.columns, [response], "responses")[0]
+    ].to_numpy()
 
 
 def locate(names: pd.Index, wanted: Sequence[str], label: str) -> Ints:

@@ -64,9 +64,7 @@ def gather_tables(
             f"{traits.label} has no header, so its columns were named {a_few(traits.column_names)}."
         )
     traits = _with_plink_codes(_wanted(traits, reading.traits, named or ()), "responses")
-    places = (
-        getattr(features, "uns", {}).get("positions") if hasattr(type(features), "obsm") else None
-    )
+    places = blocks[first].positions
     if (
         isinstance(places, pd.DataFrame)
         and position_columns(list(places.columns))

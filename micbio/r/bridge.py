@@ -7,13 +7,20 @@ from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from typing import Any
 
+import pandas as pd
+
 import micbio
+from micbio.core.kernels import is_first_use
 from micbio.errors import InputError, InputWarning
-from micbio.io.table import is_numbered
+from micbio.io.dispatch import gather
+from micbio.io.genome.coding import as_numbers
+from micbio.io.table import as_text, is_numbered
+from micbio.problem.frames import one_pair
 from micbio.r import objects, wire
 from micbio.r.engines import host_adjust
 from micbio.r.objects import as_input, scalar
-from micbio.results import Selection
+from micbio.r.words import in_r_words
+from micbio.results import Selection, profiles
 from micbio.run import interrupts
 
 
@@ -35,7 +42,7 @@ def call(request: Sequence[Any], adjust: Callable[..., Any] | None = None) -> li
                 arguments = wire.decode(request)
                 reply = {"value": _COMMANDS[scalar(arguments.pop("command"))](**arguments)}
         except InputError as error:
-            reply = {"failure": "input", "message": str(error)}
+            reply = {"failure": "input", "message": in_r_words(str(error))}
         except KeyboardInterrupt:
             reply = {"failure": "interrupt", "message": "Interrupted."}
         except Exception as error:
@@ -46,21 +53,82 @@ def call(request: Sequence[Any], adjust: Callable[..., Any] | None = None) -> li
         finally:
             host_adjust.reset(token)
     reply["warnings"] = [
-        str(warning.message) for warning in caught if warning.category is InputWarning
+        in_r_words(str(warning.message)) for warning in caught if warning.category is InputWarning
     ]
     return wire.encode(reply)
 
 
-def _analysis(name: str) -> Callable[..., Any]:
+def _options(options: dict[str, Any]) -> dict[str, Any]:
+    kinship = options.get("kinship")
+    own = {"kinship": as_input(kinship, "kinship")} if isinstance(kinship, dict) else {}
+    methods = options.get("methods")
+    if isinstance(methods, dict):
+        own["methods"] = {
+            label: _options(one) if isinstance(one, dict) else scalar(one)
+            for label, one in methods.items()
+        }
+    return dict(scalar({name: value for name, value in options.items() if name not in own}) | own)
+
+
+def _analysis(name: str, describe: Callable[[Any], Any]) -> Callable[..., Any]:
     def run(features: Any, responses: Any, covariates: Any, options: dict[str, Any]) -> Any:
         inputs = (
             as_input(features, "features"),
             as_input(responses, "responses"),
             as_input(covariates, "covariates"),
         )
-        return objects.describe_result(getattr(micbio, name)(*inputs, **scalar(options)))
+        return describe(getattr(micbio, name)(*inputs, **_options(options)))
 
     return run
+
+
+def _as_frame(described: Any, label: str) -> pd.DataFrame:
+    table = as_numbers(
+        next(iter(gather(as_input(described, label), label).tables.values())), "feature"
+    )
+    return pd.DataFrame(table.source.read(0, table.shape[1]).T, table.samples, table.column_names)
+
+
+def _as_matrix(frame: pd.DataFrame) -> wire.RMatrix:
+    return wire.RMatrix(
+        frame.to_numpy(), None if is_numbered(frame.index) else frame.index, as_text(frame.columns)
+    )
+
+
+def _prepare(step: Any, data: Any, reference: Any, options: Any) -> Any:
+    frame, step, options = _as_frame(data, "x"), scalar(step), scalar(options) or {}
+    if reference is not None:
+        options["reference"] = _as_frame(reference, "reference")
+    if step in ("filter_features", "most_variable"):
+        kept = getattr(micbio.pp, step)(
+            frame.set_axis(range(1, frame.shape[1] + 1), axis=1), **options
+        )
+        return {"columns": kept.columns.to_numpy(dtype=int), "width": frame.shape[1]}
+    return _as_matrix(pd.DataFrame(getattr(micbio.pp, step)(frame, **options)))
+
+
+def _tests(state: Any, response: Any) -> dict[str, Any]:
+    state, response = objects.result_from(state).state, scalar(response)
+    lod = profiles.lod_curve(state, response)
+    smooth = lod is not None and profiles.is_smooth(lod)
+    return {"lod": lod, "smooth": smooth, "threshold": profiles.lod_threshold(state, response)}
+
+
+def _quantiles(state: Any, response: Any) -> dict[str, Any] | None:
+    found = profiles.quantiles(objects.result_from(state).state, scalar(response))
+    return None if found is None else found._asdict()
+
+
+def _pair(features: Any, responses: Any, feature: Any, response: Any) -> dict[str, Any]:
+    inputs = as_input(features, "features"), as_input(responses, "responses")
+    x, y = one_pair(*inputs, scalar(feature), scalar(response))
+    return {"x": x, "y": y}
+
+
+def _data_set(name: Any) -> dict[str, Any]:
+    adata = getattr(micbio.datasets, scalar(name))()
+    tables = {key: entry for key, entry in adata.uns.items() if isinstance(entry, pd.DataFrame)}
+    return objects.describe_anndata(adata) | {"uns": tables}
 
 
 def _selection(state: Any) -> Selection:
@@ -73,9 +141,7 @@ def _selection(state: Any) -> Selection:
 def _predict(state: Any, features: Any, covariates: Any, options: dict[str, Any]) -> wire.RMatrix:
     inputs = as_input(features, "newdata"), as_input(covariates, "covariates")
     frame = _selection(state).predict(*inputs, **scalar(options))
-    return wire.RMatrix(
-        frame.to_numpy(), None if is_numbered(frame.index) else frame.index, frame.columns
-    )
+    return _as_matrix(frame)
 
 
 def _coefficients(state: Any) -> wire.RMatrix:
@@ -84,12 +150,18 @@ def _coefficients(state: Any) -> wire.RMatrix:
 
 
 _COMMANDS: dict[str, Callable[..., Any]] = {
-    "select": _analysis("select"),
-    "scan": _analysis("scan"),
+    "select": _analysis("select", objects.describe_result),
+    "scan": _analysis("scan", objects.describe_result),
+    "cross_validate": _analysis("cross_validate", lambda table: table.set_axis(table.index + 1)),
+    "prepare": _prepare,
+    "tests": _tests,
+    "quantiles": _quantiles,
+    "pair": _pair,
+    "first_use": is_first_use,
     "predict": _predict,
     "coefficients": _coefficients,
     "save": lambda state, path: objects.result_from(state).save(scalar(path)),
     "report": lambda state, path: micbio.report.write(objects.result_from(state), scalar(path)),
     "load": lambda path: objects.describe_result(micbio.load(scalar(path))),
-    "yeast_growth": lambda: objects.describe_anndata(micbio.datasets.yeast_growth()),
+    "data_set": _data_set,
 }

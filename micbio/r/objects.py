@@ -16,6 +16,7 @@ from micbio.io.genome.crosses import from_cross_object
 from micbio.io.genome.positions import standard_annotations
 from micbio.io.table import Bundle, Table, as_text, is_numbered
 from micbio.r.wire import RMatrix
+from micbio.r.words import in_r_words
 from micbio.results import Result, Scan, Selection
 from micbio.results.result import from_state
 from micbio.results.state import Labels, State
@@ -68,7 +69,10 @@ def as_input(described: Any, label: str) -> Any:
         obsm = {key: _entry(entry) for key, entry in (described["obsm"] or {}).items()}
         annotations = standard_annotations(described["var"], label, strict=False)
         return replace(
-            table, annotations=annotations, sample_data={**obsm, "obs": described["obs"]}
+            table,
+            annotations=annotations,
+            sample_data={**obsm, "obs": described["obs"]},
+            positions=described.get("positions"),
         )
     return _table(described["value"], label, transposed=False)
 
@@ -155,6 +159,13 @@ def describe_result(result: Result) -> dict[str, Any]:
             "info": json.dumps(result.state.info),
             "tables": result.state.tables,
             "arrays": result.state.arrays,
+            "overview": {
+                "n_samples": result.n_samples,
+                "n_features": result.n_features,
+                "mixed_model": result.state.info["noise"]["mixed"],
+                "hidden_factors": result.n_hidden_factors,
+                "choices": {name: in_r_words(text) for name, text in result.choices.items()},
+            },
         },
     }
 

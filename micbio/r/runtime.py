@@ -17,8 +17,9 @@ import numpy as np
 
 from micbio.errors import InputError
 
-WRAPPERS = Path(__file__).parent / "wrappers"
-"""The R package's own source files."""
+_HERE = Path(__file__).parent
+WRAPPERS = _HERE / "wrappers" if (_HERE / "wrappers").is_dir() else _HERE.parent.parent / "R" / "R"
+"""The R package's own source files: a copy in a wheel, and the originals in a checkout."""
 
 _INSTALL = (
     "Install R, then run  pip install '.[r]'  in the micbio folder; "

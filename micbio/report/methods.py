@@ -3,44 +3,61 @@
 from __future__ import annotations
 
 from micbio.errors import counted
-from micbio.options import MIC_METHODS
+from micbio.options import MIC_METHODS, MODELLED_METHODS
 from micbio.results import Result
 from micbio.results.summary import CODE_NAMES
 
-_CITATION = "Tomasik 2009, A Minimum Description Length Approach to Multitask Feature Selection"
+_REFERENCES = {
+    "Tomasik 2009": "Tomasik B (2009). A Minimum Description Length Approach to Multitask Feature Selection.",
+    "Benjamini and Hochberg 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: a practical and powerful approach to multiple testing. Journal of the Royal Statistical Society B 57:289-300.",
+    "Yang et al. 2014": "Yang J, Zaitlen NA, Goddard ME, Visscher PM, Price AL (2014). Advantages and pitfalls in the application of mixed-model association methods. Nature Genetics 46:100-106.",
+    "Tipping and Bishop 1999": "Tipping ME, Bishop CM (1999). Probabilistic principal component analysis. Journal of the Royal Statistical Society B 61:611-622.",
+    "Storey and Tibshirani 2003": "Storey JD, Tibshirani R (2003). Statistical significance for genomewide studies. PNAS 100:9440-9445.",
+}
+_CITATION = "Tomasik 2009"
 _PROCEDURES = {"bh": "Benjamini-Hochberg", "by": "Benjamini-Yekutieli"}
 
 
-def paragraph(result: Result) -> str:
-    settings, covariates = result.settings, result.state.info["covariates"]
-    sentences = [
+def paragraph(result: Result) -> tuple[str, list[str]]:
+    """The paragraph, and the references that it cites."""
+    settings, info = result.settings, result.state.info
+    covariates, noise = info["covariates"], info["noise"]
+    reasons = set(result.notes["reason"][result.notes["action"] == "imputed"])
+    sentences = {
         f"Associations between {counted(result.n_features, 'feature')} and "
         f"{counted(result.n_responses, 'response')} in {counted(result.n_samples, 'sample')} were "
-        f"analysed with micbio {result.version}.",
-        _method(result),
-    ]
-    if covariates:
-        sentences.append(
-            f"The covariates ({', '.join(covariates)}) were projected out of features and "
-            "responses."
-        )
-    if (result.responses["family"] == "binomial").any():
-        sentences.append(
-            "Binary responses were refitted by logistic regression; their effects are log-odds."
-        )
-    if (result.notes["action"] == "imputed").any():
-        sentences.append("Missing feature values were replaced by the feature's mean.")
+        f"analysed with micbio {result.version}.": True,
+        _method(result): True,
+        f"The covariates ({', '.join(covariates)}) were projected out of features and responses.": covariates,
+        "Relatedness was modelled by a linear mixed model with a heritability for each response"
+        + ", and the tested chromosome was left out of the kinship matrix (Yang et al. 2014)"
+        * noise["left_out"]
+        + ".": noise["mixed"],
+        f"Noise shared among responses was modelled by {counted(noise['hidden_factors'], 'hidden factor')} "
+        "of the residuals (Tipping and Bishop 1999), and each response was conditioned on the others.": noise[
+            "hidden_factors"
+        ],
+        "Effects on binary responses are log-odds.": (
+            result.responses["family"] == "binomial"
+        ).any(),
+        "Missing calls were replaced by their expected values given the flanking markers.": "from the flanking markers"
+        in reasons,
+        "Missing feature values were replaced by the feature's mean.": "with the feature's mean"
+        in reasons,
+        "Each locus's interval is the span that holds 95% or more of the posterior probability of "
+        "the cause's position, between markers as well as at them.": "interval_start"
+        in result.features
+        and len(result.features),
+        f"The analysis was repeated on {counted(settings['permutations'], 'shuffle')} of the samples.": settings[
+            "permutations"
+        ],
+    }
     if "cis_trans" in result.pairs:
-        sentences.append(
-            f"A pair is cis if the feature lies within {settings['cis_window']:,.0f} bp of the "
-            "gene."
-        )
-    if settings["permutations"]:
-        sentences.append(
-            f"The analysis was repeated on {counted(settings['permutations'], 'shuffle')} of the "
-            "samples."
-        )
-    return " ".join(sentences)
+        sentences[
+            f"A pair is cis if the feature lies within {settings['cis_window']:,.0f} bp of the gene."
+        ] = True
+    text = " ".join(sentence for sentence, applies in sentences.items() if applies)
+    return text, [reference for key, reference in _REFERENCES.items() if key in text]
 
 
 def _method(result: Result) -> str:
@@ -62,9 +79,20 @@ def _method(result: Result) -> str:
         return (
             f"A sparse model was chosen by the Multiple Inclusion Criterion ({_CITATION}) with "
             "micbio's adaptive code, and each pair was tested given the response's other chosen "
-            "features. One pair was kept for each locus and response, and the Benjamini-Hochberg "
-            f"procedure was applied at a false-discovery rate of {settings['alpha']:g}, "
-            "separately to pairs on features shared among responses and to the rest."
+            "features. One pair was kept for each locus and response, and the false-discovery "
+            f"rate was held at {settings['alpha']:g} (Benjamini and Hochberg 1995), separately for "
+            "cis pairs, for pairs on features shared among responses, and for the rest."
+        )
+    if method == "cis":
+        return (
+            "Each gene was tested by the best feature in its window, corrected for the window's "
+            "effective number of tests, and the false-discovery rate among genes was held at "
+            f"{settings['alpha']:g} by q-values (Storey and Tibshirani 2003)."
+        )
+    if method == "storey-matrix":
+        return (
+            "Each response was regressed on each feature, and pairs were kept at a q-value of "
+            f"{settings['alpha']:g} over all pairs (Storey and Tibshirani 2003)."
         )
     name = method.removesuffix("-matrix")
     return (
@@ -77,7 +105,7 @@ def _method(result: Result) -> str:
 
 def caution(result: Result) -> str:
     method = result.settings.get("method")
-    if method == "calibrated":
+    if method in MODELLED_METHODS:
         return (
             f"About {result.settings['alpha']:.0%} of these pairs, or fewer, are expected to be "
             "false."

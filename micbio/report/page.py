@@ -2,46 +2,45 @@
 
 from __future__ import annotations
 
-import base64
-import io
-import warnings
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import jinja2
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from micbio import pl
-from micbio.errors import a_few, counted
-from micbio.pl.genome import has_positions
-from micbio.report import methods
-from micbio.results import Result, Selection, summary
+from micbio.errors import counted
+from micbio.report import methods, pictures
+from micbio.results import Result, profiles, summary
 from micbio.run.files import PathLike, staged_file
 
-_MAX_ROWS = 10_000
-_MAX_TABLE_CHARACTERS = 700_000
-"""With markup and the pictures, this keeps the page under 5 MB."""
-_MAX_NOTES = 30
+_MAX_PAIRS, _MAX_ROWS, _MAX_LOCI, _MAX_NOTES = 2000, 500, 12, 30
+_MAX_TABLE_CHARACTERS = 400_000
+"""With the limits on rows, this keeps the page quick to open."""
+_SHOWN_RESPONSES, _SHOWN_GENES = 4, 5
 _FORMATS = {
     "beta": ".3g",
-    **dict.fromkeys(("se", "p_value", "q_value"), ".2g"),
-    **dict.fromkeys(("bits", "bits_saved"), ".1f"),
-    **dict.fromkeys(("pos", "set_start", "set_end"), ".10g"),
-    **dict.fromkeys(("n_responses", "set_size"), "d"),
+    **dict.fromkeys(("se", "p_value", "q_value", "p_gene"), ".2g"),
+    **dict.fromkeys(("bits", "bits_saved", "net_bits", "lod", "cis_lod", "n_tests"), ".1f"),
+    **dict.fromkeys(("variance_explained", "heritability", "heritability_se", "weight"), ".2f"),
+    **dict.fromkeys(("pos", "set_start", "set_end", "start", "end", "distance"), ".10g"),
+    **dict.fromkeys(("interval_start", "interval_end"), ".10g"),
+    **dict.fromkeys(("n_responses", "set_size", "n_samples", "n_features", "rank"), ".0f"),
 }
-
-
-class Picture(NamedTuple):
-    caption: str
-    png: str
+_HIDDEN = ["p_rank", "shared", "column", "coding"]
 
 
 class TableView(NamedTuple):
     columns: list[tuple[str, bool]]  # name, and whether it is numeric
     rows: list[tuple[str, ...]]
     total: int
+
+
+class Locus(NamedTuple):
+    feature: str
+    place: str
+    responses: str
+    genes: str
+    more_genes: str
 
 
 def write(result: Result, path: PathLike, *, title: str = "micbio report") -> None:
@@ -53,94 +52,84 @@ def write(result: Result, path: PathLike, *, title: str = "micbio report") -> No
 
 def render(result: Result, *, title: str = "micbio report") -> str:
     """The page as text."""
-    pairs = result.pairs.nlargest(_MAX_ROWS, "bits").drop(
-        columns=["p_rank", "shared"], errors="ignore"
-    )
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("micbio.report"), autoescape=True, trim_blocks=True
     )
+    features, responses, inflation = result.features, result.responses, _inflation(result)
+    if "variance_explained" in responses:
+        responses = responses.sort_values("variance_explained", ascending=False, kind="stable")
+    paragraph, references = methods.paragraph(result)
     return environment.get_template("report.html").render(
         title=title,
         method=summary.title(result),
         findings=summary.findings(result),
-        highlights=list(_highlights(result)),
-        caution=methods.caution(result) if len(pairs) else "",
-        pictures=list(_pictures(result)),
-        features=_view(
-            result.features.head(_MAX_ROWS // 10), len(result.features), _MAX_TABLE_CHARACTERS // 5
-        ),
-        pairs=_view(pairs, len(result.pairs), _MAX_TABLE_CHARACTERS),
+        loci=list(_loci(result)),
+        pictures=list(pictures.findings(result)),
+        caution=methods.caution(result) if len(result.pairs) else "",
+        choices=summary.choice_lines(result, every=True),
         notes=summary.note_lines(result, _MAX_NOTES, names=20),
-        methods=methods.paragraph(result),
+        inflation=inflation,
+        checks=pictures.checks(result) if inflation else [],
+        methods=paragraph,
+        references=references,
         settings={name: value for name, value in result.settings.items() if value is not None},
+        pairs=_view(result.pairs.nlargest(_MAX_PAIRS, "bits"), len(result.pairs)),
+        features=_view(
+            features.head(_MAX_ROWS).drop(columns=["bits_saved"] * ("bits" in features)),
+            len(features),
+        ),
+        candidates=_view(result.candidates.head(_MAX_ROWS), len(result.candidates)),
+        responses=_view(responses.head(_MAX_ROWS), len(responses)),
     )
 
 
-def _highlights(result: Result) -> Iterator[tuple[str, str]]:
-    strongest = summary.strongest_responses(result, 5)
-    for feature, best in zip(result.features.itertuples(), strongest, strict=False):
-        text = f"acts on {counted(feature.n_responses, 'response')}, most clearly {a_few(best)}."
-        if getattr(feature, "set_size", 0) > 1:
-            text += f" {counted(feature.set_size - 1, 'other feature')} could stand in for it."
-        yield feature.feature, text
-
-
-def _pictures(result: Result) -> Iterator[Picture]:
-    def draw(plot: Callable[..., Axes], width: float, height: float, caption: str) -> Picture:
-        figure, buffer = Figure((width, height), layout="constrained"), io.BytesIO()
-        with warnings.catch_warnings():
-            # The tables still show names that the font cannot.
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            plot(result, ax=figure.subplots())
-            figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
-        return Picture(caption, base64.b64encode(buffer.getvalue()).decode())
-
-    if result.pairs.empty:
-        return
-    rows, placed = min(len(result.features), 25), has_positions(result.features)
-    yield draw(
-        pl.genome,
-        9,
-        3.2 if placed else 1.2 + 0.22 * rows,
-        "The evidence for each reported feature. Each further bit doubles it.",
+def _loci(result: Result) -> Iterator[Locus]:
+    top = result.features.head(_MAX_LOCI)
+    pairs, genes = (
+        table[table["feature"].isin(top["feature"])] for table in (result.pairs, result.candidates)
     )
-    yield draw(
-        pl.effects,
-        9,
-        2.6 + 0.22 * rows,
-        "Which feature acts on which response. Red rises with the feature and blue falls.",
+    for feature in top.itertuples():
+        best = pairs[pairs["feature"] == feature.feature].nlargest(_SHOWN_RESPONSES, "bits")
+        named = ", ".join(map(_response, best.itertuples()))
+        more = f" and {feature.n_responses - len(best):,} more" * (feature.n_responses > len(best))
+        names = genes["gene"][genes["feature"] == feature.feature]
+        yield Locus(
+            feature.feature,
+            summary.place(result, feature),
+            f"Acts on {counted(feature.n_responses, 'response')}: {named}{more}.",
+            ", ".join(names.head(_SHOWN_GENES)),
+            f" and {len(names) - _SHOWN_GENES:,} more" * (len(names) > _SHOWN_GENES),
+        )
+
+
+def _response(pair: Any) -> str:
+    if not hasattr(pair, "lod"):
+        return str(pair.response)
+    return f"{pair.response} (LOD {pair.lod:.1f}, {pair.variance_explained:.0%})"
+
+
+def _inflation(result: Result) -> str:
+    if (found := profiles.quantiles(result.state)) is None:
+        return ""
+    text = (
+        f"Tested one at a time, the features have an inflation factor of λ = {found.inflation:.2f}"
     )
-    if placed and has_positions(result.responses):
-        yield draw(
-            pl.eqtl_map,
-            7.5,
-            8,
-            "Markers against genes. Cis effects lie on the diagonal; a vertical line is a hotspot.",
-        )
-    if len(result.credible_sets):
-        yield draw(
-            pl.locus,
-            7,
-            3.2,
-            "The features that could stand in for the strongest. The cause itself may lie "
-            "between markers.",
-        )
-    if isinstance(result, Selection):
-        yield draw(
-            pl.description_length,
-            7,
-            3.2,
-            "The search stops when no step shortens the description of the responses.",
-        )
+    if (left := result.state.info["residual_inflation"]) is not None:
+        text += f"; given the chosen ones it is {left:.2f}"
+    return text + (
+        ". Chance gives 1. Unmodelled relatives or batches raise it; so do true effects, where "
+        "linkage is long."
+    )
 
 
-def _view(frame: pd.DataFrame, total: int, budget: int) -> TableView:
-    frame = frame.dropna(axis=1, how="all")
-    rows = []
+def _view(frame: pd.DataFrame, total: int) -> TableView:
+    frame = frame.drop(columns=_HIDDEN, errors="ignore").dropna(axis=1, how="all")
+    rows, budget = [], _MAX_TABLE_CHARACTERS
+    formats = [_FORMATS.get(name, "") for name in frame]
     for values in frame.itertuples(index=False):
         row = tuple(
-            "" if pd.isna(value) else format(value, _FORMATS.get(name, ""))
-            for name, value in zip(frame, values, strict=True)
+            "" if pd.isna(value) else format(value, form)
+            for form, value in zip(formats, values, strict=True)
         )
         budget -= sum(map(len, row))
         if budget < 0:

@@ -109,4 +109,8 @@ def intervals(run: Run, model: Model, pairs: Pairs, columns: Ints) -> Floats:
             responses = pairs.response[order[first[at] : last[at]]]
             bits = model.fits.gains[np.ix_(rows, responses)].sum(axis=1)
             found[:, at] = mapper.interval(row, bits, responses.size, 1.0)
-    return found
+    # Whole base pairs, or thousandths of a centimorgan; outwards, so that the lead stays inside.
+    grain = np.where(run.problem.places.features.physical[columns], 1.0, 1000.0)
+    return np.stack(
+        [np.floor(found[0] * grain) / grain, np.ceil(found[1] * grain) / grain, found[2]]
+    )

@@ -111,15 +111,15 @@ def beta_matrix(state: State) -> sparse.csr_matrix:
 
 
 def write(state: State, path: PathLike) -> None:
-    import anndata
+    from micbio.results.h5ad import write_h5ad
 
     obs, var = (
         pd.DataFrame(index=pd.Index(plain(state.tables[f"{kind}s"][kind]), dtype=object))
         for kind in ("response", "feature")
     )
-    adata = anndata.AnnData(beta_matrix(state), obs=obs, var=var, uns={"micbio": to_uns(state)})
+    elements = {"X": beta_matrix(state), "obs": obs, "var": var, "uns": {"micbio": to_uns(state)}}
     with staged_file(path) as scratch:
-        adata.write_h5ad(scratch)
+        write_h5ad(scratch, elements)
 
 
 def read(path: PathLike, key: str = "micbio") -> State:

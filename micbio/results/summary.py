@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import TYPE_CHECKING
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -102,6 +103,7 @@ def note_lines(result: Result, limit: int, names: int = 3) -> list[str]:
         what = counted(len(rows), kind)
         if values := int(notes["n_values"][rows].sum()):
             what = f"{counted(values, 'missing value')} in {what},"
+        reason = reason.replace("that are", "that is") if len(rows) == 1 else reason
         lines.append(f"{action.capitalize()} {what} {reason}: {a_few(notes['name'][rows], names)}")
     if len(lines) > limit:
         # Codings can run to a line for each column, and matter least.
@@ -120,22 +122,83 @@ def shorten(name: str, width: int = _NAME_WIDTH) -> str:
     )
 
 
+def evidence(result: Result) -> str:
+    """What `bits_saved` is in this result: the bits left after the feature's cost, or before it."""
+    costed = result.kind == "selection" or result.settings["method"] in MIC_METHODS
+    return "bits saved" if costed else "bits"
+
+
+def place(result: Result, feature: Any) -> str:
+    """A row of `features` as its chromosome and interval, or else its position."""
+    chromosomes = result.state.tables["chromosomes"]
+    known = plain(chromosomes["chrom"]) == getattr(feature, "chrom", None)
+    ends = [getattr(feature, name, np.nan) for name in ("interval_start", "interval_end")]
+    ends = ends if ends[0] == ends[0] else [getattr(feature, "pos", np.nan)]
+    if not known.any() or ends[0] != ends[0]:
+        return ""
+    name, unit = (plain(chromosomes[key])[known][0] for key in ("name", "unit"))
+    scale, unit, form = (
+        (1, unit, ",.1f")
+        if unit != "bp"
+        else (1e3, "kb", ",.0f")
+        if ends[-1] < 1e7
+        else (1e6, "Mb", ",.2f")
+    )
+    return f"chr {shorten(name, 12)}: {'-'.join(format(end / scale, form) for end in ends)} {unit}"
+
+
+def choice_lines(result: Result, every: bool = False) -> list[str]:
+    """What each "auto" chose. Unless `every`, only what changed the analysis or must be known."""
+    choices = result.choices
+    if "cis_trans" not in result.state.tables["pairs"] and "No position" in choices.get(
+        "cis_window", ""
+    ):
+        del choices["cis_window"]
+    return [text for text in choices.values() if every or not text.startswith("No ")]
+
+
 def summarise(result: Result, top: int) -> Summary:
     lines = [f"micbio: {title(result)}", *findings(result)]
-    features = result.state.tables["features"]
-    names, counts, saved = (
-        plain(features[key]) for key in ("feature", "n_responses", "bits_saved")
-    )
-    if names.size and top:
-        width = max(len("feature"), *(len(shorten(name)) for name in names[:top]))
-        lines += ["", f"{'feature':<{width}}  bits saved  responses  strongest"]
-        for name, count, bits, best in zip(
-            names, counts, saved, strongest_responses(result, top), strict=False
-        ):
-            shown = ", ".join(map(shorten, best)) + ", ..." * int(count > len(best))
-            lines.append(f"{shorten(name):<{width}}  {bits:>10,.1f}  {count:>9,}  {shown}")
-        if names.size > top:
-            lines.append(f"... and {counted(names.size - top, 'more feature')}")
-    if notes := note_lines(result, limit=10):
+    tables = result.state.tables
+    size = plain(tables["features"]["n_responses"]).size
+    if size and top:
+        shown = np.arange(min(top, size))
+        columns = {name: plain(column.take(shown)) for name, column in tables["features"].items()}
+        features = [
+            SimpleNamespace(**dict(zip(columns, row, strict=True)))
+            for row in zip(*columns.values(), strict=True)
+        ]
+        first = plain(tables["candidates"]["rank"]) == 1
+        genes = dict(
+            zip(
+                *(plain(tables["candidates"][key])[first] for key in ("feature", "gene")),
+                strict=True,
+            )
+        )
+        cells = {
+            "feature": [shorten(one.feature) for one in features],
+            "interval": [
+                place(result, one) if hasattr(one, "interval_start") else "" for one in features
+            ],
+            "top gene": [shorten(genes.get(one.feature, ""), 16) for one in features],
+            evidence(result): [f"{one.bits_saved:,.1f}" for one in features],
+            "responses": [f"{one.n_responses:,}" for one in features],
+            "strongest": [
+                ", ".join(map(shorten, best)) + ", ..." * int(one.n_responses > len(best))
+                for one, best in zip(features, strongest_responses(result, top), strict=True)
+            ],
+        }
+        lines += ["", *_aligned({name: column for name, column in cells.items() if any(column)})]
+        if size > top:
+            lines.append(f"... and {counted(size - top, 'more feature')}")
+    if notes := choice_lines(result) + note_lines(result, limit=10):
         lines += ["", *notes]
     return Summary("\n".join(lines))
+
+
+def _aligned(cells: dict[str, list[str]]) -> list[str]:
+    columns = []
+    for name, column in cells.items():
+        pad = str.rjust if name.startswith(("bits", "responses")) else str.ljust
+        columns.append([pad(cell, max(map(len, [name, *column]))) for cell in [name, *column]])
+    return ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]

@@ -15,7 +15,7 @@ from micbio.io.table import Note
 from micbio.problem.build import Problem
 from micbio.results.state import Column, Columns, Labels, plain
 
-_FEATURE_ANNOTATIONS = ("block", "chrom", "pos", "allele", "coding")
+_FEATURE_ANNOTATIONS = ("block", "chrom", "pos", "allele", "other_allele", "coding")
 _PLACE = ("chrom", "pos", "end")
 
 
@@ -66,6 +66,7 @@ def pair_tables(
         "bits": bits[columns].astype(float),
         "net_bits": np.full(columns.size, np.nan) if net is None else net[columns],
         **annotations_of(problem.features.annotations, _FEATURE_ANNOTATIONS, columns),
+        "column": columns,
     }
     response = pairs.response[order]
     table: Columns = {

@@ -110,7 +110,11 @@ def decide(
     related = _related(markers.block, features)
     by_chromosome = markers.n_chromosomes > 1 and options.get("covariance", 1) in ("diagonal", 1)
     filled = features.genome.imputed.any()
-    if asked == "auto" and (filled or (not related and features.n_missing.any())) and problem.strata().any():
+    if (
+        asked == "auto"
+        and (filled or (not related and features.n_missing.any()))
+        and problem.strata().any()
+    ):
         # Under selective typing, K would only tell the typed samples from the rest.
         related = by_chromosome = False
     kinship = Kinship.of(markers.matrix())

@@ -44,8 +44,14 @@ class LearnedCode:
         self._kernels: dict[int, Floats] = {0: np.zeros(h)}
         self._tables: dict[int, Floats] = {}
 
-    def set_price(self, coefficient_bits: float) -> None:
-        self._fixed = self._subsets + coefficient_bits * self._k
+    def set_price(self, coefficient_bits: float, full_price: float) -> None:
+        """The price rises smoothly with k, to `full_price` for a row of all responses.
+
+        Large sets are cheap to name, and a strong feature would otherwise take every response.
+        """
+        share = self._k / self._k.size
+        price = coefficient_bits + (full_price - coefficient_bits) * share**2
+        self._fixed = self._subsets + price * self._k
         self._tables.clear()
 
     def resize(self, old: int, new: int) -> None:

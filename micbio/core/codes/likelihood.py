@@ -7,7 +7,8 @@ import math
 import numpy as np
 from scipy import special
 
-from micbio.core.numeric import COLLINEAR, EXACT, LN2, Floats, Ints, kernel
+from micbio.core.kernels import kernel
+from micbio.core.numeric import COLLINEAR, EXACT, LN2, Floats, Ints
 
 _SERIES_LIMIT = 0.15
 

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from micbio.core.numeric import TIE, Floats, Ints, kernel
+from micbio.core.kernels import kernel
+from micbio.core.numeric import TIE, Floats, Ints
 
 _FLOORS = (6.0, 4.0, 2.5, 1.0, -1.0)
 

@@ -10,7 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from micbio.core.data.responses import centre
-from micbio.core.numeric import COLLINEAR, Floats, Ints, add_multiple, dot, kernel, ranges
+from micbio.core.kernels import kernel
+from micbio.core.numeric import COLLINEAR, Floats, Ints, add_multiple, dot, ranges
 
 
 class Status(IntEnum):

@@ -10,7 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from micbio.core.data.responses import Patterns
-from micbio.core.numeric import Floats, Ints, dot, kernel
+from micbio.core.kernels import kernel
+from micbio.core.numeric import Floats, Ints, dot
 
 _FEW_MISSING = 0.02
 """Below this share, visiting the missing samples beats a product with masks."""

@@ -17,7 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from micbio.core.data.blocks import Block
-from micbio.core.numeric import Floats, Ints, add_multiple, dot, kernel
+from micbio.core.kernels import kernel, kernel_like
+from micbio.core.numeric import Floats, Ints, add_multiple, dot
 
 Multiplier = Callable[[Floats], Floats]
 
@@ -56,7 +57,7 @@ def _chained(chain: _Chain, rows: Floats, vectors: Floats) -> Floats:
     return _walk(chain, vectors)
 
 
-@kernel
+@kernel_like(lambda vector, rows: (rows @ vector)[None])
 def _one_product(vector: Floats, rows: Floats) -> Floats:
     """For features that fit the cache, twice as fast as waking the BLAS threads."""
     out = np.empty((1, rows.shape[0]))

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from micbio.core.numeric import COLLINEAR, Flags, Floats, Ints, add_multiple, dot, kernel
+from micbio.core.kernels import kernel
+from micbio.core.numeric import COLLINEAR, Flags, Floats, Ints, add_multiple, dot
 
 
 class Patterns(NamedTuple):

@@ -13,8 +13,9 @@ import numpy as np
 
 from micbio.core.data.blocks import Block
 from micbio.core.data.stream import Features
+from micbio.core.kernels import kernel
 from micbio.core.noise.model import Noise, Targets
-from micbio.core.numeric import COLLINEAR, Floats, Ints, kernel
+from micbio.core.numeric import COLLINEAR, Floats, Ints
 from micbio.core.pairs import Pairs, marginal_pairs
 
 

@@ -135,7 +135,11 @@ class Features:
         """`function(block, *arguments)` for each block of the rising `columns`, or of all."""
         columns = np.arange(self.status.size) if columns is None else columns
         pieces = np.split(columns, np.flatnonzero(np.diff(columns // self.width)) + 1)
-        if columns.size * self.source.shape[0] < _SMALL_VALUES and columns.size < self.status.size and not self.runner.remote:
+        if (
+            columns.size * self.source.shape[0] < _SMALL_VALUES
+            and columns.size < self.status.size
+            and not self.runner.remote
+        ):
             pieces = [columns]  # a small sample is not worth the threads
         tasks, shared = map(self._task, pieces), (self.basis, function, arguments)
         for read, status, n_missing, outcome in self.runner.map(_work, tasks, len(pieces), shared):

@@ -15,14 +15,15 @@ from functools import partial
 import numpy as np
 
 from micbio.core.codes.likelihood import gains
-from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints, dot, kernel
+from micbio.core.kernels import kernel
+from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints, dot
 from micbio.core.search.selection import Model
 from micbio.core.search.stand_ins import NEGLIGIBLE_BITS, Loci, direction_products, free_pair
 
 _OWN_SHARE = 0.25
 """How much of a pair's weight follows its own evidence: a hotspot may be two linked loci."""
-_SHRINK_Z2 = 2.0
-"""A chosen coefficient keeps z² / (z² + this) of itself."""
+_SHRINK_Z2 = 15.0
+"""A chosen coefficient keeps z⁴ / (z⁴ + this²) of itself: those barely chosen are flattered most."""
 _WEAK_EFFECTS = 2
 _SMALLEST_WEIGHT = 1e-3
 _CHUNK_VALUES = 2**18
@@ -46,6 +47,7 @@ def averaged_loci(model: Model, scale: Floats) -> Floats:
                 span.start,
                 shared,
                 model.pool.copies[span],
+                _SHRINK_Z2,
                 coefficients,
             )
         coefficients[:, span] *= (fits.scale[part * fits.h :][: fits.h] / scale)[:, None]
@@ -62,6 +64,7 @@ def _spread(
     start: int,
     shared: Floats,
     copies: Ints,
+    shrink: float,
     out: Floats,
 ) -> None:
     m = products.shape[1]
@@ -85,9 +88,8 @@ def _spread(
             own_total += own[j]
             shared_total += weights[j]
         drop = loci.lengths[pair] ** 2
-        kept = drop / (
-            drop + _SHRINK_Z2 * max(loci.rss[pair] - drop, 0.0) / loci.dof[pair] + EXACT**2
-        )
+        z2 = drop / (max(loci.rss[pair] - drop, 0.0) / loci.dof[pair] + EXACT**2)
+        kept = z2**2 / (z2**2 + shrink**2)
         for j in near[:count]:
             weight = (1 - _OWN_SHARE) * weights[j] / shared_total + _OWN_SHARE * own[j] / own_total
             out[r, start + j] += kept * weight * freed[0, j] / freed[1, j]

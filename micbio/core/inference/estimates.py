@@ -42,7 +42,9 @@ def least_squares(model: Model) -> tuple[Pairs, Floats]:
     scale = fits.scale[fits.units(row, loci.response)]
     credence = None if model.learned is None else fits.credence(row, loci.response)
     trust, units = fits.trust(row, loci.response), scale / pool.scale[row]
-    statistics = regress(loci.lengths * length, length**2, loci.rss, loci.dof, units, trust, credence)
+    statistics = regress(
+        loci.lengths * length, length**2, loci.rss, loci.dof, units, trust, credence
+    )
     return Pairs(pool.first_columns[row], loci.response, *statistics), loci.lengths / length * scale
 
 
@@ -57,8 +59,16 @@ def estimate(
         dense = averaged_loci(model, responses.scale)
         from_loci = _fitted(dense, pool.rows)
         residual = (responses.rows - from_loci) * responses.observed
-        if model.fits.noise.metric is None:
-            add_weak_effects(model, dense, residual)
+        # Among relatives a weak effect is sought only in what the polygenic term leaves.
+        mixed = spectrum is not None and model.fits.noise.metric is not None
+        smooth = (
+            polygenic(spectrum, residual, responses)[1] * responses.observed
+            if spectrum and mixed
+            else 0.0
+        )
+        residual -= smooth
+        add_weak_effects(model, dense, residual)
+        residual += smooth
         response, effect_rows = np.divmod(np.flatnonzero(dense != 0), dense.shape[1])
         effects = dense[response, effect_rows]
     else:

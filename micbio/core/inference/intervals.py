@@ -19,8 +19,8 @@ from micbio.core.data.blocks import Block
 from micbio.core.data.genome import Genome
 from micbio.core.numeric import LN2, Floats, Ints
 
-MASS = 0.97
-"""A little over 95%, since the lead and its responses were chosen from the same data."""
+MASS = 0.99
+"""More than the 95% that is claimed: the few recombinants within a gap are not the expected ones."""
 _STEPS = 8
 _NEGLIGIBLE_NATS = 12.0
 _LINKED = 0.25
@@ -105,7 +105,7 @@ class Mapper:
         inside, at = density >= least, self.genome.position[column]
         top = density >= 1 - 1e-9
         return (
-            min(start[inside].min(), at),
-            max((start + width)[inside].max(), at),
+            max(min((start - width / 2)[inside].min(), at), min(at, 0.0)),
+            max((start + 1.5 * width)[inside].max(), at),
             float(np.median((start + width / 2)[top])),
         )

@@ -45,11 +45,16 @@ class Spectrum(NamedTuple):
         if min(count, n) > _MAX_RANK:
             block = block.take(np.arange(0, count, math.ceil(count / _MAX_RANK)))
         markers = markers_of(block, genome, dimensions)
-        if n <= markers.weight.size:
-            return Spectrum.of_kinship(Kinship.of(markers.matrix()), markers)
-        rows = markers.weighted()
-        inner = Spectrum.of_kinship(Kinship.of(rows @ rows.T), markers)
-        return inner._replace(axes=(inner.axes / np.sqrt(inner.values)[:, None]) @ rows)
+        return Spectrum(markers.block, markers.weight, *_decomposed(markers.weighted()))
+
+
+def _decomposed(rows: Floats) -> tuple[Floats, Floats]:
+    """The eigenvalues of rows' rows that are not zero, and their axes."""
+    wide = len(rows) < rows.shape[1]
+    values, vectors = np.linalg.eigh(rows @ rows.T if wide else rows.T @ rows)
+    first = np.searchsorted(values, COLLINEAR * values[-1])
+    values, axes = values[first:], vectors[:, first:].T
+    return values, (axes / np.sqrt(values)[:, None]) @ rows if wide else axes
 
 
 def polygenic(spectrum: Spectrum, residual: Floats, responses: Responses) -> tuple[Floats, Floats]:

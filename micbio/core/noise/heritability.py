@@ -16,8 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from micbio.core.data.responses import Responses
+from micbio.core.kernels import kernel
 from micbio.core.noise.kinship import Kinship
-from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints, add_multiple, dot, kernel, ranges
+from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints, add_multiple, dot, ranges
 
 _KNOTS = np.linspace(-7.0, 5.0, 11)
 _FINE = np.linspace(-7.0, 4.6, 233)

@@ -20,9 +20,10 @@ from typing import NamedTuple
 import numpy as np
 
 from micbio.core.data.responses import Responses
+from micbio.core.kernels import kernel, kernel_like
 from micbio.core.noise.kinship import Kinship
 from micbio.core.noise.model import ExactNorms, Noise, Targets
-from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints, add_multiple, dot, kernel
+from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints, add_multiple, dot, multiply
 
 _CHUNK_VALUES = 2**22
 
@@ -183,38 +184,45 @@ class Mixed(Noise):
 @kernel
 def _apply(maps: Maps, vectors: Floats, part: int, kinds: Ints, adjoint: bool) -> Floats:
     """T v, or T' v for a v that is whitened already."""
-    out, left_out = np.empty(vectors.shape), maps.left_out[part]
+    out, left_out = vectors.copy(), maps.left_out[part]
     rank, n = left_out.shape
     work, along, mixed = np.empty(n), np.empty(rank), np.empty(rank)
     for at in range(kinds.size):
         kind, vector = kinds[at], out[at]
         root, fixed = maps.root[kind], maps.fixed[maps.starts[kind] : maps.starts[kind + 1]]
-        for i in range(n):
-            vector[i] = vectors[at, i] * (1.0 if adjoint else root[i])
         if not adjoint:
+            multiply(vector, root, vector)
             _project_off(vector, fixed)
         if rank:
-            turn = maps.turn[kind, part]
-            for i in range(n):
-                work[i] = root[i] * vector[i]
-            for k in range(rank):
-                along[k], mixed[k] = dot(left_out[k], work), 0.0
-            for k in range(rank):
-                add_multiple(mixed, maps.stretch[kind, part, k] * dot(turn[k], along), turn[k])
-            for i in range(n):
-                work[i] = 0.0
-            for k in range(rank):
-                add_multiple(work, mixed[k], left_out[k])
-            for i in range(n):
-                vector[i] += root[i] * work[i]
+            multiply(vector, root, work)
+            _times(left_out, work, along)
+            _times(maps.turn[kind, part], along, mixed)
+            multiply(mixed, maps.stretch[kind, part], mixed)
+            _combine(mixed, maps.turn[kind, part], along)
+            _combine(along, left_out, work)
+            multiply(work, root, work)
+            add_multiple(vector, 1.0, work)
             _project_off(vector, fixed)
         if adjoint:
-            for i in range(n):
-                vector[i] *= root[i]
+            multiply(vector, root, vector)
     return out
 
 
-@kernel
+@kernel_like(np.matmul)
+def _times(matrix: Floats, vector: Floats, out: Floats) -> None:
+    for k in range(out.size):
+        out[k] = dot(matrix[k], vector)
+
+
+@kernel_like(np.matmul)
+def _combine(weights: Floats, matrix: Floats, out: Floats) -> None:
+    for i in range(out.size):
+        out[i] = 0.0
+    for k in range(weights.size):
+        add_multiple(out, weights[k], matrix[k])
+
+
+@kernel_like(lambda vector, basis: np.subtract(vector, (basis @ vector) @ basis, out=vector))
 def _project_off(vector: Floats, basis: Floats) -> None:
     for c in range(basis.shape[0]):
         add_multiple(vector, -dot(basis[c], vector), basis[c])

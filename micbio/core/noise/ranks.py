@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from micbio.core.numeric import EXACT, Flags, Floats, Ints, dot, kernel
+from micbio.core.kernels import kernel
+from micbio.core.numeric import EXACT, Flags, Floats, Ints, dot
 
 
 def mostly_tied(values: Floats) -> Flags:

@@ -7,7 +7,8 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
-from micbio.core.numeric import Floats, Ints, kernel
+from micbio.core.kernels import kernel
+from micbio.core.numeric import Floats, Ints
 
 SLACK = 1 + 1e-9
 """Keeps a p-value that rounding puts just past a limit."""

@@ -15,8 +15,9 @@ import numpy as np
 
 from micbio.core.codes.likelihood import doubted_r2, exact_bits, p_values, r2_at
 from micbio.core.data.genome import Windows
+from micbio.core.kernels import kernel
 from micbio.core.noise.ranks import normal_scores
-from micbio.core.numeric import EXACT, TIE, Flags, Floats, Ints, dot, kernel
+from micbio.core.numeric import EXACT, TIE, Flags, Floats, Ints, dot
 from micbio.core.pairs import Pairs, regress
 from micbio.core.scan.adjust import Adjuster, BuiltinAdjuster, within_reach
 from micbio.core.search.selection import Model
@@ -171,7 +172,9 @@ def _proven(model: Model, tied: Flags, far: Flags) -> Flags:
         sample = np.argmax(correlation[mine] @ terms[mine])
         left = np.maximum((1 - features[mine, sample] ** 2) * (1 - scores[mine, sample] ** 2), 0.1)
         r2 = (correlation[mine] - terms[mine, sample]) ** 2 / left
-        pair_bits = credence[mine] * exact_bits(doubted_r2(np.minimum(r2, 1), trust[mine]), dof[mine] - 1)
+        pair_bits = credence[mine] * exact_bits(
+            doubted_r2(np.minimum(r2, 1), trust[mine]), dof[mine] - 1
+        )
         cost, naming = code.entry_bits(pair_bits.size), code.naming_bits(pair_bits.size)
         together = (pair_bits.sum() - cost[pair_bits.size] + naming) / factors[locus] - naming
         proven[locus] = max(together, pair_bits.max() - cost[1]) > _PROOF_BITS

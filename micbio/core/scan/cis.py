@@ -106,7 +106,13 @@ class CisScanner:
         units, credence = fits.units(row, genes), fits.credence(row, genes)
         dof, scale = fits.dof[units] - 1, fits.scale[units] / pool.block.scale[row]
         statistics = regress(
-            fits.cross[genes, row], fits.norm[genes, row], 1.0, dof, scale, fits.trust(row, genes), credence
+            fits.cross[genes, row],
+            fits.norm[genes, row],
+            1.0,
+            dof,
+            scale,
+            fits.trust(row, genes),
+            credence,
         )
         pairs = Pairs(column[genes], genes, *statistics)
         tests = _effective_tests(pairs.p, self._chance[genes], self._sizes[genes])

@@ -12,8 +12,9 @@ from micbio.core.codes.subsets import best_subset, members
 from micbio.core.data.blocks import Block
 from micbio.core.data.screen import screen
 from micbio.core.data.stream import Features
+from micbio.core.kernels import kernel
 from micbio.core.noise.model import Noise, Targets
-from micbio.core.numeric import COLLINEAR, LN2, TIE, Flags, Floats, Ints, kernel
+from micbio.core.numeric import COLLINEAR, LN2, TIE, Flags, Floats, Ints
 from micbio.core.pairs import Pairs, marginal_pairs
 
 

@@ -41,9 +41,9 @@ class AdaptiveSearch:
         self.fits, self.cis, self.on_step = fits, cis, on_step
         n, self._learns_price = fits.noise.responses.n, coefficient_bits is None
         self.code = LearnedCode(m, n.size)
-        self._set_price(
-            0.5 * np.log2(n) if coefficient_bits is None else np.full(n.size, coefficient_bits)
-        )
+        price = 0.5 * np.log2(n) if coefficient_bits is None else np.full(n.size, coefficient_bits)
+        self._full_price = float(price.max())
+        self._set_price(price)
         self.chosen: dict[int, Ints] = {}
         self._sizes: dict[int, int] = {}
         self._credence: dict[int, Floats] = {}  # NaN until a pair is about to be chosen
@@ -79,7 +79,7 @@ class AdaptiveSearch:
 
     def _set_price(self, price: Floats) -> None:
         self.price = price
-        self.code.set_price(float(price.max()))
+        self.code.set_price(float(price.max()), self._full_price)
         # One table of costs serves all responses: those with fewer samples get the difference back.
         self.rebate = price.max() - price if np.ptp(price) else None
 
@@ -162,7 +162,11 @@ class AdaptiveSearch:
                 if idle > patience and len(queue) > patience:
                     # A chosen feature spoils its neighbours' scores; to renew all is now quicker.
                     scores, idle = self._bounds(), 0
-                    queue = [one for one in queue if scores[one[1]] > _WORTHWHILE or one[1] in self.chosen]
+                    queue = [
+                        one
+                        for one in queue
+                        if scores[one[1]] > _WORTHWHILE or one[1] in self.chosen
+                    ]
                     heapq.heapify(queue)
                 continue
             if (queue and (_priority(bits), row) > queue[0]) or self._discounts(row, responses):

@@ -9,7 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from micbio.core.numeric import COLLINEAR, EXACT, LN2, TIE, Flags, Floats, Ints, first_best, kernel
+from micbio.core.kernels import kernel
+from micbio.core.numeric import COLLINEAR, EXACT, LN2, TIE, Flags, Floats, Ints, first_best
 from micbio.core.search.fits import Fits
 from micbio.core.search.forward import Proposal, Proposer, prefilter
 

@@ -20,9 +20,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from micbio.core.codes.likelihood import doubted, gain, gains
+from micbio.core.kernels import kernel
 from micbio.core.noise import tails
 from micbio.core.noise.model import Noise
-from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, Ints, add_multiple, dot, kernel
+from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, Ints, add_multiple, dot
 from micbio.core.search.pool import Pool
 
 NONE = -1
@@ -179,7 +180,11 @@ class Fits:
     def trust(self, rows: Ints, responses: Ints) -> Floats:
         """The share of its t² that each pair keeps, given the noise model's doubt."""
         doubt = self.noise.doubt
-        return np.ones(rows.size) if doubt is None else doubt.of_pairs(self.pool.block.rows, rows, responses)
+        return (
+            np.ones(rows.size)
+            if doubt is None
+            else doubt.of_pairs(self.pool.block.rows, rows, responses)
+        )
 
     def credence(self, rows: Ints | int, responses: Ints) -> Floats:
         """The share of its gain that each pair keeps once its tails are right."""
@@ -358,7 +363,9 @@ def _score(
             slot = slots.head[unit]
             while slot != NONE:
                 drop = slots.beta[slot] ** 2 / slots.square[slot]
-                bits[slots.row[slot] - start] = gain(drop, rss[unit] + drop, n[unit], dof[unit], exact)
+                bits[slots.row[slot] - start] = gain(
+                    drop, rss[unit] + drop, n[unit], dof[unit], exact
+                )
                 slot = slots.following[slot]
             for j in range(bits.size if trust.size else 0):
                 bits[j] = doubted(bits[j], trust[r, start + j], dof[unit] - 1, exact)

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from micbio.core.codes.subsets import best_subset, members, savings
-from micbio.core.numeric import TIE, Flags, Floats, Ints, first_best, kernel
+from micbio.core.kernels import kernel
+from micbio.core.numeric import TIE, Flags, Floats, Ints, first_best
 from micbio.core.search.fits import Fits
 
 

@@ -104,7 +104,11 @@ class Model:
     def evidence(self) -> Floats:
         """The bits that each row would save in each locus's place, with missing calls allowed for."""
         exact = self.learned is not None
-        return with_missing_calls(self.fits, self.loci, self.stand_in_bits) if exact else self.stand_in_bits
+        return (
+            with_missing_calls(self.fits, self.loci, self.stand_in_bits)
+            if exact
+            else self.stand_in_bits
+        )
 
     @cached_property
     def stand_ins(self) -> StandIns:
@@ -213,11 +217,17 @@ def _settled(
             pools[noise.metric] = Pool.of(block, noise, census.imputed, rotated[type(noise)])
         return Fits(pools[noise.metric], noise, exact)
 
-    if not isinstance(plan.code, Adaptive) and (plan.wishes == Wishes() or isinstance(responses, Noise)):
+    if not isinstance(plan.code, Adaptive) and (
+        plan.wishes == Wishes() or isinstance(responses, Noise)
+    ):
         noise = responses if isinstance(responses, Noise) else Noise(responses)
         return Settled(_thesis(fits_for(noise, False), census, plan, on_step), noise, None)
     adaptive = plan if isinstance(plan.code, Adaptive) else Plan(Adaptive())
-    settled = settle(responses, plan.wishes, lambda noise: _Draft(fits_for(noise, True), census, adaptive, on_step))
+    settled = settle(
+        responses,
+        plan.wishes,
+        lambda noise: _Draft(fits_for(noise, True), census, adaptive, on_step),
+    )
     if adaptive is plan:
         return settled.with_found(settled.found.finished())
     return settled.with_found(_thesis(fits_for(settled.noise, False), census, plan, on_step))
@@ -242,7 +252,9 @@ class _Draft:
             pairs = plan.windows.pairs(block.first_columns)
             cis = CisCode(*pairs, plan.windows.tests(census.novelty), block.copies.size)
         assert isinstance(plan.code, Adaptive)
-        self.search = AdaptiveSearch(fits, census.m, plan.code.coefficient_bits, cis, self.steps.record)
+        self.search = AdaptiveSearch(
+            fits, census.m, plan.code.coefficient_bits, cis, self.steps.record
+        )
         self.search.sweep_on()
 
     @cached_property
@@ -255,7 +267,17 @@ class _Draft:
         search = self.search
         loci, bits = search.run()
         saved = np.array([search.bits_saved(row) for row in loci.rows.tolist()])
-        return Model(self.census, search.fits, self.steps, loci, bits, saved, self.profile, search.code, search.cis)
+        return Model(
+            self.census,
+            search.fits,
+            self.steps,
+            loci,
+            bits,
+            saved,
+            self.profile,
+            search.code,
+            search.cis,
+        )
 
 
 def _thesis(fits: Fits, census: Census, plan: Plan, on_step: OnStep) -> Model:

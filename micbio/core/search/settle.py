@@ -30,6 +30,9 @@ _SETTLED = 0.02
 _LEAST_EVIDENCE = 1.0
 _WORTHWHILE_GAIN = 0.02
 """The share of the variance that a polygenic term must remove, where it is needed for power alone."""
+_POLYGENIC = 5
+"""Pairs for each response."""
+_PROOF, _FEW_PAIRS = 0.1, 8
 _LEAST_BLIND = 0.1
 _TARGET_Z = 2.0
 
@@ -130,17 +133,13 @@ def settle(
             break
         settled = Settled(find(noise), noise, total)
         keys = before.keys(responses.h), settled.found.chosen.keys(responses.h)
-        if (
-            noise.n_factors
-            and not turn
-            and whole.metric is not None
-            and wishes.hidden_factors is None
-        ):
+        polygenic = whole.metric is not None or keys[0].size >= _POLYGENIC * responses.h
+        if noise.n_factors and not turn and polygenic and wishes.hidden_factors is None:
             # Polygenic responses also share effects too weak to be chosen, and those would go out
             # with the noise. So the factors must prove that they find more.
             raw = _refined(whole, parted, before, wishes._replace(hidden_factors=0))
-            rival = find(raw)
-            if rival.chosen.row.size > (1 + _SETTLED) * keys[1].size + 2:
+            rival = found if first.metric is raw.metric is None else find(raw)
+            if keys[1].size + _FEW_PAIRS < (1 + _PROOF) * rival.chosen.row.size:
                 return Settled(rival, replace(raw, declined=noise.n_factors), total)
         if not noise.n_factors or np.setxor1d(*keys).size <= _SETTLED * keys[1].size:
             break

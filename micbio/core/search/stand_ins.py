@@ -10,7 +10,8 @@ import numpy as np
 
 from micbio.core.codes.likelihood import gains
 from micbio.core.data.products import Multiplier
-from micbio.core.numeric import EXACT, TIE, Floats, Ints, add_multiple, dot, kernel
+from micbio.core.kernels import kernel
+from micbio.core.numeric import EXACT, TIE, Floats, Ints, add_multiple, dot
 from micbio.core.search.fits import Fits
 
 COVERAGE = 0.95

@@ -12,8 +12,9 @@ from micbio.core.codes.subsets import savings
 from micbio.core.data.blocks import Block
 from micbio.core.data.genome import Windows
 from micbio.core.data.stream import Features
+from micbio.core.kernels import kernel
 from micbio.core.noise.model import Noise
-from micbio.core.numeric import EXACT, LN2, TIE, Floats, Ints, kernel
+from micbio.core.numeric import EXACT, LN2, TIE, Floats, Ints
 from micbio.core.search.fits import Fits
 from micbio.core.search.stand_ins import Loci, accumulate, direction_products
 
@@ -57,7 +58,10 @@ def promising(block: Block, responses: Floats, m: int) -> tuple[Ints, Floats]:
     """The features whose marginal tests, alone or added up, come near the cost of their name."""
     squares = (responses @ block.rows.T) ** 2 * (block.rows.shape[1] / (2 * LN2))
     bits = np.maximum(squares - _NEAR_MISS_BITS, 0.0)
-    bits = np.maximum(bits.max(axis=0, initial=0.0), bits.sum(axis=0) - math.log2(len(bits)) * (bits > 0).sum(axis=0))
+    bits = np.maximum(
+        bits.max(axis=0, initial=0.0),
+        bits.sum(axis=0) - math.log2(len(bits)) * (bits > 0).sum(axis=0),
+    )
     keep = bits > math.log2(m) - 2 * _NEAR_MISS_BITS
     return block.first_columns[keep], bits[keep]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,8 @@ from micbio.io.table import Bundle, Table, as_text
 from micbio.io.text.file import File
 from micbio.run.limits import check_memory
 
+_BROUGHT = ("positions", "genes")
+"""The tables in `uns` that an analysis uses."""
 _LOADED_BYTES = 2**26
 """A stored matrix up to this size is simply read."""
 
@@ -41,9 +44,14 @@ class _SampleData(Mapping[str, Any]):
 
 def from_anndata(adata: Any, label: str, layer: str | None) -> Table:
     matrix = _pick_layer(adata.layers, layer, label) if layer else adata.X
-    return _table(
+    table = _table(
         label, matrix, _loaded(adata.var), _SampleData(_loaded(adata.obs), adata.obsm, _loaded)
     )
+    return replace(table, **{key: _frame(adata.uns.get(key)) for key in _BROUGHT})
+
+
+def _frame(entry: Any) -> pd.DataFrame | None:
+    return entry if isinstance(entry, pd.DataFrame) else None
 
 
 def from_raw(raw: Any, label: str) -> Table:
@@ -139,7 +147,9 @@ def _stored_table(group: Any, label: str, layer: str | None) -> Table:
         stored is not None and len(stored.shape) == 2 and np.prod(stored.shape) * 8 <= _LOADED_BYTES
     ):
         stored = stored[...]
-    return _table(label, stored, read_elem(group["var"]), _stored_sample_data(group, hidden={}))
+    table = _table(label, stored, read_elem(group["var"]), _stored_sample_data(group, hidden={}))
+    uns = group.get("uns", {})
+    return replace(table, **{key: _frame(read_elem(uns[key])) for key in _BROUGHT if key in uns})
 
 
 def _table(label: str, matrix: Any, var: pd.DataFrame, sample_data: Mapping[str, Any]) -> Table:

@@ -1,0 +1,68 @@
+# The marginal tests: one response along the genome, and all against chance.
+
+.responseNumber <- function(x, response) {
+    names <- micResponses(x)$response
+    pairs <- micPairs(x)
+    if (is.null(response)) response <- pairs$response[which.max(pairs$bits)]
+    if (!length(response)) {
+        return(1L)
+    }
+    if (!response %in% names) {
+        .inputError("There is no response '", response, "' in the result.")
+    }
+    match(response, names)
+}
+
+.plotManhattan <- function(x, response, ...) {
+    number <- .responseNumber(x, response)
+    name <- micResponses(x)$response[number]
+    tests <- .callPython("tests", state = x@state, response = number - 1L)
+    pairs <- micPairs(x)
+    pairs <- pairs[pairs$response == name, ]
+    features <- .table(x, "profile_features")
+    if (is.null(pairs$lod) || (is.null(tests$lod) && !nrow(pairs))) {
+        return(.notice("This result kept no LOD scores for the response"))
+    }
+    top <- 1.15 * max(tests$lod, pairs$lod, tests$threshold)
+    if (any(is.finite(features$pos))) {
+        genome <- .genome(x)
+        .genomeAxes(genome, top, list(ylab = "LOD", main = .shorten(name)), ...)
+        at <- genome$place(features)
+        hits <- genome$place(pairs)
+    } else {
+        at <- features$column + 1
+        chosen <- micFeatures(x)
+        hits <- chosen$column[match(pairs$feature, chosen$feature)] + 1
+        .draw(graphics::plot, list(
+            x = NA, xlim = range(at, hits), ylim = c(0, top), bty = "n",
+            las = 1, xlab = "Feature", ylab = "LOD", main = .shorten(name)
+        ), ...)
+    }
+    if (!is.null(tests$lod)) {
+        if (tests$smooth) {
+            chrom <- if (is.null(features$chrom)) 1L else features$chrom
+            for (part in split(order(at), rep_len(chrom, length(at))[order(at)])) {
+                graphics::lines(at[part], tests$lod[part], col = .blue)
+            }
+        } else {
+            graphics::points(at, tests$lod, pch = 20, cex = 0.4, col = .blue)
+        }
+    }
+    graphics::abline(h = tests$threshold, lty = 2, col = "grey40")
+    graphics::points(hits, pairs$lod, pch = 19, col = .orange)
+    .labelPoints(hits, pairs$lod, pairs$feature, 6L)
+}
+
+.plotQq <- function(x, response, ...) {
+    number <- if (!is.null(response)) .responseNumber(x, response) - 1L
+    found <- .callPython("quantiles", state = x@state, response = number)
+    if (is.null(found)) {
+        return(.notice("This result kept no p-values for the response"))
+    }
+    .draw(graphics::plot, list(
+        x = found$expected, y = found$observed, pch = 20, col = .blue, las = 1,
+        bty = "n", xlab = "Expected -log10 p", ylab = "Observed -log10 p",
+        main = sprintf("Inflation factor %.2f", found$inflation)
+    ), ...)
+    graphics::abline(0, 1, col = "grey40")
+}

@@ -1,0 +1,120 @@
+"""Loops that numba compiles; or, for one small job, that Python runs before numba could load."""
+
+from __future__ import annotations
+
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SMALL_VALUES, _PATIENCE_SECONDS = 150_000, 4.0
+_waiting: list[_Interpreted] | None = None
+_lock, _calls = threading.Lock(), threading.local()
+
+
+def kernel(function: Function) -> Function:
+    """Compile a loop. Sums may be reordered, to vectorise; NaN and infinity keep their meaning."""
+    return kernel_like(function)(function)
+
+
+def kernel_like(plain: Callable[..., Any]) -> Callable[[Function], Function]:
+    """`kernel`, for a loop that NumPy does as `plain` while nothing is compiled."""
+
+    def decorate(function: Function) -> Function:
+        if _waiting is None:
+            return cast(Function, _compiled(function))
+        _waiting.append(_Interpreted(function, plain))
+        return cast(Function, _waiting[-1])
+
+    return decorate
+
+
+def start_interpreted() -> None:
+    """For a process that runs one job. Call it before the core is imported; later it does nothing.
+
+    The kernels are compiled as soon as one meets a large array, or they have taken a few seconds.
+    """
+    global _waiting
+    if "micbio.core.numeric" not in sys.modules:
+        _waiting = []
+
+
+def _compiled(function: Callable[..., Any]) -> Any:
+    import numba
+
+    options = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"reassoc", "contract", "nsz"},
+        "no_cfunc_wrapper": True,
+    }
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # there is no writable folder for the cache
+        return numba.njit(**options)(function)
+
+
+class _Interpreted:
+    seconds = 0.0
+
+    def __init__(self, function: Callable[..., Any], plain: Callable[..., Any]) -> None:
+        self.function, self.plain = function, plain
+        self.compiled: Any = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        if getattr(_calls, "inside", False):
+            return self.plain(*arguments)
+        large = max(getattr(one, "size", 0) for one in arguments) > _SMALL_VALUES
+        if large or _waiting is None or _Interpreted.seconds > _PATIENCE_SECONDS:
+            _compile_all()
+            return self.compiled(*arguments)
+        import numpy as np
+
+        start, _calls.inside = time.perf_counter(), True
+        try:
+            with np.errstate(all="ignore"):
+                return self.plain(*arguments)
+        finally:
+            _calls.inside = False
+            _Interpreted.seconds += time.perf_counter() - start
+
+
+def _compile_all() -> None:
+    """Kernels call each other through their modules' names, so those are bound anew."""
+    global _waiting
+    with _lock:
+        for one in _waiting or ():
+            one.compiled = _compiled(one.function)
+        for name, module in list(sys.modules.items()) if _waiting else ():
+            if name.startswith("micbio.core"):
+                names = vars(module)
+                names.update(
+                    {
+                        key: one.compiled
+                        for key, one in names.items()
+                        if isinstance(one, _Interpreted)
+                    }
+                )
+        _waiting = None
+
+
+def is_first_use() -> bool:
+    """Whether a search would have to compile its kernels, which takes some twenty seconds."""
+    from micbio.core.numeric import dot
+
+    cache = getattr(getattr(dot, "stats", None), "cache_path", None)
+    compiled = getattr(dot, "signatures", None)
+    return (
+        _waiting is None
+        and not compiled
+        and not (
+            cache
+            and any(  # noqa: PTH208
+                name.startswith("numeric.dot") for name in os.listdir(cache)
+            )
+        )
+    )

@@ -1,0 +1,82 @@
+"""The report's pictures, as PNG."""
+
+from __future__ import annotations
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from micbio import pl
+from micbio.pl.genome import has_positions
+from micbio.results import Result
+
+
+class Picture(NamedTuple):
+    caption: str
+    png: str
+    wide: bool  # on a phone it is panned, not shrunk
+
+
+def _draw(
+    plot: Callable[..., Axes],
+    result: Result,
+    size: tuple[float, float],
+    caption: str,
+    margins: tuple[float, float, float] = (0.7, 0.55, 0.35),
+) -> Picture:
+    """`margins` are the inches at the left, below and above: a layout engine would draw twice."""
+    (width, height), (left, below, above), buffer = size, margins, io.BytesIO()
+    figure = Figure(size)
+    ax = figure.add_subplot()
+    figure.subplots_adjust(left / width, below / height, 1 - 0.15 / width, 1 - above / height)
+    with warnings.catch_warnings():
+        # The tables still show names that the font cannot.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        plot(result, ax=ax)
+        options = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}}
+        figure.savefig(buffer, format="png", dpi=120, **options)  # type: ignore[arg-type]
+    return Picture(caption, base64.b64encode(buffer.getvalue()).decode(), width > 5)
+
+
+def findings(result: Result) -> Iterator[Picture]:
+    if result.pairs.empty:
+        return
+    names = result.features["feature"].head(25)
+    room = 0.35 + 0.075 * min(names.str.len().max(), 26)
+    placed, caption = (
+        has_positions(result.features),
+        "The evidence for each reported feature. Each further bit doubles it.",
+    )
+    if placed:
+        yield _draw(pl.genome, result, (9, 3.2), caption)
+    else:
+        yield _draw(pl.genome, result, (9, 1.2 + 0.22 * len(names)), caption, (room, 0.55, 0.2))
+    if result.n_responses > 1 and result.settings.get("method") != "cis":
+        caption = "Which feature acts on which response. Red rises with the feature and blue falls."
+        yield _draw(
+            pl.effects, result, (9, 2.6 + 0.22 * len(names)), caption, (max(room, 1.0), 1.7, 0.35)
+        )
+    if placed and "cis_trans" in result.pairs:
+        caption = (
+            "Markers against genes. Cis effects lie on the diagonal; a vertical line is a hotspot."
+        )
+        yield _draw(pl.eqtl_map, result, (7.5, 8.5), caption, (0.7, 0.7, 2.4))
+    if "lod" in result.pairs:
+        caption = (
+            "The response with the strongest pair. Pairs under the line draw on other responses."
+        )
+        yield _draw(pl.manhattan, result, (9, 3.2), caption)
+    if len(result.credible_sets):
+        caption = (
+            "The strongest locus: the markers that could stand in for it, and where its cause lies."
+        )
+        yield _draw(pl.locus, result, (7, 3.8), caption, (0.7, 0.55 if placed else 1.3, 0.35))
+
+
+def checks(result: Result) -> list[Picture]:
+    return [_draw(pl.qq, result, (3.8, 3.6), "Each feature's own test, against what chance gives.")]
