@@ -9,11 +9,13 @@ from pathlib import Path
 import click
 
 import micbio
-from benchmarks import accuracy, peers, scale, speed
+from benchmarks import accuracy, expression, loci, mixed, panels, peers, scale, speed
 from benchmarks.tables import markdown
 
 BENCHMARKS = {
     "speed": speed.speed,
+    "real-sizes": speed.real_sizes,
+    "command-line": scale.command_line,
     "scaling": speed.scaling,
     "r-calls": speed.r_calls,
     "large": scale.large,
@@ -24,6 +26,18 @@ BENCHMARKS = {
     "credible-sets": peers.credible_sets,
     "prediction": peers.prediction,
     "peers": peers.peers,
+    "rivals": accuracy.rivals,
+    "panels": panels.panels,
+    "panel-prediction": panels.panel_prediction,
+    "published-qtl": panels.published_qtl,
+    "null-runs": panels.null_runs,
+    "gemma": mixed.gemma,
+    "cores": mixed.cores,
+    "yeast-cis": expression.yeast_cis,
+    "human-cis": expression.human_cis,
+    "correlated-traits": expression.correlated_traits,
+    "intervals": loci.intervals,
+    "known-genes": loci.known_genes,
 }
 DOCS = Path(__file__).parent.parent / "docs"
 

@@ -5,19 +5,22 @@ from __future__ import annotations
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 import micbio
 from benchmarks import data
 from benchmarks.tables import Table, mean_and_error
+from micbio import baselines
 from micbio.metrics import precision_recall, rmse
 
 _SCANS = {
     "`calibrated` at 0.05": partial(micbio.scan, method="calibrated", alpha=0.05),
     "`calibrated` at 0.1": partial(micbio.scan, method="calibrated", alpha=0.1),
     "`bh-matrix` at 0.1": partial(micbio.scan, method="bh-matrix", alpha=0.1),
+    "`storey-matrix` at 0.1": partial(micbio.scan, method="storey-matrix", alpha=0.1),
     "`bh-mic`": partial(micbio.scan, method="bh-mic"),
 }
-_SHUFFLES = 200
+_SHUFFLES = 100
 
 
 def selection() -> Table:
@@ -41,6 +44,27 @@ def selection() -> Table:
                     "Recall": f"{recall:.3f}",
                 }
             )
+    return table
+
+
+def rivals() -> Table:
+    """Test RMSE / precision / recall of the methods that the thesis discusses."""
+    table = []
+    for rival in (baselines.MRSR, baselines.CurdsAndWhey, baselines.MOM):
+        row = {"Method": f"`{rival.__name__}`"}
+        for scenario in micbio.simulate.SCENARIOS:
+            scores = []
+            for seed in data.SEEDS[:20]:
+                one = micbio.simulate.thesis(scenario, n_test=2000, random_state=seed)
+                fit = rival().fit(one.features, one.responses)
+                chosen = fit.discoveries() if rival is baselines.MOM else fit.coef_.T != 0
+                feature, response = np.nonzero(chosen)
+                names = one.features.columns[feature], one.responses.columns[response]
+                pairs = pd.DataFrame(dict(zip(("feature", "response"), names, strict=True)))
+                error = rmse(one.test_responses, fit.predict(one.test_features)).mean()
+                scores.append((error, *precision_recall(pairs, one)))
+            row[scenario.capitalize()] = " / ".join(f"{x:.2f}" for x in np.mean(scores, axis=0))
+        table.append(row)
     return table
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import tempfile
 from pathlib import Path
@@ -25,6 +26,12 @@ _WARM = """
 import micbio, sys, timeit
 scan = lambda: micbio.scan(*sys.argv[1:], method="bh-matrix")
 print(min(timeit.repeat(scan, number=1, repeat=3)))
+"""
+_MANY_SAMPLES = """import numpy as np
+rng = np.random.default_rng(0)
+x = rng.integers(0, 3, (10_000, 20_000), np.int8)
+y = x[:, :500] @ rng.normal(0, 0.05, (500, 20)) + rng.normal(size=(10_000, 20))
+micbio.scan(x, y, kinship="markers")
 """
 
 
@@ -87,14 +94,40 @@ def large() -> Table:
 
 
 def memory() -> Table:
-    """On all of the eQTL data; the first row is what Python and the data take alone."""
+    """The first row is what Python and the data take alone."""
+    eqtl, bloom = "d = micbio.datasets.yeast_eqtl()", "d = micbio.datasets.yeast_bloom()"
+    programs = {
+        "Loading the eQTL data": eqtl,
+        "`select` on them": f"{eqtl}; micbio.select(d, 'expression')",
+        "`scan` on them": f"{eqtl}; micbio.scan(d, 'expression')",
+        "`scan` on Bloom": f"{bloom}; micbio.scan(d, 'growth')",
+        "`scan` with the mixed model, 10,000 by 20,000 by 20": _MANY_SAMPLES,
+    }
     table = []
-    for call in (
-        "len(eqtl)",
-        "micbio.select(eqtl, 'expression')",
-        "micbio.scan(eqtl, 'expression')",
-    ):
-        program = f"import micbio; eqtl = micbio.datasets.yeast_eqtl(); {call}"
-        peak = command([sys.executable, "-c", program]).gigabytes
-        table.append({"After loading the data": f"`{call}`", "Peak memory": f"{peak:.2f} GB"})
+    for work, program in programs.items():
+        usage = command([sys.executable, "-c", f"import micbio; {program}"])
+        peak = f"{usage.gigabytes:.2f} GB"
+        table.append({"Work": work, "Peak memory": peak, "Time": duration(usage.seconds)})
     return table
+
+
+def command_line() -> Table:
+    """`micbio select` on the growth files, beside a Python that only imports what it must."""
+    files = [
+        Path(os.environ["MICBIO_DATA"], f"growth_{part}.tsv") for part in ("markers", "traits")
+    ]
+    imports = [sys.executable, "-c", "import numpy, pandas, scipy.stats, matplotlib.pyplot"]
+    with tempfile.TemporaryDirectory() as folder:
+        run = [sys.executable, "-m", "micbio", "select", *files, "--out", Path(folder, "out")]
+        turns = [
+            [
+                command(line).seconds
+                for line in (imports, run, ["env", f"NUMBA_CACHE_DIR={folder}/{turn}", *run])
+            ]
+            for turn in range(5)
+        ]
+    base, warm, cold = np.median(turns, axis=0)
+    return [
+        {"Run": run, "Time": duration(seconds), "Beside the imports": times(seconds / base)}
+        for run, seconds in (("Usual", warm), ("First, with nothing compiled", cold))
+    ]

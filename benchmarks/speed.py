@@ -13,7 +13,7 @@ from abess.linear import MultiTaskRegression
 from sklearn.linear_model import MultiTaskLassoCV
 
 import micbio
-from benchmarks import data
+from benchmarks import data, real
 from benchmarks.measure import r_script, warm_seconds
 from benchmarks.tables import Table, duration, times
 
@@ -23,6 +23,7 @@ _SCANS = {
     "`scan`, `bh-matrix`, R's `p.adjust`": partial(micbio.scan, method="bh-matrix", engine="r"),
 }
 _DEFAULTS = {"`scan`, `calibrated`": micbio.scan, "`select`, `adaptive`": micbio.select}
+_PLAIN = partial(micbio.select, kinship="none", hidden_factors=0)
 
 
 def _beside(
@@ -41,16 +42,20 @@ def _beside(
     ]
 
 
-def _beside_floor(label: str, x: object, y: object, runs: dict[str, Callable]) -> Table:
-    left, right = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+def _beside_floor(
+    label: str, x: object, y: object, runs: dict[str, Callable], **repeats: int
+) -> Table:
+    left, right = np.asarray(x, dtype=float), np.nan_to_num(np.asarray(y, dtype=float))
     jobs = {work: partial(run, x, y) for work, run in runs.items()}
-    return _beside(label, "floor", lambda: left.T @ right, jobs)
+    return _beside(label, "floor", lambda: left.T @ right, jobs, **repeats)
 
 
 def speed() -> Table:
-    table = _beside_floor("eQTL", *data.eqtl(), _SCANS | _DEFAULTS)
+    table = _beside_floor("eQTL", *data.eqtl(), _SCANS)
     large = {work: run for work, run in _SCANS.items() if "bh-matrix" in work}
-    table += _beside_floor("1,000 by 20,000 by 5,000", *data.normal(1000, 20_000, 5000), large)
+    table += _beside_floor(
+        "1,000 by 20,000 by 5,000", *data.normal(1000, 20_000, 5000), large, rounds=1
+    )
     for scenario in micbio.simulate.SCENARIOS:
         instance = micbio.simulate.thesis(scenario, random_state=data.SEEDS[0])
         x, y = instance.features.to_numpy(), instance.responses.to_numpy()
@@ -64,6 +69,31 @@ def speed() -> Table:
             lasso = partial(MultiTaskLassoCV().fit, x, y)
             table += _beside(label, "`MultiTaskLassoCV`", lasso, jobs, rounds=1)
     return table + _reading()
+
+
+def real_sizes() -> Table:
+    rng, plain = np.random.default_rng(0), {"Plain `select`": _PLAIN}
+    beside = partial(_beside_floor, rounds=1)
+    markers, expression, positions = real.yeast_eqtl()
+    placed = {work: partial(run, positions=positions) for work, run in _DEFAULTS.items()}
+    table = beside("eQTL, with positions", markers, expression, placed)
+    table += beside("Bloom", *real.study("bloom")[:2], plain | _DEFAULTS)
+    mice = real.mice().markers
+    table += beside("1,940 mice", mice, _sparse_traits(rng, mice), plain)
+    x = rng.integers(0, 3, (10_000, 20_000)).astype(float)
+    table += beside("10,000 by 20,000 by 20", x, _sparse_traits(rng, x), plain)
+    x, y = x[:2000, :10_000].copy(), rng.normal(size=(2000, 50))
+    y[rng.random(y.shape) < 0.2] = np.nan
+    gaps = partial(micbio.scan, covariates=rng.normal(size=(2000, 20)), method="bh-matrix")
+    label = "2,000 by 10,000 by 50; 20% missing, 20 covariates"
+    return table + beside(label, x, y, {"`scan`, `bh-matrix`": gaps})
+
+
+def _sparse_traits(rng: np.random.Generator, markers: np.ndarray | pd.DataFrame) -> np.ndarray:
+    """Twenty traits; each of 30 causes acts on three of them, on average."""
+    causes = pd.DataFrame(np.asarray(markers)[:, rng.choice(markers.shape[1], 30)])
+    effects = rng.normal(0, 0.2, (30, 20)) * (rng.random((30, 20)) < 0.15)
+    return real.standardised(causes) @ effects + rng.normal(size=(len(causes), 20))
 
 
 def _reading() -> Table:
@@ -81,15 +111,17 @@ def _reading() -> Table:
 
 
 def scaling() -> Table:
-    """How the time grows with ten times the features, and with ten times the samples."""
+    """How the time grows with ten times the features, the responses, or the samples."""
     runs = {work: run for work, run in _SCANS.items() if "R's" not in work}
     runs |= {"`select`, `partial`": partial(micbio.select, code="partial"), **_DEFAULTS}
+    runs["Plain `select`"] = _PLAIN
     table = {work: {"Work": work} for work in runs}
     for n, m, h in ((100, 2000, 20), (200, 5000, 50)):
-        sizes = [data.normal(*size) for size in ((n, m, h), (n, 10 * m, h), (10 * n, m, h))]
+        shapes = (n, m, h), (n, 10 * m, h), (n, m, 10 * h), (10 * n, m, h)
+        sizes = [data.normal(*shape) for shape in shapes]
         for work, run in runs.items():
-            base, wider, taller = warm_seconds(*(partial(run, *size) for size in sizes), rounds=5)
-            ratios = f"{times(wider / base)} / {times(taller / base)}"
+            base, *larger = warm_seconds(*(partial(run, *size) for size in sizes), rounds=2)
+            ratios = " / ".join(times(seconds / base) for seconds in larger)
             table[work][f"From {n} by {m:,} by {h}"] = ratios
     return list(table.values())
 
@@ -105,8 +137,8 @@ def r_calls() -> Table:
     path = micbio.datasets.fetch("yeast.rda")
     jobs = [partial(call, *data.eqtl()) for call in calls.values()]
     turns = [
-        (warm_seconds(*jobs, rounds=1, calls=5), r_script("r_calls.R", path, *calls).output.split())
-        for _ in range(3)
+        (warm_seconds(*jobs, rounds=1, calls=3), r_script("r_calls.R", path, *calls).output.split())
+        for _ in range(2)
     ]
     in_python, in_r = np.median(np.array(turns, dtype=float), axis=0)
     return [

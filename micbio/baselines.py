@@ -255,7 +255,7 @@ class MOM(_Linear):
         return (self.posterior_ * cross * self.g_ / (1 + self.g_)).T
 
     def discoveries(self, alpha: float = 0.05) -> Flags:
-        """Features by responses: the likeliest feature of each response that maps, at FDR `alpha`."""
+        """Features by responses: the likeliest feature of each that maps, at FDR `alpha`."""
         check_is_fitted(self)
         order = np.argsort(self.null_posterior_, kind="stable")
         mapped = order[

@@ -1,4 +1,4 @@
-"""Three public yeast crosses and a rice panel. They have licences of their own, and are downloaded."""
+"""Three public yeast crosses and a rice panel, downloaded under licences of their own."""
 
 from __future__ import annotations
 
@@ -86,7 +86,7 @@ def _expression(path: Path) -> dict[str, Any]:
 def yeast_genes() -> pd.DataFrame:
     """`chrom`, `start` and `end` of 6,216 yeast genes, as Brem and Kruglyak's data has them.
 
-    They are from an older assembly than sacCer3, and lie within a few kilobases of their places in it.
+    They are from an assembly before sacCer3, and lie within a few kilobases of their places in it.
     """
     genes = _expression(fetch("yeast.rda"))["exp.pos"].set_axis(["chrom", "start", "end"], axis=1)
     return (
@@ -213,6 +213,6 @@ def rice_panel() -> AnnData:
         ),
         obsm={"traits": traits.copy()},
         uns={
-            "source": "Zhao et al. 2011, Nature Communications 2:467; through the R package RAINBOWR"
+            "source": "Zhao et al. 2011, Nature Communications 2:467; from the R package RAINBOWR"
         },
     )

@@ -37,7 +37,7 @@ _FEATURES: dict[str, Any] = {
 
 class _MIC(BaseEstimator):
     penalty = "l1"
-    """What `SelectFromModel` looks for to keep every non-zero coefficient, and not just the larger."""
+    """What `SelectFromModel` looks for to keep every non-zero coefficient."""
 
     def __init__(
         self,

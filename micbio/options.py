@@ -347,8 +347,7 @@ def takes(command: str) -> Callable[[Function], Function]:
         signature = own.replace(parameters=[*list(own.parameters.values())[:-1], *keywords])
         checked.__signature__ = signature  # type: ignore[attr-defined]
         entries = (
-            f"{one.name}\n{textwrap.fill(one.help, 92, initial_indent='    ', subsequent_indent='    ')}"
-            for one in options
+            f"{one.name}\n{textwrap.indent(textwrap.fill(one.help, 88), '    ')}" for one in options
         )
         checked.__doc__ = inspect.cleandoc(function.__doc__ or "").replace(
             "**options\n    See the table of options.", "\n".join(entries)

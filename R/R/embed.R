@@ -23,7 +23,8 @@
         s3 <- grep("[.]Mic[A-Z]", ls(scope), value = TRUE)
         for (method in s3) {
             generic <- sub("[.]Mic.*", "", method)
-            home <- if (generic %in% c("tidy", "glance")) "generics" else "stats"
+            tidier <- generic %in% c("tidy", "glance")
+            home <- if (tidier) "generics" else "stats"
             if (requireNamespace(home, quietly = TRUE)) {
                 class <- sub(".*[.]", "", method)
                 registerS3method(

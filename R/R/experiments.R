@@ -81,6 +81,8 @@
         lapply(described$assays, restore),
         rowData = annotation(described$var),
         colData = annotation(described$obs),
-        metadata = c(if (length(obsm)) list(obsm = obsm), as.list(described$uns))
+        metadata = c(
+            if (length(obsm)) list(obsm = obsm), as.list(described$uns)
+        )
     )
 }

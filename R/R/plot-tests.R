@@ -41,7 +41,8 @@
     if (!is.null(tests$lod)) {
         if (tests$smooth) {
             chrom <- if (is.null(features$chrom)) 1L else features$chrom
-            for (part in split(order(at), rep_len(chrom, length(at))[order(at)])) {
+            along <- order(at)
+            for (part in split(along, rep_len(chrom, length(at))[along])) {
                 graphics::lines(at[part], tests$lod[part], col = .blue)
             }
         } else {

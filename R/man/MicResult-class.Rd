@@ -8,6 +8,9 @@
 \alias{micFeatures}
 \alias{micResponses}
 \alias{credibleSets}
+\alias{micCandidates}
+\alias{micSignals}
+\alias{micChoices}
 \alias{micSteps}
 \alias{micNotes}
 \alias{micPermutations}
@@ -25,6 +28,12 @@ micFeatures(x)
 micResponses(x)
 
 credibleSets(x)
+
+micCandidates(x)
+
+micSignals(x)
+
+micChoices(x)
 
 micSteps(x)
 
@@ -54,6 +63,9 @@ in the input's units.
 \item \code{micFeatures}, \code{micResponses}: a row for each reported feature, strongest
 first, or for each response.
 \item \code{credibleSets}: the features that could stand in for each chosen one.
+\item \code{micCandidates}: the genes in each locus's interval, likeliest first.
+\item \code{micSignals}: the cis scan's independent signals for each gene.
+\item \code{micChoices}: what each \code{"auto"} chose, and why, in words.
 \item \code{micSteps}: the search's moves, with the bits that each saved.
 \item \code{micNotes}: what was dropped, imputed or recoded.
 \item \code{micPermutations}: what each shuffle of the samples gave.
@@ -62,8 +74,8 @@ first, or for each response.
 }
 }
 \description{
-Results are plain R data: they survive \code{\link[=saveRDS]{saveRDS()}}, and only \code{predict},
-\code{coef(type = "prediction")}, \code{\link[=saveMic]{saveMic()}} and \code{\link[=micReport]{micReport()}} need Python.
+Results are plain R data: they survive \code{\link[=saveRDS]{saveRDS()}}, and their tables need no
+Python.
 }
 \examples{
 data(simulatedCross)

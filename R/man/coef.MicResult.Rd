@@ -14,7 +14,8 @@
   ...,
   assay = micSettings(object)$layer,
   samplesIn = NULL,
-  missingCodes = NULL
+  missingCodes = NULL,
+  idColumn = NULL
 )
 }
 \arguments{
@@ -38,8 +39,12 @@ AnnData layer.}
 
 \item{samplesIn}{\code{"rows"} or \code{"columns"}, for files whose IDs do not tell.}
 
-\item{missingCodes}{Feature values that mean missing. By default -9 and -1
-are recognised among genotypes; \code{numeric()} turns that off.}
+\item{missingCodes}{Numbers or words that mean missing among the features, or
+a list by role: \code{features}, \code{responses}, \code{covariates}. By default -9, -1
+and 9 are recognised among genotypes; \code{numeric()} turns that off.}
+
+\item{idColumn}{The column that holds the sample IDs; by default the one that
+matches the other inputs.}
 }
 \value{
 \code{coef}: a matrix of features by responses. \code{predict}: a matrix of

@@ -5,15 +5,18 @@
 \alias{hasMicbio}
 \title{Set up the Python side}
 \usage{
-installMicbio(python = "python3", extras = character())
+installMicbio(python = "python3", extras = character(), source = NULL)
 
 hasMicbio()
 }
 \arguments{
 \item{python}{The Python, 3.11 or later, to make the environment with.}
 
-\item{extras}{Optional parts: \code{"genotypes"} reads VCF and BCF, and
+\item{extras}{Optional parts: \code{"genotypes"} reads VCF, BCF and pgen, and
 \code{"tables"} reads xlsx and Parquet.}
+
+\item{source}{A clone or an unpacked archive of micbio, to use in place of
+the source that comes with this package.}
 }
 \value{
 \code{installMicbio()}: the path of the new Python, invisibly.

@@ -14,9 +14,11 @@
 micSelect(features, responses = NULL, covariates = NULL, ...,
     code = "adaptive", family = "auto", coefficientBits = NULL,
     covariance = "diagonal", prefilter = NULL, permutations = 0,
-    randomState = 0, assay = NULL, positions = NULL, cisWindow = 1e6,
+    randomState = 0, assay = NULL, positions = NULL, cisWindow = "auto",
     samplesIn = NULL, missingCodes = NULL, nJobs = NULL, blockSize = NULL,
-    progress = FALSE)
+    progress = FALSE, kinship = "auto", hiddenFactors = "auto",
+    genes = NULL, traits = NULL, idColumn = NULL,
+    replicates = "error")
 }
 \arguments{
 \item{features}{A matrix, data frame or \code{Matrix} with samples in rows; a
@@ -24,7 +26,9 @@ micSelect(features, responses = NULL, covariates = NULL, ...,
 columns; an R/qtl \code{cross}; the path of a file; or a named list of blocks.}
 
 \item{responses, covariates}{A vector, any of those tables, a path, or names
-of \code{colData} or phenotype columns. A \code{cross} brings its own responses.}
+of \code{colData} or phenotype columns. A \code{cross} brings its own responses.
+Covariates may also name columns of the responses, or be a formula such
+as \code{~ sex + poly(age, 2)}.}
 
 \item{...}{Must be empty: options are named in full.}
 
@@ -55,18 +59,39 @@ AnnData layer.}
 the positions of features and responses. Those in \code{rowData} or
 \code{rowRanges} are used without it.}
 
-\item{cisWindow}{A pair is cis if the feature lies this near the gene.}
+\item{cisWindow}{A pair is cis if the feature lies this near the gene.
+\code{"auto"} is a fiftieth of the longest chromosome, from 10 kb to 1 Mb.}
 
 \item{samplesIn}{\code{"rows"} or \code{"columns"}, for files whose IDs do not tell.}
 
-\item{missingCodes}{Feature values that mean missing. By default -9 and -1
-are recognised among genotypes; \code{numeric()} turns that off.}
+\item{missingCodes}{Numbers or words that mean missing among the features, or
+a list by role: \code{features}, \code{responses}, \code{covariates}. By default -9, -1
+and 9 are recognised among genotypes; \code{numeric()} turns that off.}
 
 \item{nJobs}{The number of threads; by default one for each core.}
 
 \item{blockSize}{Features in a block. It affects speed and memory only.}
 
 \item{progress}{Whether to show a progress bar on long work.}
+
+\item{kinship}{\code{"auto"} models relatedness where the features are markers and
+the data call for it, \code{"markers"} always and \code{"none"} never. Or your own
+matrix with the IDs as dimnames, or a file from GEMMA, PLINK or GCTA.}
+
+\item{hiddenFactors}{The noise that responses share is taken out of each
+test: \code{"auto"}, or a number of factors.}
+
+\item{genes}{A \code{GRanges}, a data frame, or a GFF3, GTF or BED file, from
+which each locus gets its \code{\link[=micCandidates]{micCandidates()}}.}
+
+\item{traits}{Which columns of the responses to analyse; by default all but
+the IDs and the covariates.}
+
+\item{idColumn}{The column that holds the sample IDs; by default the one that
+matches the other inputs.}
+
+\item{replicates}{What to do with an ID that repeats among the responses:
+\code{"error"}, \code{"mean"}, \code{"median"} or \code{"first"}.}
 }
 \value{
 A \linkS4class{MicSelection} object.
@@ -78,7 +103,8 @@ shared across them, and there is no penalty to tune.
 }
 \details{
 Samples are matched by name. A missing response drops that sample for that
-response alone, and a missing feature value gets the feature's mean.
+response alone. A missing call gets its expected value: from the flanking
+markers in a cross with a map, and otherwise the feature's mean.
 }
 \examples{
 data(simulatedCross)

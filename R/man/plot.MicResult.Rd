@@ -4,16 +4,32 @@
 \alias{plot.MicResult}
 \title{Plot a result}
 \usage{
-\method{plot}{MicResult}(x, type = c("genome", "effects"), ...)
+\method{plot}{MicResult}(
+  x,
+  type = c("genome", "effects", "manhattan", "qq", "locus", "eqtl", "steps"),
+  ...,
+  response = NULL,
+  feature = NULL
+)
 }
 \arguments{
 \item{x}{A result.}
 
-\item{type}{\code{"genome"} shows the bits that each feature saves, along the
-genome if positions are known. \code{"effects"} shows which of the strongest
-features act on which responses, coloured by \code{beta / se}.}
+\item{type}{\itemize{
+\item \code{"genome"}: the evidence for each feature, along the genome if positions
+are known.
+\item \code{"effects"}: which of the strongest features act on which responses.
+\item \code{"manhattan"}: a response's LOD scores, with the 5\% genome-wide threshold.
+\item \code{"qq"}: the marginal p-values against chance, with the inflation factor.
+\item \code{"locus"}: a feature's credible set, its interval and its genes.
+\item \code{"eqtl"}: markers against genes, with cis effects on the diagonal.
+\item \code{"steps"}: how each step of a selection shortened the description.
+}}
 
 \item{...}{Passed to the underlying \code{\link[=plot]{plot()}}, \code{\link[=barplot]{barplot()}} or \code{\link[=image]{image()}}.}
+
+\item{response, feature}{Which one to draw; by default the strongest, or for
+\code{"qq"} all responses.}
 }
 \value{
 \code{x}, invisibly.
@@ -26,6 +42,10 @@ data(simulatedCross)
 if (hasMicbio()) {
     fit <- micSelect(simulatedCross, paste0("growth", 1:6))
     plot(fit)
-    plot(fit, type = "effects")
+    plot(fit, type = "manhattan", response = "growth1")
+    plot(fit, type = "locus")
 }
+}
+\seealso{
+\code{\link[=plotTraitByGenotype]{plotTraitByGenotype()}}
 }

@@ -2,19 +2,39 @@
 % Please edit documentation in R/micbio-package.R
 \name{yeastGrowth}
 \alias{yeastGrowth}
-\title{Growth of a real yeast cross}
+\alias{yeastBloom}
+\alias{yeastEqtl}
+\alias{ricePanel}
+\title{Real data}
 \usage{
 yeastGrowth()
+
+yeastBloom()
+
+yeastEqtl()
+
+ricePanel()
 }
 \value{
 A \code{SummarizedExperiment} of the markers, with the traits as its
-\code{colData}.
+\code{colData}. The yeast sets have their \code{genes} in their metadata.
 }
 \description{
-96 segregants of a West African by Sake cross, with 183 markers and 39 growth
-traits (Cubillos et al. 2011, Molecular Ecology). The file is downloaded once
-from the R package shmootl, which licenses it under the GPL-3, or read from
-the folder that the environment variable \code{MICBIO_DATA} names.
+Each file is downloaded once, or read from the folder that the environment
+variable \code{MICBIO_DATA} names. The sources keep their own licences.
+}
+\details{
+\itemize{
+\item \code{yeastGrowth}: 96 segregants of a West African by Sake cross, with 183
+markers and 39 growth traits (Cubillos et al. 2011, Molecular Ecology).
+\item \code{yeastBloom}: 1,008 segregants of the BY by RM cross, with 11,623 markers
+and 46 growth traits (Bloom et al. 2013, Nature).
+\item \code{yeastEqtl}: 112 segregants of that cross, with 3,244 markers and 6,216
+transcripts, which are the responses \code{"expression"} (Brem and Kruglyak
+2005, PNAS).
+\item \code{ricePanel}: 383 rice accessions, with 1,311 markers and 36 traits (Zhao et
+al. 2011, Nature Communications).
+}
 }
 \examples{
 if (hasMicbio() && nzchar(Sys.getenv("MICBIO_DATA"))) {

@@ -50,7 +50,7 @@ def _flags(option: Option) -> list[Decorator]:
     text = option.help.replace("`", "") + " May repeat." * repeats
     shared = {"type": kind, "metavar": metavar.removesuffix("..."), "multiple": repeats}
     default = {} if option.default is None else {"default": option.default, "show_default": True}
-    flags = [
+    flags: list[Any] = [
         click.option(f"--{name}", *_ALIASES.get(option.name, ()), help=text, **shared, **default)
     ]
     if option.name in BY_ROLE:

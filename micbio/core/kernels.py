@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import fnmatch
 import os
 import sys
 import threading
@@ -106,15 +107,7 @@ def is_first_use() -> bool:
     """Whether a search would have to compile its kernels, which takes some twenty seconds."""
     from micbio.core.numeric import dot
 
-    cache = getattr(getattr(dot, "stats", None), "cache_path", None)
-    compiled = getattr(dot, "signatures", None)
-    return (
-        _waiting is None
-        and not compiled
-        and not (
-            cache
-            and any(  # noqa: PTH208
-                name.startswith("numeric.dot") for name in os.listdir(cache)
-            )
-        )
-    )
+    if _waiting is not None or getattr(dot, "signatures", None):
+        return False
+    cache = getattr(getattr(dot, "stats", None), "cache_path", "")
+    return not (cache and fnmatch.filter(os.listdir(cache), "numeric.dot*"))  # noqa: PTH208

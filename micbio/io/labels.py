@@ -33,8 +33,8 @@ def check_samples(table: Table) -> None:
         first, second = np.flatnonzero(table.samples == repeated[0])[:2] + 1
         raise InputError(
             f"{table.label} has duplicate sample IDs: {a_few(repeated)}, the first at positions "
-            f"{first} and {second}. Give each its own ID; or, for replicated responses, set replicates "
-            "to 'mean' (--replicates mean)."
+            f"{first} and {second}. Give each its own ID; or, for replicated responses, set "
+            "replicates to 'mean' (--replicates mean)."
         )
 
 

@@ -55,7 +55,8 @@ def read(
     positions
         Position files or tables, to fill `var["chrom"]` and `var["pos"]`.
     missing_codes
-        Numbers or words that mean a missing value. By default -9, -1 and 9 are recognised among genotypes.
+        Numbers or words that mean a missing value. By default -9, -1 and 9 are recognised
+        among genotypes.
 
     Returns
     -------

@@ -31,7 +31,7 @@ _MAX_BARS, _MAX_GENES, _LANES = 25, 150, 4
 def locus(
     result: Any, feature: str | None = None, *, key: str = "micbio", ax: Axes | None = None
 ) -> Axes:
-    """One feature's credible set, interval and candidate genes; by default the strongest feature's."""
+    """One feature's credible set, interval and candidate genes; by default the strongest's."""
     result = result_of(result, key)
     ax, sets = axes(ax, 7, 3.8), result.credible_sets
     if feature is None and sets.empty:
@@ -118,10 +118,10 @@ def _along_chromosome(
     ax.hlines(y, start, end, color=np.where(first, ORANGE, BLUE).tolist(), linewidth=4)
     ax.axhline(0, color=GREY, linewidth=0.6)
     middle = ((start + end) / 2).clip(*ax.get_xlim())
-    style = {"textcoords": "offset points", "va": "top", "fontsize": 7, "style": "italic"}
+    style: dict[str, Any] = {"textcoords": "offset points", "va": "top", "fontsize": 7}
     texts = [
-        ax.annotate(label(gene, 16), place, (0, -3.5), **style)
-        for gene, *place in zip(genes["gene"], middle, y, strict=True)
+        ax.annotate(label(gene, 16), (x, row), (0, -3.5), style="italic", **style)
+        for gene, x, row in zip(genes["gene"], middle, y, strict=True)
     ]
     Uncrowded(ax, texts, sides=("center",))
     return x, height * (0.08 + 0.16 * _LANES)

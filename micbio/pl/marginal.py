@@ -102,7 +102,7 @@ def manhattan(
 def qq(
     result: Any, response: str | None = None, *, key: str = "micbio", ax: Axes | None = None
 ) -> Axes:
-    """The marginal p-values against chance, with the inflation factor λ; by default of all responses.
+    """Marginal p-values against chance, with the inflation factor λ; by default of all responses.
 
     Confounding raises λ above 1. So do true effects where linkage is long, as it is in a cross.
     """

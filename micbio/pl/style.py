@@ -105,7 +105,7 @@ def name_points(
 ) -> None:
     """Label the highest points."""
     points = pd.DataFrame({"x": x, "y": y, "name": list(names)}).dropna().nlargest(4 * most, "y")
-    style = {
+    style: dict[str, Any] = {
         "textcoords": "offset points",
         "va": "bottom",
         "fontsize": 7.5,

@@ -31,7 +31,7 @@ def _chromosomes(table: Table) -> np.ndarray[Any, Any] | None:
 
 
 def with_flanking_calls(table: Table) -> tuple[Table, Flags]:
-    """In a cross with a map, each missing call as its expected value. Also, which markers had many."""
+    """In a mapped cross, each missing call as its expected value; and which markers had many."""
     (n, width), none = table.shape, np.zeros(table.shape[1], bool)
     if table.annotations is None or "pos" not in table.annotations or n * width > MAX_FILLED_VALUES:
         return table, none
@@ -78,7 +78,8 @@ def with_flanking_calls(table: Table) -> tuple[Table, Flags]:
         expected = flanking.expected_states(chain, recombination, n_states)
         expected[flipped] = n_states - 1 - expected[flipped]
         filled = levels[0] + (low + step * expected) * (levels[1] - levels[0])
-        values[mine] = np.where(missing[mine] & typed[mine, None], filled, values[mine])
+        gaps = missing[mine] & np.atleast_1d(typed)[mine, None]
+        values[mine] = np.where(gaps, filled, values[mine])
     counts = (missing & ~np.isnan(values)).sum(axis=1)
     names = table.column_names[counts > 0]
     warn(

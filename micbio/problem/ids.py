@@ -16,7 +16,7 @@ from micbio.io.text.headers import names_a_counter, names_ids
 
 _COLUMNS_TRIED = 30
 _WEAK, _NAMED, _UNNAMED = 0.5, 0.9, 0.45
-"""How far a full match counts for row numbers, a column named like IDs, and any other of numbers."""
+"""How far a full match counts for row numbers, a column named like IDs, and other numbers."""
 
 
 class _Candidate(NamedTuple):
@@ -239,7 +239,8 @@ def respelled(anchor: Table, table: Table) -> tuple[Table, Table]:
     old, new = next(iter(renamed.items()))
     if not (old in (f"{new}_{new}", f"0_{new}") or new in (f"{old}_{old}", f"0_{old}")):
         warn(
-            f"Matched {len(renamed):,} IDs of {table.label} that are spelled another way in {anchor.label}, such as {old!r} with {new!r}."
+            f"Matched {len(renamed):,} IDs of {table.label} that are spelled another way in "
+            f"{anchor.label}, such as {old!r} with {new!r}."
         )
     note = Note("renamed", "sample", list(renamed), "to match the features' spelling")
     samples = pd.Index([renamed.get(name, name) for name in table.samples], dtype=object)

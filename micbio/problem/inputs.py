@@ -169,8 +169,8 @@ def side_table(value: Any, role: str, features: Bundle) -> Table:
     if value is None:
         if PHENOTYPES not in features.sample_data:
             raise InputError(
-                "No responses were given, and the features are not a cross or a PLINK set that holds "
-                "its own."
+                "No responses were given, and the features are not a cross or a PLINK set that "
+                "holds its own."
             )
         return _entry(features.sample_data, PHENOTYPES, next(iter(features.tables.values())).label)
     named = _named(value, role, features.sample_data)

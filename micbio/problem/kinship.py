@@ -23,7 +23,7 @@ _ASYMMETRY = 1e-4
 
 
 def kinship_of(value: Any, samples: pd.Index | None, rows: Ints, n_given: int) -> Floats | None:
-    """`rows` are the samples' places among the `n_given` of the features, for a matrix without IDs."""
+    """For a matrix without IDs, `rows` are the samples' places among the features' `n_given`."""
     if isinstance(value, str) and value in KINSHIPS:
         return None
     table = _table(value)

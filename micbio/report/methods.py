@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from micbio.errors import counted
 from micbio.options import MIC_METHODS, MODELLED_METHODS
 from micbio.results import Result
 from micbio.results.summary import CODE_NAMES
 
 _REFERENCES = {
-    "Tomasik 2009": "Tomasik B (2009). A Minimum Description Length Approach to Multitask Feature Selection.",
-    "Benjamini and Hochberg 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: a practical and powerful approach to multiple testing. Journal of the Royal Statistical Society B 57:289-300.",
-    "Yang et al. 2014": "Yang J, Zaitlen NA, Goddard ME, Visscher PM, Price AL (2014). Advantages and pitfalls in the application of mixed-model association methods. Nature Genetics 46:100-106.",
-    "Tipping and Bishop 1999": "Tipping ME, Bishop CM (1999). Probabilistic principal component analysis. Journal of the Royal Statistical Society B 61:611-622.",
-    "Storey and Tibshirani 2003": "Storey JD, Tibshirani R (2003). Statistical significance for genomewide studies. PNAS 100:9440-9445.",
+    "Tomasik 2009": "Tomasik B (2009). A Minimum Description Length Approach to Multitask Feature "
+    "Selection.",
+    "Benjamini and Hochberg 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false "
+    "discovery rate: a practical and powerful approach to multiple testing. Journal of the Royal "
+    "Statistical Society B 57:289-300.",
+    "Yang et al. 2014": "Yang J, Zaitlen NA, Goddard ME, Visscher PM, Price AL (2014). Advantages "
+    "and pitfalls in the application of mixed-model association methods. Nature Genetics "
+    "46:100-106.",
+    "Tipping and Bishop 1999": "Tipping ME, Bishop CM (1999). Probabilistic principal component "
+    "analysis. Journal of the Royal Statistical Society B 61:611-622.",
+    "Storey and Tibshirani 2003": "Storey JD, Tibshirani R (2003). Statistical significance for "
+    "genomewide studies. PNAS 100:9440-9445.",
 }
 _CITATION = "Tomasik 2009"
 _PROCEDURES = {"bh": "Benjamini-Hochberg", "by": "Benjamini-Yekutieli"}
@@ -20,44 +29,49 @@ _PROCEDURES = {"bh": "Benjamini-Hochberg", "by": "Benjamini-Yekutieli"}
 
 def paragraph(result: Result) -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites."""
+    text = " ".join(_sentences(result))
+    return text, [reference for key, reference in _REFERENCES.items() if key in text]
+
+
+def _sentences(result: Result) -> Iterator[str]:
     settings, info = result.settings, result.state.info
     covariates, noise = info["covariates"], info["noise"]
-    reasons = set(result.notes["reason"][result.notes["action"] == "imputed"])
-    sentences = {
+    imputed = set(result.notes["reason"][result.notes["action"] == "imputed"])
+    yield (
         f"Associations between {counted(result.n_features, 'feature')} and "
         f"{counted(result.n_responses, 'response')} in {counted(result.n_samples, 'sample')} were "
-        f"analysed with micbio {result.version}.": True,
-        _method(result): True,
-        f"The covariates ({', '.join(covariates)}) were projected out of features and responses.": covariates,
-        "Relatedness was modelled by a linear mixed model with a heritability for each response"
-        + ", and the tested chromosome was left out of the kinship matrix (Yang et al. 2014)"
-        * noise["left_out"]
-        + ".": noise["mixed"],
-        f"Noise shared among responses was modelled by {counted(noise['hidden_factors'], 'hidden factor')} "
-        "of the residuals (Tipping and Bishop 1999), and each response was conditioned on the others.": noise[
-            "hidden_factors"
-        ],
-        "Effects on binary responses are log-odds.": (
-            result.responses["family"] == "binomial"
-        ).any(),
-        "Missing calls were replaced by their expected values given the flanking markers.": "from the flanking markers"
-        in reasons,
-        "Missing feature values were replaced by the feature's mean.": "with the feature's mean"
-        in reasons,
-        "Each locus's interval is the span that holds 95% or more of the posterior probability of "
-        "the cause's position, between markers as well as at them.": "interval_start"
-        in result.features
-        and len(result.features),
-        f"The analysis was repeated on {counted(settings['permutations'], 'shuffle')} of the samples.": settings[
-            "permutations"
-        ],
-    }
+        f"analysed with micbio {result.version}."
+    )
+    yield _method(result)
+    if covariates:
+        names = ", ".join(covariates)
+        yield f"The covariates ({names}) were projected out of features and responses."
+    if noise["mixed"]:
+        yield "Relatedness was modelled by a mixed model with a heritability for each response."
+    if noise["mixed"] and noise["left_out"]:
+        yield "The tested chromosome was left out of the kinship matrix (Yang et al. 2014)."
+    if noise["hidden_factors"]:
+        yield (
+            "Noise shared among responses was modelled by "
+            f"{counted(noise['hidden_factors'], 'hidden factor')} of the residuals (Tipping and "
+            "Bishop 1999), and each response was conditioned on the others."
+        )
+    if (result.responses["family"] == "binomial").any():
+        yield "Effects on binary responses are log-odds."
+    if "from the flanking markers" in imputed:
+        yield "Missing calls were replaced by their expected values given the flanking markers."
+    if "with the feature's mean" in imputed:
+        yield "Missing feature values were replaced by the feature's mean."
+    if "interval_start" in result.features and len(result.features):
+        yield (
+            "Each locus's interval is the span that holds 95% or more of the posterior probability "
+            "of the cause's position, between markers as well as at them."
+        )
+    if shuffles := settings["permutations"]:
+        yield f"The analysis was repeated on {counted(shuffles, 'shuffle')} of the samples."
     if "cis_trans" in result.pairs:
-        sentences[
-            f"A pair is cis if the feature lies within {settings['cis_window']:,.0f} bp of the gene."
-        ] = True
-    text = " ".join(sentence for sentence, applies in sentences.items() if applies)
-    return text, [reference for key, reference in _REFERENCES.items() if key in text]
+        window = settings["cis_window"]
+        yield f"A pair is cis if the feature lies within {window:,.0f} bp of the gene."
 
 
 def _method(result: Result) -> str:

@@ -89,7 +89,7 @@ def _overlaps(problem: Problem, columns: Ints, low: Floats, high: Floats) -> tup
 
 
 def _cis_lod(problem: Problem, found: Found, column: Ints, gene: Ints) -> Floats:
-    """How closely each gene's transcript, as a response or a feature, follows the locus's marker."""
+    """How closely each gene's transcript, as a response or feature, follows the locus's marker."""
     assert problem.genes is not None and found.leads is not None
     scores, responses = np.full(gene.size, np.nan), problem.responses
     row = found.leads.row_of(column)

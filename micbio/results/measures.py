@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -22,15 +23,15 @@ _SAMPLED_FEATURES, _SAMPLED_RESPONSES = 500, 50
 
 def lod(r2: Floats, n: Ints) -> Floats:
     """n/2 log10(RSS without / RSS with), as R/qtl has it."""
-    return np.log1p(-np.minimum(r2, 1 - max(EXACT, np.finfo(r2.dtype).eps))) * (
-        n / (-2 * math.log(10))
-    ).astype(r2.dtype)
+    most = 1 - max(EXACT, float(np.finfo(r2.dtype).eps))
+    return np.log1p(-np.minimum(r2, most)) * (n / (-2 * math.log(10))).astype(r2.dtype)
 
 
 def explained(run: Run, found: Found) -> tuple[dict[str, Floats], dict[str, Floats]]:
     """Columns for the pairs, and for the responses."""
     responses, pairs, leads = run.problem.responses, found.pairs, found.leads
-    share, whole = pairs.r2, np.zeros(responses.h)
+    share = pairs.r2
+    whole: Floats = np.zeros(responses.h)
     if leads is None:
         np.maximum.at(whole, pairs.response, share)
     else:
@@ -68,7 +69,7 @@ def profile(run: Run, found: Found) -> tuple[dict[str, Columns], Floats]:
         sample = Profile.of_block(block, run.noise, strongest)
     places = annotations_of(run.problem.features.annotations, ("chrom", "pos"), sample.columns)
     n = responses.observed[sample.responses].sum(axis=1, keepdims=True)
-    tables = {
+    tables: dict[str, Any] = {
         "profile_features": {"column": sample.columns, **places},
         "profile_responses": {"response": sample.responses},
     }

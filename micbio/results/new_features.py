@@ -41,7 +41,7 @@ def feature_values(state: State, table: Table) -> Floats:
 def _to_model_alleles(
     state: State, table: Table, terms: dict[str, Any], columns: Ints, values: Floats
 ) -> None:
-    """In place. A marker whose alleles conflict with the model's is left out, unless it was chosen."""
+    """In place. A marker whose alleles conflict with the model's is left out, unless chosen."""
     blank, found = np.full(columns.size, None), columns >= 0
     given = pd.DataFrame() if table.annotations is None else table.annotations
     model = {key: terms.get(key, blank) for key in CODING}
@@ -73,7 +73,8 @@ def _to_model_alleles(
                 "that the names mean the same variants in both."
             )
         warn(
-            f"Left out {counted(names.size, 'marker')} of {table.label} with other alleles than the model's: {a_few(names)}."
+            f"Left out {counted(names.size, 'marker')} of {table.label} with other alleles than "
+            f"the model's: {a_few(names)}."
         )
         values[conflict] = np.nan
     untold = (match == Match.UNTOLD) | (
@@ -83,8 +84,8 @@ def _to_model_alleles(
     if (match == Match.UNTOLD).any() or doubt:
         warn(
             f"Cannot tell whether {table.label} counts the same alleles as the model, for "
-            f"{counted(int(untold.sum()), 'marker')} ({a_few(terms['feature'][untold])}). They were "
-            f"taken as they are{doubt}."
+            f"{counted(int(untold.sum()), 'marker')} ({a_few(terms['feature'][untold])}). They "
+            f"were taken as they are{doubt}."
         )
 
 

@@ -28,7 +28,7 @@ def lod_curve(state: State, response: int) -> Floats | None:
 
 
 def is_smooth(lod: Floats) -> bool:
-    """Whether neighbours' scores are alike enough to be drawn as a curve, as they are in a cross."""
+    """Whether neighbours' scores are alike enough to be drawn as a curve, as in a cross."""
     root = np.sqrt(lod)
     return bool(
         lod.size > 2

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -134,7 +135,8 @@ def step_table(problem: Problem, model: Model) -> Columns:
 
 def chromosome_table(problem: Problem) -> Columns:
     """Each spelling of a chromosome, its settled `name`, and how far the run reaches on it."""
-    places, found = problem.places, {}
+    places = problem.places
+    found: dict[str, Any] = {}
     sides = [(problem.features.annotations, places.features)]
     if places.windows is not None:
         sides.append((problem.response_annotations, places.responses))
@@ -147,7 +149,7 @@ def chromosome_table(problem: Problem) -> Columns:
             for spelling, reach, at in zip(chrom.levels, end, last, strict=False):
                 if (code := spans.chromosome[at]) >= 0:
                     unit = "bp" if spans.physical[at] else "cM"
-                    reach = max(reach, found.get(spelling, (0,))[0])
+                    reach = np.maximum(reach, found.get(spelling, (0,))[0])
                     found[spelling] = (reach, places.chromosomes[code], unit)
     return {
         "chrom": Labels.of(list(found)),

@@ -74,7 +74,7 @@ class Analysis:
             return selection.search(self.features, responses, plan, lambda _: advance())
 
     def ridge(self, settled: Settled[Model]) -> Spectrum | None:
-        """The features of the polygenic part: the adaptive code has one, and so has a mixed model."""
+        """The features of the polygenic part, which the adaptive code and a mixed model have."""
         model, relatives, genome = settled.found, self.wishes.relatives, self.features.genome
         if model.learned is None and settled.noise.metric is None:
             return None
@@ -93,7 +93,7 @@ class Analysis:
     def shuffles(
         self, noise: Noise, method: Callable[[Responses | Noise], Pairs]
     ) -> list[tuple[int, int]]:
-        """The numbers of pairs and features that `method` reports on each shuffle of the samples."""
+        """The numbers of pairs and features that `method` reports on each shuffle."""
         found, count = [], self.options["permutations"]
         if count:
             if noise.metric is None or not (self.verdict.related or self.verdict.asked == "matrix"):

@@ -168,6 +168,7 @@ def _given(matrix: Floats) -> Kinship:
     if (excess := kinship.values.sum() / len(matrix) - 1) > _NEGATIVE:
         raise InputError(
             "The kinship matrix is not positive semi-definite: its negative eigenvalues add up to "
-            f"{excess:.0%} of its trace. Check that it holds covariances, and has no entry set by hand."
+            f"{excess:.0%} of its trace. Check that it holds covariances, and has no entry "
+            "set by hand."
         )
     return kinship

@@ -19,7 +19,7 @@ Outcome = TypeVar("Outcome")
 
 
 def thread_count(n_jobs: int | None) -> int:
-    """`n_jobs` as scikit-learn counts it, except that None means every core that the job may use."""
+    """`n_jobs` as scikit-learn counts it, but None means every core that the job may use."""
     if n_jobs is not None and n_jobs > 0:
         return n_jobs
     return cores() if n_jobs is None else max(cores() + 1 + n_jobs, 1)

@@ -63,7 +63,7 @@ def _calibrated(
     hits = calibrated_scan(
         model, work.windows, mostly_tied(work.problem.values), work.options["alpha"], adjust
     )
-    statistics = {
+    statistics: dict[str, Floats | Flags] = {
         "bits": exact_bits(hits.pairs.r2, hits.dof),
         "p_value": hits.pairs.p,
         "q_value": hits.q,
@@ -107,7 +107,7 @@ def _marginal(
 
 
 def _marginal_noise(work: Analysis, responses: Responses | Noise) -> Settled[None]:
-    """With kinship alone this is the usual mixed model: REML under the null, and no feature held."""
+    """With kinship alone this is the usual mixed model: REML under the null, no feature held."""
     if isinstance(responses, Noise):
         return Settled(None, responses, None)
     relatives = work.wishes.relatives

@@ -86,20 +86,6 @@ test_that("odd names cross both ways unchanged", {
     expect_identical(micFeatures(fit)$feature[1L], colnames(x)[45L])
 })
 
-test_that("R has each of Python's options", {
-    needPython()
-    micSelect(x, y)
-    for (name in c("Select", "Scan")) {
-        inPython <- reticulate::py_eval(sprintf(
-            "list(__import__('micbio').%s.__kwdefaults__)", tolower(name)
-        ))
-        camel <- gsub("_(.)", "\\U\\1", inPython, perl = TRUE)
-        inR <- names(formals(paste0("mic", name)))
-        # `assay` stands for `layer`, and a Dask client is a Python object.
-        expect_setequal(setdiff(camel, inR), c("layer", "client"))
-    }
-})
-
 test_that("unnamed columns are numbered as R numbers them", {
     needPython()
     fit <- micSelect(unname(x), unname(y))

@@ -36,7 +36,7 @@ test_that("a mixed model with factors gives Python's pairs", {
     kinship <- tcrossprod(scale(x)) / ncol(x)
     hits <- micScan(x, y, kinship = kinship[80:1, 80:1], hiddenFactors = 1)
     theirs <- inPython(
-        "micbio.scan('x.csv', 'y.csv', kinship='k.csv', hidden_factors=1).pairs",
+        "micbio.scan('x.csv','y.csv',kinship='k.csv',hidden_factors=1).pairs",
         x = x, y = y, k = kinship
     )
     columns <- c("feature", "response", "beta", "lod", "q_value")
@@ -56,7 +56,9 @@ test_that("cross-validation and preparation give Python's values", {
         "methods={'a': {'hidden_factors': 0}, 'b': 'ric'})"
     ), x = x, y = y)
     expect_equal(scores$r2, theirs$r2)
-    components <- inPython("micbio.pp.principal_components(read('x'), 2)", x = x)
+    components <- inPython(
+        "micbio.pp.principal_components(read('x'), 2)", x = x
+    )
     expect_equal(micPrincipalComponents(x, 2), as.matrix(components))
 
     expect_equal(micRankNormal(y), qnorm((apply(y, 2, rank) - 3 / 8) / 80.25))

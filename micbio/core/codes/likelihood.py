@@ -36,7 +36,7 @@ def doubted(bits: float, trust: float, dof: int, exact: bool) -> float:
     return bits * trust
 
 
-def p_values(r2: Floats, dof: Ints | Floats) -> Floats:
+def p_values(r2: Floats, dof: Ints | Floats | int) -> Floats:
     """Two-sided t-test p-values of squared partial correlations."""
     return special.betainc(0.5 * dof, 0.5, np.maximum(1 - r2, 0.0))
 

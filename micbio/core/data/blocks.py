@@ -78,7 +78,8 @@ def prepare_block(
 ) -> tuple[Block, Ints, Ints]:
     """Standardise a features-by-samples array in place; a missing value gets the feature's mean.
 
-    No run crosses into another `segment`. Also returns each column's `Status` and its number of missing values.
+    No run crosses into another `segment`. Also returns each column's `Status` and its number of
+    missing values.
     """
     status, n_missing, scale, loadings, copies = _standardise(values, segment, basis)
     columns = columns[status == Status.USABLE]

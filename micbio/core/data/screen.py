@@ -30,7 +30,7 @@ def screen(features: Features, noise: Noise, r2: Floats, only: Ints | None = Non
     thresholds = np.nextafter(np.sqrt(r2).astype(np.float32), np.float32(0))
     scores = [noise.scores(part) for part in range(noise.n_parts)]
     if only is not None:
-        scores = [Targets(*(field[only] for field in one)) for one in scores]
+        scores = [Targets._make(field[only] for field in one) for one in scores]
         if noise.doubt is not None:
             noise = replace(noise, doubt=noise.doubt.take(only))
     singles = [one.rows.astype(np.float32) for one in scores]

@@ -23,7 +23,7 @@ from micbio.core.search.stand_ins import NEGLIGIBLE_BITS, Loci, direction_produc
 _OWN_SHARE = 0.25
 """How much of a pair's weight follows its own evidence: a hotspot may be two linked loci."""
 _SHRINK_Z2 = 15.0
-"""A chosen coefficient keeps z⁴ / (z⁴ + this²) of itself: those barely chosen are flattered most."""
+"""A chosen coefficient keeps z⁴ / (z⁴ + this²) of itself: the barely chosen are flattered most."""
 _WEAK_EFFECTS = 2
 _SMALLEST_WEIGHT = 1e-3
 _CHUNK_VALUES = 2**18

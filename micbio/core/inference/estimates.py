@@ -77,7 +77,8 @@ def estimate(
         np.add.at(from_loci, response, effects[:, None] * pool.rows[row])
         residual = (responses.rows - from_loci) * responses.observed
     fitted, ridge = responses.rows - residual, pool.take(row[:0])
-    left, right = np.zeros((0, 0)), np.zeros((0, responses.h))
+    left: Floats = np.zeros((0, 0))
+    right: Floats = np.zeros((0, responses.h))
     if spectrum is not None:
         weights, smooth = polygenic(spectrum, residual, responses)
         fitted, ridge = fitted + smooth, spectrum.block

@@ -20,7 +20,7 @@ from micbio.core.data.genome import Genome
 from micbio.core.numeric import LN2, Floats, Ints
 
 MASS = 0.99
-"""More than the 95% that is claimed: the few recombinants within a gap are not the expected ones."""
+"""More than the 95% claimed: the few recombinants within a gap are not the expected ones."""
 _STEPS = 8
 _NEGLIGIBLE_NATS = 12.0
 _LINKED = 0.25

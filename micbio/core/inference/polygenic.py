@@ -76,7 +76,7 @@ def polygenic(spectrum: Spectrum, residual: Floats, responses: Responses) -> tup
 
 
 def _jointly(spectrum: Spectrum, residual: Floats, dimensions: int) -> Floats:
-    """Correlated responses lend each other their polygenic parts through their principal components.
+    """Correlated responses share their polygenic parts through their principal components.
 
     Each component gets a heritability of its own.
     """

@@ -39,7 +39,7 @@ class Factors(NamedTuple):
     bulk: float  # the variance of one value of the weighted, unshared noise
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         return self.shrinkage.size
 
     @property
@@ -51,7 +51,7 @@ class Factors(NamedTuple):
         return np.maximum((1 - self.leverage) * (1 - self.shrinkage.sum() / dimensions), EXACT)
 
     def covariance(self, blind: Floats) -> Floats:
-        """Each response's variance of shared noise given the others, less those that are `blind`."""
+        """Each response's variance of shared noise, given the others that are not `blind`."""
         scaled = self.loadings * np.sqrt(self.shrinkage / (1 - self.shrinkage))
         some = np.flatnonzero(blind)
         precision = (
@@ -69,7 +69,7 @@ def learn(residuals: Floats, dimensions: int, count: int | None) -> Factors:
     for turn in range(_REWEIGHTINGS + 1):
         weighted = residuals * weight[:, None]
         factors = _principal(weighted, weight, dimensions, count)
-        if not factors.count or turn == _REWEIGHTINGS:
+        if not factors.size or turn == _REWEIGHTINGS:
             break
         scores = factors.shrinkage[:, None] * (factors.loadings.T @ weighted)
         own = np.linalg.norm(weighted - factors.loadings @ scores, axis=1) ** 2
@@ -135,8 +135,9 @@ def driven(factors: Factors, scores: Floats, leads: Floats) -> Floats:
     true hotspot, so there it is left in.
     """
     basis, n = np.linalg.qr(scores.T)[0], scores.shape[1]
-    dof, span, left = max(n - 1 - factors.count, 1), [], leads
-    least = 1 - special.betaincinv(dof / 2, factors.count / 2, _DRIVER_LEVEL)
+    span: list[Floats] = []
+    dof, left = max(n - 1 - factors.size, 1), leads
+    least = 1 - special.betaincinv(dof / 2, factors.size / 2, _DRIVER_LEVEL)
     while len(span) < n // 4:
         length = np.einsum("ln,ln->l", left, left)
         r2 = ((left @ basis) ** 2).sum(axis=1) / np.maximum(length, 0.5)

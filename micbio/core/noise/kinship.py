@@ -1,4 +1,4 @@
-"""The kinship matrix K: from markers or from the user, in its eigenbasis, with each chromosome's share."""
+"""The kinship matrix K in its eigenbasis, with each chromosome's share of it."""
 
 from __future__ import annotations
 

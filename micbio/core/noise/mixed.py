@@ -1,4 +1,4 @@
-"""The mixed model: response r has the covariance V = I + g[r] K, less the tested chromosome's share.
+"""The mixed model: response r has covariance V = I + g[r] K, less the tested chromosome's share.
 
 In K's eigenbasis, let S = (I + gK)^(-1/2), which is diagonal, and let Q be orthonormal rows for the
 whitened covariates and missing samples. With the whole genome in K, the whitening map is

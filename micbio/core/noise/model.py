@@ -111,7 +111,7 @@ class Noise:
         return observed_norms(rows, self.responses.patterns)
 
     def norm_floors(self, rows: Floats, single: Floats, part: int) -> tuple[Floats, ExactNorms]:
-        """Cheap lower bounds on `norms` of rows by samples, and the way to the exact value of a few.
+        """Cheap lower bounds on `norms` of rows by samples, and the way to a few exact values.
 
         `single` is the rows in float32.
         """

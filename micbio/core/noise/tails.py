@@ -74,7 +74,7 @@ def _standardised(rows: Floats, observed: Flags, n: Ints) -> Floats:
 def _among_typed(x: Floats, e: Floats, r: Floats, n: Ints) -> Floats:
     """Where the samples that inform a test are noisier than the rest, its variance is theirs.
 
-    The chi-square is then the score's, (x . e)² / sum of x² e², which assumes nothing of the others.
+    The chi-square is then the score's, (x . e)² / sum of x² e², which ignores the others.
     """
     x2, e2 = x * x, e * e
     typed = np.minimum(x2, _INFORMATIVE)
@@ -87,10 +87,10 @@ def _among_typed(x: Floats, e: Floats, r: Floats, n: Ints) -> Floats:
 
 def _claimed(r: Floats, n: Ints) -> Floats:
     """The chi-square that the bits stand for."""
-    return -(n - 2) * np.log(np.maximum(1 - r**2, EXACT))
+    return np.log(np.maximum(1 - r**2, EXACT)) * (2.0 - n)
 
 
-def _binned(rows: Floats, observed: Flags, count: int) -> tuple[Ints, Floats, Floats]:
+def _binned(rows: Floats, observed: Flags, count: int) -> tuple[Ints, Ints, Floats]:
     """Equal bins over each row's range: each sample's bin, and the bins' sizes and means."""
     low = rows.min(axis=1, keepdims=True)
     width = np.maximum(rows.max(axis=1, keepdims=True) - low, EXACT)

@@ -8,6 +8,7 @@ draws, so they cost one product, where permutations would cost one for each gene
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import special
@@ -117,7 +118,7 @@ class CisScanner:
         pairs = Pairs(column[genes], genes, *statistics)
         tests = _effective_tests(pairs.p, self._chance[genes], self._sizes[genes])
         p_gene = -np.expm1(tests * np.log1p(-np.minimum(pairs.p, 1 - EXACT)))
-        q = p_adjust(p_gene, "bh") * null_share(np.count_nonzero(p_gene > 0.5), p_gene.size)
+        q = p_adjust(p_gene, "bh") * null_share(int((p_gene > 0.5).sum()), p_gene.size)
         q = np.maximum(q, p_gene)
         return CisScan(
             pool.block, row, pairs, dof, tests, p_gene, q, np.flatnonzero(q <= self.alpha)
@@ -125,7 +126,7 @@ class CisScanner:
 
 
 def _effective_tests(p: Floats, chance: Floats, sizes: Ints) -> Floats:
-    """M at each gene's own threshold |z|. Beyond the draws it grows as |z| does, by Rice's formula."""
+    """M at each gene's own threshold |z|. Past the draws it grows as |z|, by Rice's formula."""
     measured = np.log(np.log1p(-_LEVELS) / np.log1p(-np.clip(chance, EXACT, 1 - EXACT)))
     z, (low, high) = (
         np.log(-special.ndtri(np.clip(values, 1e-300, 0.99) / 2)) for values in (p, chance.T)
@@ -144,7 +145,7 @@ def _chance_in_block(block: Block, windows: Windows, draws: Floats) -> tuple[Int
     # Windows overlap, so the maxima are taken once between their edges.
     first, last = first[genes], (first + count)[genes]
     edges = np.unique(np.append(first, last))
-    pieces = np.stack([products[a:b].max(axis=0) for a, b in zip(edges, edges[1:], strict=False)])
+    pieces = np.stack([products[a:b].max(axis=0) for a, b in pairwise(edges)])
     spans = zip(np.searchsorted(edges, first), np.searchsorted(edges, last), strict=True)
     return genes, count[genes], np.stack([pieces[a:b].max(axis=0) for a, b in spans])
 
@@ -153,7 +154,7 @@ def _best_in_block(
     block: Block, windows: Windows, noise: Noise, scores: list[Targets]
 ) -> list[tuple[Ints, Floats, Ints]]:
     """The genes that reach into the block, with their best r² there and its column."""
-    found = []
+    found: list[tuple[Ints, Floats, Ints]] = []
     for part, piece in noise.split(block):
         order, first, count = windows.spans(piece.first_columns)
         genes = np.flatnonzero(count)

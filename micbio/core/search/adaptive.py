@@ -215,7 +215,7 @@ class AdaptiveSearch:
             wanted[responses] ^= True
             changed = np.flatnonzero(wanted)
             member[changed[self.fits.toggle(row, changed)]] ^= True
-            after = np.flatnonzero(member)
+            after: Ints = np.flatnonzero(member)
         else:
             after = responses[self.fits.toggle(row, responses)]
         size = self._far(row, after).size

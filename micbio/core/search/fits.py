@@ -15,7 +15,7 @@ response on one part.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -98,7 +98,7 @@ class Fits:
     def gains_of(self, row: int) -> Floats:
         """One row of `gains`. A search reads few rows between moves, so the rest can wait."""
         part, gains = self.pool.part[row], self._gains[row]
-        stale, span = np.count_nonzero(self._stale[part]), self.pool.span(part)
+        stale, span = int(np.count_nonzero(self._stale[part])), self.pool.span(part)
         self._waited += stale
         if not stale:
             return gains
@@ -207,7 +207,7 @@ class Fits:
         for part in distinct:
             yield part, slice(None) if len(distinct) == 1 else parts == part
 
-    def _scoring(self, part: int) -> tuple[Any, ...]:
+    def _scoring(self, part: int) -> tuple[Slots, _Tables, int, bool]:
         return self.slots, self._tables, part * self.h, self.exact
 
     def _reserve(self, extra: int) -> None:
@@ -216,7 +216,7 @@ class Fits:
             grown = [np.empty((capacity, *old.shape[1:]), old.dtype) for old in self.slots[1:]]
             for new, old in zip(grown, self.slots[1:], strict=True):
                 new[: self.n_slots] = old[: self.n_slots]
-            self.slots = Slots(self.slots.head, *grown)
+            self.slots = Slots._make([self.slots.head, *grown])
 
 
 def batches(responses: Ints) -> list[Ints]:

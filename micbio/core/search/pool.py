@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class Pool:
         bounds = np.searchsorted(part, np.arange(noise.n_parts + 1)).tolist()
         multipliers = [
             multiplier(rows[first:last], block if plain else None, noise.responses.patterns.basis)
-            for first, last in zip(bounds, bounds[1:], strict=False)
+            for first, last in pairwise(bounds)
         ]
         return Pool(block, rows, part, bounds, imputed[block.first_columns], multipliers)
 

@@ -102,7 +102,7 @@ class Model:
 
     @cached_property
     def evidence(self) -> Floats:
-        """The bits that each row would save in each locus's place, with missing calls allowed for."""
+        """The bits that each row would save in each locus's place, allowing for missing calls."""
         exact = self.learned is not None
         return (
             with_missing_calls(self.fits, self.loci, self.stand_in_bits)

@@ -29,7 +29,7 @@ _SETTLED = 0.02
 """The share of the pairs that may change in the last round."""
 _LEAST_EVIDENCE = 1.0
 _WORTHWHILE_GAIN = 0.02
-"""The share of the variance that a polygenic term must remove, where it is needed for power alone."""
+"""The share of the variance that a polygenic term must remove, if it serves power alone."""
 _POLYGENIC = 5
 """Pairs for each response."""
 _PROOF, _FEW_PAIRS = 0.1, 8
@@ -161,14 +161,14 @@ def _refined(whole: Noise, parted: Noise, chosen: Chosen, wishes: Wishes) -> Noi
     if wanted:
         dimensions = white.shape[1] - len(responses.patterns.basis)
         factors = hidden.learn(fits.residual, dimensions, wishes.hidden_factors)
-        if factors.count:
+        if factors.size:
             blind = 1 - fits.norm.T / np.maximum(before.T, EXACT)
             shared, doubt = _shared_noise(
                 fits, white, factors, blind, dimensions, wishes.keep_hotspots
             )
             white -= shared
             adjusted = responses.with_values(whole.colour(white) * fits.scale[:, None])
-            noise = replace(parted, responses=adjusted, n_factors=factors.count, doubt=doubt)
+            noise = replace(parted, responses=adjusted, n_factors=factors.size, doubt=doubt)
     if isinstance(noise, Mixed) and noise.n_parts > 1:
         row, response = fits.slots.row[slots], fits.slots.unit[slots]
         beta = np.einsum("pn,pn->p", fits.slots.dual[slots], white[response]) * fits.scale[response]

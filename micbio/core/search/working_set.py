@@ -106,7 +106,7 @@ def _model(fits: Fits, loci: Loci) -> _Model:
 def _check_block(block: Block, model: _Model, terms: Terms, m: int) -> tuple[Ints, Floats, Floats]:
     """The block's features of interest, the bits that each would save, and how near it comes."""
     width = max(_CHUNK_VALUES // (model.kind.size + model.basis_unit.size), 16)
-    found = [(block.columns[:0], np.empty(0), np.empty(0))]
+    found: list[tuple[Ints, Floats, Floats]] = [(block.columns[:0], np.empty(0), np.empty(0))]
     for part, piece in model.noise.split(block):
         for first in range(0, piece.copies.size, width):
             rows, columns = piece.rows[first : first + width], piece.first_columns[first:][:width]

@@ -55,7 +55,8 @@ def _from_gff(file: File) -> list[tuple[str, str, str, int, int]]:
         cells = line.split("\t")
         if len(cells) < 9 or not (cells[3].isdigit() and cells[4].isdigit()):
             raise InputError(
-                f"{file.path}, line {number}: not the nine fields of GFF3 or GTF. The file may be truncated."
+                f"{file.path}, line {number}: not the nine fields of GFF3 or GTF. "
+                "The file may be truncated."
             )
         is_gene = cells[2].lower().endswith("gene")
         if is_gene and not typed:

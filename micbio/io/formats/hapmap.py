@@ -1,4 +1,4 @@
-"""HapMap genotypes, as two letters or as one IUPAC code. A dosage counts the second allele listed."""
+"""HapMap genotypes, as two letters or an IUPAC code. A dosage counts the second allele listed."""
 
 from __future__ import annotations
 

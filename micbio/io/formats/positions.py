@@ -1,4 +1,4 @@
-"""Tables of positions: with a header, in Matrix eQTL's or GEMMA's order, or PLINK's .bim and .map."""
+"""Positions: with a header, in Matrix eQTL's or GEMMA's order, or PLINK's .bim and .map."""
 
 from __future__ import annotations
 

@@ -145,7 +145,8 @@ def _s4_table(value: SimpleNamespace, label: str) -> Table:
     if kind.startswith("Delayed") or hasattr(value, "seed"):
         if isinstance(value.seed, SimpleNamespace) and not hasattr(value.seed, "Dim"):
             raise InputError(
-                f"{label} holds a DelayedArray whose values are not in the file. Realise it with as.matrix first."
+                f"{label} holds a DelayedArray whose values are not in the file. "
+                "Realise it with as.matrix first."
             )
         return _as_table(value.seed, label)
     if not hasattr(value, "Dim"):
@@ -157,7 +158,7 @@ def _s4_table(value: SimpleNamespace, label: str) -> Table:
 
 
 def _from_matrix_package(value: SimpleNamespace, kind: str, label: str) -> Any:
-    """Its class names spell the type, the structure (general, symmetric, triangular) and the storage."""
+    """Its class spells the type, the structure (general, symmetric, triangular) and storage."""
     shape = tuple(value.Dim)
     x = _numbers(value.x).astype(float) if hasattr(value, "x") else None
     if kind[1:3] == "ge" and x is not None:

@@ -18,7 +18,6 @@ from micbio.io.table import Bundle, Table, as_text
 from micbio.io.text.file import File
 from micbio.run.limits import check_memory
 
-_BROUGHT = ("positions", "genes")
 """The tables in `uns` that an analysis uses."""
 _LOADED_BYTES = 2**26
 """A stored matrix up to this size is simply read."""
@@ -47,7 +46,7 @@ def from_anndata(adata: Any, label: str, layer: str | None) -> Table:
     table = _table(
         label, matrix, _loaded(adata.var), _SampleData(_loaded(adata.obs), adata.obsm, _loaded)
     )
-    return replace(table, **{key: _frame(adata.uns.get(key)) for key in _BROUGHT})
+    return _with_brought(table, adata.uns, lambda entry: entry)
 
 
 def _frame(entry: Any) -> pd.DataFrame | None:
@@ -148,8 +147,14 @@ def _stored_table(group: Any, label: str, layer: str | None) -> Table:
     ):
         stored = stored[...]
     table = _table(label, stored, read_elem(group["var"]), _stored_sample_data(group, hidden={}))
-    uns = group.get("uns", {})
-    return replace(table, **{key: _frame(read_elem(uns[key])) for key in _BROUGHT if key in uns})
+    return _with_brought(table, group.get("uns", {}), read_elem)
+
+
+def _with_brought(table: Table, uns: Any, read: Callable[[Any], Any]) -> Table:
+    positions, genes = (
+        _frame(read(uns[key])) if key in uns else None for key in ("positions", "genes")
+    )
+    return replace(table, positions=positions, genes=genes)
 
 
 def _table(label: str, matrix: Any, var: pd.DataFrame, sample_data: Mapping[str, Any]) -> Table:

@@ -83,7 +83,7 @@ def labelled_frame(frame: pd.DataFrame, label: str) -> Table:
 def samples_in_columns(
     found: Delimited, names: int, first_sample: int, as_words: tuple[int, ...] = ()
 ) -> tuple[Table, pd.DataFrame]:
-    """A table with a row for each feature, and the columns before `first_sample` that describe it."""
+    """A table with a row for each feature, described by the columns before `first_sample`."""
     cells = found.cells(as_text=sorted({names, *as_words}))
     filled = [at for at, name in enumerate(found.header) if name and at >= first_sample]
     if not filled:

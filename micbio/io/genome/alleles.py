@@ -36,12 +36,14 @@ def split_call(word: str) -> tuple[str, str] | None:
     return (letters[0], letters[1]) if re.fullmatch(r"[ACGTID+-]{2}", letters) else None
 
 
+def _spelled(side: tuple[Any, Any]) -> tuple[Any, Any]:
+    first, second = (None if pd.isna(one) or one in _UNKNOWN else str(one).upper() for one in side)
+    return first, second
+
+
 def match(model: tuple[Any, Any], new: tuple[Any, Any]) -> Match:
     """Each side is its counted and its other allele. The other strand counts as the same."""
-    model, new = (
-        tuple(None if pd.isna(one) or one in _UNKNOWN else str(one).upper() for one in side)
-        for side in (model, new)
-    )  # type: ignore[assignment]
+    model, new = _spelled(model), _spelled(new)
     if not any(model) or not any(new):
         return Match.UNTOLD if any(model) or any(new) else Match.SAME
     if new[0] == new[1]:
@@ -50,11 +52,9 @@ def match(model: tuple[Any, Any], new: tuple[Any, Any]) -> Match:
     if bases[0] != bases[1] and all(model) and all(new):
         return Match.UNTOLD
     whole = all(model) and all(new)
-    strands = (
-        [new] + [tuple(one.translate(_COMPLEMENT)[::-1] for one in new)]
-        if whole and all(bases)
-        else [new]
-    )
+    strands = [new]
+    if whole and all(bases):
+        strands.append((new[0].translate(_COMPLEMENT)[::-1], new[1].translate(_COMPLEMENT)[::-1]))
     for strand in strands:
         for kind, pair in ((Match.SAME, strand), (Match.SWAPPED, strand[::-1])):
             known = [a == b for a, b in zip(model, pair, strict=True) if a and b]

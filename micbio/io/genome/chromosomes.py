@@ -32,7 +32,7 @@ def settle_names(tables: Sequence[Any]) -> tuple[list[Ints], list[str]]:
     Roman numerals become numbers. X is then ten, as in yeast, unless they stop at the worm's
     V. PLINK's 23 to 26 are X, Y and MT where another table has those letters and no 23.
     """
-    factored = [
+    factored: list[tuple[Any, Any]] = [
         (np.empty(0, np.int64), []) if not len(table) else pd.factorize(_as_array(table))
         for table in tables
     ]

@@ -140,7 +140,7 @@ def position_table(frame: pd.DataFrame, label: str) -> pd.DataFrame:
 
 
 def _by_order(frame: pd.DataFrame) -> pd.DataFrame:
-    """Matrix eQTL has the chromosome first, and GEMMA the position. Chromosomes are few and small."""
+    """Matrix eQTL puts the chromosome first, GEMMA the position. Chromosomes are few and small."""
     first, second = (pd.to_numeric(frame.iloc[:, at], errors="coerce") for at in (0, 1))
     worded = [one.isna() & frame.iloc[:, at].notna() for at, one in enumerate((first, second))]
     fewer = second.nunique() <= first.nunique() and first.max() > max(second.max(), 100)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -28,12 +28,12 @@ def numbers_among(codes: Sequence[Any] | None) -> tuple[float, ...]:
 
 
 def with_missing_codes(
-    table: Table, codes: Sequence[Any] | None
+    table: Table, codes: Collection[Any] | None
 ) -> tuple[Table, tuple[float, ...]]:
     """Take `codes` as missing; with None, recognise those that cannot be genotypes."""
     if codes is None and (table.genotypes or table.levels):
         return table, ()
-    found = _recognise(table) if codes is None else numbers_among(codes)
+    found = _recognise(table) if codes is None else numbers_among(list(codes))
     if not found:
         return table, ()
     listed = " and ".join(f"{code:g}" for code in found)
@@ -47,7 +47,7 @@ def with_missing_codes(
 
 
 def _recognise(table: Table) -> tuple[float, ...]:
-    """-9 or 9 among dosages is missing. So is -1 beside a 2, while -1/0/1 is a coding of its own."""
+    """-9 or 9 among dosages is missing. So is -1 beside a 2, but -1/0/1 is a coding of its own."""
     n, width = table.shape
     # The first block is small, since a glance shows that most tables are not genotypes.
     edges = [0, *range(min(16, width), width, block_width(max(n, 1), 1)), width]

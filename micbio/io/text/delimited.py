@@ -188,7 +188,7 @@ def _header_line(rows: dict[int, list[str]]) -> int:
             and all(map(is_numeric, below[1][1:]))
             and len(below[1]) > 1
         )
-        # A note in a few cells above a full row of names; but units under the names leave the ID blank.
+        # A short note above a full row of names; units under the names leave the ID blank.
         fuller = words_then_numbers and len(below[0]) >= len(cells)
         if not (fuller and (len(cells) != used or cells[0].startswith("#"))) and not _is_note(
             cells, below, used

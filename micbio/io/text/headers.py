@@ -13,7 +13,8 @@ _ID = re.compile(
     r"|(sample|line|strain|subject|patient|animal|geno|ind)(id|name|no)"
 )
 _COUNTER = re.compile(
-    r"|x|x\.1|v1|unnamed: 0|\.{3}1|index|n|(plot|row|obs|order|rank)[ _.]?(id|no\.?|number)?|no\.?|nr\.?|#"
+    r"|x|x\.1|v1|unnamed: 0|\.{3}1|index|n"
+    r"|(plot|row|obs|order|rank)[ _.]?(id|no\.?|number)?|no\.?|nr\.?|#"
 )
 
 
