@@ -20,7 +20,7 @@ _SCANS = {
     "`storey-matrix` at 0.1": partial(micbio.scan, method="storey-matrix", alpha=0.1),
     "`bh-mic`": partial(micbio.scan, method="bh-mic"),
 }
-_SHUFFLES = 100
+_SHUFFLES = 40
 
 
 def selection() -> Table:

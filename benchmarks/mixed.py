@@ -62,7 +62,7 @@ def gemma() -> Table:
             h2_gap.append(ours.responses.set_index("response")["heritability"][trait] - h2)
             theirs = pd.read_csv(folder / "out.assoc.txt", sep="\t", index_col="rs")["p_wald"]
             p = ours.pairs[ours.pairs["response"] == trait].set_index("feature")["p_value"]
-            strong = theirs.index[theirs < 0.01]
+            strong = theirs.index[theirs.between(1e-300, 0.01)]
             p_gap += list(np.log(p[strong]) / np.log(theirs[strong]) - 1)
     seconds *= y.shape[1] / _TIMED_TRAITS
     default, mixed = warm_seconds(

@@ -76,7 +76,7 @@ def test_predict_gives_what_the_library_does(files, cross, fit):
         (["select", "x.csv", "y.csv", "--code", "partail"], "Did you mean 'partial'"),
         (["scan", "x.csv", "y.csv", "--alpha", "2"], "alpha must be"),
         (["select", "x.csv", "out/pairs.tsv"], "would overwrite the input"),
-        (["select", "x.csv", "y.csv", "--missing-codes", "x"], "--missing-codes takes numbers"),
+        (["select", "x.csv", "y.csv", "--hidden-factors", "x"], "hidden"),
     ],
 )
 def test_bad_input_exits_with_2_and_spares_earlier_output(files, arguments, message):

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from tests.support import ROOT, data_file, need_r_package, rscript, run_tool
+from tests.support import ROOT, data_file, need, need_r_package, rscript, run_tool
 
 RENDER = runpy.run_path(ROOT / "vignettes" / "render.py")
 
@@ -39,6 +39,8 @@ def test_the_readme_in_the_shell(tmp_path):
 def test_a_vignette_runs_and_its_page_is_current(source, tmp_path, monkeypatch):
     data_file("yeast.rda")
     need_r_package()
+    for path in re.findall(r"/usr/share/doc/[^\"]+", source.read_text()):
+        need(Path(path).is_file(), path)
     monkeypatch.setenv("MICBIO_INSTANCES", "1")
     page = RENDER["render"](source, tmp_path)
     kept = ROOT / "vignettes" / page.name

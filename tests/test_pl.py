@@ -1,11 +1,15 @@
 import io
+from itertools import combinations
 
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 import micbio
 from micbio import pl
+from tests.support import data_file
 
 PLOTS = [pl.effects, pl.genome, pl.eqtl_map, pl.locus, pl.description_length]
 
@@ -58,3 +62,25 @@ def test_trait_by_genotype_marks_the_group_means(cross):
     np.testing.assert_allclose(
         [line[0, 1] for line in ax.collections[1].get_segments()], y.groupby(x).mean()
     )
+
+
+@pytest.mark.parametrize("name", ["genome", "manhattan", "locus", "eqtl_map"])
+@pytest.mark.parametrize("inches", [4, 9])
+def test_labels_never_collide(name, inches, real_hotspots):
+    figure = Figure((inches, 4), layout="constrained")
+    getattr(pl, name)(real_hotspots, ax=figure.subplots())
+    FigureCanvasAgg(figure).draw()
+    texts = [text for axes in figure.axes for one in (axes, *axes.child_axes) for text in one.texts]
+    boxes = [Text.get_window_extent(text) for text in texts if text.get_visible()]
+    assert boxes
+    assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+
+
+@pytest.fixture(scope="module")
+def real_hotspots():
+    """An AnnData that `tl` wrote to."""
+    data_file("yeast.rda")
+    adata = micbio.datasets.yeast_eqtl()
+    adata.obsm["expression"] = micbio.pp.most_variable(adata.obsm["expression"], 400)
+    micbio.tl.select(adata, "expression")
+    return adata

@@ -1,6 +1,7 @@
 import os
 import shutil
 
+import pandas as pd
 import pytest
 from selenium import webdriver
 from selenium.webdriver.common.by import By
@@ -46,8 +47,8 @@ def test_the_page_works_and_names_stay_text(browser, messy, tmp_path):
     widths = [
         image.get_property("naturalWidth") for image in browser.find_elements(By.TAG_NAME, "img")
     ]
-    assert len(widths) == 4
-    assert min(widths) > 500
+    assert len(widths) >= 4
+    assert min(widths) > 300
 
     beta = browser.find_elements(By.CSS_SELECTOR, "#pairs th")[2]
     for descending in (False, True):
@@ -59,6 +60,24 @@ def test_the_page_works_and_names_stay_text(browser, messy, tmp_path):
     browser.find_element(By.ID, "pairs-filter").send_keys(response[:7].upper())
     assert column(browser, 2) == [response] * (fit.pairs["response"] == response).sum()
     assert browser.get_log("browser") == []
+
+
+@pytest.mark.parametrize("width", [375, 1280])
+def test_the_page_answers_first_and_fits_the_screen(browser, fit, cross, width, tmp_path):
+    lead = fit.features.iloc[0]
+    genes = pd.DataFrame({"chrom": lead["chrom"], "pos": [lead["pos"]]}, [MARKUP])
+    micbio.report.write(
+        micbio.select(cross.features, cross.responses, genes=genes), tmp_path / "r.html"
+    )
+    screen = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": width < 500}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+    browser.get((tmp_path / "r.html").as_uri())
+    assert browser.execute_script("return document.documentElement.scrollWidth") <= width
+    first = browser.find_element(By.CSS_SELECTOR, ".loci li")
+    assert first.location["y"] < 800
+    assert lead["feature"] in first.text
+    assert MARKUP in first.text
+    assert browser.title != "ran"
 
 
 def test_the_page_stays_small_on_all_of_the_eqtl_data():

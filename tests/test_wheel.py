@@ -1,4 +1,4 @@
-"""A wheel, built from the source distribution and used outside the checkout."""
+"""A wheel, built from a zip of the files by way of an sdist, and used outside the checkout."""
 
 import os
 import sys
@@ -10,7 +10,7 @@ from tests.support import ROOT, data_file, need_rpy2, run_tool
 
 WITHOUT_EXTRAS = """
 import sys
-sys.modules.update(dict.fromkeys("rpy2 cyvcf2 distributed mudata openpyxl pyarrow".split()))
+sys.modules.update(dict.fromkeys("rpy2 cyvcf2 distributed mudata openpyxl pyarrow pgenlib".split()))
 from micbio.cli import main
 main()
 """
@@ -26,7 +26,14 @@ print(micbio.__file__, pairs.nrow)
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     folder = tmp_path_factory.mktemp("wheel")
-    run_tool(sys.executable, "-m", "build", "--no-isolation", "--outdir", folder, ROOT)
+    with zipfile.ZipFile(folder / "source.zip", "w") as archive:
+        for pattern in ("*.*", "LICENSE", "micbio/**/*", "R/R/*"):
+            for path in ROOT.glob(pattern):
+                assert not path.is_symlink()
+                if "__pycache__" not in path.parts:
+                    archive.write(path, path.relative_to(ROOT))
+        archive.extractall(folder / "source")
+    run_tool(sys.executable, "-m", "build", "--no-isolation", "-o", folder, folder / "source")
     with zipfile.ZipFile(next(folder.glob("*.whl"))) as wheel:
         wheel.extractall(folder / "site")
     return folder / "site"

@@ -1,9 +1,11 @@
-"""For MkDocs: bring the vignettes, which lie beside docs/, into the site."""
+"""For MkDocs: bring the vignettes and the table of options into the site."""
 
 from pathlib import Path
 from typing import Any
 
 from mkdocs.structure.files import File
+
+from micbio.options import options_of
 
 ROOT = Path(__file__).parent.parent
 
@@ -15,6 +17,16 @@ def on_files(files: Any, config: Any) -> Any:
     return files
 
 
+def _options() -> str:
+    rows = ["| Option | For | Default | Meaning |", "| --- | --- | --- | --- |"]
+    select, scan = options_of("select"), options_of("scan")
+    for option in [*select, *(one for one in scan if one not in select)]:
+        takers = ", ".join(["`select`"] * (option in select) + ["`scan`"] * (option in scan))
+        rows.append(f"| `{option.name}` | {takers} | `{option.default!r}` | {option.help} |")
+    return "\n".join(rows)
+
+
 def on_page_markdown(markdown: str, **_: Any) -> str:
-    """Links are written to work in the repository."""
+    """Links are written to work in the repository, and the options are declared in the code."""
+    markdown = markdown.replace("<!-- options -->", _options())
     return markdown.replace("](../vignettes/", "](vignettes/").replace("](../docs/", "](../")

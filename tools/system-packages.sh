@@ -11,14 +11,15 @@ test)
         chromium chromium-driver r-cran-reticulate r-cran-testthat r-cran-roxygen2 r-cran-knitr
         r-cran-rmarkdown r-cran-lintr r-cran-qtl r-cran-matrix r-cran-withr r-cran-corpcor
         r-bioc-s4vectors r-bioc-summarizedexperiment r-bioc-multiassayexperiment
-        r-bioc-biocstyle r-bioc-all r-bioc-genomicranges r-cran-generics r-bioc-qvalue"
+        r-bioc-biocstyle r-bioc-all r-bioc-genomicranges r-cran-generics r-bioc-qvalue
+        qtltools-example"
     python3 -c 'import os, sys, sysconfig
 sys.exit(not os.path.exists(sysconfig.get_path("include") + "/Python.h"))' ||
         debian="$debian python3-dev"
     r="reticulate testthat roxygen2 knitr rmarkdown lintr qtl Matrix withr corpcor S4Vectors
         SummarizedExperiment MultiAssayExperiment BiocStyle ALL GenomicRanges generics qvalue" ;;
 benchmarks)
-    debian="r-cran-glmnet r-cran-susier gemma-doc qtltools qtltools-example"
+    debian="r-cran-glmnet r-cran-susier gemma-doc qtltools"
     r="glmnet susieR" ;;
 *)
     echo "Unknown job: $1" >&2

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # eQTL hotspots in AnnData
+# # Cis effects and hotspots
 #
 # Brem and Kruglyak (2005, PNAS) measured 6,216 transcripts in 112 offspring of a laboratory yeast,
 # BY, and a vineyard one, RM. A few loci in that cross each change hundreds of transcripts. Such
@@ -10,6 +10,10 @@
 # genes' positions in `uns["positions"]`.
 
 # %%
+import tarfile
+import warnings
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 import pandas as pd
 
@@ -22,10 +26,11 @@ adata
 # ## Select
 #
 # `micbio.tl` works as scanpy's tools do: it writes into the AnnData, and the result survives
-# `write_h5ad`. Yeast's chromosomes are short, so a pair is called cis only within 30 kb.
+# `write_h5ad`. One run finds both kinds of effect. It takes out the noise that transcripts share,
+# and learns how much likelier a marker is to act on a gene beside it.
 
 # %%
-micbio.tl.select(adata, "expression", cis_window=30_000)
+micbio.tl.select(adata, "expression")
 fit = micbio.tl.result(adata)
 fit
 
@@ -64,11 +69,11 @@ pd.DataFrame(rows, columns=["gene", "marker", "transcripts"])
 
 # %% [markdown]
 # The transcripts tell the biology. The strongest at *LEU2* make leucine, and those at *GPA1*
-# answer to mating pheromone. Evidence from all of a locus's transcripts narrows its credible set,
-# down to markers that hardly differ in these strains.
+# answer to mating pheromone. Evidence from all of a locus's transcripts narrows its interval to a
+# few genes, and a gene whose own transcript follows the locus ranks higher. Here is *IRA2*'s.
 
 # %%
-micbio.pl.locus(fit, "chr15_170945")
+micbio.pl.locus(fit, rows[-1][1])
 plt.show()
 
 # %% [markdown]
@@ -84,7 +89,7 @@ plt.show()
 # %%
 rows = []
 for method in ["bonferroni-matrix", "bh-matrix", "bh-mic", "calibrated"]:
-    hits = micbio.scan(adata, "expression", method=method, permutations=20)
+    hits = micbio.scan(adata, "expression", method=method, permutations=10)
     chance = hits.permutations["n_pairs"]
     found = len(hits.pairs), len(hits.features), hits.pairs["response"].nunique()
     rows.append((method, hits.settings["engine"] or "", *found, (chance > 0).sum(), chance.max()))
@@ -102,5 +107,39 @@ print(pd.DataFrame(rows, columns=columns).to_string(index=False))
 #   a hotspot. Do not publish its list on expression data.
 # - `calibrated` shares evidence too, but counts shared noise once, and stays quiet on the shuffles.
 #
-# A shuffle cannot reveal confounding. If batches or relatives differ in both genotype and
-# expression, give the batch, or `micbio.pp.principal_components` of the markers, as `covariates`.
+# A shuffle cannot reveal confounding. If batches differ in both genotype and expression, give the
+# batch as a covariate.
+#
+# ## A cis scan
+#
+# To ask only which genes have a local effect, test each gene once, against its own window. The
+# q-value is then among genes, and `signals` lists a gene's further, independent effects.
+
+# %%
+genes = micbio.scan(adata, "expression", method="cis")
+genes.pairs.nsmallest(5, "p_value")[["response", "feature", "beta", "lod", "q_value"]]
+
+# %%
+genes.signals.groupby("response").size().value_counts().rename_axis("signals")
+
+# %% [markdown]
+# ## Human data
+#
+# The files of QTLtools and tensorQTL work as they are. QTLtools' example holds chromosome 22 of
+# 358 people from the GEUVADIS project (Lappalainen et al. 2013, Nature); on Debian it is the
+# package `qtltools-example`.
+
+# %%
+with tarfile.open("/usr/share/doc/qtltools/examples/examples.tar.xz") as archive:
+    for member in archive:
+        if member.name.endswith(("chr22.vcf.gz", "50percent.chr22.bed.gz", "pc50.txt.gz")):
+            Path(Path(member.name).name).write_bytes(archive.extractfile(member).read())
+
+warnings.simplefilter("ignore", micbio.InputWarning)  # the summary repeats them
+human = micbio.scan(
+    "genotypes.chr22.vcf.gz",
+    "genes.50percent.chr22.bed.gz",
+    "genes.covariates.pc50.txt.gz",
+    method="cis",
+)
+human.summary(top=5)

@@ -13,8 +13,9 @@
 #
 # ## The files
 #
-# An analysis needs two tables with the strains' IDs. This cell writes them from the public cross.
-# For your own data, skip it and change the two names in the next.
+# An analysis needs two tables with the strains' IDs. This cell writes them from the public cross,
+# and one more with the genes' positions. For your own data, skip it and change the names in the
+# next; the genes may also be a GFF3, GTF or BED file.
 
 # %%
 import warnings
@@ -28,6 +29,7 @@ warnings.simplefilter("ignore", micbio.InputWarning)  # each summary repeats the
 cross = micbio.datasets.yeast_growth()
 cross.to_df().to_csv("markers.tsv", sep="\t")
 cross.obsm["growth"].to_csv("traits.tsv", sep="\t")
+micbio.datasets.yeast_genes().to_csv("genes.tsv", sep="\t")
 
 # %% [markdown]
 # ## One model for all traits
@@ -37,13 +39,13 @@ cross.obsm["growth"].to_csv("traits.tsv", sep="\t")
 # %%
 markers, traits = "markers.tsv", "traits.tsv"
 
-fit = micbio.select(markers, traits)
+fit = micbio.select(markers, traits, genes="genes.tsv")
 fit
 
 # %% [markdown]
-# Read the last lines first: they say what was done about gaps in the data. *Bits saved* is the
-# evidence for a marker after it has paid for its place in the model, and each further bit doubles
-# it. Eight of these markers are beyond doubt; the ninth only just gets in.
+# Read the last lines first: they say what was chosen for you, and what was done about gaps in the
+# data. *Bits saved* is the evidence for a marker after it has paid for its place in the model, and
+# each further bit doubles it. The [glossary](../docs/glossary.md) relates bits to LOD.
 #
 # The markers' names hold their positions, so they can be drawn along the genome.
 
@@ -52,9 +54,8 @@ micbio.pl.genome(fit)
 plt.show()
 
 # %% [markdown]
-# The map of effects shows what is shared. `c04:0465000` is the marker nearest to *ENA1*, a pump
-# for sodium and lithium. It moves the growth rate in both salts, and it has smaller effects in
-# other conditions.
+# The map of effects shows what is shared. `c04:0465000` moves the growth rate in both salts, and it
+# has smaller effects in other conditions.
 
 # %%
 micbio.pl.effects(fit)
@@ -68,7 +69,7 @@ plt.show()
 
 # %%
 copper = fit.pairs[fit.pairs["feature"] == "c08:0197000"]
-copper[["feature", "response", "beta", "se", "bits"]].round(2)
+copper[["feature", "response", "beta", "se", "lod", "variance_explained"]].round(2)
 
 # %% [markdown]
 # Always look at the data behind a pair. Here the two alleles differ as groups; the effect is not
@@ -81,18 +82,21 @@ for response, ax in zip(copper["response"], axes, strict=True):
 plt.show()
 
 # %% [markdown]
-# ## How sure is the place?
+# ## Which gene?
 #
-# Neighbouring markers are inherited together, so one can stand in for another. A credible set
-# lists the markers that could, and `set_start` and `set_end` give its span. With markers this
-# sparse, a set of one names the best marker and no more: the cause lies somewhere between its
-# neighbours. The weakest locus is also the least well placed.
+# The cause is seldom a typed marker. Each locus has an interval that allows for that, and
+# `candidates` lists the genes in it, nearest to the peak first. The salt locus's likely gene is
+# *ENA1*, a pump for sodium and lithium. It lies at 535 kb: 70 kb from the lead marker, and nearer
+# to the next one. So it is well inside the interval, but far down the list. With 96 strains and a
+# marker every 65 kb, the data name a region, and what the genes do must narrow it.
 
 # %%
-fit.features.round(1)
+salt = fit.candidates[fit.candidates["feature"] == "c04:0465000"]
+print(len(salt), "genes")
+salt.loc[salt["gene"] == "ENA1", ["gene", "rank", "distance", "start", "end"]]
 
 # %%
-micbio.pl.locus(fit, "c04:1492000")
+micbio.pl.locus(fit, "c04:0465000")
 plt.show()
 
 # %% [markdown]
@@ -105,6 +109,10 @@ plt.show()
 # %%
 hits = micbio.scan(markers, traits, alpha=0.05, permutations=100)
 hits.summary(top=0)
+
+# %%
+micbio.pl.manhattan(hits, "NaCl..Rate.")
+plt.show()
 
 # %% [markdown]
 # ## Does it predict?

@@ -12,6 +12,7 @@ import pandas as pd
 from micbio.errors import InputError, a_few, warn
 from micbio.io.formats.tabular import clean_ids
 from micbio.io.table import Note, Table
+from micbio.io.text.cells import is_numeric, to_number
 from micbio.io.text.headers import names_a_counter, names_ids
 
 _COLUMNS_TRIED = 30
@@ -71,7 +72,7 @@ def with_id_column(table: Table, name: Any) -> Table | None:
 
 
 def _moved(table: Table, column: int) -> Table:
-    """The former IDs stay at hand as a column, for use as a covariate."""
+    """The former IDs become a column again: a trait if they are numbers, else a covariate."""
     assert isinstance(table.values, pd.DataFrame) and table.names is not None
     samples, old = clean_ids(table.values.iloc[:, column]), table
     table = table.picked(np.delete(np.arange(table.shape[1]), column))
@@ -86,11 +87,12 @@ def _moved(table: Table, column: int) -> Table:
         and not names_a_counter(old.corner)
         and table.annotations is None
     ):
-        frame = pd.concat([frame.reset_index(drop=True), pd.Series(old.samples)], axis=1)
-        names, table = (
-            names.append(pd.Index([old.corner])),
-            replace(table, not_traits=old.not_traits | {old.corner}),
-        )
+        former, frame = pd.Series(old.samples), frame.reset_index(drop=True)
+        if all(map(is_numeric, former)) and not names_ids(old.corner):
+            former = former.str.replace(",", ".").map(to_number)
+        else:
+            table = replace(table, not_traits=old.not_traits | {old.corner})
+        frame, names = pd.concat([frame, former], axis=1), names.append(pd.Index([old.corner]))
     return replace(
         table,
         samples=samples,

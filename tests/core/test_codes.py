@@ -5,6 +5,7 @@ import pytest
 
 import micbio
 from micbio.core.codes import costs as codes
+from micbio.core.codes.learned import LearnedCode
 from micbio.core.codes.likelihood import gains
 from micbio.core.codes.subsets import best_row
 
@@ -44,7 +45,7 @@ def test_implied_alpha_matches_the_thesis_table():
 
 @pytest.mark.parametrize("own", [0, 1, 17])
 def test_learned_code_is_a_probability_distribution(own):
-    code = codes.LearnedCode(m=500, h=20, coefficient_bits=0)
+    code = LearnedCode(m=500, h=20)
     for size in (1, 1, 3, 17):
         code.resize(0, size)
     bits = code.entry_bits(own)[1:] - code.naming_bits(own) - codes.log_choose(20, np.arange(1, 21))
@@ -52,7 +53,8 @@ def test_learned_code_is_a_probability_distribution(own):
 
 
 def test_learned_code_favours_the_sizes_seen():
-    code = codes.LearnedCode(m=500, h=20, coefficient_bits=3)
+    code = LearnedCode(m=500, h=20)
+    code.set_price(3, 3)
     before = code.entry_bits(0)
     for _ in range(5):
         code.resize(0, 20)

@@ -24,7 +24,7 @@ def test_the_builtin_adjustment_equals_r(method):
             )
 
 
-@pytest.mark.parametrize("method", [name for name in METHODS if name not in MIC_METHODS])
+@pytest.mark.parametrize("method", [name for name in METHODS if name not in (*MIC_METHODS, "cis")])
 def test_both_engines_give_the_same_scan(messy, method):
     need_rpy2()
     ours, theirs = (

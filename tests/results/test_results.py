@@ -39,6 +39,23 @@ def test_format_1_still_opens():
     np.testing.assert_allclose(predicted, recorded[predicted.columns])
 
 
+def test_format_2_still_opens():
+    """Made from simulated data, with a mixed model and genes."""
+    fit = micbio.load(ROOT / "tests/data/format_2.h5ad")
+    recorded = pd.read_csv(ROOT / "tests/data/format_2.tsv", sep="\t", index_col=0)
+    assert list(fit.candidates["gene"]) == ["GENE1"]
+    assert fit.responses["heritability"].notna().all()
+    predicted = fit.predict(recorded)
+    np.testing.assert_allclose(predicted, recorded[predicted.columns], rtol=1e-6)
+
+
+def test_a_format_1_result_can_be_reported_and_saved_again(tmp_path):
+    old = micbio.load(ROOT / "tests/data/format_1.h5ad")
+    assert old.pairs["feature"][0] in micbio.report.render(old)
+    old.save(tmp_path / "again.h5ad")
+    pd.testing.assert_frame_equal(micbio.load(tmp_path / "again.h5ad").pairs, old.pairs)
+
+
 def test_a_newer_or_foreign_file_is_refused(fit, tmp_path):
     path = tmp_path / "result.h5ad"
     fit.save(path)

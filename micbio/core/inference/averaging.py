@@ -16,7 +16,7 @@ import numpy as np
 
 from micbio.core.codes.likelihood import gains
 from micbio.core.kernels import kernel
-from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints, dot
+from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, Ints, dot
 from micbio.core.search.selection import Model
 from micbio.core.search.stand_ins import NEGLIGIBLE_BITS, Loci, direction_products, free_pair
 
@@ -24,12 +24,14 @@ _OWN_SHARE = 0.25
 """How much of a pair's weight follows its own evidence: a hotspot may be two linked loci."""
 _SHRINK_Z2 = 15.0
 """A chosen coefficient keeps z⁴ / (z⁴ + this²) of itself: the barely chosen are flattered most."""
+_BINARY_SHRINK_Z2 = 4.0
+"""On 0/1 values even a decisive effect has a modest z."""
 _WEAK_EFFECTS = 2
 _SMALLEST_WEIGHT = 1e-3
 _CHUNK_VALUES = 2**18
 
 
-def averaged_loci(model: Model, scale: Floats) -> Floats:
+def averaged_loci(model: Model, scale: Floats, binomial: Flags) -> Floats:
     """The first layer, responses by features. `scale` holds the responses' lengths as given."""
     fits, stand_ins, loci = model.fits, model.stand_ins, model.loci
     shared = np.zeros_like(model.stand_in_bits)
@@ -47,7 +49,7 @@ def averaged_loci(model: Model, scale: Floats) -> Floats:
                 span.start,
                 shared,
                 model.pool.copies[span],
-                _SHRINK_Z2,
+                np.where(binomial, _BINARY_SHRINK_Z2, _SHRINK_Z2),
                 coefficients,
             )
         coefficients[:, span] *= (fits.scale[part * fits.h :][: fits.h] / scale)[:, None]
@@ -64,7 +66,7 @@ def _spread(
     start: int,
     shared: Floats,
     copies: Ints,
-    shrink: float,
+    shrink: Floats,
     out: Floats,
 ) -> None:
     m = products.shape[1]
@@ -89,7 +91,7 @@ def _spread(
             shared_total += weights[j]
         drop = loci.lengths[pair] ** 2
         z2 = drop / (max(loci.rss[pair] - drop, 0.0) / loci.dof[pair] + EXACT**2)
-        kept = z2**2 / (z2**2 + shrink**2)
+        kept = z2**2 / (z2**2 + shrink[r] ** 2)
         for j in near[:count]:
             weight = (1 - _OWN_SHARE) * weights[j] / shared_total + _OWN_SHARE * own[j] / own_total
             out[r, start + j] += kept * weight * freed[0, j] / freed[1, j]

@@ -56,7 +56,7 @@ def estimate(
     pairs, coefficients = least_squares(model)
     row, averaging = loci.rows[loci.locus], model.learned is not None
     if averaging:
-        dense = averaged_loci(model, responses.scale)
+        dense = averaged_loci(model, responses.scale, binomial)
         from_loci = _fitted(dense, pool.rows)
         residual = (responses.rows - from_loci) * responses.observed
         # Among relatives a weak effect is sought only in what the polygenic term leaves.

@@ -20,7 +20,7 @@ from micbio.core.kernels import kernel
 from micbio.core.noise.kinship import Kinship
 from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints, add_multiple, dot, ranges
 
-_KNOTS = np.linspace(-7.0, 5.0, 11)
+KNOTS = np.linspace(-7.0, 5.0, 11)
 _FINE = np.linspace(-7.0, 4.6, 233)
 _GRID = np.append(0.0, 1 / (1 + np.exp(-_FINE)))
 _COARSE = np.searchsorted(_GRID, [0, 0.02, 0.05, *np.arange(0.1, 0.96, 0.05)])
@@ -33,7 +33,7 @@ class Likelihood(NamedTuple):
     at_knots: Floats
 
     def on_grid(self, points: Ints | slice = slice(None)) -> Floats:
-        return self.at_knots @ _spline()[:, points]
+        return self.at_knots @ spline()[:, points]
 
     def estimate(self) -> tuple[Floats, Floats]:
         """The most likely heritabilities, and their standard errors."""
@@ -71,15 +71,15 @@ def pooled_posterior(log_likelihood: Floats) -> tuple[Floats, float]:
 
 
 @cache
-def _spline() -> Floats:
+def spline() -> Floats:
     """The cubic spline from the knots to the grid, with no break at the second and last but one."""
 
     def basis(points: Floats) -> Floats:
         powers = points[:, None] ** np.arange(4)
-        return np.hstack([powers, np.maximum(points[:, None] - _KNOTS[2:-2], 0) ** 3])
+        return np.hstack([powers, np.maximum(points[:, None] - KNOTS[2:-2], 0) ** 3])
 
-    weights = np.linalg.solve(basis(_KNOTS).T, basis(_FINE).T)
-    return np.hstack([np.zeros((_KNOTS.size, 1)), weights])
+    weights = np.linalg.solve(basis(KNOTS).T, basis(_FINE).T)
+    return np.hstack([np.zeros((KNOTS.size, 1)), weights])
 
 
 def likelihoods(
@@ -94,7 +94,7 @@ def likelihoods(
     order = np.argsort(owner, kind="stable")
     members, counts = np.append(h + row, np.arange(h))[order], np.bincount(owner)
     starts = np.cumsum(counts) - counts
-    root = (1 + np.append(0.0, np.exp(_KNOTS))[:, None] * kinship.values) ** -0.5
+    root = (1 + np.append(0.0, np.exp(KNOTS))[:, None] * kinship.values) ** -0.5
     deviance = np.empty((2, h, len(root)))
     for pattern in np.unique(responses.pattern).tolist():
         mine = np.flatnonzero(responses.pattern == pattern)

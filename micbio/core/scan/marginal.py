@@ -8,10 +8,12 @@ from micbio.core.codes.likelihood import r2_at
 from micbio.core.data.blocks import Block
 from micbio.core.data.screen import screen
 from micbio.core.data.stream import Features
+from micbio.core.noise.mixed import Mixed
 from micbio.core.noise.model import Noise, Targets
 from micbio.core.numeric import COLLINEAR, Floats
 from micbio.core.pairs import Pairs
 from micbio.core.scan.adjust import SLACK, Adjuster, null_share, reach, within_reach
+from micbio.core.scan.exact import refitted
 
 _LADDER = np.array([1, 1 / 4, 1 / 12, 1 / 24, 1 / 48])
 """Fractions of alpha. The pairs below each are counted, and those below the last are kept."""
@@ -52,6 +54,8 @@ def p_scan(
             else Pairs.join([pairs.take(~short[pairs.response]), more]).in_order()
         )
 
+    if isinstance(noise, Mixed) and noise.n_parts == 1 and noise.permuted is None:
+        pairs = pairs if noise.n_factors else refitted(features, noise.kinship, responses, pairs)
     kept = within_reach(pairs.p, family[pairs.response], limit, n, method, alpha)
     families = family[pairs.response[kept]]
     order = slice(None) if pooled else np.argsort(families, kind="stable")

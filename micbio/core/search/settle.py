@@ -35,6 +35,8 @@ _POLYGENIC = 5
 _PROOF, _FEW_PAIRS = 0.1, 8
 _LEAST_BLIND = 0.1
 _TARGET_Z = 2.0
+_DERIVED = 0.01
+"""A response with less noise of its own is a copy or a sum of others, and is tested as it is."""
 
 
 @dataclass(frozen=True)
@@ -208,7 +210,7 @@ def _shared_noise(
     shared = residual - (residual - factors.loadings @ scores) / factors.kept(dimensions)[:, None]
 
     before, after = ((values**2).sum(axis=1) for values in (weighted, residual - shared))
-    helps = after < before
+    helps = (after < before) & (after > _DERIVED * before)
     variance = np.where(helps, np.maximum(after, EXACT), np.inf)
     blind[blind < _LEAST_BLIND] = 0.0
     matter, extra = hidden.doubts(factors, blind, variance / dimensions)

@@ -1,0 +1,73 @@
+# %% [markdown]
+# # Yeast growth at full size
+#
+# Bloom et al. (2013, Nature 494:234) typed 1,008 offspring of a laboratory and a vineyard yeast at
+# 11,623 markers, and grew them in 46 conditions. With ten times the strains of
+# [the small cross](yeast-growth.md), each trait shows many loci, and intervals shrink to a few
+# genes. The data set brings the genes' positions with it.
+
+# %%
+import warnings
+
+import matplotlib.pyplot as plt
+
+import micbio
+
+warnings.simplefilter("ignore", micbio.InputWarning)  # the summary repeats them
+
+cross = micbio.datasets.yeast_bloom()
+hits = micbio.scan(cross, "growth", alpha=0.05)
+hits
+
+# %% [markdown]
+# Offspring of one cross are all about equally related, so there is no structure to correct. Most
+# loci act on one trait or a few, and some act on dozens.
+
+# %%
+micbio.pl.genome(hits)
+plt.show()
+
+# %% [markdown]
+# ## One trait
+#
+# The curve tests each marker alone. The marked loci are tested given the trait's other loci, and
+# draw on other traits, so some lie below the line that a single test must pass.
+
+# %%
+micbio.pl.manhattan(hits, "x4NQO")
+plt.show()
+
+# %% [markdown]
+# ## From a locus to its genes
+#
+# The strongest locus for the mutagen 4NQO is known to be the repair gene *RAD5*.
+
+# %%
+lead = hits.pairs.query("response == 'x4NQO'").nlargest(1, "lod")["feature"].item()
+hits.candidates.query("feature == @lead")[["gene", "rank", "distance", "start", "end"]]
+
+# %%
+micbio.pl.locus(hits, lead)
+plt.show()
+
+# %% [markdown]
+# ## How much is explained?
+#
+# `responses` sets the variance that a trait's loci explain beside its heritability, which is
+# estimated from all markers. The gap belongs to effects too small to find.
+
+# %%
+ax = hits.responses.plot.scatter("heritability", "variance_explained", xerr="heritability_se")
+ax.axline((0, 0), slope=1, color="grey", linewidth=0.8)
+ax.set(xlabel="Heritability", ylabel="Variance explained by the loci", xlim=(0, 1), ylim=(0, 1))
+plt.show()
+
+# %% [markdown]
+# ## Predict new strains
+#
+# `predict` adds those small effects back, as a polygenic part.
+
+# %%
+train, test = cross[:900], cross[900:]
+predicted = micbio.select(train, "growth").predict(test)
+micbio.metrics.r2(test.obsm["growth"], predicted).describe().round(2)
