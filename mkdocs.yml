@@ -8,6 +8,8 @@ nav:
   - index.md
   - Vignettes:
       - vignettes/yeast-growth.md
+      - vignettes/yeast-growth-at-full-size.md
+      - vignettes/related-samples.md
       - vignettes/markers-and-transcripts.md
       - vignettes/eqtl-hotspots.md
       - vignettes/yeast-growth-in-r.md
@@ -18,6 +20,7 @@ nav:
       - results.md
       - r.md
       - scale.md
+      - glossary.md
   - Reference:
       - methods.md
       - benchmarks.md

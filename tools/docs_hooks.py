@@ -1,5 +1,6 @@
 """For MkDocs: bring the vignettes and the table of options into the site."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -28,5 +29,5 @@ def _options() -> str:
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
     """Links are written to work in the repository, and the options are declared in the code."""
-    markdown = markdown.replace("<!-- options -->", _options())
+    markdown = re.sub(r"(?s)The site shows their table.*<!-- options -->", _options(), markdown)
     return markdown.replace("](../vignettes/", "](vignettes/").replace("](../docs/", "](../")
