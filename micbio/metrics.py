@@ -86,8 +86,9 @@ def rmse(observed: pd.DataFrame, predicted: pd.DataFrame) -> pd.Series:
 
 
 def r2(observed: pd.DataFrame, predicted: pd.DataFrame) -> pd.Series:
-    """The share of each response's variance that the predictions explain."""
-    return 1 - rmse(observed, predicted) ** 2 / observed.var(ddof=0)
+    """The share of each response's variance that the predictions explain; NaN if it has none."""
+    variance = observed.var(ddof=0)
+    return 1 - rmse(observed, predicted) ** 2 / variance.where(variance > 0)
 
 
 def error_rate(observed: pd.DataFrame, probabilities: pd.DataFrame) -> pd.Series:

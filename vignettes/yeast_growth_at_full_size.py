@@ -10,6 +10,7 @@
 import warnings
 
 import matplotlib.pyplot as plt
+import numpy as np
 
 import micbio
 
@@ -68,6 +69,7 @@ plt.show()
 # `predict` adds those small effects back, as a polygenic part.
 
 # %%
-train, test = cross[:900], cross[900:]
+held_out = np.arange(cross.n_obs) % 10 == 0
+train, test = cross[~held_out], cross[held_out]
 predicted = micbio.select(train, "growth").predict(test)
 micbio.metrics.r2(test.obsm["growth"], predicted).describe().round(2)

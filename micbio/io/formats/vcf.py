@@ -37,6 +37,7 @@ _MISSING, _PADDING = -1, -2
 _SEX_CHROMOSOMES = ("X", "Y", "Z", "W", "23", "24")
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 _SPARE_DISK = 2**28
+_ERRORS_ONLY = 1
 
 
 @dataclass
@@ -66,8 +67,11 @@ def recognises(file: File) -> bool:
 
 def read(file: File) -> Table:
     with _for_htslib(file) as path:
+        cyvcf2 = require("cyvcf2", "genotypes", "Reading VCF")
+        # htslib warns on stderr of each contig that the header omits, which harms nothing.
+        cyvcf2.cyvcf2.set_htslib_log_level(_ERRORS_ONLY)
         # A resolved path, so that htslib never takes the name for a URL.
-        reader = require("cyvcf2", "genotypes", "Reading VCF").VCF(str(path.resolve()))
+        reader = cyvcf2.VCF(str(path.resolve()))
         try:
             return _parse(reader, file.path)
         finally:
