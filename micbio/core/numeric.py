@@ -44,6 +44,15 @@ def multiply(a: Floats, b: Floats, out: Floats) -> None:
         out[i] = a[i] * b[i]
 
 
+@kernel_like(lambda left, right, a, b: np.einsum("pn,pn->p", left[a], right[b]))
+def row_products(left: Floats, right: Floats, a: Ints, b: Ints) -> Floats:
+    """`left[a[i]] · right[b[i]]` for each i."""
+    out = np.empty(a.size)
+    for at in range(a.size):
+        out[at] = dot(left[a[at]], right[b[at]])
+    return out
+
+
 @kernel
 def ranges(starts: Ints, lengths: Ints) -> Ints:
     """`arange(start, start + length)` for each start and length, end to end."""

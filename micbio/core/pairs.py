@@ -11,7 +11,7 @@ from micbio.core.codes.likelihood import doubted_r2, p_values
 from micbio.core.data.blocks import Block
 from micbio.core.kernels import kernel
 from micbio.core.noise.model import Doubt, Targets
-from micbio.core.numeric import EXACT, Flags, Floats, Ints, dot
+from micbio.core.numeric import EXACT, Flags, Floats, Ints, row_products
 
 
 class Pairs(NamedTuple):
@@ -63,20 +63,12 @@ def marginal_pairs(
     block: Block, scores: Targets, doubt: Doubt | None, norm: Floats, row: Ints, response: Ints
 ) -> Pairs:
     """Regress each response on its feature alone. Pairs come in by row and go out by column."""
-    cross = _products(block.rows, scores.rows, row, response)
+    cross = row_products(block.rows, scores.rows, row, response)
     units = scores.scale[response] / block.scale[row]
     trust = None if doubt is None else doubt.of_pairs(block.rows, row, response)
     statistics = regress(cross, norm, 1.0, scores.n[response] - 2, units, trust)
     column, source = _spread(row, block.starts, block.copies, block.columns)
     return Pairs(column, response[source], *(values[source] for values in statistics))
-
-
-@kernel
-def _products(features: Floats, responses: Floats, row: Ints, response: Ints) -> Floats:
-    out = np.empty(row.size)
-    for at in range(row.size):
-        out[at] = dot(features[row[at]], responses[response[at]])
-    return out
 
 
 @kernel

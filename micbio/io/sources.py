@@ -13,7 +13,7 @@ from micbio.core.data.stream import Source, read_columns
 from micbio.core.numeric import Floats, Ints
 from micbio.errors import InputError
 
-_TILE, _TILED_VALUES = 64, 2**15
+_TILE, _TILED_VALUES = 256, 2**15
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ from micbio.core.search import selection
 from micbio.core.search.covariance import SingularCovarianceError
 from micbio.core.search.selection import Model, NoFeaturesError, Plan
 from micbio.core.search.settle import Settled, Wishes
+from micbio.core.threads import team
 from micbio.errors import InputError, a_few, counted, warn
 from micbio.problem.build import Problem
 from micbio.problem.features import infinite_value
@@ -217,7 +218,7 @@ def analysis(problem: Problem, options: Mapping[str, Any], modelled: bool) -> It
     factors = options["hidden_factors"]
     factors = (None if modelled else 0) if factors in ("auto", None) else int(factors)
     try:
-        with blas_threads(threads), interrupts.insistent():
+        with blas_threads(threads), team(threads), interrupts.insistent():
             relatives, verdict = relatedness.decide(problem, features, options, modelled)
             yield Analysis(
                 problem, options, modelled, features, Wishes(relatives, factors), verdict

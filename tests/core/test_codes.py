@@ -2,11 +2,12 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import micbio
 from micbio.core.codes import costs as codes
 from micbio.core.codes.learned import LearnedCode
-from micbio.core.codes.likelihood import gains
+from micbio.core.codes.likelihood import gains, p_values
 from micbio.core.codes.subsets import best_row
 
 
@@ -66,14 +67,29 @@ def test_learned_code_favours_the_sizes_seen():
 def test_best_subset_equals_brute_force(seed):
     rng = np.random.default_rng(seed)
     row, cost = rng.exponential(rng.uniform(1, 6), 7).round(seed % 3), codes.Partial().row_bits(7)
-    subsets = (list(s) for k in range(8) for s in itertools.combinations(range(7), k))
-    best = max(row[subset].sum() - cost[len(subset)] for subset in subsets)
-    bits, subset = best_row(row, cost, np.empty(0, np.int64))
-    assert bits == pytest.approx(best)
-    assert row[subset].sum() - cost[subset.size] == pytest.approx(best)
+    apart, apart_cost = np.sort(rng.choice(7, seed % 3, replace=False)), rng.uniform(1, 8, 7)
+    rebate, present = rng.random(7 * (seed % 2)), np.flatnonzero(rng.random(7) < 0.3)
+    net = row + rebate * (row > 0) if rebate.size else row
+
+    def saved(subset):
+        far, near = np.setdiff1d(subset, apart), np.intersect1d(subset, apart)
+        return net[far].sum() - cost[far.size] + (row - apart_cost)[near].sum()
+
+    subsets = (np.array(s, int) for k in range(8) for s in itertools.combinations(range(7), k))
+    best = max(map(saved, subsets))
+    bits, *chosen = best_row(row, cost, rebate, present, apart, apart_cost)
+    assert bits == pytest.approx(best - saved(present))
+    assert saved(np.concatenate(chosen)) == pytest.approx(best)
 
 
 def test_series_for_the_gain_equals_the_logarithm():
     r2, out = np.append(np.geomspace(1e-14, 0.999, 500), 0), np.empty(501)
     gains(np.sqrt(r2), np.ones(501), 1.0, 100, 90, True, out)
     np.testing.assert_allclose(out, -45 * np.log1p(-r2) / np.log(2), rtol=1e-12)
+
+
+@pytest.mark.parametrize("dof", [1, 2, 7, 110, 5000, 400_000])
+def test_many_p_values_at_once_equal_students(dof):
+    t = np.append(np.geomspace(1e-3, 300, 20_000), 0)
+    found = p_values(t**2 / (t**2 + dof), np.full(t.size, dof))
+    np.testing.assert_allclose(found, 2 * stats.t.sf(t, dof), rtol=1e-7, atol=1e-300)

@@ -7,10 +7,12 @@ import math
 import numpy as np
 from scipy import special
 
+from micbio.core.codes import student
 from micbio.core.kernels import kernel
 from micbio.core.numeric import COLLINEAR, EXACT, LN2, Floats, Ints
 
 _SERIES_LIMIT = 0.15
+_MANY_TESTS = 5000
 
 
 def thesis_bits(r2: Floats, n: Ints | Floats) -> Floats:
@@ -38,6 +40,8 @@ def doubted(bits: float, trust: float, dof: int, exact: bool) -> float:
 
 def p_values(r2: Floats, dof: Ints | Floats | int) -> Floats:
     """Two-sided t-test p-values of squared partial correlations."""
+    if np.ndim(r2) == 1 and r2.size > _MANY_TESTS and np.min(dof) == np.max(dof) > 0:
+        return student.tails(r2, float(np.max(dof)))
     return special.betainc(0.5 * dof, 0.5, np.maximum(1 - r2, 0.0))
 
 

@@ -10,8 +10,12 @@ import numpy as np
 
 from micbio.core.kernels import kernel
 from micbio.core.numeric import TIE, Floats, Ints
+from micbio.core.threads import in_spans
 
 _FLOORS = (6.0, 4.0, 2.5, 1.0, -1.0)
+_STRIDE = 64
+_BARRED = -2.0
+"""A gain below every floor, which no subset takes."""
 
 
 @kernel
@@ -31,6 +35,34 @@ def _sort(values: Floats, count: int) -> None:
 
 
 @kernel
+def _gather(gains: Floats, floor: float, out: Floats) -> int:
+    """Copy the gains above `floor`. They are few, and a stretch is quicker to count than to copy."""
+    count = 0
+    for first in range(0, gains.size, _STRIDE):
+        some, above = gains[first : first + _STRIDE], 0
+        for r in range(some.size):
+            above += some[r] > floor
+        for r in range(some.size if above else 0):
+            out[count] = some[r]
+            count += some[r] > floor
+    return count
+
+
+@kernel
+def _most_with_more(running: float, floor: float, total: float, cost: Floats) -> float:
+    """A bound on the saving with 1, 2, ... more gains of at most `floor`, at these costs."""
+    most = -np.inf
+    for first in range(0, cost.size if floor > 0 else 0, 4 * _STRIDE):
+        some, higher = cost[first : first + 4 * _STRIDE], 0
+        reach = min(running + (first + some.size) * floor, total)
+        for k in range(some.size):
+            higher += reach - some[k] > most
+        for k in range(some.size if higher else 0):
+            most = max(most, min(running + (first + k + 1) * floor, total) - some[k])
+    return most
+
+
+@kernel
 def best_subset(gains: Floats, cost: Floats, scratch: Floats) -> tuple[float, int]:
     """The most bits that a non-empty subset saves, and its size.
 
@@ -40,23 +72,16 @@ def best_subset(gains: Floats, cost: Floats, scratch: Floats) -> tuple[float, in
     h = gains.size
     total = 0.0
     for r in range(h):
-        total += gains[r]
+        total += max(gains[r], 0.0)
     for floor in _FLOORS:
-        count = 0
-        for r in range(h):
-            scratch[count] = gains[r]
-            count += gains[r] > floor
+        count = _gather(gains, floor, scratch)
         _sort(scratch, count)
         best, size, running = -np.inf, 0, 0.0
         for k in range(1, count + 1):
             running += scratch[k - 1]
             if running - cost[k] > best + TIE:
                 best, size = running - cost[k], k
-        rest = -np.inf
-        for k in range(count + 1, h + 1):
-            bound = min(running + (k - count) * floor, total) - cost[k]
-            if bound > rest:
-                rest = bound
+        rest = _most_with_more(running, floor, total, cost[count + 1 : h + 1])
         if best > TIE and rest <= best:
             return best, size
         if max(best, rest) <= TIE:
@@ -84,24 +109,51 @@ def members(gains: Floats, size: int, scratch: Floats) -> Ints:
 
 
 @kernel
-def best_row(gains: Floats, cost: Floats, present: Ints) -> tuple[float, Ints]:
-    """A feature's best subset, perhaps empty, and the bits by which it beats the present one."""
-    scratch = np.empty(gains.size)
-    bits, size = best_subset(gains, cost, scratch)
-    bits = max(bits, 0.0) + cost[present.size]
-    for r in present:
-        bits -= gains[r]
-    return bits, members(gains, size, scratch)
+def _net(gains: Floats, rebate: Floats, out: Floats) -> None:
+    """`rebate`, unless empty, is added to each response's positive gains."""
+    if rebate.size:
+        for r in range(gains.size):
+            out[r] = gains[r] + (rebate[r] if gains[r] > 0 else 0.0)
+    else:
+        for r in range(gains.size):
+            out[r] = gains[r]
 
 
 @kernel
-def savings(gains: Floats, cost: Floats, rebate: Floats) -> Floats:
-    """`best_subset`'s bits for every feature, from a features-by-responses array.
+def best_row(
+    gains: Floats, cost: Floats, rebate: Floats, present: Ints, apart: Ints, apart_cost: Floats
+) -> tuple[float, Ints, Ints]:
+    """A feature's best subset, perhaps empty, and the bits by which it beats the present one.
 
-    `rebate`, unless empty, is added to each response's positive gains.
+    The responses `apart` join no subset, and pay `apart_cost` each. Those that can come last.
     """
+    net, scratch = np.empty(gains.size), np.empty(gains.size)
+    _net(gains, rebate, net)
+    bits, paying, count = 0.0, np.empty(apart.size, np.int64), 0
+    for r in apart:
+        net[r] = _BARRED
+        if gains[r] - apart_cost[r] > TIE:
+            bits, paying[count] = bits + gains[r] - apart_cost[r], r
+            count += 1
+    together = 0
+    for r in present:
+        bits -= gains[r] - apart_cost[r] if net[r] == _BARRED else net[r]
+        together += net[r] != _BARRED
+    saved, size = best_subset(net, cost, scratch)
+    return bits + max(saved, 0.0) + cost[together], members(net, size, scratch), paying[:count]
+
+
+def savings(gains: Floats, cost: Floats, rebate: Floats) -> Floats:
+    """`best_subset`'s bits for every feature, from a features-by-responses array."""
+    bits = np.empty(len(gains))
+    in_spans(lambda a, b: _savings(gains[a:b], cost, rebate, bits[a:b]), *gains.shape)
+    return bits
+
+
+@kernel
+def _savings(gains: Floats, cost: Floats, rebate: Floats, bits: Floats) -> None:
     h = gains.shape[1]
-    scratch, net, bits = np.empty(h), np.empty(h), np.empty(gains.shape[0])
+    scratch, net = np.empty(h), np.empty(h)
     # Every cost is at least `least + slope * k`, which rules most features out without a sort.
     slope = min(max((cost[h] - cost[1]) / max(h - 1, 1), 0.0), _FLOORS[0])
     least = np.inf
@@ -110,10 +162,8 @@ def savings(gains: Floats, cost: Floats, rebate: Floats) -> Floats:
     for j in range(bits.size):
         row, excess = gains[j], 0.0
         if rebate.size:
-            for r in range(h):
-                net[r] = row[r] + (rebate[r] if row[r] > 0 else 0.0)
+            _net(row, rebate, net)
             row = net
         for r in range(h):
             excess += max(row[r] - slope, 0.0)
         bits[j] = excess - least if excess < least else best_subset(row, cost, scratch)[0]
-    return bits

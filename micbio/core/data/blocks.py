@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 
@@ -62,6 +62,14 @@ class Block:
             self.copies[rows],
             self.expand(rows)[0],
         )
+
+    def merged(self, other: Block) -> Block:
+        """Both blocks' rows in the order of their columns, with the values copied only once."""
+        hollow = Block.join([replace(one, rows=one.rows[:, :0]) for one in (self, other)])
+        order = np.argsort(hollow.first_columns)
+        rows, place = np.empty((order.size, self.rows.shape[1])), np.argsort(order)
+        rows[place[: len(self.rows)]], rows[place[len(self.rows) :]] = self.rows, other.rows
+        return replace(hollow.take(order), rows=rows)
 
     @staticmethod
     def join(blocks: Sequence[Block]) -> Block:

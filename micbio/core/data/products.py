@@ -10,7 +10,6 @@ so the features need not be read at all.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -19,13 +18,13 @@ import numpy as np
 from micbio.core.data.blocks import Block
 from micbio.core.kernels import kernel, kernel_like
 from micbio.core.numeric import Floats, Ints, add_multiple, dot
-
-Multiplier = Callable[[Floats], Floats]
+from micbio.core.threads import in_spans
 
 _CACHED_VALUES = 2**19
 _LOOK_BACK = 16
 _MAX_DENSITY = 0.2
 _LANES = 4
+_FEW_VECTORS = 6
 
 
 class _Chain(NamedTuple):
@@ -36,43 +35,67 @@ class _Chain(NamedTuple):
     differences: Floats
 
 
-def multiplier(rows: Floats, block: Block | None, basis: Floats) -> Multiplier:
+class Multiplier:
     """`block` is the one that the rows belong to, if they are still by samples."""
-    if rows.size <= _CACHED_VALUES:
-        return partial(_cached, rows)
-    if block is not None:
-        chain = _Chain(*_link(rows, block.scale, block.loadings, basis))
-        if chain.parent.size:
-            return partial(_chained, chain, rows)
-    return lambda vectors: vectors @ rows.T
+
+    def __init__(self, rows: Floats, block: Block | None, basis: Floats) -> None:
+        self.rows, self.basis, self.small = rows, basis, rows.size <= _CACHED_VALUES
+        self._chain = None
+        if block is not None and not self.small:
+            chain = _Chain(*_link(rows, block.scale, block.loadings, basis))
+            self._chain = chain if chain.parent.size else None
+
+    def __call__(self, vectors: Floats, span: slice = slice(None)) -> Floats:
+        """`vectors @ rows[span].T`, for vectors that are orthogonal to the covariates."""
+        rows, count = self.rows[span], len(vectors)
+        if (chain := self._chain_for(count)) is not None:
+            return _walk(chain, rows, vectors, span.start or 0)
+        if count > _FEW_VECTORS or (count == 1 and not self.small):
+            return vectors @ rows.T
+        out = np.empty((count, len(rows)))
+        in_spans(partial(_few_products, vectors, rows, out), *rows.shape)
+        return out
+
+    def of_any(self, vectors: Floats) -> Floats:
+        """The same for any vectors: the rows are orthogonal to the covariates themselves."""
+        return self(vectors if self._chain is None else self._freed(vectors))
+
+    def combine(self, coefficients: Floats) -> Floats:
+        """`coefficients @ rows`, where most coefficients are zero."""
+        if (chain := self._chain_for(len(coefficients))) is not None:
+            return self._freed(_walk_back(chain, coefficients, self.rows.shape[1]))
+        used = np.flatnonzero(coefficients.any(axis=0))
+        if 2 * used.size > len(self.rows):
+            return coefficients @ self.rows
+        return coefficients[:, used] @ self.rows[used]
+
+    def _chain_for(self, count: int) -> _Chain | None:
+        """BLAS overtakes a chain with many differences, given enough vectors."""
+        chain = self._chain
+        slow = chain is None or (count > 5 * _LANES and chain.samples.size > self.rows.size / 12)
+        return None if slow else chain
+
+    def _freed(self, vectors: Floats) -> Floats:
+        return vectors - (vectors @ self.basis.T) @ self.basis
 
 
-def _cached(rows: Floats, vectors: Floats) -> Floats:
-    return _one_product(vectors[0], rows) if len(vectors) == 1 else vectors @ rows.T
-
-
-def _chained(chain: _Chain, rows: Floats, vectors: Floats) -> Floats:
-    if len(vectors) > 2 * _LANES and chain.samples.size > rows.size / 12:
-        return vectors @ rows.T
-    return _walk(chain, vectors)
-
-
-@kernel_like(lambda vector, rows: (rows @ vector)[None])
-def _one_product(vector: Floats, rows: Floats) -> Floats:
-    """For features that fit the cache, twice as fast as waking the BLAS threads."""
-    out = np.empty((1, rows.shape[0]))
-    fours = rows.shape[0] // 4 * 4
-    for j in range(0, fours, 4):
-        a = b = c = d = 0.0
-        for i in range(vector.size):
-            a += vector[i] * rows[j, i]
-            b += vector[i] * rows[j + 1, i]
-            c += vector[i] * rows[j + 2, i]
-            d += vector[i] * rows[j + 3, i]
-        out[0, j], out[0, j + 1], out[0, j + 2], out[0, j + 3] = a, b, c, d
-    for j in range(fours, rows.shape[0]):
-        out[0, j] = dot(vector, rows[j])
-    return out
+@kernel_like(lambda vectors, rows, out, *_: np.matmul(vectors, rows.T, out=out))
+def _few_products(vectors: Floats, rows: Floats, out: Floats, start: int, stop: int) -> None:
+    """BLAS would first copy the rows, which for a few vectors takes longer than the sums."""
+    fours = stop - (stop - start) % 4
+    for j in range(start, fours, 4):
+        for v in range(len(vectors)):
+            vector = vectors[v]
+            a = b = c = d = 0.0
+            for i in range(vector.size):
+                a += vector[i] * rows[j, i]
+                b += vector[i] * rows[j + 1, i]
+                c += vector[i] * rows[j + 2, i]
+                d += vector[i] * rows[j + 3, i]
+            out[v, j], out[v, j + 1], out[v, j + 2], out[v, j + 3] = a, b, c, d
+    for j in range(fours, stop):
+        for v in range(len(vectors)):
+            out[v, j] = dot(vectors[v], rows[j])
 
 
 @kernel
@@ -94,7 +117,7 @@ def _link(
             raw[i], rough[own, i] = rows[j, i] * scale[j], rows[j, i]
         for c in range(1, basis.shape[0]):
             add_multiple(raw, loadings[j, c], basis[c])
-        best, sign = np.float32(0.0), 0.0
+        best, sign, parent[j] = np.float32(0.0), 0.0, max(j - 1, 0)
         for back in range(1, min(j, _LOOK_BACK) + 1):
             other, r = rough[(j - back) % len(recent)], np.float32(0.0)
             for i in range(n):
@@ -129,22 +152,29 @@ def _link(
 
 
 @kernel
-def _walk(chain: _Chain, vectors: Floats) -> Floats:
-    """Four vectors at a time, since following the chain costs more than the sums."""
-    parent, factor, starts, samples, differences = chain
+def _walk(chain: _Chain, rows: Floats, vectors: Floats, start: int) -> Floats:
+    """Products with `rows`, the chain's from `start` on.
+
+    Four vectors go at a time, since following the chain costs more than the sums.
+    """
+    parent, factor = chain.parent[start:], chain.factor[start:]
+    starts, ends = chain.starts[start:], chain.starts[start + 1 :]
+    samples, differences = chain.samples, chain.differences
     count, n = vectors.shape
-    out = np.empty((-(-count // _LANES) * _LANES, parent.size))
-    lanes = np.zeros((n, _LANES))
+    out = np.empty((-(-count // _LANES) * _LANES, len(rows)))
+    lanes, anchors = np.zeros((n, _LANES)), min(_LOOK_BACK, len(rows))
     for first in range(0, count, _LANES):
         for lane in range(_LANES):
-            out[first + lane, 0] = 0.0
-            for i in range(n if first + lane < count else 0):
-                lanes[i, lane] = vectors[first + lane, i]
+            vector = vectors[min(first + lane, count - 1)]
+            for i in range(n):
+                lanes[i, lane] = vector[i]
+            for j in range(anchors):  # their parents may lie before the start
+                out[first + lane, j] = dot(vector, rows[j])
         p, q, r, s = out[first], out[first + 1], out[first + 2], out[first + 3]
-        for j in range(parent.size):
-            up, weight = np.uint64(parent[j]), factor[j]
-            a, b, c, d = weight * p[up], weight * q[up], weight * r[up], weight * s[up]
-            k, stop = np.uint64(starts[j]), np.uint64(starts[j + 1])
+        # Unsigned indices spare the test for negative ones.
+        for j in range(np.uint64(anchors), np.uint64(len(rows))):
+            a = b = c = d = 0.0
+            k, stop = np.uint64(starts[j]), np.uint64(ends[j])
             while k < stop:
                 i, gap = samples[k], differences[k]
                 a += gap * lanes[i, 0]
@@ -152,5 +182,23 @@ def _walk(chain: _Chain, vectors: Floats) -> Floats:
                 c += gap * lanes[i, 2]
                 d += gap * lanes[i, 3]
                 k += np.uint64(1)
-            p[j], q[j], r[j], s[j] = a, b, c, d
+            up, weight = np.uint64(parent[j] - start), factor[j]
+            p[j], q[j] = a + weight * p[up], b + weight * q[up]
+            r[j], s[j] = c + weight * r[up], d + weight * s[up]
     return out[:count]
+
+
+@kernel
+def _walk_back(chain: _Chain, coefficients: Floats, n: int) -> Floats:
+    """`coefficients @ rows`, up to covariates: each feature hands its weight on to its parent."""
+    parent, factor, starts, samples, differences = chain
+    out = np.zeros((len(coefficients), n))
+    for r in range(len(coefficients)):
+        weights, total = coefficients[r].copy(), out[r]
+        for j in range(parent.size - 1, -1, -1):
+            weight = weights[j]
+            if weight != 0:
+                weights[parent[j]] += factor[j] * weight
+                for k in range(starts[j], starts[j + 1]):
+                    total[samples[k]] += weight * differences[k]
+    return out

@@ -10,7 +10,6 @@ Everything here is in the core's units: unit-length responses on unit-length fea
 from __future__ import annotations
 
 import math
-from functools import partial
 
 import numpy as np
 
@@ -37,29 +36,19 @@ def averaged_loci(model: Model, scale: Floats, binomial: Flags) -> Floats:
     shared = np.zeros_like(model.stand_in_bits)
     shared[stand_ins.locus, stand_ins.row] = stand_ins.weight
     coefficients = np.zeros(fits.cross.shape)
-    for part in np.unique(loci.part).tolist():
-        span, multiply = fits.pool.span(part), partial(fits.pool.products, part=part)
-        for first, products in direction_products(loci, part, multiply, span.stop - span.start):
-            _spread(
-                loci,
-                first,
-                products,
-                fits.cross,
-                fits.norm,
-                span.start,
-                shared,
-                model.pool.copies[span],
-                np.where(binomial, _BINARY_SHRINK_Z2, _SHRINK_Z2),
-                coefficients,
-            )
-        coefficients[:, span] *= (fits.scale[part * fits.h :][: fits.h] / scale)[:, None]
+    shrink = np.where(binomial, _BINARY_SHRINK_Z2, _SHRINK_Z2)
+    for pairs, start, products in direction_products(fits, loci, model.stand_in_bits > 0):
+        tables = fits.cross, fits.norm, start, shared, model.pool.copies[start:]
+        _spread(loci, pairs, products, *tables, shrink, coefficients)
+    for part, lengths in enumerate(fits.scale.reshape(-1, fits.h)):
+        coefficients[:, fits.pool.span(part)] *= (lengths / scale)[:, None]
     return coefficients
 
 
 @kernel
 def _spread(
     loci: Loci,
-    first: int,
+    pairs: Ints,
     products: Floats,
     cross: Floats,
     norm: Floats,
@@ -71,15 +60,16 @@ def _spread(
 ) -> None:
     m = products.shape[1]
     freed, own, near = np.empty((3, m)), np.empty(m), np.empty(m, np.int64)
-    for pair in range(first, first + products.shape[0]):
+    for at in range(pairs.size):
+        pair = pairs[at]
         r = loci.response[pair]
-        free_pair(loci, pair, products[pair - first], cross[r, start:], norm[r, start:], freed)
+        free_pair(loci, pair, products[at], cross[r, start:], norm[r, start:], freed)
         weights, bits = shared[loci.locus[pair], start:], freed[2]
         lead = best = bits[loci.rows[loci.locus[pair]] - start]
         count = 0
         for j in range(m):
             # A response's own evidence may favour a neighbour, but not an unrelated feature.
-            linked = products[pair - first, j] ** 2 >= 0.25 * freed[1, j]
+            linked = products[at, j] ** 2 >= 0.25 * freed[1, j]
             if weights[j] > 0 or (linked and bits[j] > lead - NEGLIGIBLE_BITS):
                 near[count] = j
                 count += freed[1, j] > COLLINEAR
@@ -103,8 +93,8 @@ def add_weak_effects(model: Model, coefficients: Floats, residual: Floats) -> No
     Each round allows a response one more effect, at even odds, of about the size that just escapes
     detection. Half of the prior on its place is even; half follows the other chosen pairs.
     """
-    rows, copies, observed = model.pool.rows, model.pool.copies, model.fits.noise.responses.observed
-    prior = copies / model.census.m
+    multiply, observed = model.fits.pool.by_samples(), model.fits.noise.responses.observed
+    prior = model.pool.copies / model.census.m
     if model.loci.rows.size:
         locus, row, weight = model.stand_ins
         share = np.bincount(model.loci.locus) / model.loci.locus.size
@@ -115,12 +105,12 @@ def add_weak_effects(model: Model, coefficients: Floats, residual: Floats) -> No
     for first in range(0, dof.size, width):
         span = slice(first, first + width)
         for _ in range(_WEAK_EFFECTS):
-            cross = residual[span] @ rows.T
+            cross = multiply.of_any(residual[span])
             odds = _log_bayes_factors(cross, residual[span], dof[span], kept)
             np.exp2(odds, out=odds)
             _weigh_effects(cross, odds, prior / math.sqrt(1 + z2), kept)
             coefficients[span] += cross
-            residual[span] -= (cross @ rows) * observed[span]
+            residual[span] -= multiply.combine(cross) * observed[span]
 
 
 @kernel

@@ -57,7 +57,7 @@ def estimate(
     row, averaging = loci.rows[loci.locus], model.learned is not None
     if averaging:
         dense = averaged_loci(model, responses.scale, binomial)
-        from_loci = _fitted(dense, pool.rows)
+        from_loci = model.fits.pool.by_samples().combine(dense)
         residual = (responses.rows - from_loci) * responses.observed
         # Among relatives a weak effect is sought only in what the polygenic term leaves.
         mixed = spectrum is not None and model.fits.noise.metric is not None
@@ -82,10 +82,11 @@ def estimate(
     if spectrum is not None:
         weights, smooth = polygenic(spectrum, residual, responses)
         fitted, ridge = fitted + smooth, spectrum.block
-        left, right = spectrum.axes.T, weights.T
-        if right.shape[1] <= right.shape[0]:
-            left, right = left @ right, np.eye(responses.h)
-        left = (ridge.rows @ left) * (spectrum.weight / ridge.scale)[:, None]
+        if responses.h <= spectrum.values.size:
+            left, right = ridge.rows @ spectrum.vectors(weights).T, np.eye(responses.h)
+        else:
+            left, right = spectrum.scores(ridge.rows), weights.T
+        left *= (spectrum.weight / ridge.scale)[:, None]
 
     units, patterns = responses.scale.copy(), responses.patterns
     rest = np.where(responses.observed, values - units[:, None] * fitted, 0.0)
@@ -116,11 +117,6 @@ def estimate(
     factor[ridge_term] = left
     linear = Linear(terms, (term, response, in_units), factor, right, offsets.T)
     return Estimates(pairs, linear, np.array(separated, np.int64))
-
-
-def _fitted(coefficients: Floats, rows: Floats) -> Floats:
-    used = np.flatnonzero(coefficients.any(axis=0))
-    return coefficients @ rows if 2 * used.size > len(rows) else coefficients[:, used] @ rows[used]
 
 
 def _terms(pool: Block, effect_rows: Ints, ridge: Block) -> tuple[Block, Ints, Ints]:

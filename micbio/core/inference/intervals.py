@@ -17,7 +17,7 @@ import numpy as np
 
 from micbio.core.data.blocks import Block
 from micbio.core.data.genome import Genome
-from micbio.core.numeric import LN2, Floats, Ints
+from micbio.core.numeric import LN2, Floats, Ints, row_products
 
 MASS = 0.99
 """More than the 95% claimed: the few recombinants within a gap are not the expected ones."""
@@ -77,21 +77,24 @@ class Mapper:
         square /= max(redundancy, own / (_PER_SAMPLE * vectors.shape[1]))
         own = square[np.searchsorted(rows, lead)]
         likely = np.flatnonzero(square >= min(0.6 * own, own - 2 * _NEGLIGIBLE_NATS))
-        likely = likely[np.abs(vectors[rows[likely]] @ vectors[lead]) >= _LINKED]
+        linkage = row_products(vectors, vectors, rows[likely], np.full(likely.size, lead))
+        likely = likely[np.abs(linkage) >= _LINKED]
         # Beyond each end of the map stands one more gap of the usual length.
         reach = (position[-1] - position[0]) / max(position.size - 1, 1)
         position = np.concatenate([[max(position[0] - reach, 0)], position, [position[-1] + reach]])
         row = np.concatenate([row[:1], row, row[-1:]])
-        near = np.isin(row, rows[likely])
+        near = np.zeros(len(vectors) + 1, bool)  # the last stands for -1
+        near[rows[likely]] = True
+        near = near[row]
         gaps = np.flatnonzero(near[1:] | near[:-1])
         left, right = row[gaps], row[gaps + 1]
         # A neighbour that the search did not hold was too weak to matter; it bounds the gap.
         left, right = np.where(left < 0, right, left), np.where(right < 0, left, right)
-        r = np.abs(np.einsum("gn,gn->g", vectors[left], vectors[right])).clip(0.05, 1 - 1e-6)[
-            :, None
-        ]
+        r = np.abs(row_products(vectors, vectors, left, right)).clip(0.05, 1 - 1e-6)[:, None]
         share = (np.arange(_STEPS) + 0.5) / _STEPS
-        a, b = (r**f - r ** (2 - f) for f in (share, 1 - share))
+        along = np.exp(np.log(r) * share)
+        a = along - r * r / along
+        b = a[:, ::-1]
         z_left, z_right = (
             np.sqrt(square[np.searchsorted(rows, side)])[:, None] for side in (left, right)
         )
@@ -103,9 +106,9 @@ class Mapper:
         mass = np.cumsum((density * width)[ranked])
         least = density[ranked[np.searchsorted(mass, MASS * mass[-1])]] * (1 - 1e-9)
         inside, at = density >= least, self.genome.position[column]
-        top = density >= 1 - 1e-9
+        middles = (start + width / 2)[density >= 1 - 1e-9]
         return (
             max(min((start - width / 2)[inside].min(), at), min(at, 0.0)),
             max((start + 1.5 * width)[inside].max(), at),
-            float(np.median((start + width / 2)[top])),
+            float(middles[(middles.size - 1) // 2] + middles[middles.size // 2]) / 2,
         )

@@ -17,12 +17,13 @@ from micbio.core.data.genome import Genome
 from micbio.core.data.responses import Responses
 from micbio.core.noise.heritability import pooled_posterior
 from micbio.core.noise.kinship import Kinship, Markers, markers_of
-from micbio.core.numeric import COLLINEAR, EXACT, Floats
+from micbio.core.numeric import COLLINEAR, EXACT, Floats, row_products
 
 _HERITABILITIES = np.array([0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9])
 _MAX_RANK = 1000
+_DENSE = 0.85
 _MAX_JOINT_RESPONSES = 100
-_FILLINGS = 12
+_FILLINGS, _SETTLED = 12, 1e-3
 
 
 class Spectrum(NamedTuple):
@@ -31,12 +32,19 @@ class Spectrum(NamedTuple):
     block: Block
     weight: Floats
     values: Floats
-    axes: Floats
+    factors: tuple[Floats, ...]  # their product is the axes, which would be slow to form
+
+    def scores(self, vectors: Floats) -> Floats:
+        return np.linalg.multi_dot([vectors, *(one.T for one in self.factors[::-1])])
+
+    def vectors(self, scores: Floats) -> Floats:
+        return np.linalg.multi_dot([scores, *self.factors])
 
     @staticmethod
     def of_kinship(kinship: Kinship, markers: Markers) -> Spectrum:
         first = np.searchsorted(kinship.values, COLLINEAR * kinship.values[-1])
-        return Spectrum(markers.block, markers.weight, kinship.values[first:], kinship.axes[first:])
+        values, axes = kinship.values[first:], kinship.axes[first:]
+        return Spectrum(markers.block, markers.weight, values, (axes,))
 
     @staticmethod
     def of_features(block: Block, genome: Genome, dimensions: int) -> Spectrum:
@@ -45,33 +53,47 @@ class Spectrum(NamedTuple):
         if min(count, n) > _MAX_RANK:
             block = block.take(np.arange(0, count, math.ceil(count / _MAX_RANK)))
         markers = markers_of(block, genome, dimensions)
-        return Spectrum(markers.block, markers.weight, *_decomposed(markers.weighted()))
+        rows, root = _paired(markers.block.rows, np.sqrt(markers.weight))
+        wide = len(rows) < n
+        values, vectors = np.linalg.eigh(
+            rows @ rows.T * np.outer(root, root) if wide else (rows.T * root**2) @ rows
+        )
+        first = np.searchsorted(values, COLLINEAR * values[-1])
+        values, axes = values[first:], vectors[:, first:].T
+        factors = (axes * root / np.sqrt(values)[:, None], rows) if wide else (axes,)
+        return Spectrum(markers.block, markers.weight, values, factors)
 
 
-def _decomposed(rows: Floats) -> tuple[Floats, Floats]:
-    """The eigenvalues of rows' rows that are not zero, and their axes."""
-    wide = len(rows) < rows.shape[1]
-    values, vectors = np.linalg.eigh(rows @ rows.T if wide else rows.T @ rows)
-    first = np.searchsorted(values, COLLINEAR * values[-1])
-    values, axes = values[first:], vectors[:, first:].T
-    return values, (axes / np.sqrt(values)[:, None]) @ rows if wide else axes
+def _paired(rows: Floats, root: Floats) -> tuple[Floats, Floats]:
+    """On a dense map, sums of two neighbours span K's large axes, which then cost an eighth."""
+    first = np.arange(0, len(rows) - 1, 2)
+    linkage = row_products(rows, rows, first, first + 1)
+    if first.size < _MAX_RANK // 4 or np.median(np.abs(linkage)) < _DENSE:
+        return rows, root
+    sums = rows[::2] * root[::2, None]
+    sums[: first.size] += rows[1::2] * (root[1::2] * np.sign(linkage))[:, None]
+    return sums, np.full(len(sums), 0.5**0.5)
 
 
 def polygenic(spectrum: Spectrum, residual: Floats, responses: Responses) -> tuple[Floats, Floats]:
     """The weights a on the spectrum's axes, and the fit, for each response's residual."""
     dimensions = residual.shape[1] - len(responses.patterns.basis)
-    filled, missing = residual.copy(), ~responses.observed
+    filled, scores = residual.copy(), spectrum.scores(residual)
+    shrink = _shrinkage(spectrum.values, scores, filled, dimensions)
+    fitted = spectrum.vectors(scores * shrink * spectrum.values)
     # A gap takes its own prediction, in turns; that converges to the BLUP from the rest.
-    for turn in range(1 if responses.complete else _FILLINGS):
-        scores = filled @ spectrum.axes.T
-        if turn == 0:
-            shrink = _shrinkage(spectrum.values, scores, filled, dimensions)
-        fitted = (scores * shrink * spectrum.values) @ spectrum.axes
-        filled[missing] = fitted[missing]
+    for _ in range(0 if responses.complete else _FILLINGS):
+        change = np.where(responses.observed, 0.0, fitted - filled)
+        filled += change
+        moving = np.flatnonzero(np.linalg.norm(change, axis=1) > _SETTLED)
+        if not moving.size:
+            break
+        scores[moving] = spectrum.scores(filled[moving])
+        fitted[moving] = spectrum.vectors(scores[moving] * shrink[moving] * spectrum.values)
     weights = scores * shrink
     if 1 < responses.h <= min(_MAX_JOINT_RESPONSES, dimensions // 5):
         weights = (weights + _jointly(spectrum, filled, dimensions)) / 2
-        fitted = (weights * spectrum.values) @ spectrum.axes
+        fitted = spectrum.vectors(weights * spectrum.values)
     return weights, fitted
 
 
@@ -84,7 +106,7 @@ def _jointly(spectrum: Spectrum, residual: Floats, dimensions: int) -> Floats:
     unit = residual / length
     turn = np.linalg.eigh(unit @ unit.T)[1]
     components = turn.T @ unit
-    scores = components @ spectrum.axes.T
+    scores = spectrum.scores(components)
     return length * (turn @ (scores * _shrinkage(spectrum.values, scores, components, dimensions)))
 
 

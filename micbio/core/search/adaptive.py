@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+from itertools import compress
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from micbio.core.search.stand_ins import Loci, loci_of, redundancy, stand_in_bit
 MAX_SWEEPS = 100
 MAX_SWAP_ROUNDS = 4
 _WORTHWHILE = 1e-6
-_PATIENCE = 100
+_PATIENCE = 40
 _NO_RESPONSES = np.empty(0, np.int64)
 
 
@@ -45,7 +46,7 @@ class AdaptiveSearch:
         self._full_price = float(price.max())
         self._set_price(price)
         self.chosen: dict[int, Ints] = {}
-        self._sizes: dict[int, int] = {}
+        self._sizes = np.zeros(fits.rises.size, np.int64)  # of the rows
         self._credence: dict[int, Floats] = {}  # NaN until a pair is about to be chosen
         self._seen: set[int] = set()
         self._at_rest = False
@@ -81,7 +82,7 @@ class AdaptiveSearch:
         self.price = price
         self.code.set_price(float(price.max()), self._full_price)
         # One table of costs serves all responses: those with fewer samples get the difference back.
-        self.rebate = price.max() - price if np.ptp(price) else None
+        self.rebate = price.max() - price if np.ptp(price) else price[:0]
 
     def _learn_price(self) -> None:
         gains = [self._gains(row, net=False)[responses] for row, responses in self.chosen.items()]
@@ -89,7 +90,7 @@ class AdaptiveSearch:
             self._set_price(learned_price(np.concatenate(gains), self.price))
 
     def _net(self, gains: Floats) -> Floats:
-        return gains if self.rebate is None else gains + self.rebate * (gains > 0)
+        return gains + self.rebate * (gains > 0) if self.rebate.size else gains
 
     def _gains(self, row: int, net: bool = True) -> Floats:
         gains = self.fits.gains_of(row)
@@ -120,22 +121,20 @@ class AdaptiveSearch:
 
     def _propose(self, row: int) -> tuple[float, Ints]:
         """The best responses for a feature, and the bits by which they beat the present ones."""
-        present, near = self.chosen.get(row, _NO_RESPONSES), self._near(row)
-        gains, cost = self._gains(row), self.code.entry_bits(self._sizes.get(row, 0))
-        if self.cis is None or not near.size:
-            return best_row(gains, cost, present)
-        surplus, gains = np.zeros(gains.size), gains.copy()
-        surplus[near], gains[near] = self._gains(row, net=False)[near] - self.cis.cost[near], -1e6
-        bits, far = best_row(gains, cost, self._far(row, present))
-        paying = near[surplus[near] > TIE]
-        bits += surplus[paying].sum() - surplus[present].sum()
-        return bits, np.sort(np.concatenate([far, paying]))
+        bits, far, near = best_row(
+            self._gains(row, net=False),
+            self.code.entry_bits(self._sizes[row]),
+            self.rebate,
+            self.chosen.get(row, _NO_RESPONSES),
+            self._near(row),
+            self.price if self.cis is None else self.cis.cost,
+        )
+        return bits, np.sort(np.concatenate([far, near])) if near.size else far
 
     def _bounds(self) -> Floats:
         """At least what each feature would save by entering."""
         gains, cis = self.fits.gains, self.cis
-        rebate = np.zeros(0) if self.rebate is None else self.rebate
-        scores = savings(gains, self.code.entry_bits(0), rebate)
+        scores = savings(gains, self.code.entry_bits(0), self.rebate)
         if cis is None:
             return scores
         surplus = np.maximum(gains[cis.row, cis.response] - cis.cost[cis.response], 0.0)
@@ -149,11 +148,11 @@ class AdaptiveSearch:
         scores = self._bounds()
         for row in self.chosen:
             scores[row] = self._propose(row)[0]
-        queue = [
-            (_priority(scores[row]), row) for row in np.flatnonzero(scores > _WORTHWHILE).tolist()
-        ]
+        rows = np.flatnonzero(scores > _WORTHWHILE)
+        queue = list(zip((-np.round(scores[rows] / TIE)).tolist(), rows.tolist(), strict=True))
         heapq.heapify(queue)
-        moved, idle, patience = False, 0, _PATIENCE + gains.size // 1000
+        # To renew all scores takes about as long as this many proposals.
+        moved, idle, patience = False, 0, _PATIENCE + gains.size // (4000 + 3 * self.fits.h)
         while queue:
             row = heapq.heappop(queue)[1]
             bits, responses = self._propose(row)
@@ -161,18 +160,17 @@ class AdaptiveSearch:
                 idle += 1
                 if idle > patience and len(queue) > patience:
                     # A chosen feature spoils its neighbours' scores; to renew all is now quicker.
-                    scores, idle = self._bounds(), 0
-                    queue = [
-                        one
-                        for one in queue
-                        if scores[one[1]] > _WORTHWHILE or one[1] in self.chosen
-                    ]
+                    hopeful, idle = self._bounds() > _WORTHWHILE, 0
+                    hopeful[list(self.chosen)] = True
+                    keep = hopeful[[one[1] for one in queue]]
+                    queue = list(compress(queue, keep))
+                    patience *= 1 if keep.size - len(queue) > patience else 4
                     heapq.heapify(queue)
                 continue
             if (queue and (_priority(bits), row) > queue[0]) or self._discounts(row, responses):
                 heapq.heappush(queue, (_priority(bits), row))
                 continue
-            if not self._sizes.get(row) and not self._earns_entry(row, responses):
+            if not self._sizes[row] and not self._earns_entry(row, responses):
                 responses = np.intersect1d(responses, self._near(row), assume_unique=True)
                 if np.array_equal(responses, self.chosen.get(row, _NO_RESPONSES)):
                     continue
@@ -219,9 +217,10 @@ class AdaptiveSearch:
         else:
             after = responses[self.fits.toggle(row, responses)]
         size = self._far(row, after).size
-        self.code.resize(self._sizes.pop(row, 0), size)
+        self.code.resize(int(self._sizes[row]), size)
+        self._sizes[row] = size
         if after.size:
-            self.chosen[row], self._sizes[row] = after, size
+            self.chosen[row] = after
         self.on_step(Step(row, action or _action(before.size, after.size), after, bits))
 
     def _swap(self, loci: Loci, bits: Floats) -> bool:
@@ -231,19 +230,20 @@ class AdaptiveSearch:
         lead, rivals = bits[own, loci.rows], bits[:, loci.rows]
         rivals[own, own] = -np.inf
         rivals[fits.pool.part[loci.rows, None] != fits.pool.part[loci.rows]] = -np.inf
-        sizes = [self._sizes[row] for row in loci.rows.tolist()]
+        sizes = self._sizes[loci.rows]
         costs = [self.code.entry_bits(size)[size] for size in sizes]
         threatened = (bits.max(axis=1, initial=0.0) > lead + _WORTHWHILE) | (
             rivals.max(axis=1, initial=-np.inf) + costs > lead
         )
-        for locus in np.flatnonzero(threatened & (np.array(sizes) > 0)):
+        for locus in np.flatnonzero(threatened & (sizes > 0)):
             row = int(loci.rows[locus])
             if self._best_stand_in(row, bits[locus])[1] <= _WORTHWHILE:
                 continue
             far = self._far(row, self.chosen[row])
             slots = np.flatnonzero(fits.slots.row[: fits.n_slots] == row)
             slots = slots[np.isin(fits.slots.unit[slots], fits.units(row, far))]
-            heir, saved = self._best_stand_in(row, stand_in_bits(fits, loci_of(fits, slots))[0])
+            renewed = stand_in_bits(fits, loci_of(fits, slots), bits[locus, None] > 0)
+            heir, saved = self._best_stand_in(row, renewed[0])
             if saved > _WORTHWHILE:
                 inherited = np.union1d(far, self.chosen.get(heir, _NO_RESPONSES))
                 self._move(row, np.setdiff1d(self.chosen[row], far, assume_unique=True), 0.0)
@@ -266,8 +266,9 @@ class AdaptiveSearch:
         own = self.code.entry_bits(size)[size]
         saved = bits[span] - bits[row]
         # To merge with a chosen feature saves at most this one's cost.
-        for other in (span.start + np.flatnonzero(saved > -own)).tolist():
-            if other != row and (theirs := self._sizes.get(other)):
+        for other in span.start + np.flatnonzero((saved > -own) & (self._sizes[span] > 0)):
+            if other != row:
+                theirs = self._sizes[other]
                 cost = self.code.entry_bits(theirs)
                 merged = cost[min(size + theirs, cost.size - 1)]
                 saved[other - span.start] += own + cost[theirs] - merged

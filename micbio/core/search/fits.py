@@ -15,6 +15,7 @@ response on one part.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from micbio.core.noise import tails
 from micbio.core.noise.model import Noise
 from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, Ints, add_multiple, dot
 from micbio.core.search.pool import Pool
+from micbio.core.threads import in_spans
 
 NONE = -1
 _CHUNK_VALUES = 2**20
@@ -83,15 +85,14 @@ class Fits:
         everyone = np.arange(self.h)
         for part, one in enumerate(targets):
             pulled = noise.pull(one.rows, part, everyone)
-            self.cross[:, pool.span(part)] = pool.products(pulled, part)
+            self.cross[:, pool.span(part)] = pool.multipliers[part](pulled)
 
     @property
     def gains(self) -> Floats:
         """Features by responses: the bits saved by the pair, given the response's others."""
         for part in np.flatnonzero(self._stale.any(axis=1)).tolist():
             span, responses = self.pool.span(part), np.flatnonzero(self._stale[part])
-            table, rises = self._gains[span], self.rises[span]
-            _score(*self._scoring(part), responses, span.start, table, rises)
+            in_spans(partial(self._rescore, part, responses), span.stop - span.start, responses.size)
             self._stale[part], self._waited = False, 0
         return self._gains
 
@@ -131,7 +132,7 @@ class Fits:
                 part * self.h + response,
                 self.n_slots,
             )
-            products = self.pool.products(self.noise.pull(directions, part, response), part)
+            products = self.pool.multipliers[part](self.noise.pull(directions, part, response))
             first = self.pool.span(part).start
             _follow(self.cross, self.norm, first, response, products, lengths, signs)
             self._stale[part, response] = True
@@ -206,6 +207,10 @@ class Fits:
         distinct = sorted(set(parts.tolist()))
         for part in distinct:
             yield part, slice(None) if len(distinct) == 1 else parts == part
+
+    def _rescore(self, part: int, responses: Ints, start: int, stop: int) -> None:
+        span = slice(self.pool.bounds[part] + start, self.pool.bounds[part] + stop)
+        _score(*self._scoring(part), responses, span.start, self._gains[span], self.rises[span])
 
     def _scoring(self, part: int) -> tuple[Slots, _Tables, int, bool]:
         return self.slots, self._tables, part * self.h, self.exact
@@ -350,7 +355,7 @@ def _score(
     table: Floats,
     rises: Floats,
 ) -> None:
-    """The gains of one part's features, which begin at row `start`, for some responses."""
+    """The gains of some of a part's features, from row `start` on, for some responses."""
     cross, norm, trust, rss, n, dof = tables
     tile = 8  # responses written together, so that each cache line of `table` is visited once
     fresh = np.empty((min(tile, responses.size), rises.size))
@@ -362,10 +367,9 @@ def _score(
             gains(cross[r, start:], norm[r, start:], rss[unit], n[unit], dof[unit] - 1, exact, bits)
             slot = slots.head[unit]
             while slot != NONE:
-                drop = slots.beta[slot] ** 2 / slots.square[slot]
-                bits[slots.row[slot] - start] = gain(
-                    drop, rss[unit] + drop, n[unit], dof[unit], exact
-                )
+                drop, j = slots.beta[slot] ** 2 / slots.square[slot], slots.row[slot] - start
+                if 0 <= j < bits.size:
+                    bits[j] = gain(drop, rss[unit] + drop, n[unit], dof[unit], exact)
                 slot = slots.following[slot]
             for j in range(bits.size if trust.size else 0):
                 bits[j] = doubted(bits[j], trust[r, start + j], dof[unit] - 1, exact)

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from micbio.core.data.blocks import Block
-from micbio.core.data.products import Multiplier, multiplier
+from micbio.core.data.products import Multiplier
 from micbio.core.noise.model import Noise
 from micbio.core.noise.tails import is_lopsided
 from micbio.core.numeric import Flags, Floats, Ints
@@ -21,8 +21,8 @@ class Pool:
     part: Ints
     bounds: list[int]
     imputed: Flags  # rows with many calls filled in
-    _multipliers: list[Multiplier]
-    _lopsided: dict[int, bool] = field(default_factory=dict)
+    multipliers: list[Multiplier]  # for each part; they take vectors from `Noise.pull`
+    _lopsided: Ints  # -1 until asked for
     _norms: list[Floats] = field(default_factory=list)
 
     @staticmethod
@@ -39,23 +39,25 @@ class Pool:
             block, rows, part = block.take(order), rows[order], part[order]
         bounds = np.searchsorted(part, np.arange(noise.n_parts + 1)).tolist()
         multipliers = [
-            multiplier(rows[first:last], block if plain else None, noise.responses.patterns.basis)
+            Multiplier(rows[first:last], block if plain else None, noise.responses.patterns.basis)
             for first, last in pairwise(bounds)
         ]
-        return Pool(block, rows, part, bounds, imputed[block.first_columns], multipliers)
+        unknown = np.full(part.size, -1, np.int8)
+        return Pool(block, rows, part, bounds, imputed[block.first_columns], multipliers, unknown)
 
     def lopsided(self, rows: Ints) -> Flags:
-        known = self._lopsided
-        if new := sorted(set(rows.tolist()) - known.keys()):
-            known.update(zip(new, is_lopsided(self.block.rows[new]).tolist(), strict=True))
-        return np.array([known[row] for row in rows.tolist()], dtype=bool)
+        if (new := np.unique(rows[self._lopsided[rows] < 0])).size:
+            self._lopsided[new] = is_lopsided(self.block.rows[new])
+        return self._lopsided[rows] > 0
 
     def span(self, part: int) -> slice:
         return slice(self.bounds[part], self.bounds[part + 1])
 
-    def products(self, pulled: Floats, part: int) -> Floats:
-        """Vectors from `Noise.pull` times a part's features."""
-        return self._multipliers[part](pulled)
+    def by_samples(self) -> Multiplier:
+        """For all of the block's rows, unrotated."""
+        first = self.multipliers[0]
+        plain = self.rows is self.block.rows and len(self.multipliers) == 1
+        return first if plain else Multiplier(self.block.rows, None, first.basis)
 
     def norms(self, noise: Noise, kind: Ints) -> Floats:
         """A fresh table of |T x|², responses by features."""

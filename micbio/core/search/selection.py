@@ -140,6 +140,7 @@ def search(
         return _settled(block, census, responses, plan, on_step)
 
     targets = (responses.responses if isinstance(responses, Noise) else responses).rows
+    targets = targets.astype(np.float32)
     pieces, nominees = zip(*features.map(_survey, features.genome, targets), strict=True)
     census, run = _census(features, pieces), np.full(features.status.size, -1)
     for piece in pieces:
@@ -147,9 +148,10 @@ def search(
     room, heads = working_set_room(features.source.shape[0], h), np.unique(run[run >= 0])
     sample = heads[:: max(math.ceil(heads.size / room), 1)]
     likely, bits = (np.concatenate(field) for field in zip(*nominees, strict=True))
-    columns, cleared = np.union1d(sample, likely[np.argsort(-bits, kind="stable")[:room]]), None
+    # The first search only prepares the check, so most of the sample can wait for the second.
+    columns = np.union1d(sample[::8], likely[np.argsort(-bits, kind="stable")[:room]])
+    block, cleared = features.load(np.flatnonzero(np.isin(run, columns))), None
     while True:
-        block = features.load(np.flatnonzero(np.isin(run, columns)))
         settled = _settled(block, census, responses, plan, on_step)
         model = replace(settled.found, sample=sample)
         keys = model.pool.first_columns[model.loci.rows[model.loci.locus]] * h + model.loci.response
@@ -157,11 +159,13 @@ def search(
             break
         terms = _terms(model, plan)
         verdict = check_outside(features, model.fits, model.loci, terms, columns, room)
-        if not verdict.columns.size:
+        admitted = np.setdiff1d(np.append(verdict.columns, sample), columns)
+        if not admitted.size:
             break
         # A model that nothing outside improves is final, unless the near misses now change it.
         cleared = None if verdict.improves else keys
-        columns = np.union1d(columns, verdict.columns)
+        columns = np.union1d(columns, admitted)
+        block = block.merged(features.load(np.flatnonzero(np.isin(run, admitted))))
     return replace(settled, found=model)
 
 

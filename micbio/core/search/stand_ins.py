@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from micbio.core.codes.likelihood import gains
-from micbio.core.data.products import Multiplier
 from micbio.core.kernels import kernel
-from micbio.core.numeric import EXACT, TIE, Floats, Ints, add_multiple, dot
+from micbio.core.numeric import EXACT, TIE, Flags, Floats, Ints, add_multiple, dot
 from micbio.core.search.fits import Fits
 
 COVERAGE = 0.95
 NEGLIGIBLE_BITS = 14.0
 """A stand-in this far behind the best has too little weight to count."""
 _CHUNK_VALUES = 2**16
+_LINKED = 0.25
 
 
 class Loci(NamedTuple):
@@ -55,13 +54,65 @@ def loci_of(fits: Fits, slots: Ints) -> Loci:
     return Loci(rows, locus, response, part, pulled, lengths, rss, fits.n[unit], fits.dof[unit])
 
 
+def chunks(pairs: Ints, width: int) -> list[Ints]:
+    """Few enough pairs at a time that their products with `width` features stay small."""
+    step = max(_CHUNK_VALUES // max(width, 1), 128)
+    return [pairs[first : first + step] for first in range(0, pairs.size, step)]
+
+
 def direction_products(
-    loci: Loci, part: int, multiply: Multiplier, width: int
-) -> Iterator[tuple[int, Floats]]:
-    """One part's directions times its `width` features, a bounded number of pairs at a time."""
-    pairs, step = loci.on_part(part), max(_CHUNK_VALUES // max(width, 1), 128)
-    for first in range(pairs.start, pairs.stop, step):
-        yield first, multiply(loci.directions[first : min(first + step, pairs.stop)])
+    fits: Fits, loci: Loci, reach: Flags | None
+) -> Iterator[tuple[Ints, int, Floats]]:
+    """Pairs, a first row, and their directions' products with the features from there on.
+
+    `reach`, loci by features, marks the features that matter; with None all do.
+    """
+    for part in np.unique(loci.part).tolist():
+        multiply, start = fits.pool.multipliers[part], fits.pool.bounds[part]
+        pairs, m = np.arange(loci.locus.size)[loci.on_part(part)], len(multiply.rows)
+        if reach is not None and _worth_narrowing(fits):
+            first, last = reach.argmax(axis=1), m - reach[:, ::-1].argmax(axis=1)
+            narrow = 4 * (last - first) < m
+            for locus in np.flatnonzero(narrow).tolist():
+                span = slice(int(first[locus]), int(last[locus]))
+                for some in chunks(pairs[loci.locus == locus], span.stop - span.start):
+                    yield some, span.start, multiply(loci.directions[some], span)
+            pairs = pairs[~narrow[loci.locus]]
+        for some in chunks(pairs, m):
+            yield some, start, multiply(loci.directions[some])
+
+
+def _worth_narrowing(fits: Fits) -> bool:
+    return fits.noise.n_parts == 1 and not fits.pool.multipliers[0].small
+
+
+def _reach(fits: Fits, loci: Loci) -> Flags:
+    """The features that are linked to each lead, or could save about half as much in its place.
+
+    If the lead saves B bits, a feature that has correlation r with it, and would now gain S bits on
+    the same responses, saves at most about (|r| √B + √S)² instead.
+    """
+    own = np.bincount(loci.locus, fits.gains[loci.rows[loci.locus], loci.response])
+    members = np.zeros((own.size, fits.h), bool)
+    members[loci.locus, loci.response] = True
+    reach = np.ones((own.size, fits.rises.size), bool)
+    for some in chunks(np.flatnonzero(own > 4 * NEGLIGIBLE_BITS), fits.rises.size):
+        now = members[some].astype(float) @ fits.gains.T
+        now[:, loci.rows] = 0.0  # these gains are taken already
+        linkage = fits.pool.multipliers[0](fits.pool.rows[loci.rows[some]])
+        reach[some] = _could_matter(linkage, now, own[some])
+    return reach
+
+
+@kernel
+def _could_matter(linkage: Floats, now: Floats, own: Floats) -> Flags:
+    could = np.empty(now.shape, np.bool_)
+    for at in range(own.size):
+        root, least = np.sqrt(own[at]), np.sqrt((own[at] - NEGLIGIBLE_BITS) / 2)
+        for j in range(now.shape[1]):
+            r = abs(linkage[at, j])
+            could[at, j] = (r > _LINKED) | (now[at, j] > (least - r * root) ** 2)
+    return could
 
 
 @kernel
@@ -79,28 +130,29 @@ def free_pair(
     gains(new_cross, new_norm, loci.rss[pair], loci.n[pair], loci.dof[pair], True, out[2])
 
 
-def stand_in_bits(fits: Fits, loci: Loci) -> Floats:
+def stand_in_bits(fits: Fits, loci: Loci, reach: Flags | None = None) -> Floats:
     """Bits that each feature would save in the place of each locus, with the rest fixed.
 
-    A feature can stand in only within its own part of the genome.
+    A feature can stand in only within its own part of the genome. Those far behind may get zero.
     """
-    pool, bits = fits.pool, np.zeros((loci.rows.size, fits.rises.size))
-    for part in np.unique(loci.part).tolist():
-        span, multiply = pool.span(part), partial(pool.products, part=part)
-        for first, products in direction_products(loci, part, multiply, span.stop - span.start):
-            accumulate(loci, first, products, fits.cross, fits.norm, span.start, bits)
+    if reach is None and _worth_narrowing(fits):
+        reach = _reach(fits, loci)
+    bits = np.zeros((loci.rows.size, fits.rises.size))
+    for pairs, start, products in direction_products(fits, loci, reach):
+        accumulate(loci, pairs, products, fits.cross, fits.norm, start, bits)
     return bits
 
 
 @kernel
 def accumulate(
-    loci: Loci, first: int, products: Floats, cross: Floats, norm: Floats, start: int, bits: Floats
+    loci: Loci, pairs: Ints, products: Floats, cross: Floats, norm: Floats, start: int, bits: Floats
 ) -> None:
-    """Add the freed gains of the pairs from `first` on to their loci's `bits`, from row `start`."""
+    """Add the pairs' freed gains to their loci's `bits`, from row `start`."""
     freed = np.empty((3, products.shape[1]))
-    for pair in range(first, first + products.shape[0]):
+    for at in range(pairs.size):
+        pair = pairs[at]
         r = loci.response[pair]
-        free_pair(loci, pair, products[pair - first], cross[r, start:], norm[r, start:], freed)
+        free_pair(loci, pair, products[at], cross[r, start:], norm[r, start:], freed)
         add_multiple(bits[loci.locus[pair], start : start + freed.shape[1]], 1.0, freed[2])
 
 

@@ -16,7 +16,7 @@ from micbio.core.kernels import kernel
 from micbio.core.noise.model import Noise
 from micbio.core.numeric import EXACT, LN2, TIE, Floats, Ints
 from micbio.core.search.fits import Fits
-from micbio.core.search.stand_ins import Loci, accumulate, direction_products
+from micbio.core.search.stand_ins import Loci, accumulate, chunks
 
 _NEAR_MISS_BITS = 4.0
 _MOST_AXES = 500
@@ -56,7 +56,7 @@ class Verdict(NamedTuple):
 
 def promising(block: Block, responses: Floats, m: int) -> tuple[Ints, Floats]:
     """The features whose marginal tests, alone or added up, come near the cost of their name."""
-    squares = (responses @ block.rows.T) ** 2 * (block.rows.shape[1] / (2 * LN2))
+    squares = (block.rows.astype(np.float32) @ responses.T).T ** 2 * (block.rows.shape[1] / (2 * LN2))
     bits = np.maximum(squares - _NEAR_MISS_BITS, 0.0)
     bits = np.maximum(
         bits.max(axis=0, initial=0.0),
@@ -93,13 +93,15 @@ def _model(fits: Fits, loci: Loci) -> _Model:
     if fits.noise.n_parts > 1 or len(residual) + len(basis) > min(_MOST_AXES, basis.shape[1] / 2):
         return model
     # A locus's directions lie in the span of the bases, and responses share their features.
-    _, lengths, axes = np.linalg.svd(np.vstack([residual, basis]), full_matrices=False)
-    axes = axes[lengths > EXACT * lengths[0]]
+    both = np.vstack([residual, basis])
+    squares, turn = np.linalg.eigh(both @ both.T)
+    spanned = squares > EXACT * squares[-1]
+    axes = (turn[:, spanned] / np.sqrt(squares[spanned])).T @ both
     return model._replace(
         residual=residual @ axes.T,
         basis=basis @ axes.T,
         loci=loci._replace(directions=loci.directions @ axes.T),
-        axes=axes,
+        axes=axes.astype(np.float32),  # enough to nominate: the search itself is exact
     )
 
 
@@ -122,7 +124,7 @@ def _check_rows(
     noise, h, loci = model.noise, model.kind.size, model.loci
     rows, units, pairs = noise.rotate(features), slice(part * h, (part + 1) * h), loci.on_part(part)
     norm = np.ascontiguousarray(noise.norms(rows, part).T[model.kind])
-    rows = rows if model.axes is None else rows @ model.axes.T
+    rows = rows if model.axes is None else (rows.astype(np.float32) @ model.axes.T).astype(float)
     cross = model.residual[units] @ rows.T
     table = _gains(
         cross,
@@ -145,8 +147,8 @@ def _check_rows(
         row, response = terms.cis[0].pairs(columns)
         np.maximum.at(saved, row, table[response, row] - terms.cis[1][response])
     bits = np.zeros((loci.rows.size, len(rows)))
-    for first, products in direction_products(loci, part, lambda d: d @ rows.T, len(rows)):
-        accumulate(loci, first, products, cross, norm, 0, bits)
+    for some in chunks(np.arange(pairs.start, pairs.stop), len(rows)):
+        accumulate(loci, some, loci.directions[some] @ rows.T, cross, norm, 0, bits)
     here = np.unique(loci.locus[pairs])
     better = (bits[here] - terms.locus_bits[here, None]).max(axis=0, initial=-np.inf)
     stands_in = (bits[here] - terms.stand_in_floor[here, None]).max(axis=0, initial=-np.inf)
