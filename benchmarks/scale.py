@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import compileall
 import os
 import sys
 import tempfile
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 from bed_reader import open_bed
 
+import micbio
 from benchmarks.measure import Usage, command, warm_seconds
 from benchmarks.tables import Table, duration, times
 from micbio.run.runners import thread_count
@@ -116,6 +118,7 @@ def command_line() -> Table:
     files = [
         Path(os.environ["MICBIO_DATA"], f"growth_{part}.tsv") for part in ("markers", "traits")
     ]
+    compileall.compile_dir(micbio.__path__[0], quiet=1)  # as pip does, and has for the others
     imports = [sys.executable, "-c", "import numpy, pandas, scipy.stats, matplotlib.pyplot"]
     with tempfile.TemporaryDirectory() as folder:
         run = [sys.executable, "-m", "micbio", "select", *files, "--out", Path(folder, "out")]

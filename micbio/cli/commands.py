@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import warnings
 from pathlib import Path
 from typing import Any
@@ -22,6 +24,12 @@ class _BadInput(click.ClickException):
 
 class _Commands(click.Group):
     """Shows warnings and input errors as plain lines on standard error."""
+
+    def __call__(self, *arguments: Any, **settings: Any) -> Any:
+        # Most objects of a short run are its imports, which the collector would go over and over.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
+        return super().__call__(*arguments, **settings)
 
     def invoke(self, ctx: click.Context) -> Any:
         kernels.start_interpreted()

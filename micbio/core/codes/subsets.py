@@ -36,7 +36,7 @@ def _sort(values: Floats, count: int) -> None:
 
 @kernel
 def _gather(gains: Floats, floor: float, out: Floats) -> int:
-    """Copy the gains above `floor`. They are few, and a stretch is quicker to count than to copy."""
+    """Copy the gains above `floor`. They are few, and to count is quicker than to copy."""
     count = 0
     for first in range(0, gains.size, _STRIDE):
         some, above = gains[first : first + _STRIDE], 0

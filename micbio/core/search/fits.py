@@ -92,7 +92,9 @@ class Fits:
         """Features by responses: the bits saved by the pair, given the response's others."""
         for part in np.flatnonzero(self._stale.any(axis=1)).tolist():
             span, responses = self.pool.span(part), np.flatnonzero(self._stale[part])
-            in_spans(partial(self._rescore, part, responses), span.stop - span.start, responses.size)
+            in_spans(
+                partial(self._rescore, part, responses), span.stop - span.start, responses.size
+            )
             self._stale[part], self._waited = False, 0
         return self._gains
 

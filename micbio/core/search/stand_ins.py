@@ -92,7 +92,7 @@ def _reach(fits: Fits, loci: Loci) -> Flags:
     If the lead saves B bits, a feature that has correlation r with it, and would now gain S bits on
     the same responses, saves at most about (|r| √B + √S)² instead.
     """
-    own = np.bincount(loci.locus, fits.gains[loci.rows[loci.locus], loci.response])
+    own = np.bincount(loci.locus, fits.gains[loci.rows[loci.locus], loci.response]).astype(float)
     members = np.zeros((own.size, fits.h), bool)
     members[loci.locus, loci.response] = True
     reach = np.ones((own.size, fits.rises.size), bool)

@@ -56,7 +56,9 @@ class Verdict(NamedTuple):
 
 def promising(block: Block, responses: Floats, m: int) -> tuple[Ints, Floats]:
     """The features whose marginal tests, alone or added up, come near the cost of their name."""
-    squares = (block.rows.astype(np.float32) @ responses.T).T ** 2 * (block.rows.shape[1] / (2 * LN2))
+    squares = (block.rows.astype(np.float32) @ responses.T).T ** 2 * (
+        block.rows.shape[1] / (2 * LN2)
+    )
     bits = np.maximum(squares - _NEAR_MISS_BITS, 0.0)
     bits = np.maximum(
         bits.max(axis=0, initial=0.0),

@@ -1,0 +1,64 @@
+"""The shortcuts for large pools, against plain matrix products and the search without them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import micbio
+from micbio.core import threads
+from micbio.core.data.blocks import prepare_block
+from micbio.core.data.products import Multiplier
+from micbio.core.data.responses import covariate_basis
+from micbio.core.search import stand_ins
+
+
+def linked(rng, n, m, switch=0.01):
+    """Five chromosomes, with either allele counted."""
+    flips = rng.random((m, n)) < np.where(np.arange(m) % (m // 5), switch, 0.5)[:, None]
+    return (flips.cumsum(axis=0) + rng.integers(2, size=(m, 1))) % 2.0
+
+
+@pytest.mark.parametrize("switch", [0.01, 0.5])
+@pytest.mark.parametrize("count", [1, 3, 9, 30])
+def test_every_way_to_multiply_equals_the_matrix_product(switch, count):
+    rng = np.random.default_rng(count)
+    n, m = 300, 2500
+    basis = covariate_basis(rng.normal(size=(n, 2)))[0]
+    block = prepare_block(linked(rng, n, m, switch), np.arange(m), np.zeros(m, int), basis)[0]
+    multiply, vectors = Multiplier(block.rows, block, basis), rng.normal(size=(count, n))
+    free, expected = vectors - vectors @ basis.T @ basis, vectors @ block.rows.T
+    weights = expected * (rng.random(expected.shape) < 0.01)
+    with threads.team(2):
+        np.testing.assert_allclose(multiply.of_any(vectors), expected, atol=1e-10)
+        for span in (slice(0, 1), slice(490, 1200), slice(2000, 2007)):
+            np.testing.assert_allclose(multiply(free, span), expected[:, span], atol=1e-10)
+    np.testing.assert_allclose(multiply.combine(weights), weights @ block.rows, atol=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_looking_only_near_strong_loci_changes_nothing(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    x = linked(rng, 400, 3000).T
+    effects = rng.normal(0, 0.7, (6, 10)) * (rng.random((6, 10)) < 0.6)
+    y = x[:, rng.choice(3000, 6)] @ effects + rng.normal(size=(400, 10))
+    y[rng.random(y.shape) < 0.05] = np.nan
+    quick = micbio.select(x, y, kinship="none", hidden_factors=0)
+    monkeypatch.setattr(stand_ins, "_worth_narrowing", lambda fits: False)
+    plain = micbio.select(x, y, kinship="none", hidden_factors=0, n_jobs=1)
+    assert len(plain.features) >= 4
+    pd.testing.assert_frame_equal(quick.pairs, plain.pairs)
+    pd.testing.assert_frame_equal(quick.credible_sets, plain.credible_sets, atol=1e-4)
+    pd.testing.assert_frame_equal(quick.predict(x), plain.predict(x), atol=1e-4)
+
+
+def test_spans_cover_the_range_once_and_pass_errors_on():
+    seen = np.zeros(1000, int)
+
+    def work(start, stop):
+        seen[start:stop] += 1
+        if start:
+            raise KeyError(start)
+
+    with threads.team(2), pytest.raises(KeyError):
+        threads.in_spans(work, seen.size, 2**20)
+    assert (seen == 1).all()
