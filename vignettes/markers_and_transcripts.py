@@ -73,10 +73,8 @@ micbio.pl.effects(fit)
 plt.show()
 
 # %% [markdown]
-# The model holds the four planted causes and no other feature. It errs in one way: it gives the
-# *MKT1* marker all twelve groups, where eight were planted. Once a feature acts on most responses,
-# saying "all" is cheaper than listing them, and the four extra cells are pale in the map. `scan`
-# tests each pair on its own evidence.
+# The model holds the four planted causes, each with as many groups as were planted, and no other
+# feature. `select` has no error rate, though; `scan` tests each pair, and here it agrees.
 
 # %%
 hits = micbio.scan(blocks, grouped, alpha=0.05)

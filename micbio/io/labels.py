@@ -31,6 +31,11 @@ def check_samples(table: Table) -> None:
     if table.samples is not None and not table.samples.is_unique:
         repeated = table.samples[table.samples.duplicated()].unique()
         first, second = np.flatnonzero(table.samples == repeated[0])[:2] + 1
+        if not repeated[0]:
+            raise InputError(
+                f"{table.label} has samples with no ID, the first at positions {first} and "
+                f"{second}. Fill the IDs in, or remove those samples."
+            )
         raise InputError(
             f"{table.label} has duplicate sample IDs: {a_few(repeated)}, the first at positions "
             f"{first} and {second}. Give each its own ID; or, for replicated responses, set "

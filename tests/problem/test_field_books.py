@@ -97,3 +97,27 @@ def test_a_lone_sentinel_is_warned_of_and_can_be_named(cross, code):
 def test_swapped_inputs_get_a_hint(cross):
     with pytest.warns(InputWarning, match="swap"):
         micbio.select(cross.responses, cross.features)
+
+
+def test_a_title_above_genotypes_does_not_make_them_a_rotated_cross(cross, clean, book, tmp_path):
+    title = "Genotypes" + "," * cross.features.shape[1] + "\n"
+    (tmp_path / "markers.csv").write_text(title + cross.features.astype(int).to_csv())
+    assert_same(micbio.select(tmp_path / "markers.csv", book.set_index("strain")), clean)
+
+
+@pytest.mark.parametrize("mark", [",", ".", "\xa0"])
+def test_positions_may_have_thousands_separators(mark, cross, tmp_path):
+    pos = np.arange(cross.features.shape[1]) * 34_567 + 1000
+    text = [f"{one:,}".replace(",", mark) for one in pos]
+    places = pd.DataFrame({"chrom": 1, "pos": text}, cross.features.columns.rename("marker"))
+    places.to_csv(tmp_path / "map.csv")
+    found = micbio.select(cross.features, cross.responses, positions=tmp_path / "map.csv").features
+    assert len(found)
+    np.testing.assert_array_equal(found["pos"], pos[found["column"]])
+
+
+def test_blank_ids_are_called_that(cross, book, tmp_path):
+    book.loc[[3, 8], "strain"] = ""
+    book.to_csv(tmp_path / "book.csv", index=False)
+    with pytest.raises(InputError, match="no ID, the first at positions 4 and 9"):
+        micbio.select(cross.features, tmp_path / "book.csv")

@@ -6,7 +6,7 @@ import pandas as pd
 
 from micbio.io.formats.genes import read_genes
 from micbio.io.genome.positions import position_columns, position_table
-from micbio.io.text.cells import is_numeric
+from micbio.io.text.cells import is_numeric, with_decimal_points
 from micbio.io.text.file import File
 from micbio.io.text.headers import names_ids
 
@@ -28,6 +28,5 @@ def read_positions(file: File) -> pd.DataFrame:
     free = [at for at in range(len(found.header)) if at not in places.values()]
     names = next((at for at in free if places and names_ids(found.header[at])), free[0])
     frame = found.cells(as_text=[names]).set_index(names)
-    return position_table(
-        frame.set_axis([found.header[at] for at in frame.columns], axis=1), file.label
-    )
+    frame = frame.set_axis([found.header[at] for at in frame.columns], axis=1)
+    return position_table(with_decimal_points(frame, found.delimiter, file.label), file.label)

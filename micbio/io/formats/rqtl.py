@@ -74,6 +74,8 @@ def _is_rotated(file: File) -> bool:
     first = _rows(file, file.text.lstrip("\n").split("\n", 1)[:1])
     if not first or len(first[0]) < 5 or not first[0][0] or first[0][1]:
         return False
+    if sum(map(bool, first[0][2:])) < 2:  # a title above a table
+        return False
     last = _rows(file, file.text.rstrip().rsplit("\n", 1)[1:])
     return (
         bool(last)

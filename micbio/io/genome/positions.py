@@ -11,7 +11,7 @@ import pandas as pd
 
 from micbio.errors import InputError, a_few
 from micbio.io.table import as_text
-from micbio.io.text.cells import to_number
+from micbio.io.text.cells import FORMULA_ERRORS, to_number
 
 _UNITS = {
     f"{word}{unit}": unit
@@ -83,9 +83,9 @@ def standard_annotations(
         column = frame.iloc[:, at]
         if key == "chrom":
             codes, distinct = pd.factorize(column)
-            columns[key] = np.array(
-                [*(name.strip() for name in as_text(distinct)), None], dtype=object
-            )[codes]
+            names = [name.strip() for name in as_text(distinct)]
+            known = [None if name in FORMULA_ERRORS else name for name in names]
+            columns[key] = np.array([*known, None], dtype=object)[codes]
         elif column.dtype.kind in "iuf":
             columns[key] = column.to_numpy(dtype=float, na_value=np.nan)
         else:
@@ -130,11 +130,13 @@ def position_table(frame: pd.DataFrame, label: str) -> pd.DataFrame:
         if frame.shape[1] not in (2, 3):
             raise InputError(
                 f"{label} must give a name, a chromosome and a position (or a start and an end); "
-                f"its columns are {a_few(frame.columns, 6)}."
+                f"beside the names it has {a_few(frame.columns, 6)}."
             )
         frame = _by_order(frame)
     annotations = standard_annotations(frame, label)
     assert annotations is not None
+    if len(frame) and annotations["pos"].isna().all():
+        raise InputError(f"{label} holds no positions: their column is empty.")
     kept = [key for key in (*_HEADERS, "unit", "cM") if key in annotations]
     return annotations[kept].set_axis(as_text(frame.index))
 
