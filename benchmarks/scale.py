@@ -32,7 +32,9 @@ print(min(timeit.repeat(scan, number=1, repeat=3)))
 _MANY_SAMPLES = """import numpy as np
 rng = np.random.default_rng(0)
 x = rng.integers(0, 3, (10_000, 20_000), np.int8)
-y = x[:, :500] @ rng.normal(0, 0.05, (500, 20)) + rng.normal(size=(10_000, 20))
+effects = rng.normal(0, 0.008, (20_000, 20)).astype(np.float32)
+effects[rng.integers(20_000, size=30), :3] = 0.15
+y = np.array([row @ effects for row in x]) + rng.normal(size=(10_000, 20))
 micbio.scan(x, y, kinship="markers")
 """
 

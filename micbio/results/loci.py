@@ -90,7 +90,7 @@ def _spans(problem: Problem, columns: Ints, feature: Ints, member: Ints) -> Colu
 def intervals(run: Run, model: Model, pairs: Pairs, columns: Ints) -> Floats:
     """The start, end and peak of each reported column's interval; NaN for what is off the map."""
     found, genome = np.full((3, columns.size), np.nan), run.features.genome
-    mapped = np.flatnonzero(genome.mapped[columns])
+    mapped = np.flatnonzero(genome.mapped(columns))
     if not mapped.size:
         return found
     mapper = Mapper(model.pool, genome, np.flatnonzero(run.features.status == 0))

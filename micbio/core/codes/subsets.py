@@ -14,24 +14,50 @@ from micbio.core.threads import in_spans
 
 _FLOORS = (6.0, 4.0, 2.5, 1.0, -1.0)
 _STRIDE = 64
+_MANY = 48
 _BARRED = -2.0
 """A gain below every floor, which no subset takes."""
 
 
 @kernel
-def _sort(values: Floats, count: int) -> None:
-    """Sort `values[:count]` downwards. A shell sort: rows are short, and it allocates nothing."""
+def _shell_sort(values: Floats, first: int, last: int) -> None:
+    """Sort `values[first:last]` downwards. It suits short runs, and allocates nothing."""
     gap = 1
-    while gap < count // 3:
+    while gap < (last - first) // 3:
         gap = 3 * gap + 1
     while gap:
-        for i in range(gap, count):
+        for i in range(first + gap, last):
             value, at = values[i], i
-            while at >= gap and values[at - gap] < value:
+            while at >= first + gap and values[at - gap] < value:
                 values[at] = values[at - gap]
                 at -= gap
             values[at] = value
         gap //= 3
+
+
+@kernel
+def _sort(values: Floats, count: int, floor: float) -> None:
+    """Sort downwards `count` values that lie above `floor`. Many are first dealt into buckets."""
+    if count < _MANY:
+        _shell_sort(values, 0, count)
+        return
+    # Gains thin out above the floor, and buckets of this shape fill about evenly.
+    unsorted, bucket = np.empty(count), np.empty(count, np.int64)
+    for i in range(count):
+        unsorted[i], bucket[i] = values[i], int(count * (4 / (4 + (values[i] - floor))) ** 2)
+    ends = np.zeros(count + 2, np.int64)
+    for i in range(count):
+        ends[bucket[i] + 1] += 1
+    for b in range(count):
+        ends[b + 1] += ends[b]
+    for i in range(count):
+        values[ends[bucket[i]]] = unsorted[i]
+        ends[bucket[i]] += 1
+    first = 0
+    for b in range(count + 1):
+        if ends[b] > first + 1:
+            _shell_sort(values, first, ends[b])
+        first = ends[b]
 
 
 @kernel
@@ -75,7 +101,7 @@ def best_subset(gains: Floats, cost: Floats, scratch: Floats) -> tuple[float, in
         total += max(gains[r], 0.0)
     for floor in _FLOORS:
         count = _gather(gains, floor, scratch)
-        _sort(scratch, count)
+        _sort(scratch, count, floor)
         best, size, running = -np.inf, 0, 0.0
         for k in range(1, count + 1):
             running += scratch[k - 1]
@@ -100,11 +126,15 @@ def members(gains: Floats, size: int, scratch: Floats) -> Ints:
     for k in range(size):
         tied += scratch[k] == smallest
     at = 0
-    for r in range(gains.size):
-        if gains[r] > smallest or (gains[r] == smallest and tied > 0):
-            tied -= gains[r] == smallest
-            chosen[at] = r
-            at += 1
+    for first in range(0, gains.size, _STRIDE):
+        some, reached = gains[first : first + _STRIDE], 0
+        for r in range(some.size):
+            reached += some[r] >= smallest
+        for r in range(some.size if reached else 0):
+            if some[r] > smallest or (some[r] == smallest and tied > 0):
+                tied -= some[r] == smallest
+                chosen[at] = first + r
+                at += 1
     return chosen
 
 

@@ -26,13 +26,13 @@ class Genome(NamedTuple):
         no = np.zeros(width, bool)
         return Genome(no, np.full(width, -1), np.full(width, np.nan), no)
 
-    @property
-    def mapped(self) -> Flags:
-        return self.marker & (self.chromosome >= 0) & ~np.isnan(self.position)
+    def mapped(self, columns: Ints | int) -> Flags:
+        placed = (self.chromosome[columns] >= 0) & ~np.isnan(self.position[columns])
+        return self.marker[columns] & placed
 
     def order(self, columns: Ints) -> Ints:
         """The order of `columns` along the map; those off the map keep theirs, at the front."""
-        mapped = self.mapped[columns]
+        mapped = self.mapped(columns)
         return np.lexsort(
             (
                 np.where(mapped, self.position[columns], 0),
@@ -42,7 +42,7 @@ class Genome(NamedTuple):
 
     def linkage(self, rows: Floats, columns: Ints) -> Floats:
         """Each unit row's correlation with the one above, if both lie on one chromosome."""
-        chromosome = np.where(self.mapped[columns], self.chromosome[columns], -1)
+        chromosome = np.where(self.mapped(columns), self.chromosome[columns], -1)
         linked = (chromosome[1:] == chromosome[:-1]) & (chromosome[1:] >= 0)
         if not linked.any():
             return np.zeros(columns.size)

@@ -95,7 +95,8 @@ def _compact(block: Block) -> Block:
 
 def block_width(n: int, h: int) -> int:
     """As many features as keep a block, and its product with the responses, near the cache."""
-    return max(min(2**20 // n, 2**21 // h, 8192), 32)
+    long = min(2**21 // n, 256)  # a product with fewer long rows goes mostly on packing them
+    return max(min(max(2**20 // n, long), 2**21 // h, 8192), 32)
 
 
 class Features:

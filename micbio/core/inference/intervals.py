@@ -47,7 +47,7 @@ class Mapper:
         self.pool, self.genome = pool, genome
         row = np.full(genome.marker.size, -1)
         row[pool.columns] = np.repeat(np.arange(pool.copies.size), pool.copies)
-        columns = usable[genome.mapped[usable]]
+        columns = usable[genome.mapped(usable)]
         columns = columns[genome.order(columns)]
         pieces = np.split(columns, np.flatnonzero(np.diff(genome.chromosome[columns])) + 1)
         self._chromosomes = {
@@ -61,7 +61,7 @@ class Mapper:
     def rows_near(self, lead: int) -> Ints:
         """The rows on the lead's chromosome; none if it is not a marker on the map."""
         column = self.pool.first_columns[lead]
-        if not self.genome.mapped[column]:
+        if not self.genome.mapped(column):
             return np.empty(0, np.int64)
         return self._chromosomes[int(self.genome.chromosome[column])].rows
 

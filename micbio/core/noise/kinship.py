@@ -20,6 +20,7 @@ _THINNING = 0.02
 """A marker is dropped from K, and its weight handed on, until 1 - |r| adds up to this."""
 _STRETCHES = 6
 _CHUNK = 2048
+_LARGE = 4000
 _LEAST_INFLATION = 0.03
 _LEAST_Z = 4.0
 _FADING = 1.5
@@ -59,7 +60,13 @@ class Kinship:
 
     @staticmethod
     def of(matrix: Floats) -> Kinship:
-        values, vectors = np.linalg.eigh(matrix)
+        """A large matrix is overwritten, which saves two fifths of the memory."""
+        if len(matrix) < _LARGE:
+            values, vectors = np.linalg.eigh(matrix)
+        else:
+            from scipy.linalg import eigh  # its threads would contend with NumPy's in a small job
+
+            values, vectors = eigh(matrix.T, overwrite_a=True, check_finite=False, driver="evd")
         return Kinship(np.maximum(values, 0.0), np.ascontiguousarray(vectors.T))
 
     def rotate(self, vectors: Floats) -> Floats:

@@ -76,11 +76,17 @@ def _best_subsets(
     width, h = products.shape
     bits, gains, scratch = np.zeros(width), np.empty(h), np.empty(h)
     rows, responses = np.empty(products.size, np.int32), np.empty(products.size, np.int32)
-    total = 0
+    inverse, total = np.empty(norms.shape[1]), 0
     for j in range(width):
-        for r in range(h):
-            norm = norms[j, np.uint64(pattern[r])]
-            gains[r] = weight[r] * products[j, r] ** 2 / norm if norm > COLLINEAR else 0.0
+        for kind in range(inverse.size):
+            inverse[kind] = 1 / norms[j, kind] if norms[j, kind] > COLLINEAR else 0.0
+        row = products[j]
+        if inverse.size == 1:  # this loop vectorises
+            for r in range(h):
+                gains[r] = weight[r] * row[r] ** 2 * inverse[0]
+        else:
+            for r in range(h):
+                gains[r] = weight[r] * row[r] ** 2 * inverse[np.uint64(pattern[r])]
         bits[j], size = best_subset(gains, cost, scratch)
         for r in members(gains, size, scratch):
             rows[total], responses[total] = j, r

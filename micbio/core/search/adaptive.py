@@ -49,14 +49,17 @@ class AdaptiveSearch:
         self._sizes = np.zeros(fits.rises.size, np.int64)  # of the rows
         self._credence: dict[int, Floats] = {}  # NaN until a pair is about to be chosen
         self._seen: set[int] = set()
-        self._at_rest = False
+        self._at_rest, self._toggled = False, 0
 
-    def sweep_on(self) -> None:
-        """Sweep until no move helps."""
+    def sweep_on(self, tolerance: float = 0.0) -> None:
+        """Sweep until no move helps, or a sweep changes less than that share of the pairs."""
         while len(self._seen) < MAX_SWEEPS and not self._at_rest:
+            self._toggled = 0
             self._at_rest = not (self._sweep() and self._is_new())
             if self._learns_price and len(self._seen) == 1 and not self._at_rest:
                 self._learn_price()
+            if self._toggled < int(tolerance * self._sizes.sum()):
+                break
 
     def run(self) -> tuple[Loci, Floats]:
         """Search to the end. Returns the loci and their `stand_in_bits`."""
@@ -206,6 +209,7 @@ class AdaptiveSearch:
 
     def _move(self, row: int, responses: Ints, bits: float, action: str | None = None) -> None:
         before = self.chosen.pop(row, _NO_RESPONSES)
+        changed = responses
         if before.size:
             member = np.zeros(self.fits.h, bool)
             member[before] = True
@@ -216,6 +220,7 @@ class AdaptiveSearch:
             after: Ints = np.flatnonzero(member)
         else:
             after = responses[self.fits.toggle(row, responses)]
+        self._toggled += changed.size
         size = self._far(row, after).size
         self.code.resize(int(self._sizes[row]), size)
         self._sizes[row] = size

@@ -70,9 +70,15 @@ class Fits:
         self.rss = self.residual.any(axis=1).astype(float)
         self.dof = self.n - 1
         # Responses by features: feature · residual, and the feature's unexplained variance.
-        self.cross, self.norm = np.empty((self.h, m)), pool.norms(noise, targets[0].kind)
+        products = [
+            pool.multipliers[part](noise.pull(one.rows, part, np.arange(self.h)))
+            for part, one in enumerate(targets)
+        ]
+        self.cross = products[0] if len(products) == 1 else np.hstack(products)
+        self.norm = pool.norms(noise, targets[0].kind)
         self._gains = np.zeros((m, self.h))
         self._stale, self._waited = np.ones((noise.n_parts, self.h), bool), 0
+        self._renewed: set[int] = set()  # rows that were scored alone since the last move
         self.rises = np.zeros(m)
         """For each feature, the sum of all rises in its gains. A search may reset it."""
         doubt = noise.doubt
@@ -82,10 +88,6 @@ class Fits:
             np.full(self.n.size, NONE), none, none, none, *np.empty((2, 0)), *np.empty((2, 0, n))
         )
         self._tables = _Tables(self.cross, self.norm, trust, self.rss, self.n, self.dof)
-        everyone = np.arange(self.h)
-        for part, one in enumerate(targets):
-            pulled = noise.pull(one.rows, part, everyone)
-            self.cross[:, pool.span(part)] = pool.multipliers[part](pulled)
 
     @property
     def gains(self) -> Floats:
@@ -101,13 +103,14 @@ class Fits:
     def gains_of(self, row: int) -> Floats:
         """One row of `gains`. A search reads few rows between moves, so the rest can wait."""
         part, gains = self.pool.part[row], self._gains[row]
-        stale, span = int(np.count_nonzero(self._stale[part])), self.pool.span(part)
-        self._waited += stale
-        if not stale:
+        if row in self._renewed or not (stale := int(np.count_nonzero(self._stale[part]))):
             return gains
+        span = self.pool.span(part)
+        self._waited += stale
         if self._waited * _SCATTERED > stale * (span.stop - span.start):
             return self.gains[row]
         _score_row(*self._scoring(part), self._stale[part], row, gains)
+        self._renewed.add(row)
         return gains
 
     def units(self, rows: Ints | int, responses: Ints) -> Ints:
@@ -119,6 +122,7 @@ class Fits:
         Returns which pairs changed: one that could explain nothing is not added.
         """
         self._reserve(responses.size)
+        self._renewed.clear()
         rows = np.full(responses.size, rows)
         changed = np.empty(responses.size, bool)
         for part, mine in self._by_part(rows):

@@ -52,6 +52,7 @@ UNPACKED_BYTES = 2**26
 """The same for features that are sparse or on disk, which would have to be unpacked whole."""
 WORKING_BYTES = 2**26
 """The size of the first working set, and the most that one check adds to it."""
+_DRAFT_TOLERANCE = 0.02
 
 
 class NoFeaturesError(Exception):
@@ -140,7 +141,7 @@ def search(
         return _settled(block, census, responses, plan, on_step)
 
     targets = (responses.responses if isinstance(responses, Noise) else responses).rows
-    targets = targets.astype(np.float32)
+    targets = np.ascontiguousarray(targets.T, np.float32)
     pieces, nominees = zip(*features.map(_survey, features.genome, targets), strict=True)
     census, run = _census(features, pieces), np.full(features.status.size, -1)
     for piece in pieces:
@@ -177,10 +178,10 @@ class _Piece(NamedTuple):
 
 
 def _linked(block: Block, genome: Genome) -> _Piece:
-    mapped = genome.mapped[block.columns].any()
+    mapped = genome.mapped(block.columns).any()
     if mapped and (np.diff(order := genome.order(block.first_columns)) < 0).any():
         block = block.take(order)
-    linkage = genome.mapped[block.columns].astype(float)  # the copies within a run
+    linkage = genome.mapped(block.columns).astype(float)  # the copies within a run
     linkage[block.starts] = genome.linkage(block.rows, block.first_columns)
     first = np.repeat(block.first_columns, block.copies)
     return _Piece(block.columns, first, linkage, block.rows[[0, -1] if mapped else []])
@@ -247,7 +248,7 @@ class _Steps(list[Step]):
 
 
 class _Draft:
-    """An adaptive search that has not yet looked for stand-ins: enough to learn the noise from."""
+    """An adaptive search without its last few moves: enough to learn the noise from."""
 
     def __init__(self, fits: Fits, census: Census, plan: Plan, on_step: OnStep) -> None:
         self.census, self.steps, self.profile = census, _Steps(on_step), Profile.of_fits(fits)
@@ -259,7 +260,7 @@ class _Draft:
         self.search = AdaptiveSearch(
             fits, census.m, plan.code.coefficient_bits, cis, self.steps.record
         )
-        self.search.sweep_on()
+        self.search.sweep_on(_DRAFT_TOLERANCE)
 
     @cached_property
     def chosen(self) -> Chosen:

@@ -19,7 +19,9 @@ from micbio.core.search.fits import Fits
 from micbio.core.search.stand_ins import Loci, accumulate, chunks
 
 _NEAR_MISS_BITS = 4.0
-_MOST_AXES = 500
+_MOST_PAIRS = 2000
+"""Beyond these, to find the span of their directions takes longer than it saves."""
+_ROUNDING_BITS = 0.01
 _CHUNK_VALUES = 2**21
 
 
@@ -34,7 +36,10 @@ class Terms(NamedTuple):
 
 
 class _Model(NamedTuple):
-    """The fits, in a form that can be tried on any block of features."""
+    """The fits, in a form that can be tried on any block of features.
+
+    The vectors are float32, which is enough to nominate: the search itself is exact.
+    """
 
     noise: Noise
     kind: Ints
@@ -46,7 +51,7 @@ class _Model(NamedTuple):
     basis_unit: Ints
     loci: Loci
     exact: bool
-    axes: Floats | None = None  # if given, the three kinds of vector are coordinates on these
+    axes: Floats | None  # if given, the basis and the loci's directions are coordinates on these
 
 
 class Verdict(NamedTuple):
@@ -55,10 +60,11 @@ class Verdict(NamedTuple):
 
 
 def promising(block: Block, responses: Floats, m: int) -> tuple[Ints, Floats]:
-    """The features whose marginal tests, alone or added up, come near the cost of their name."""
-    squares = (block.rows.astype(np.float32) @ responses.T).T ** 2 * (
-        block.rows.shape[1] / (2 * LN2)
-    )
+    """The features whose marginal tests, alone or added up, come near the cost of their name.
+
+    `responses` is float32, samples by responses.
+    """
+    squares = (block.rows.astype(np.float32) @ responses).T ** 2 * (len(responses) / (2 * LN2))
     bits = np.maximum(squares - _NEAR_MISS_BITS, 0.0)
     bits = np.maximum(
         bits.max(axis=0, initial=0.0),
@@ -87,24 +93,26 @@ def _model(fits: Fits, loci: Loci) -> _Model:
     for crowded in np.flatnonzero(np.bincount(unit) > 1):
         span = slice(*np.searchsorted(unit, [crowded, crowded + 1]))
         basis[span] = np.linalg.qr(basis[span].T)[0].T
-    residual = fits.pulled(fits.residual, np.arange(fits.n.size))
-    kind, basis = fits.noise.targets(0).kind, fits.pulled(basis, unit)
-    model = _Model(
-        fits.noise, kind, residual, fits.rss, fits.n, fits.dof, basis, unit, loci, fits.exact
-    )
-    if fits.noise.n_parts > 1 or len(residual) + len(basis) > min(_MOST_AXES, basis.shape[1] / 2):
-        return model
+    residual = fits.pulled(fits.residual, np.arange(fits.n.size)).astype(np.float32)
+    kind, basis, directions = fits.noise.targets(0).kind, fits.pulled(basis, unit), loci.directions
     # A locus's directions lie in the span of the bases, and responses share their features.
-    both = np.vstack([residual, basis])
-    squares, turn = np.linalg.eigh(both @ both.T)
-    spanned = squares > EXACT * squares[-1]
-    axes = (turn[:, spanned] / np.sqrt(squares[spanned])).T @ both
-    return model._replace(
-        residual=residual @ axes.T,
-        basis=basis @ axes.T,
-        loci=loci._replace(directions=loci.directions @ axes.T),
-        axes=axes.astype(np.float32),  # enough to nominate: the search itself is exact
+    if (axes := _narrow_span(basis) if fits.noise.n_parts == 1 else None) is not None:
+        basis, directions, axes = basis @ axes.T, directions @ axes.T, axes.astype(np.float32)
+    basis, loci = basis.astype(np.float32), loci._replace(directions=directions.astype(np.float32))
+    return _Model(
+        fits.noise, kind, residual, fits.rss, fits.n, fits.dof, basis, unit, loci, fits.exact, axes
     )
+
+
+def _narrow_span(vectors: Floats) -> Floats | None:
+    """Orthonormal rows that span the vectors, if they are far fewer than the samples."""
+    if not 0 < len(vectors) <= _MOST_PAIRS:
+        return None
+    squares, turn = np.linalg.eigh(vectors @ vectors.T)
+    spanned = squares > EXACT * squares[-1]
+    if 2 * spanned.sum() > vectors.shape[1]:
+        return None
+    return (turn[:, spanned] / np.sqrt(squares[spanned])).T @ vectors
 
 
 def _check_block(block: Block, model: _Model, terms: Terms, m: int) -> tuple[Ints, Floats, Floats]:
@@ -126,12 +134,16 @@ def _check_rows(
     noise, h, loci = model.noise, model.kind.size, model.loci
     rows, units, pairs = noise.rotate(features), slice(part * h, (part + 1) * h), loci.on_part(part)
     norm = np.ascontiguousarray(noise.norms(rows, part).T[model.kind])
-    rows = rows if model.axes is None else (rows.astype(np.float32) @ model.axes.T).astype(float)
-    cross = model.residual[units] @ rows.T
+    across = rows.astype(np.float32).T
+    if model.axes is None:
+        cross = (model.residual[units] @ across).astype(float)
+    else:
+        products = np.vstack([model.residual, model.axes]) @ across
+        cross, across = products[:h].astype(float), products[h:]
     table = _gains(
         cross,
         norm,
-        model.basis[pairs] @ rows.T,
+        model.basis[pairs] @ across,
         model.basis_unit[pairs] - part * h,
         np.empty((0, 0), np.float32) if noise.doubt is None else noise.doubt.table(features),
         model.rss[units],
@@ -150,11 +162,11 @@ def _check_rows(
         np.maximum.at(saved, row, table[response, row] - terms.cis[1][response])
     bits = np.zeros((loci.rows.size, len(rows)))
     for some in chunks(np.arange(pairs.start, pairs.stop), len(rows)):
-        accumulate(loci, some, loci.directions[some] @ rows.T, cross, norm, 0, bits)
+        accumulate(loci, some, (loci.directions[some] @ across).astype(float), cross, norm, 0, bits)
     here = np.unique(loci.locus[pairs])
     better = (bits[here] - terms.locus_bits[here, None]).max(axis=0, initial=-np.inf)
     stands_in = (bits[here] - terms.stand_in_floor[here, None]).max(axis=0, initial=-np.inf)
-    saved = np.maximum(saved, better - 1e-6)
+    saved = np.maximum(saved, better - _ROUNDING_BITS)
     # A pair near lg m bits may yet be reported by the calibrated scan, or help a prediction.
     notable = table.max(axis=0) - (math.log2(m) - _NEAR_MISS_BITS)
     return saved, np.maximum.reduce([saved + _NEAR_MISS_BITS - TIE, stands_in, notable])
@@ -175,7 +187,7 @@ def _gains(
     for at in range(owner.size):
         row = norm[owner[at]]
         for j in range(row.size):
-            row[j] -= products[at, j] ** 2
+            row[j] -= float(products[at, j]) ** 2
     table = np.empty_like(cross)
     for r in range(rss.size):
         gains(cross[r], norm[r], rss[r], n[r], dof[r] - 1, exact, table[r])
