@@ -33,7 +33,7 @@
     .draw(graphics::plot, list(
         x = NA, xlim = span + c(-1, 1) * max(0.15 * diff(span), 5),
         ylim = height * c(if (nrow(genes)) -0.75 else 0, 1.1), yaxt = "n",
-        bty = "n", main = title, ylab = "Probability of being the best marker",
+        bty = "n", main = title, ylab = "Probability",
         xlab = paste("Chromosome", lead$chrom, if (genetic) "(cM)" else "(kb)")
     ), ...)
     graphics::axis(2, pretty(c(0, height)), las = 1)
