@@ -84,3 +84,12 @@ def real_hotspots():
     adata.obsm["expression"] = micbio.pp.most_variable(adata.obsm["expression"], 400)
     micbio.tl.select(adata, "expression")
     return adata
+
+
+def test_reported_pairs_are_marked_on_the_curve(cross):
+    fit = micbio.select(cross.features, cross.responses, positions=cross.positions)
+    ax = draw(pl.manhattan, fit, fit.pairs["response"].mode()[0])
+    curve = np.vstack([line.get_xydata() for line in ax.lines])
+    marks = ax.collections[0].get_offsets()
+    assert len(marks) > 1
+    assert all(np.isclose(curve, mark).all(axis=1).any() for mark in marks)

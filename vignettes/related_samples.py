@@ -56,8 +56,8 @@ plt.show()
 # ## Heritability
 
 # %%
-columns = ["response", "n_features", "variance_explained", "heritability", "heritability_se"]
-hits.responses.nlargest(8, "variance_explained")[columns].round(2)
+columns = ["variance_explained", "heritability", "heritability_se"]
+hits.responses.set_index("response").nlargest(8, "variance_explained")[columns].round(2)
 
 # %% [markdown]
 # If you have a pedigree, or a matrix from GEMMA, PLINK or GCTA, give it as `kinship`. It is matched

@@ -22,7 +22,7 @@ hits
 
 # %% [markdown]
 # Offspring of one cross are all about equally related, so there is no structure to correct. Most
-# loci act on one trait or a few, and some act on dozens.
+# loci act on several traits, and some on dozens.
 
 # %%
 micbio.pl.genome(hits)
@@ -31,8 +31,8 @@ plt.show()
 # %% [markdown]
 # ## One trait
 #
-# The curve tests each marker alone. The marked loci are tested given the trait's other loci, and
-# draw on other traits, so some lie below the line that a single test must pass.
+# The curve tests each marker alone. The scan tests each given the trait's other loci, and draws on
+# other traits, so many reported loci lie below the line that a single test must pass.
 
 # %%
 micbio.pl.manhattan(hits, "x4NQO")

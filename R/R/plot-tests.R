@@ -23,7 +23,11 @@
     if (is.null(pairs$lod) || (is.null(tests$lod) && !nrow(pairs))) {
         return(.notice("This result kept no LOD scores for the response"))
     }
-    top <- 1.15 * max(tests$lod, pairs$lod, tests$threshold)
+    chosen <- micFeatures(x)
+    columns <- chosen$column[match(pairs$feature, chosen$feature)]
+    drawn <- as.numeric(tests$lod)[match(columns, features$column)]
+    heights <- ifelse(is.na(drawn), pairs$lod, drawn)
+    top <- 1.15 * max(tests$lod, heights, tests$threshold)
     if (any(is.finite(features$pos))) {
         genome <- .genome(x)
         .genomeAxes(genome, top, list(ylab = "LOD", main = .shorten(name)), ...)
@@ -31,8 +35,7 @@
         hits <- genome$place(pairs)
     } else {
         at <- features$column + 1
-        chosen <- micFeatures(x)
-        hits <- chosen$column[match(pairs$feature, chosen$feature)] + 1
+        hits <- columns + 1
         .draw(graphics::plot, list(
             x = NA, xlim = range(at, hits), ylim = c(0, top), bty = "n",
             las = 1, xlab = "Feature", ylab = "LOD", main = .shorten(name)
@@ -50,8 +53,8 @@
         }
     }
     graphics::abline(h = tests$threshold, lty = 2, col = "grey40")
-    graphics::points(hits, pairs$lod, pch = 19, col = .orange)
-    .labelPoints(hits, pairs$lod, pairs$feature, 6L)
+    graphics::points(hits, heights, pch = 19, col = .orange)
+    .labelPoints(hits, heights, pairs$feature, 6L)
 }
 
 .plotQq <- function(x, response, ...) {

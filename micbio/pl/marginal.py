@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from micbio.pl.genome import Genome, has_positions
@@ -34,9 +35,9 @@ def manhattan(
 ) -> Axes:
     """One response's LOD scores along the genome: a curve in a cross, and points in a panel.
 
-    The dashed line is the 5% genome-wide threshold for one trait alone. The reported pairs are
-    marked at their own LOD, which is given the response's other features; those under the line
-    draw on evidence from other responses. Of very many features, an even sample is drawn.
+    The dashed line is the 5% genome-wide threshold for one trait alone. Reported pairs under it
+    draw on other responses, or stand out only beside the response's other features. Of very many
+    features an even sample is drawn, and a pair outside it is marked at its own `lod`.
     """
     result = result_of(result, key)
     number, ax = response_number(result, response), axes(ax, 9, 3.2)
@@ -47,6 +48,10 @@ def manhattan(
     )
     if "lod" not in pairs or (curve is None and pairs.empty):
         return notice(ax, "This result kept no LOD scores for the response")
+    columns = pairs["feature"].map(result.features.set_index("feature")["column"])
+    heights = pairs["lod"]
+    if curve is not None:
+        heights = columns.map(pd.Series(curve, features["column"])).astype(float).fillna(heights)
     if has_positions(features):
         along = Genome(result)
         x, hits, part = along.place(features), along.place(pairs), along.number(features)
@@ -54,11 +59,7 @@ def manhattan(
         ax.set_xlabel("Chromosome")
     else:
         x, part = features["column"].to_numpy(dtype=float), np.zeros(len(features))
-        hits = (
-            pairs["feature"]
-            .map(result.features.set_index("feature")["column"])
-            .to_numpy(dtype=float)
-        )
+        hits = columns.to_numpy(dtype=float)
         ax.set_xlabel("Feature, in the input's order")
     if curve is not None:
         order = np.argsort(x)[: np.count_nonzero(~np.isnan(x))]
@@ -87,10 +88,10 @@ def manhattan(
         label=f"5% genome-wide, LOD {threshold:.1f}",
     )
     ax.scatter(
-        hits, pairs["lod"], s=22 if len(pairs) < 50 else 5, color=ORANGE, zorder=3, label="reported"
+        hits, heights, s=22 if len(pairs) < 50 else 5, color=ORANGE, zorder=3, label="reported"
     )
-    top = max(threshold, 0 if curve is None else curve.max(), *pairs["lod"], 0)
-    name_points(ax, hits, pairs["lod"].to_numpy(), pairs["feature"], n_labels)
+    top = max(threshold, 0 if curve is None else curve.max(), *heights, 0)
+    name_points(ax, hits, heights.to_numpy(), pairs["feature"], n_labels)
     ax.set(ylabel="LOD", ylim=(0, 1.15 * top))
     ax.set_title(
         label(name, 40) + " (reported pairs alone)" * (curve is None), fontsize=10, loc="left"

@@ -90,12 +90,13 @@ def _method(result: Result) -> str:
             f"({_CITATION})."
         )
     if method == "calibrated":
+        cis = "for cis pairs, " if "cis_trans" in result.pairs else ""
         return (
             f"A sparse model was chosen by the Multiple Inclusion Criterion ({_CITATION}) with "
             "micbio's adaptive code, and each pair was tested given the response's other chosen "
             "features. One pair was kept for each locus and response, and the false-discovery "
-            f"rate was held at {settings['alpha']:g} (Benjamini and Hochberg 1995), separately for "
-            "cis pairs, for pairs on features shared among responses, and for the rest."
+            f"rate was held at {settings['alpha']:g} (Benjamini and Hochberg 1995), separately "
+            f"{cis}for pairs on features shared among responses, and for the rest."
         )
     if method == "cis":
         return (

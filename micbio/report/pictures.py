@@ -68,7 +68,7 @@ def findings(result: Result) -> Iterator[Picture]:
         yield _draw(pl.eqtl_map, result, (7.5, 8.5), caption, (0.7, 0.7, 2.4))
     if "lod" in result.pairs:
         caption = (
-            "The response with the strongest pair. Pairs under the line draw on other responses."
+            "The response with the strongest pair. Pairs under the line draw on the whole model."
         )
         yield _draw(pl.manhattan, result, (9, 3.2), caption)
     if len(result.credible_sets):
