@@ -21,6 +21,7 @@ SAMPLES, VARIANTS, RESPONSES = 1000, 500_000, 200
 _RUNS = {
     "`micbio scan --method bh-matrix`": ["scan", "--method", "bh-matrix"],
     "`micbio scan`": ["scan"],
+    "`micbio scan --kinship markers`": ["scan", "--kinship", "markers"],
     "`micbio select`": ["select"],
 }
 _IN_PYTHON = "`bh-matrix` from Python, warm"

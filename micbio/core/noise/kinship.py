@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations, pairwise
 from typing import Any
 
@@ -68,6 +69,10 @@ class Kinship:
 
             values, vectors = eigh(matrix.T, overwrite_a=True, check_finite=False, driver="evd")
         return Kinship(np.maximum(values, 0.0), np.ascontiguousarray(vectors.T))
+
+    @cached_property
+    def single_axes(self) -> Floats:
+        return self.axes.astype(np.float32)
 
     def rotate(self, vectors: Floats) -> Floats:
         return vectors @ self.axes.T

@@ -133,6 +133,10 @@ class Mixed(Noise):
                 norms[:, kinds] += np.einsum("jkl,jkl->jk", products, products)
         return norms
 
+    def roughly(self, rows: Floats, part: int) -> tuple[Floats, Floats]:
+        rotated = rows.astype(np.float32) @ self.kinship.single_axes.T
+        return rotated, self.norms(rotated.astype(float), part)
+
     def norm_floors(self, rows: Floats, single: Floats, part: int) -> tuple[Floats, ExactNorms]:
         norms = self.norms(self.rotate(rows), part)
         return norms, lambda row, kind: norms[row, kind]

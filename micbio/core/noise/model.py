@@ -110,6 +110,10 @@ class Noise:
         """|T x|², features by kinds of response."""
         return observed_norms(rows, self.responses.patterns)
 
+    def roughly(self, rows: Floats, part: int) -> tuple[Floats, Floats]:
+        """For rows by samples: them rotated and their `norms`, as far as float32 gives either."""
+        return rows.astype(np.float32), self.norms(rows, part)
+
     def norm_floors(self, rows: Floats, single: Floats, part: int) -> tuple[Floats, ExactNorms]:
         """Cheap lower bounds on `norms` of rows by samples, and the way to a few exact values.
 

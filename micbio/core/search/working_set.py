@@ -132,9 +132,9 @@ def _check_rows(
     features: Floats, columns: Ints, part: int, model: _Model, terms: Terms, m: int
 ) -> tuple[Floats, Floats]:
     noise, h, loci = model.noise, model.kind.size, model.loci
-    rows, units, pairs = noise.rotate(features), slice(part * h, (part + 1) * h), loci.on_part(part)
-    norm = np.ascontiguousarray(noise.norms(rows, part).T[model.kind])
-    across = rows.astype(np.float32).T
+    units, pairs = slice(part * h, (part + 1) * h), loci.on_part(part)
+    rows, norms = noise.roughly(features, part)
+    across, norm = rows.T, np.ascontiguousarray(norms.T[model.kind])
     if model.axes is None:
         cross = (model.residual[units] @ across).astype(float)
     else:
