@@ -8,7 +8,7 @@ import micbio
 from micbio.core.codes import costs as codes
 from micbio.core.codes.learned import LearnedCode
 from micbio.core.codes.likelihood import gains, p_values
-from micbio.core.codes.subsets import best_row
+from micbio.core.codes.subsets import best_row, best_subset, members
 
 
 def test_costs_match_the_thesis_table():
@@ -80,6 +80,18 @@ def test_best_subset_equals_brute_force(seed):
     bits, *chosen = best_row(row, cost, rebate, present, apart, apart_cost)
     assert bits == pytest.approx(best - saved(present))
     assert saved(np.concatenate(chosen)) == pytest.approx(best)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_best_subset_of_a_long_row_is_the_best_prefix(seed):
+    rng, h = np.random.default_rng(seed), 3000
+    effects = rng.normal(0, rng.choice([3, 30]), h) * (rng.random(h) < rng.uniform(0.03, 1))
+    row = ((rng.normal(size=h) + effects) ** 2).round(seed % 4)
+    cost, scratch = codes.Partial().row_bits(h), np.empty(h)
+    prefixes = np.cumsum(np.sort(row)[::-1]) - cost[1:]
+    bits, size = best_subset(row, cost, scratch)
+    assert (bits, size) == (pytest.approx(prefixes.max()), prefixes.argmax() + 1)
+    assert row[members(row, size, scratch)].sum() - cost[size] == pytest.approx(bits)
 
 
 def test_series_for_the_gain_equals_the_logarithm():

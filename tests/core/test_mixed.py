@@ -8,6 +8,7 @@ from scipy import optimize, stats
 
 import micbio
 from micbio import InputError, InputWarning
+from micbio.core.noise import kinship as decomposition
 from micbio.run import limits
 from tests.support import assert_same, pair_set, run_tool
 
@@ -194,3 +195,10 @@ def test_shuffles_of_related_samples_find_nothing():
     hits = micbio.scan(*panel(9, effect=0.5), permutations=20, engine="builtin")
     assert "Used a mixed model" in hits.choices["kinship"]
     assert (hits.permutations["n_pairs"] > 0).sum() <= 4
+
+
+def test_a_large_matrix_is_decomposed_in_place_to_the_same_end(monkeypatch):
+    rows = np.random.default_rng(0).normal(size=(80, 50))
+    monkeypatch.setattr(decomposition, "_LARGE", 0)
+    found = decomposition.Kinship.of(rows.T @ rows)
+    np.testing.assert_allclose(found.axes.T * found.values @ found.axes, rows.T @ rows, atol=1e-9)
