@@ -58,6 +58,12 @@ def test_a_small_command_starts_neither_numba_nor_r_and_agrees(command, messy, t
     assert_same(micbio.load(tmp_path / "out"), getattr(micbio, command)(*paths), rtol=1e-5)
 
 
+def test_the_first_demo_compiles_nothing(monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    output = run_tool(sys.executable, "-c", SMALL_JOB, "demo", "--out", tmp_path / "out")
+    assert output.endswith("loaded:\n")
+
+
 def test_kernels_work_with_no_writable_cache(monkeypatch):
     import numba.core.caching
 

@@ -96,7 +96,7 @@
 #' Genotypes are drawn as groups with their means; any other feature as a
 #' scatter with its line.
 #'
-#' @inheritParams micSelect
+#' @param features,responses The data, as for [micSelect()].
 #' @param feature,response Their names.
 #' @param ... Passed to [plot()].
 #' @return A data frame of the two, invisibly.

@@ -7,9 +7,7 @@
 plotTraitByGenotype(features, responses, feature, response, ...)
 }
 \arguments{
-\item{features}{A matrix, data frame or \code{Matrix} with samples in rows; a
-\code{SummarizedExperiment} or \code{MultiAssayExperiment}, with samples in
-columns; an R/qtl \code{cross}; the path of a file; or a named list of blocks.}
+\item{features, responses}{The data, as for \code{\link[=micSelect]{micSelect()}}.}
 
 \item{feature, response}{Their names.}
 

@@ -17,6 +17,8 @@ from micbio.core import kernels
 from micbio.errors import InputError, InputWarning
 from micbio.run.files import check_writable, staged, staged_file
 
+_COMPILING = "Compiling the kernels. This happens once after installing, and takes half a minute."
+
 
 class _BadInput(click.ClickException):
     exit_code = 2
@@ -32,7 +34,7 @@ class _Commands(click.Group):
         return super().__call__(*arguments, **settings)
 
     def invoke(self, ctx: click.Context) -> Any:
-        kernels.start_interpreted()
+        kernels.start_interpreted(lambda: click.echo(_COMPILING, err=True))
         with warnings.catch_warnings():
             warnings.simplefilter("always", InputWarning)
             warnings.showwarning = lambda message, *_, **__: click.echo(
@@ -138,10 +140,6 @@ def demo(out: str, random_state: int) -> None:
     check_writable(out)
     cross = micbio.simulate.yeast_cross(n_test=1000, random_state=random_state)
     click.echo(f"{cross}. This yeast cross is simulated, not real.\n")
-    click.echo(
-        "The first large job after installing compiles the kernels, which takes half a minute.",
-        err=True,
-    )
     fit = micbio.select(cross.features, cross.responses, progress=True)
     with staged(out) as folder:
         write_result(fit, folder, title="micbio demo on a simulated yeast cross")

@@ -8,11 +8,13 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_SMALL_VALUES, _PATIENCE_SECONDS = 150_000, 4.0
+_CACHED_LIMITS, _UNCACHED_LIMITS = (150_000, 4.0), (2_000_000, 10.0)
+"""The largest array and the most seconds for Python: more, if the other way is to compile."""
 _waiting: list[_Interpreted] | None = None
 _lock, _calls = threading.Lock(), threading.local()
 
@@ -34,7 +36,7 @@ def kernel_like(plain: Callable[..., Any]) -> Callable[[Function], Function]:
     return decorate
 
 
-def start_interpreted() -> None:
+def start_interpreted(before_compiling: Callable[[], object]) -> None:
     """For a process that runs one job. Call it before the core is imported; later it does nothing.
 
     The kernels are compiled as soon as one meets a large array, or they have taken a few seconds.
@@ -42,6 +44,15 @@ def start_interpreted() -> None:
     global _waiting
     if "micbio.core.numeric" not in sys.modules:
         _waiting = []
+        if _lacks_cache():
+            _Interpreted.limits, _Interpreted.announce = _UNCACHED_LIMITS, before_compiling
+
+
+def _lacks_cache() -> bool:
+    """Without loading numba. A read-only install has its cache elsewhere, and may well have one."""
+    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or Path(__file__).parent)
+    writable = os.access(folder, os.W_OK) or not folder.exists()
+    return writable and not any(folder.glob("*/numeric.dot*"))
 
 
 def _compiled(function: Callable[..., Any]) -> Any:
@@ -60,7 +71,8 @@ def _compiled(function: Callable[..., Any]) -> Any:
 
 
 class _Interpreted:
-    seconds = 0.0
+    seconds, limits = 0.0, _CACHED_LIMITS
+    announce: Callable[[], object] | None = None
 
     def __init__(self, function: Callable[..., Any], plain: Callable[..., Any]) -> None:
         self.function, self.plain = function, plain
@@ -69,8 +81,9 @@ class _Interpreted:
     def __call__(self, *arguments: Any) -> Any:
         if getattr(_calls, "inside", False):
             return self.plain(*arguments)
-        large = max(getattr(one, "size", 0) for one in arguments) > _SMALL_VALUES
-        if large or _waiting is None or _Interpreted.seconds > _PATIENCE_SECONDS:
+        most_values, most_seconds = _Interpreted.limits
+        large = max(getattr(one, "size", 0) for one in arguments) > most_values
+        if large or _waiting is None or _Interpreted.seconds > most_seconds:
             _compile_all()
             return self.compiled(*arguments)
         import numpy as np
@@ -88,6 +101,8 @@ def _compile_all() -> None:
     """Kernels call each other through their modules' names, so those are bound anew."""
     global _waiting
     with _lock:
+        if _waiting and _Interpreted.announce is not None:
+            _Interpreted.announce()
         for one in _waiting or ():
             one.compiled = _compiled(one.function)
         for name, module in list(sys.modules.items()) if _waiting else ():
@@ -104,7 +119,7 @@ def _compile_all() -> None:
 
 
 def is_first_use() -> bool:
-    """Whether a search would have to compile its kernels, which takes some twenty seconds."""
+    """Whether a search would have to compile its kernels, which takes about half a minute."""
     from micbio.core.numeric import dot
 
     if _waiting is not None or getattr(dot, "signatures", None):
