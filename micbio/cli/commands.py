@@ -15,6 +15,7 @@ from micbio.cli import flags
 from micbio.cli.running import analyse, check_inputs_survive, library_arguments, write_result
 from micbio.core import kernels
 from micbio.errors import InputError, InputWarning
+from micbio.run.compiling import lacks_cache
 from micbio.run.files import check_writable, staged, staged_file
 
 _COMPILING = "Compiling the kernels. This happens once after installing, and takes half a minute."
@@ -34,7 +35,7 @@ class _Commands(click.Group):
         return super().__call__(*arguments, **settings)
 
     def invoke(self, ctx: click.Context) -> Any:
-        kernels.start_interpreted(lambda: click.echo(_COMPILING, err=True))
+        kernels.start_interpreted(lacks_cache(), lambda: click.echo(_COMPILING, err=True))
         with warnings.catch_warnings():
             warnings.simplefilter("always", InputWarning)
             warnings.showwarning = lambda message, *_, **__: click.echo(

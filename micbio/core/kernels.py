@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import fnmatch
-import os
 import sys
 import threading
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -36,7 +33,7 @@ def kernel_like(plain: Callable[..., Any]) -> Callable[[Function], Function]:
     return decorate
 
 
-def start_interpreted(before_compiling: Callable[[], object]) -> None:
+def start_interpreted(uncached: bool, before_compiling: Callable[[], object]) -> None:
     """For a process that runs one job. Call it before the core is imported; later it does nothing.
 
     The kernels are compiled as soon as one meets a large array, or they have taken a few seconds.
@@ -44,15 +41,8 @@ def start_interpreted(before_compiling: Callable[[], object]) -> None:
     global _waiting
     if "micbio.core.numeric" not in sys.modules:
         _waiting = []
-        if _lacks_cache():
+        if uncached:
             _Interpreted.limits, _Interpreted.announce = _UNCACHED_LIMITS, before_compiling
-
-
-def _lacks_cache() -> bool:
-    """Without loading numba. A read-only install has its cache elsewhere, and may well have one."""
-    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or Path(__file__).parent)
-    writable = os.access(folder, os.W_OK) or not folder.exists()
-    return writable and not any(folder.glob("*/numeric.dot*"))
 
 
 def _compiled(function: Callable[..., Any]) -> Any:
@@ -116,13 +106,3 @@ def _compile_all() -> None:
                     }
                 )
         _waiting = None
-
-
-def is_first_use() -> bool:
-    """Whether a search would have to compile its kernels, which takes about half a minute."""
-    from micbio.core.numeric import dot
-
-    if _waiting is not None or getattr(dot, "signatures", None):
-        return False
-    cache = getattr(getattr(dot, "stats", None), "cache_path", "")
-    return not (cache and fnmatch.filter(os.listdir(cache), "numeric.dot*"))  # noqa: PTH208

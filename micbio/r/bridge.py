@@ -10,7 +10,6 @@ from typing import Any
 import pandas as pd
 
 import micbio
-from micbio.core.kernels import is_first_use
 from micbio.errors import InputError, InputWarning
 from micbio.io.dispatch import gather
 from micbio.io.genome.coding import as_numbers
@@ -22,6 +21,7 @@ from micbio.r.objects import as_input, scalar
 from micbio.r.words import in_r_words
 from micbio.results import Selection, profiles
 from micbio.run import interrupts
+from micbio.run.compiling import is_first_use
 
 
 def call(request: Sequence[Any], adjust: Callable[..., Any] | None = None) -> list[bytearray]:
