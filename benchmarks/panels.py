@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.model_selection import KFold
 
 import micbio
-from benchmarks import data, real, scenarios
+from benchmarks import data, gblup, real, scenarios
 from benchmarks.tables import Table, mean_and_error
 from micbio.metrics import r2
 
@@ -60,28 +60,19 @@ def panel_prediction() -> Table:
         x, y, positions = real.study(name)
         y = y.loc[:, y.nunique() > 2]
         y = (y - y.mean()) / y.std()
-        ours, theirs = y * np.nan, y * np.nan
+        ours, alone, joint = y * np.nan, y * np.nan, y * np.nan
         kinship = (scaled := real.standardised(x)) @ scaled.T / x.shape[1]
         for train, test in KFold(folds, shuffle=True, random_state=data.SEEDS[0]).split(x):
             fit = micbio.select(x.iloc[train], y.iloc[train], positions=positions)
             ours.iloc[test] = fit.predict(x.iloc[test]).to_numpy()
-            theirs.iloc[test] = np.transpose(
-                [_gblup(kinship, y[trait].to_numpy(), train, test) for trait in y]
+            alone.iloc[test] = np.transpose(
+                [gblup.single(kinship, y[trait].to_numpy(), train, test) for trait in y]
             )
-        scores = {"micbio": f"{r2(y, ours).mean():.3f}", "GBLUP": f"{r2(y, theirs).mean():.3f}"}
+            joint.iloc[test] = gblup.multi_trait(kinship, y.to_numpy(), train, test)
+        tools = {"micbio": ours, "GBLUP": alone, "Multi-trait GBLUP": joint}
+        scores = {tool: f"{r2(y, predicted).mean():.3f}" for tool, predicted in tools.items()}
         table.append({"Data": name.capitalize(), "Folds": str(folds), **scores})
     return table
-
-
-def _gblup(kinship: np.ndarray, y: np.ndarray, train: np.ndarray, test: np.ndarray) -> np.ndarray:
-    train = train[~np.isnan(y[train])]
-    values, axes = np.linalg.eigh(kinship[np.ix_(train, train)])
-    rotated, grid = axes.T @ (y[train] - y[train].mean()), np.linspace(0.01, 0.97, 49)
-    variance = grid[:, None] * (values - 1) + 1
-    deviance = np.log(variance).sum(axis=1) + train.size * np.log(rotated**2 @ (1 / variance).T)
-    best = deviance.argmin()
-    weights = axes @ (grid[best] * rotated / variance[best])
-    return y[train].mean() + kinship[np.ix_(test, train)] @ weights
 
 
 def published_qtl() -> Table:

@@ -202,3 +202,19 @@ def test_a_large_matrix_is_decomposed_in_place_to_the_same_end(monkeypatch):
     monkeypatch.setattr(decomposition, "_LARGE", 0)
     found = decomposition.Kinship.of(rows.T @ rows)
     np.testing.assert_allclose(found.axes.T * found.values @ found.axes, rows.T @ rows, atol=1e-9)
+
+
+@pytest.mark.parametrize("gaps", [0, 0.2])
+def test_a_noisy_response_borrows_the_background_of_its_heritable_sisters(gaps):
+    rng = np.random.default_rng(0)
+    x = panel(0, n=600)[0]
+    background = stats.zscore(
+        (x - x.groupby(np.arange(600) % 3).transform("mean")) @ rng.normal(size=600)
+    )
+    y = pd.DataFrame(np.c_[background] + rng.normal(size=(600, 4)) * [2, 0.7, 0.7, 0.7], x.index)
+    y = y.add_prefix("y").mask(rng.random(y.shape) < gaps)[:400]
+    joint, alone = (
+        np.corrcoef(micbio.select(x[:400], some).predict(x[400:])["y0"], background[400:])[0, 1]
+        for some in (y, y[["y0"]])
+    )
+    assert joint > alone + 0.1

@@ -2,7 +2,8 @@
 
 With K = X'X = U diag(d) U' scaled to a mean eigenvalue of one, and heritability h, the fit to a
 residual e is K a with a = U diag(h / (h d + 1 - h)) U'e, and the features' coefficients are X a.
-Each response's h is averaged over a grid, under a prior that all responses share.
+Each response's h is averaged over a grid, under a prior that all responses share. Given samples
+enough, that fit is averaged with a multi-trait one.
 """
 
 from __future__ import annotations
@@ -17,13 +18,17 @@ from micbio.core.data.genome import Genome
 from micbio.core.data.responses import Responses
 from micbio.core.noise.heritability import pooled_posterior
 from micbio.core.noise.kinship import Kinship, Markers, markers_of
-from micbio.core.numeric import COLLINEAR, EXACT, Floats, row_products
+from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, row_products
 
 _HERITABILITIES = np.array([0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9])
 _MAX_RANK = 1000
 _DENSE = 0.85
 _MAX_JOINT_RESPONSES = 100
 _FILLINGS, _SETTLED = 12, 1e-3
+_JOINT_SHARE = 0.75
+"""The rest is each response's own fit, which is the better one if they share nothing."""
+_STEPS, _STEPS_PER_FILLING = 20, 5
+_RIDGE = 1e-3
 
 
 class Spectrum(NamedTuple):
@@ -79,7 +84,7 @@ def polygenic(spectrum: Spectrum, residual: Floats, responses: Responses) -> tup
     """The weights a on the spectrum's axes, and the fit, for each response's residual."""
     dimensions = residual.shape[1] - len(responses.patterns.basis)
     filled, scores = residual.copy(), spectrum.scores(residual)
-    shrink = _shrinkage(spectrum.values, scores, filled, dimensions)
+    shrink, heritability = _shrinkage(spectrum.values, scores, filled, dimensions)
     fitted = spectrum.vectors(scores * shrink * spectrum.values)
     # A gap takes its own prediction, in turns; that converges to the BLUP from the rest.
     for _ in range(0 if responses.complete else _FILLINGS):
@@ -92,29 +97,63 @@ def polygenic(spectrum: Spectrum, residual: Floats, responses: Responses) -> tup
         fitted[moving] = spectrum.vectors(scores[moving] * shrink[moving] * spectrum.values)
     weights = scores * shrink
     if 1 < responses.h <= min(_MAX_JOINT_RESPONSES, dimensions // 5):
-        weights = (weights + _jointly(spectrum, filled, dimensions)) / 2
+        joint = _jointly(spectrum, filled, scores, responses, float(heritability.mean()))
+        weights += _JOINT_SHARE * (joint - weights)
         fitted = spectrum.vectors(weights * spectrum.values)
     return weights, fitted
 
 
-def _jointly(spectrum: Spectrum, residual: Floats, dimensions: int) -> Floats:
-    """Correlated responses share their polygenic parts through their principal components.
+def _jointly(
+    spectrum: Spectrum, filled: Floats, scores: Floats, responses: Responses, heritability: float
+) -> Floats:
+    """The multi-trait BLUP: on an axis with eigenvalue d, the responses have covariance d G + E.
 
-    Each component gets a heritability of its own.
+    G and E come from EM. Their prior counts as one sample for each response, and is the responses'
+    own covariance, at most half of it genetic. With E = M M' and G = M diag(g) M', the variates
+    inv(M) y are independent, and each has the single response's BLUP with ratio g.
     """
-    length = np.maximum(np.linalg.norm(residual, axis=1, keepdims=True), EXACT)
-    unit = residual / length
-    turn = np.linalg.eigh(unit @ unit.T)[1]
-    components = turn.T @ unit
-    scores = spectrum.scores(components)
-    return length * (turn @ (scores * _shrinkage(spectrum.values, scores, components, dimensions)))
+    (h, n), d = filled.shape, spectrum.values
+    dimensions = n - len(responses.patterns.basis)
+    spread = np.maximum(np.linalg.norm(filled, axis=1, keepdims=True), EXACT) / dimensions**0.5
+    y, scores, ridge = filled / spread, scores / spread, _RIDGE * np.eye(h)
+    share, total = min(heritability, 0.5), y @ y.T / dimensions + ridge
+    genetic, noise, beyond = share * total, (1 - share) * total, y @ y.T - scores @ scores.T
+    for step in range(_STEPS):
+        root = np.linalg.cholesky(noise)
+        inverse = np.linalg.inv(root)
+        ratio, turn = np.linalg.eigh(inverse @ genetic @ inverse.T)
+        mixing, ratio = root @ turn, np.maximum(ratio, 0.0)[:, None]
+        left = 1 / (1 + ratio * d)
+        rest = (turn.T @ inverse @ scores) * left
+        weights, rest = (mixing * ratio.T) @ rest, mixing @ rest
+        unsure = [(mixing * ((ratio * left) @ power)) @ mixing.T for power in (d**0, d)]
+        genetic = ((weights * d) @ weights.T + unsure[0] + h * share * total) / (d.size + h)
+        noise = (rest @ rest.T + beyond + unsure[1] + h * (1 - share) * total) / (dimensions + h)
+        noise += ridge
+        if not responses.complete and not step % _STEPS_PER_FILLING:
+            _refill(y, spectrum.vectors(weights * d), np.linalg.inv(noise), responses.observed)
+            scores = spectrum.scores(y)
+            beyond = y @ y.T - scores @ scores.T
+    return weights * spread
 
 
-def _shrinkage(values: Floats, scores: Floats, residual: Floats, dimensions: int) -> Floats:
+def _refill(y: Floats, fitted: Floats, precision: Floats, observed: Flags) -> None:
+    """Move each sample's gaps towards what its other responses imply; a lone gap gets there."""
+    slope = precision @ (y - fitted)
+    way = np.where(observed, 0.0, slope / precision.diagonal()[:, None])
+    curvature = (way * (precision @ way)).sum(axis=0)
+    y -= way * (way * slope).sum(axis=0) / np.maximum(curvature, EXACT**2)
+
+
+def _shrinkage(
+    values: Floats, scores: Floats, residual: Floats, dimensions: int
+) -> tuple[Floats, Floats]:
+    """Each response's factor on each axis, and its heritability."""
     genetic = _HERITABILITIES[:, None]
     variance = genetic * values + 1 - genetic
     squares = scores**2
     beyond = np.maximum(np.einsum("rn,rn->r", residual, residual) - squares.sum(axis=1), EXACT**2)
     misfit = squares @ (1 / variance).T + beyond[:, None] / (1 - _HERITABILITIES)
     volume = np.log(variance).sum(axis=1) + (dimensions - values.size) * np.log1p(-_HERITABILITIES)
-    return pooled_posterior(-0.5 * (volume + dimensions * np.log(misfit)))[0] @ (genetic / variance)
+    posterior = pooled_posterior(-0.5 * (volume + dimensions * np.log(misfit)))[0]
+    return posterior @ (genetic / variance), posterior @ _HERITABILITIES
