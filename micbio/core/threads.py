@@ -27,14 +27,16 @@ def team(count: int) -> Iterator[None]:
             _team.reset(token)
 
 
-def in_spans(work: Callable[[int, int], object], size: int, values_each: int) -> None:
+def in_spans(
+    work: Callable[[int, int], object], size: int, values_each: int, grain: int = _GRAIN
+) -> None:
     """Call `work(start, stop)` on spans that cover `range(size)`, in any order."""
     count, helpers = _team.get()
-    count = min(count, size * values_each // _LEAST_VALUES, size // _GRAIN)
+    count = min(count, size * values_each // _LEAST_VALUES, -(-size // grain))
     if count < 2 or helpers is None:
         work(0, size)
         return
-    edges = [at * size // count // _GRAIN * _GRAIN for at in range(count)] + [size]
+    edges = [at * -(-size // grain) // count * grain for at in range(count)] + [size]
     others = [helpers.submit(work, start, stop) for start, stop in pairwise(edges[1:])]
     work(0, edges[1])
     for other in others:

@@ -11,9 +11,10 @@ import numpy as np
 
 from micbio.core.data.responses import Patterns
 from micbio.core.kernels import kernel
-from micbio.core.numeric import Floats, Ints, dot
+from micbio.core.numeric import Floats, Ints, add_multiple
+from micbio.core.threads import in_spans
 
-_FEW_MISSING = 0.02
+_FEW_MISSING = 0.08
 """Below this share, visiting the missing samples beats a product with masks."""
 _CHUNK_VALUES = 2**22
 _SMALL = 0.05
@@ -24,8 +25,8 @@ def observed_norms(rows: Floats, patterns: Patterns) -> Floats:
     (m, n), (count, rank, _) = rows.shape, patterns.inverse.shape
     if not patterns.missing.size:
         return np.ones((m, count))
-    if patterns.missing.size < _FEW_MISSING * n * count:
-        row, pattern = np.divmod(np.arange(m * count), count)
+    if patterns.missing.size * rank < _FEW_MISSING * n * count:
+        row, pattern = np.repeat(np.arange(m), count), np.tile(np.arange(count), m)
         return some_norms(rows, patterns, row, pattern).reshape(m, count)
     masks, norms = _masks(patterns), np.empty((m, count))
     values, vectors = np.linalg.eigh(patterns.inverse)
@@ -69,24 +70,34 @@ def _masks(patterns: Patterns) -> Floats:
 def some_norms(rows: Floats, patterns: Patterns, row: Ints, pattern: Ints) -> Floats:
     if not patterns.missing.size:
         return np.ones(row.size)
-    by_sample = np.ascontiguousarray(patterns.basis.T)
-    return _some_norms(rows, patterns, by_sample, row, pattern)
+    by_sample, norms = np.ascontiguousarray(patterns.basis.T), np.empty(row.size)
+    in_spans(
+        lambda a, b: _some_norms(rows, patterns, by_sample, row[a:b], pattern[a:b], norms[a:b]),
+        row.size,
+        patterns.missing.size // len(patterns.inverse),
+    )
+    return norms
 
 
 @kernel
 def _some_norms(
-    rows: Floats, patterns: Patterns, by_sample: Floats, row: Ints, pattern: Ints
-) -> Floats:
-    norms, products = np.empty(row.size), np.empty(by_sample.shape[1])
+    rows: Floats, patterns: Patterns, by_sample: Floats, row: Ints, pattern: Ints, norms: Floats
+) -> None:
+    _, starts, missing, inverse = patterns
+    rank = by_sample.shape[1]
+    products = np.empty(rank)
     for pair in range(row.size):
-        feature, g, norm = rows[row[pair]], pattern[pair], 1.0
-        for c in range(products.size):
-            products[c] = 0.0
-        for sample in patterns.missing[patterns.starts[g] : patterns.starts[g + 1]]:
-            norm -= feature[sample] ** 2
-            for c in range(products.size):
-                products[c] += by_sample[sample, c] * feature[sample]
-        for c in range(products.size):
-            norm -= products[c] * dot(patterns.inverse[g, c], products)
+        j, g, norm, total = row[pair], pattern[pair], 1.0, 0.0
+        for k in range(np.uint64(starts[g]), np.uint64(starts[g + 1])):
+            value = rows[j, np.uint64(missing[k])]
+            norm -= value * value
+            total += value
+        products[0] = total * by_sample[0, 0]  # the intercept
+        if rank > 1:
+            products[1:] = 0.0
+            for sample in missing[starts[g] : starts[g + 1]]:
+                add_multiple(products[1:], rows[j, sample], by_sample[sample, 1:])
+        for c in range(rank):
+            for d in range(rank):
+                norm -= products[c] * inverse[g, c, d] * products[d]
         norms[pair] = norm
-    return norms

@@ -24,6 +24,8 @@ _CACHED_VALUES = 2**19
 _LOOK_BACK = 16
 _MAX_DENSITY = 0.2
 _LANES = 4
+_ROW_EFFORT = 6
+"""To follow a feature to its parent takes as long as this many differences."""
 _FEW_VECTORS = 6
 
 
@@ -49,7 +51,12 @@ class Multiplier:
         """`vectors @ rows[span].T`, for vectors that are orthogonal to the covariates."""
         rows, count = self.rows[span], len(vectors)
         if (chain := self._chain_for(count)) is not None:
-            return _walk(chain, rows, vectors, span.start or 0)
+            out, start = np.empty((-(-count // _LANES) * _LANES, len(rows))), span.start or 0
+            effort = len(rows) * (_ROW_EFFORT + chain.samples.size // len(self.rows))
+            in_spans(
+                lambda a, b: _walk(chain, rows, vectors[a:b], start, out[a:]), count, effort, _LANES
+            )
+            return out[:count]
         if count > _FEW_VECTORS or (count == 1 and not self.small):
             return vectors @ rows.T
         out = np.empty((count, len(rows)))
@@ -152,7 +159,7 @@ def _link(
 
 
 @kernel
-def _walk(chain: _Chain, rows: Floats, vectors: Floats, start: int) -> Floats:
+def _walk(chain: _Chain, rows: Floats, vectors: Floats, start: int, out: Floats) -> None:
     """Products with `rows`, the chain's from `start` on.
 
     Four vectors go at a time, since following the chain costs more than the sums.
@@ -161,7 +168,6 @@ def _walk(chain: _Chain, rows: Floats, vectors: Floats, start: int) -> Floats:
     starts, ends = chain.starts[start:], chain.starts[start + 1 :]
     samples, differences = chain.samples, chain.differences
     count, n = vectors.shape
-    out = np.empty((-(-count // _LANES) * _LANES, len(rows)))
     lanes, anchors = np.zeros((n, _LANES)), min(_LOOK_BACK, len(rows))
     for first in range(0, count, _LANES):
         for lane in range(_LANES):
@@ -185,7 +191,6 @@ def _walk(chain: _Chain, rows: Floats, vectors: Floats, start: int) -> Floats:
             up, weight = np.uint64(parent[j] - start), factor[j]
             p[j], q[j] = a + weight * p[up], b + weight * q[up]
             r[j], s[j] = c + weight * r[up], d + weight * s[up]
-    return out[:count]
 
 
 @kernel

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
@@ -87,10 +87,8 @@ def _work(
     return task.columns, status, n_missing, function(block, *arguments)
 
 
-def _compact(block: Block) -> Block:
-    """A copy frees the space that skipped and repeated columns left."""
-    whole = block.copies.size == block.columns.size
-    return block if whole else block.take(np.arange(block.copies.size))
+def _itself(block: Block) -> Block:
+    return block
 
 
 def block_width(n: int, h: int) -> int:
@@ -151,7 +149,16 @@ class Features:
 
     def load(self, columns: Ints) -> Block:
         """The rising `columns` as one block."""
-        return Block.join(list(self.map(_compact, columns=columns)))
+        # Each block is copied as it arrives. Rows that are never written take no memory.
+        rows, hollow, count = np.empty((columns.size, self.source.shape[0])), [], 0
+        for block in self.map(_itself, columns=columns):
+            if block.columns.size == block.copies.size == columns.size:
+                rows = block.rows
+            else:
+                rows[count : count + len(block.rows)] = block.rows
+            hollow.append(replace(block, rows=np.empty((len(block.rows), 0))))
+            count += len(block.rows)
+        return replace(Block.join(hollow), rows=rows[:count])
 
     def _task(self, columns: Ints) -> _Task:
         source, offsets = self.source, columns

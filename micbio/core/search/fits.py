@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from micbio.core.codes.likelihood import doubted, gain, gains
-from micbio.core.kernels import kernel
+from micbio.core.kernels import kernel, kernel_like
 from micbio.core.noise import tails
 from micbio.core.noise.model import Noise
 from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, Ints, add_multiple, dot
@@ -253,6 +253,16 @@ def _free_part(slots: Slots, row: int, unit: int, vector: Floats) -> int:
     return NONE
 
 
+@kernel_like(lambda target, factor, vector: np.add(target, factor * vector, out=target) @ target)
+def _moved(target: Floats, factor: float, vector: Floats) -> float:
+    """`add_multiple`, and in the same pass the new squared length."""
+    square = 0.0
+    for i in range(target.size):
+        target[i] += factor * vector[i]
+        square += target[i] * target[i]
+    return square
+
+
 @kernel
 def _toggle(
     slots: Slots,
@@ -291,9 +301,8 @@ def _toggle(
                 slots.following[other] = slots.following[slot]
             overlap = dot(slots.dual[other], slots.vector[slot] if adding else dual)
             overlap /= 1.0 if adding else square
-            add_multiple(slots.dual[other], -overlap, dual)
+            slots.square[other] = _moved(slots.dual[other], -overlap, dual)
             slots.beta[other] -= overlap * slots.beta[slot]
-            slots.square[other] = dot(slots.dual[other], slots.dual[other])
             other = slots.following[other]
         slots.unit[slot], slots.square[slot] = unit if adding else NONE, square
         if adding:

@@ -46,7 +46,7 @@ class Pool:
         return Pool(block, rows, part, bounds, imputed[block.first_columns], multipliers, unknown)
 
     def lopsided(self, rows: Ints) -> Flags:
-        if (new := np.unique(rows[self._lopsided[rows] < 0])).size:
+        if new := list(set(rows[self._lopsided[rows] < 0].tolist())):
             self._lopsided[new] = is_lopsided(self.block.rows[new])
         return self._lopsided[rows] > 0
 
