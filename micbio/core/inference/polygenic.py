@@ -60,9 +60,8 @@ class Spectrum(NamedTuple):
         markers = markers_of(block, genome, dimensions)
         rows, root = _paired(markers.block.rows, np.sqrt(markers.weight))
         wide = len(rows) < n
-        values, vectors = np.linalg.eigh(
-            rows @ rows.T * np.outer(root, root) if wide else (rows.T * root**2) @ rows
-        )
+        gram = rows @ rows.T * np.outer(root, root) if wide else markers.matrix()
+        values, vectors = np.linalg.eigh(gram)
         first = np.searchsorted(values, COLLINEAR * values[-1])
         values, axes = values[first:], vectors[:, first:].T
         factors = (axes * root / np.sqrt(values)[:, None], rows) if wide else (axes,)

@@ -14,7 +14,6 @@ response on one part.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -78,6 +77,7 @@ class Fits:
         self.norm = pool.norms(noise, targets[0].kind)
         self._gains = np.zeros((m, self.h))
         self._stale, self._waited = np.ones((noise.n_parts, self.h), bool), 0
+        self._stale_parts = set(range(noise.n_parts))
         self._renewed: set[int] = set()  # rows that were scored alone since the last move
         self.rises = np.zeros(m)
         """For each feature, the sum of all rises in its gains. A search may reset it."""
@@ -92,8 +92,9 @@ class Fits:
     @property
     def gains(self) -> Floats:
         """Features by responses: the bits saved by the pair, given the response's others."""
-        for part in np.flatnonzero(self._stale.any(axis=1)).tolist():
-            span, responses = self.pool.span(part), np.flatnonzero(self._stale[part])
+        while self._stale_parts:
+            part = self._stale_parts.pop()
+            span, responses = self.pool.span(part), self._stale[part].nonzero()[0]
             in_spans(
                 partial(self._rescore, part, responses), span.stop - span.start, responses.size
             )
@@ -141,7 +142,8 @@ class Fits:
             products = self.pool.multipliers[part](self.noise.pull(directions, part, response))
             first = self.pool.span(part).start
             _follow(self.cross, self.norm, first, response, products, lengths, signs)
-            self._stale[part, response] = True
+            self._stale[part][response] = True
+            self._stale_parts.add(part)
             changed[mine] = signs != 0
         return changed
 
@@ -208,11 +210,11 @@ class Fits:
             factor[some] = tails.credence(x, e, observed, pool.imputed[rows[some]])
         return factor
 
-    def _by_part(self, rows: Ints) -> Iterator[tuple[int, Flags | slice]]:
+    def _by_part(self, rows: Ints) -> list[tuple[int, Flags | slice]]:
+        if len(self._stale) == 1:
+            return [(0, slice(None))] if rows.size else []
         parts = self.pool.part[rows]
-        distinct = sorted(set(parts.tolist()))
-        for part in distinct:
-            yield part, slice(None) if len(distinct) == 1 else parts == part
+        return [(part, parts == part) for part in sorted(set(parts.tolist()))]
 
     def _rescore(self, part: int, responses: Ints, start: int, stop: int) -> None:
         span = slice(self.pool.bounds[part] + start, self.pool.bounds[part] + stop)

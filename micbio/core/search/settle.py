@@ -128,19 +128,23 @@ def settle(
             parted = relatives.by_part(whole)
 
     settled = Settled(found, first, total)
+    del found
     for turn in range(wishes.rounds):
         before = settled.found.chosen
         noise = _refined(whole, parted, before, wishes)
         if not noise.n_factors and (turn or first.metric is whole.metric is None):
             break
+        # Polygenic responses also share effects too weak to be chosen, and those would go out with
+        # the noise. So there the factors must prove that they find more.
+        polygenic = whole.metric is not None or before.row.size >= _POLYGENIC * responses.h
+        contested = noise.n_factors and not turn and polygenic and wishes.hidden_factors is None
+        rival = settled.found if contested and first.metric is whole.metric is None else None
+        del settled  # its tables are as large as those of the next search
         settled = Settled(find(noise), noise, total)
         keys = before.keys(responses.h), settled.found.chosen.keys(responses.h)
-        polygenic = whole.metric is not None or keys[0].size >= _POLYGENIC * responses.h
-        if noise.n_factors and not turn and polygenic and wishes.hidden_factors is None:
-            # Polygenic responses also share effects too weak to be chosen, and those would go out
-            # with the noise. So the factors must prove that they find more.
+        if contested:
             raw = _refined(whole, parted, before, wishes._replace(hidden_factors=0))
-            rival = found if first.metric is raw.metric is None else find(raw)
+            rival = rival or find(raw)
             if keys[1].size + _FEW_PAIRS < (1 + _PROOF) * rival.chosen.row.size:
                 return Settled(rival, replace(raw, declined=noise.n_factors), total)
         if not noise.n_factors or np.setxor1d(*keys).size <= _SETTLED * keys[1].size:
