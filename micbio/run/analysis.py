@@ -14,7 +14,7 @@ from micbio.core.codes.costs import Adaptive, Code
 from micbio.core.data.genome import Windows
 from micbio.core.data.responses import Responses
 from micbio.core.data.stream import Features, InfiniteFeatureError, block_width
-from micbio.core.inference.polygenic import Spectrum
+from micbio.core.inference.polygenic import Spectrum, is_faint
 from micbio.core.noise.heritability import Likelihood
 from micbio.core.noise.model import Noise
 from micbio.core.numeric import Ints
@@ -89,7 +89,8 @@ class Analysis:
         block = model.pool
         if model.sample is not None:
             block = block.take(np.unique(block.row_of(model.sample)))
-        return Spectrum.of_features(block, genome, self.problem.n - len(self.features.basis))
+        faint = not mixed and is_faint(model.fits)
+        return Spectrum.of_features(block, genome, self.problem.n - len(self.features.basis), faint)
 
     def shuffles(
         self, noise: Noise, method: Callable[[Responses | Noise], Pairs]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from micbio.core.codes import student
-from micbio.core.kernels import kernel
+from micbio.core.kernels import kernel, kernel_like
 from micbio.core.numeric import COLLINEAR, EXACT, LN2, Floats, Ints
 
 _SERIES_LIMIT = 0.15
@@ -60,7 +60,18 @@ def gain(drop: float, rss: float, n: int, dof: int, exact: bool) -> float:
     return n / (2 * LN2) * min(drop / rss, 1.0)
 
 
-@kernel
+def _gains_at_once(
+    cross: Floats, norm: Floats, rss: float, n: int, dof: int, exact: bool, out: Floats
+) -> None:
+    free = (norm[: out.size] > COLLINEAR) & (dof >= 1 and rss > EXACT)
+    r2 = np.where(free, cross[: out.size] ** 2 / (norm[: out.size] * rss), 0.0)
+    if exact and free.any():
+        out[:] = dof / (-2 * LN2) * np.log1p(-np.minimum(r2, 1 - EXACT / rss))
+    else:
+        out[:] = n / (2 * LN2) * r2
+
+
+@kernel_like(_gains_at_once)
 def gains(
     cross: Floats, norm: Floats, rss: float, n: int, dof: int, exact: bool, out: Floats
 ) -> None:

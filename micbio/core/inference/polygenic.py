@@ -19,9 +19,10 @@ from micbio.core.data.responses import Responses
 from micbio.core.noise.heritability import pooled_posterior
 from micbio.core.noise.kinship import Kinship, Markers, markers_of
 from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, row_products
+from micbio.core.search.fits import Fits
 
 _HERITABILITIES = np.array([0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9])
-_MAX_RANK = 1000
+_MAX_RANK, _FAINT_RANK = 1000, 500
 _DENSE = 0.85
 _MAX_JOINT_RESPONSES = 100
 _FILLINGS, _SETTLED = 12, 1e-3
@@ -52,11 +53,15 @@ class Spectrum(NamedTuple):
         return Spectrum(markers.block, markers.weight, values, (axes,))
 
     @staticmethod
-    def of_features(block: Block, genome: Genome, dimensions: int) -> Spectrum:
-        """For features of any kind; an even sample of them if they and the samples are many."""
+    def of_features(block: Block, genome: Genome, dimensions: int, faint: bool) -> Spectrum:
+        """For features of any kind; an even sample of them if they and the samples are many.
+
+        The cost goes as the cube of the sample, so a `faint` background gets a smaller one.
+        """
+        rank = _FAINT_RANK if faint else _MAX_RANK
         n, count = block.rows.shape[1], block.copies.size
-        if min(count, n) > _MAX_RANK:
-            block = block.take(np.arange(0, count, math.ceil(count / _MAX_RANK)))
+        if min(count, n) > rank:
+            block = block.take(np.arange(0, count, math.ceil(count / rank)))
         markers = markers_of(block, genome, dimensions)
         rows, root = _paired(markers.block.rows, np.sqrt(markers.weight))
         wide = len(rows) < n
@@ -66,6 +71,17 @@ class Spectrum(NamedTuple):
         values, axes = values[first:], vectors[:, first:].T
         factors = (axes * root / np.sqrt(values)[:, None], rows) if wide else (axes,)
         return Spectrum(markers.block, markers.weight, values, factors)
+
+
+def is_faint(fits: Fits) -> bool:
+    """Whether no background shows, in one response or in all, by the score test of h = 0.
+
+    That test is the features' mean chi-square. Linkage widens its spread, and so errs towards no.
+    """
+    h, m = fits.cross.shape
+    squares = np.einsum("rj,rj->r", fits.cross, fits.cross) / np.maximum(fits.rss[:h], EXACT)
+    z = (squares * fits.dof[:h] / np.maximum(fits.norm.sum(axis=1), EXACT) - 1) * (m / 2) ** 0.5
+    return bool(z.max() < 3 and z.sum() < h**0.5)
 
 
 def _paired(rows: Floats, root: Floats) -> tuple[Floats, Floats]:

@@ -390,13 +390,25 @@ def _score(
                 slot = slots.following[slot]
             for j in range(bits.size if trust.size else 0):
                 bits[j] = doubted(bits[j], trust[r, start + j], dof[unit] - 1, exact)
-        for j in range(rises.size):
-            rise = 0.0
-            for at in range(count):
-                r = np.uint64(responses[first + at])
-                rise += max(fresh[at, j] - table[j, r], 0.0)
-                table[j, r] = fresh[at, j]
-            rises[j] += rise
+        _enter(fresh, responses[first : first + count], table, rises)
+
+
+def _enter_at_once(fresh: Floats, responses: Ints, table: Floats, rises: Floats) -> None:
+    gains = fresh[: responses.size].T
+    rises += np.maximum(gains - table[:, responses], 0.0).sum(axis=1)
+    table[:, responses] = gains
+
+
+@kernel_like(_enter_at_once)
+def _enter(fresh: Floats, responses: Ints, table: Floats, rises: Floats) -> None:
+    """Write some responses' rows of gains as columns of the table, and add up what rose."""
+    for j in range(rises.size):
+        rise = 0.0
+        for at in range(responses.size):
+            r = np.uint64(responses[at])
+            rise += max(fresh[at, j] - table[j, r], 0.0)
+            table[j, r] = fresh[at, j]
+        rises[j] += rise
 
 
 @kernel
