@@ -134,3 +134,15 @@ def test_copies_of_a_response_are_not_more_evidence():
     y = np.repeat(x[:, :1] + rng.normal(size=(80, 1)), 25, axis=1)
     assert micbio.select(x, y).features["feature"].tolist() == ["0"]
     assert len(micbio.select(x, y, code="partial").features) > 10
+
+
+@pytest.mark.parametrize("heritability", [0, 0.3])
+def test_the_ridge_is_cut_down_only_where_no_background_shows(heritability, monkeypatch):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(1000, 900))
+    y = x @ rng.normal(0, (heritability / 900) ** 0.5, (900, 5)) + rng.normal(size=(1000, 5))
+    quick = micbio.select(x[:700], y[:700]).predict(x[700:])
+    monkeypatch.setattr("micbio.run.analysis.is_faint", lambda fits: False)
+    full = micbio.select(x[:700], y[:700]).predict(x[700:])
+    assert quick.equals(full) == (heritability > 0)
+    assert ((y[700:] - quick) ** 2).mean().mean() < 1.005 * ((y[700:] - full) ** 2).mean().mean()

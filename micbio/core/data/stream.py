@@ -150,7 +150,8 @@ class Features:
     def load(self, columns: Ints) -> Block:
         """The rising `columns` as one block."""
         # Each block is copied as it arrives. Rows that are never written take no memory.
-        rows, hollow, count = np.empty((columns.size, self.source.shape[0])), [], 0
+        rows: Floats = np.empty((columns.size, self.source.shape[0]))
+        hollow, count = [], 0
         for block in self.map(_itself, columns=columns):
             if block.columns.size == block.copies.size == columns.size:
                 rows = block.rows

@@ -1,58 +1,26 @@
 """Least-squares fits of every response on its own chosen features, kept current by rank-one steps.
 
-Each chosen pair keeps its *dual* vector w, the row of the pseudo-inverse: its coefficient is w·y,
-and w points along the part of the feature that the response's other features leave unexplained.
-Adding or removing a pair changes the fit along the one direction d = w / |w| (Greville's
-recursion), so for every candidate x
-
-    x·residual -= ± (d·y)(d·x),    and its unexplained variance -= ± (d·x)².
-
-One product with the features thus brings every gain up to date, and nothing is ever refitted. All
-vectors are whitened by the noise model. Each of its parts has fits of its own: a *unit* is one
+All vectors are whitened by the noise model. Each of its parts has fits of its own: a *unit* is one
 response on one part.
 """
 
 from __future__ import annotations
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from micbio.core.codes.likelihood import doubted, gain, gains
-from micbio.core.kernels import kernel, kernel_like
 from micbio.core.noise import tails
 from micbio.core.noise.model import Noise
-from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, Ints, add_multiple, dot
+from micbio.core.numeric import Flags, Floats, Ints
 from micbio.core.search.pool import Pool
+from micbio.core.search.scoring import Tables, score, score_row
+from micbio.core.search.updates import NONE, Slots, follow, free_pairs, toggle_pairs
 from micbio.core.threads import in_spans
 
-NONE = -1
 _CHUNK_VALUES = 2**20
 _SCATTERED = 8
 """A gain costs this many times as much in a lone row as in a whole table."""
-
-
-class Slots(NamedTuple):
-    """The chosen pairs. Those of a unit form a linked list."""
-
-    head: Ints  # of each unit
-    following: Ints
-    row: Ints
-    unit: Ints  # NONE once the pair is removed
-    beta: Floats
-    square: Floats  # of the dual
-    vector: Floats  # the whitened feature
-    dual: Floats
-
-
-class _Tables(NamedTuple):
-    cross: Floats
-    norm: Floats
-    trust: Floats  # empty where nothing is in doubt
-    rss: Floats
-    n: Ints
-    dof: Ints
 
 
 class Fits:
@@ -87,7 +55,7 @@ class Fits:
         self.slots = Slots(
             np.full(self.n.size, NONE), none, none, none, *np.empty((2, 0)), *np.empty((2, 0, n))
         )
-        self._tables = _Tables(self.cross, self.norm, trust, self.rss, self.n, self.dof)
+        self._tables = Tables(self.cross, self.norm, trust, self.rss, self.n, self.dof)
 
     @property
     def gains(self) -> Floats:
@@ -110,7 +78,7 @@ class Fits:
         self._waited += stale
         if self._waited * _SCATTERED > stale * (span.stop - span.start):
             return self.gains[row]
-        _score_row(*self._scoring(part), self._stale[part], row, gains)
+        score_row(*self._scoring(part), self._stale[part], row, gains)
         self._renewed.add(row)
         return gains
 
@@ -129,7 +97,7 @@ class Fits:
         for part, mine in self._by_part(rows):
             row, response = rows[mine], responses[mine]
             directions = self.noise.whiten(self.pool.rows[row], part, response)
-            lengths, signs, self.n_slots = _toggle(
+            lengths, signs, self.n_slots = toggle_pairs(
                 self.slots,
                 self.residual,
                 self.rss,
@@ -141,7 +109,7 @@ class Fits:
             )
             products = self.pool.multipliers[part](self.noise.pull(directions, part, response))
             first = self.pool.span(part).start
-            _follow(self.cross, self.norm, first, response, products, lengths, signs)
+            follow(self.cross, self.norm, first, response, products, lengths, signs)
             self._stale[part][response] = True
             self._stale_parts.add(part)
             changed[mine] = signs != 0
@@ -184,7 +152,7 @@ class Fits:
         for part, mine in self._by_part(rows):
             features[mine] = self.noise.whiten(features[mine], part, responses[mine])
         units = self.units(rows, responses)
-        return features, *_partial_residuals(self.slots, self.residual, features, rows, units)
+        return features, *free_pairs(self.slots, self.residual, features, rows, units)
 
     def trust(self, rows: Ints, responses: Ints) -> Floats:
         """The share of its t² that each pair keeps, given the noise model's doubt."""
@@ -218,9 +186,9 @@ class Fits:
 
     def _rescore(self, part: int, responses: Ints, start: int, stop: int) -> None:
         span = slice(self.pool.bounds[part] + start, self.pool.bounds[part] + stop)
-        _score(*self._scoring(part), responses, span.start, self._gains[span], self.rises[span])
+        score(*self._scoring(part), responses, span.start, self._gains[span], self.rises[span])
 
-    def _scoring(self, part: int) -> tuple[Slots, _Tables, int, bool]:
+    def _scoring(self, part: int) -> tuple[Slots, Tables, int, bool]:
         return self.slots, self._tables, part * self.h, self.exact
 
     def _reserve(self, extra: int) -> None:
@@ -237,195 +205,3 @@ def batches(responses: Ints) -> list[Ints]:
     order = np.argsort(responses, kind="stable")
     turn = np.arange(order.size) - np.searchsorted(responses[order], responses[order])
     return [order[turn == t] for t in range(turn.max(initial=-1) + 1)]
-
-
-@kernel
-def _free_part(slots: Slots, row: int, unit: int, vector: Floats) -> int:
-    """Find a pair's slot. Without one, leave in `vector` what the unit's model does not explain."""
-    slot = slots.head[unit]
-    while slot != NONE:
-        if slots.row[slot] == row:
-            return slot
-        slot = slots.following[slot]
-    for _ in range(2):  # the second pass removes the rounding of the first
-        slot = slots.head[unit]
-        while slot != NONE:
-            add_multiple(vector, -dot(slots.dual[slot], vector), slots.vector[slot])
-            slot = slots.following[slot]
-    return NONE
-
-
-@kernel_like(lambda target, factor, vector: np.add(target, factor * vector, out=target) @ target)
-def _moved(target: Floats, factor: float, vector: Floats) -> float:
-    """`add_multiple`, and in the same pass the new squared length."""
-    square = 0.0
-    for i in range(target.size):
-        target[i] += factor * vector[i]
-        square += target[i] * target[i]
-    return square
-
-
-@kernel
-def _toggle(
-    slots: Slots,
-    residual: Floats,
-    rss: Floats,
-    dof: Ints,
-    vectors: Floats,
-    rows: Ints,
-    units: Ints,
-    n_slots: int,
-) -> tuple[Floats, Floats, int]:
-    """Turns the whitened features into each step's unit direction, in place.
-
-    Returns the response's length along it, and +1 (added), -1 (removed) or 0.
-    """
-    lengths, signs = np.zeros(rows.size), np.zeros(rows.size)
-    for at in range(rows.size):
-        vector, unit = vectors[at], units[at]
-        for i in range(vector.size):
-            slots.vector[n_slots, i] = vector[i]
-        slot = _free_part(slots, rows[at], unit, vector)
-        adding = slot == NONE
-        if adding:
-            slot, variance = n_slots, dot(vector, vector)
-            if variance <= COLLINEAR or rss[unit] <= EXACT or dof[unit] < 2:
-                continue
-            for i in range(vector.size):
-                slots.dual[slot, i] = vector[i] / variance
-            slots.beta[slot] = dot(slots.dual[slot], residual[unit])
-        elif slots.head[unit] == slot:
-            slots.head[unit] = slots.following[slot]
-        dual = slots.dual[slot]
-        square, other = dot(dual, dual), slots.head[unit]
-        while other != NONE:
-            if slots.following[other] == slot and not adding:
-                slots.following[other] = slots.following[slot]
-            overlap = dot(slots.dual[other], slots.vector[slot] if adding else dual)
-            overlap /= 1.0 if adding else square
-            slots.square[other] = _moved(slots.dual[other], -overlap, dual)
-            slots.beta[other] -= overlap * slots.beta[slot]
-            other = slots.following[other]
-        slots.unit[slot], slots.square[slot] = unit if adding else NONE, square
-        if adding:
-            slots.row[slot], slots.following[slot] = rows[at], slots.head[unit]
-            slots.head[unit] = slot
-            n_slots += 1
-        length = 1 / np.sqrt(square)
-        for i in range(vector.size):
-            vector[i] = dual[i] * length
-        signs[at], lengths[at] = 1.0 if adding else -1.0, slots.beta[slot] * length
-        add_multiple(residual[unit], -signs[at] * lengths[at], vector)
-        rss[unit] = dot(residual[unit], residual[unit])
-        dof[unit] -= 1 if adding else -1
-    return lengths, signs, n_slots
-
-
-@kernel
-def _follow(
-    cross: Floats,
-    norm: Floats,
-    first: int,
-    responses: Ints,
-    products: Floats,
-    lengths: Floats,
-    signs: Floats,
-) -> None:
-    for at in range(responses.size):
-        crosses, norms = cross[responses[at], first:], norm[responses[at], first:]
-        product, sign, step = products[at], signs[at], signs[at] * lengths[at]
-        for j in range(product.size):
-            crosses[j] -= step * product[j]
-            norms[j] -= sign * product[j] * product[j]
-
-
-@kernel
-def _score_row(
-    slots: Slots, tables: _Tables, first_unit: int, exact: bool, stale: Flags, row: int, out: Floats
-) -> None:
-    cross, norm, trust, rss, n, dof = tables
-    for r in range(out.size):
-        if stale[r]:
-            unit, bits = first_unit + r, 0.0
-            if norm[r, row] > COLLINEAR:
-                if dof[unit] > 1 and rss[unit] > EXACT:
-                    drop = cross[r, row] ** 2 / norm[r, row]
-                    bits = gain(drop, rss[unit], n[unit], dof[unit] - 1, exact)
-            else:  # the model explains it, and may hold it
-                slot = slots.head[unit]
-                while slot != NONE and slots.row[slot] != row:
-                    slot = slots.following[slot]
-                if slot != NONE:
-                    drop = slots.beta[slot] ** 2 / slots.square[slot]
-                    bits = gain(drop, rss[unit] + drop, n[unit], dof[unit], exact)
-            out[r] = doubted(bits, trust[r, row], dof[unit] - 1, exact) if trust.size else bits
-
-
-@kernel
-def _score(
-    slots: Slots,
-    tables: _Tables,
-    first_unit: int,
-    exact: bool,
-    responses: Ints,
-    start: int,
-    table: Floats,
-    rises: Floats,
-) -> None:
-    """The gains of some of a part's features, from row `start` on, for some responses."""
-    cross, norm, trust, rss, n, dof = tables
-    tile = 8  # responses written together, so that each cache line of `table` is visited once
-    fresh = np.empty((min(tile, responses.size), rises.size))
-    for first in range(0, responses.size, tile):
-        count = min(tile, responses.size - first)
-        for at in range(count):
-            r, bits = responses[first + at], fresh[at]
-            unit = first_unit + r
-            gains(cross[r, start:], norm[r, start:], rss[unit], n[unit], dof[unit] - 1, exact, bits)
-            slot = slots.head[unit]
-            while slot != NONE:
-                drop, j = slots.beta[slot] ** 2 / slots.square[slot], slots.row[slot] - start
-                if 0 <= j < bits.size:
-                    bits[j] = gain(drop, rss[unit] + drop, n[unit], dof[unit], exact)
-                slot = slots.following[slot]
-            for j in range(bits.size if trust.size else 0):
-                bits[j] = doubted(bits[j], trust[r, start + j], dof[unit] - 1, exact)
-        _enter(fresh, responses[first : first + count], table, rises)
-
-
-def _enter_at_once(fresh: Floats, responses: Ints, table: Floats, rises: Floats) -> None:
-    gains = fresh[: responses.size].T
-    rises += np.maximum(gains - table[:, responses], 0.0).sum(axis=1)
-    table[:, responses] = gains
-
-
-@kernel_like(_enter_at_once)
-def _enter(fresh: Floats, responses: Ints, table: Floats, rises: Floats) -> None:
-    """Write some responses' rows of gains as columns of the table, and add up what rose."""
-    for j in range(rises.size):
-        rise = 0.0
-        for at in range(responses.size):
-            r = np.uint64(responses[at])
-            rise += max(fresh[at, j] - table[j, r], 0.0)
-            table[j, r] = fresh[at, j]
-        rises[j] += rise
-
-
-@kernel
-def _partial_residuals(
-    slots: Slots, residual: Floats, features: Floats, rows: Ints, units: Ints
-) -> tuple[Floats, Floats]:
-    residuals, lengths = np.zeros(features.shape), np.zeros(rows.size)
-    for at in range(rows.size):
-        feature = features[at]
-        slot = _free_part(slots, rows[at], units[at], feature)
-        source = feature if slot == NONE else slots.dual[slot]
-        square = dot(source, source)
-        factor = 1 / np.sqrt(square) if square > COLLINEAR else 0.0
-        for i in range(feature.size):
-            feature[i] = source[i] * factor
-        lengths[at] = np.sqrt(square) if slot == NONE else factor
-        add_multiple(residuals[at], 1.0, residual[units[at]])
-        if slot != NONE:
-            add_multiple(residuals[at], slots.beta[slot] * factor, feature)
-    return residuals, lengths
