@@ -24,6 +24,7 @@ BENCHMARKS = {
     "false-discoveries": accuracy.false_discoveries,
     "shuffles": accuracy.shuffles,
     "credible-sets": peers.credible_sets,
+    "missing-calls": peers.missing_calls,
     "prediction": peers.prediction,
     "peers": peers.peers,
     "rivals": accuracy.rivals,

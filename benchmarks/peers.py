@@ -62,14 +62,9 @@ def credible_sets() -> Table:
     markers, expression = data.eqtl()
     records = []
     for seed in data.SEEDS[:20]:
-        noise = expression.sample(40, axis=1, random_state=seed)
-        planted = micbio.simulate.plant(
-            markers, noise, loci=(20, 10, 5, *[1] * 12), effect_sd=0.7, random_state=seed
-        )
+        planted = _planted(markers, expression, seed)
         fit = micbio.select(markers, planted.responses)
-        acts_on = fit.pairs.groupby("feature")["response"].agg(list)
-        for feature, members in fit.credible_sets.groupby("feature")["member"]:
-            records.append(("micbio", *_judge(planted, list(members), acts_on[feature])))
+        records += [("micbio", *judged) for judged in _judge_all(planted, fit)]
         theirs = tools.run("susie", markers, planted.responses, markers[:2]).pairs
         for (response, _), members in theirs.groupby(["response", "set"])["feature"]:
             records.append(("susieR", *_judge(planted, list(members), [response])))
@@ -85,6 +80,41 @@ def credible_sets() -> Table:
         }
         for (locus, tool), sets in judged.groupby(["locus", "tool"])
     ]
+
+
+def missing_calls() -> Table:
+    """The scenario of `credible_sets`, with calls hidden at random."""
+    (mapped, expression), table = data.eqtl(), []
+    unmapped = mapped.add_prefix("x")  # the names hold the positions
+    for share in (0.004, 0.02, 0.15):
+        row = {"Calls missing": f"{share:.1%}"}
+        for label, markers in (("With the map", mapped), ("Without", unmapped)):
+            holds = []
+            for seed in data.SEEDS[:20]:
+                planted = _planted(markers, expression, seed)
+                hidden = np.random.default_rng([seed, 1]).random(markers.shape) < share
+                fit = micbio.select(markers.mask(hidden), planted.responses)
+                holds += [judged[1] for judged in _judge_all(planted, fit)]
+            row[label] = mean_and_error(holds)
+        table.append(row)
+    return table
+
+
+def _planted(
+    markers: pd.DataFrame, expression: pd.DataFrame, seed: int
+) -> micbio.simulate.Simulation:
+    noise = expression.sample(40, axis=1, random_state=seed)
+    return micbio.simulate.plant(
+        markers, noise, loci=(20, 10, 5, *[1] * 12), effect_sd=0.7, random_state=seed
+    )
+
+
+def _judge_all(
+    planted: micbio.simulate.Simulation, fit: micbio.results.Selection
+) -> list[tuple[str, bool, int]]:
+    acts_on = fit.pairs.groupby("feature")["response"].agg(list)
+    sets = fit.credible_sets.groupby("feature")["member"]
+    return [_judge(planted, list(members), acts_on[feature]) for feature, members in sets]
 
 
 def _judge(

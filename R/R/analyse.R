@@ -81,7 +81,8 @@
 #'
 #' Samples are matched by name. A missing response drops that sample for that
 #' response alone. A missing call gets its expected value: from the flanking
-#' markers in a cross with a map, and otherwise the feature's mean.
+#' markers in a cross with a map, and otherwise from any linked markers or the
+#' feature's mean.
 #'
 #' @param features A matrix, data frame or `Matrix` with samples in rows; a
 #'     `SummarizedExperiment` or `MultiAssayExperiment`, with samples in

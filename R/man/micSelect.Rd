@@ -104,7 +104,8 @@ shared across them, and there is no penalty to tune.
 \details{
 Samples are matched by name. A missing response drops that sample for that
 response alone. A missing call gets its expected value: from the flanking
-markers in a cross with a map, and otherwise the feature's mean.
+markers in a cross with a map, and otherwise from any linked markers or the
+feature's mean.
 }
 \examples{
 data(simulatedCross)

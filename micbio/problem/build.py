@@ -22,7 +22,7 @@ from micbio.io.table import Note, Table
 from micbio.options import Reading
 from micbio.problem.covariates import Design, design_of, without_codes
 from micbio.problem.features import on_samples, side_by_side, with_block_names
-from micbio.problem.genotypes import typing_strata, with_flanking_calls, with_x_within_sexes
+from micbio.problem.genotypes import typing_strata, with_filled_calls, with_x_within_sexes
 from micbio.problem.inputs import gather_tables
 from micbio.problem.kinship import kinship_of
 from micbio.problem.places import Places, places_of
@@ -174,7 +174,7 @@ def _genotypes_ready(blocks: dict[str, Table], modelled: bool) -> tuple[Table, F
     for name, table in blocks.items():
         markers, filled = holds_markers(table), np.zeros(table.shape[1], bool)
         if markers and modelled:
-            table, filled = with_flanking_calls(table)
+            table, filled = with_filled_calls(table)
         ready[name] = with_x_within_sexes(table) if markers else table
         marker.append(np.full(table.shape[1], markers))
         imputed.append(filled)

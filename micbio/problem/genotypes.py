@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from micbio.core.data import flanking
+from micbio.core.data import flanking, linked
 from micbio.core.data.stream import Source, read_columns
 from micbio.core.noise.tails import MANY_IMPUTED
 from micbio.core.numeric import EXACT, Flags, Floats, Ints
@@ -20,8 +20,11 @@ from micbio.io.sources import Matrix, Wrapper
 from micbio.io.table import Note, Sex, Table
 
 MAX_FILLED_VALUES = 2**25
-FEW_MISSING = 0.025
-"""Below this share of all calls, the mean does nearly as well as the flanking markers."""
+FEW_MISSING = 0.005
+"""Below this share of all calls, the mean does nearly as well as the neighbouring markers."""
+_SELECTIVE = 0.025
+"""Selective typing leaves at least this share of all calls missing."""
+FLANKING, LINKED = "from the flanking markers", "from linked markers"
 _STRATA = 5
 
 
@@ -30,31 +33,68 @@ def _chromosomes(table: Table) -> np.ndarray[Any, Any] | None:
     return chromosome_keys(table.annotations["chrom"]) if placed else None  # type: ignore[index]
 
 
-def with_flanking_calls(table: Table) -> tuple[Table, Flags]:
-    """In a mapped cross, each missing call as its expected value; and which markers had many."""
+def with_filled_calls(table: Table) -> tuple[Table, Flags]:
+    """Each missing call as its expected value given its neighbours; and which markers had many."""
     (n, width), none = table.shape, np.zeros(table.shape[1], bool)
-    if table.annotations is None or "pos" not in table.annotations or n * width > MAX_FILLED_VALUES:
-        return table, none
     if table.cross is None and not np.isnan(glance(table)).any():
+        return table, none
+    if n * width > MAX_FILLED_VALUES:
+        if np.isnan(glance(table)).mean() >= FEW_MISSING:
+            warn(
+                f"Calls are missing in {table.label}, which is too large to fill from linked "
+                "markers. Credible sets may then miss their cause; impute the calls first."
+            )
         return table, none
     values = table.source.read(0, width)
     missing = np.isnan(values)
     typed = ~missing.all(axis=1)
     if not typed.any() or missing[typed].mean() < FEW_MISSING:
         return table, none
-    levels = np.unique(values[~missing])
-    chrom, position = _chromosomes(table), table.annotations["pos"].to_numpy(dtype=float)
-    assert chrom is not None
+    source = FLANKING if _fill_as_cross(table, values) else LINKED
+    if source == LINKED:
+        _fill_from_linked(table, values)
+    counts = (missing & ~np.isnan(values)).sum(axis=1)
+    if not counts.any():
+        return table, none
+    names = table.column_names[counts > 0]
+    warn(
+        f"Imputed {counted(int(counts.sum()), 'missing call')} {source}, in "
+        f"{counted(names.size, 'feature')}."
+    )
+    note = Note("imputed", "feature", names, source, counts[counts > 0])
+    many = missing.sum(axis=1) > MANY_IMPUTED * n
+    return replace(table, values=Matrix(values.T)).noting(note), many & (counts > 0)
+
+
+def _fill_from_linked(table: Table, values: Floats) -> None:
+    """In place, and within each chromosome if they are known."""
+    order, edges = np.arange(len(values)), np.empty(0, np.int64)
+    if (chrom := _chromosomes(table)) is not None:
+        assert table.annotations is not None
+        keys = np.unique(chrom.astype(str), return_inverse=True)[1]
+        order = np.lexsort((table.annotations["pos"].to_numpy(dtype=float), keys))
+        edges = np.flatnonzero(np.diff(keys[order])) + 1
+    for mine in np.split(order, edges):
+        values[mine] = linked.fill(values[mine], linked.reach_for(*values.shape))
+
+
+def _fill_as_cross(table: Table, values: Floats) -> bool:
+    """In place, if this is a two-parent cross with a map."""
+    if (chrom := _chromosomes(table)) is None or table.annotations is None:
+        return False
+    missing = np.isnan(values)
+    typed, levels = ~missing.all(axis=1), np.unique(values[~missing])
+    position = table.annotations["pos"].to_numpy(dtype=float)
     genetic = table.annotations["cM"].to_numpy(dtype=float) if "cM" in table.annotations else None
     on_x = (chrom == "X") & (table.sexes is not None)
+    if not 2 <= levels.size <= 3 or np.ptp(np.diff(levels)) > EXACT:
+        return False
     states = np.searchsorted(levels, values).astype(float)
     states[missing] = np.nan
-    if not 2 <= levels.size <= 3 or np.ptp(np.diff(levels)) > EXACT:
-        return table, none
     if table.cross is None and not _is_cross(
         states[typed & ~on_x], chrom[typed & ~on_x], position[typed & ~on_x]
     ):
-        return table, none
+        return False
 
     kind = table.cross.kind if table.cross else ""
     for name in set(chrom) - {None}:
@@ -80,14 +120,7 @@ def with_flanking_calls(table: Table) -> tuple[Table, Flags]:
         filled = levels[0] + (low + step * expected) * (levels[1] - levels[0])
         gaps = missing[mine] & np.atleast_1d(typed)[mine, None]
         values[mine] = np.where(gaps, filled, values[mine])
-    counts = (missing & ~np.isnan(values)).sum(axis=1)
-    names = table.column_names[counts > 0]
-    warn(
-        f"Imputed {counted(int(counts.sum()), 'missing call')} from the flanking markers, in "
-        f"{counted(names.size, 'feature')}."
-    )
-    note = Note("imputed", "feature", names, "from the flanking markers", counts[counts > 0])
-    return replace(table, values=Matrix(values.T)).noting(note), counts > MANY_IMPUTED * n
+    return True
 
 
 def _is_cross(states: Floats, chrom: Any, position: Floats) -> bool:
@@ -184,7 +217,7 @@ def typing_strata(source: Source) -> Ints:
     width = source.shape[1]
     missing = np.isnan(read_columns(source, np.arange(0, width, 1 + width // 500)))
     some = missing[missing.any(axis=1) & ~missing.all(axis=1)]
-    if some.sum() < FEW_MISSING * missing.size:
+    if some.sum() < _SELECTIVE * missing.size:
         return np.zeros(source.shape[0], np.int64)
     # Gaps at random leave every sample near the mean; selective typing leaves none there.
     share = some.mean(axis=0)

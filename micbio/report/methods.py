@@ -60,6 +60,8 @@ def _sentences(result: Result) -> Iterator[str]:
         yield "Effects on binary responses are log-odds."
     if "from the flanking markers" in imputed:
         yield "Missing calls were replaced by their expected values given the flanking markers."
+    if "from linked markers" in imputed:
+        yield "Missing calls were replaced by their predictions from linked markers."
     if "with the feature's mean" in imputed:
         yield "Missing feature values were replaced by the feature's mean."
     if "interval_start" in result.features and len(result.features):

@@ -16,6 +16,7 @@ from micbio.core.search.selection import NoFeaturesError, fits_in_memory
 from micbio.core.search.settle import Relatives
 from micbio.errors import InputError, warn
 from micbio.problem.build import Problem
+from micbio.problem.genotypes import FLANKING
 from micbio.run import limits
 
 _LEAST_MARKERS, _LEAST_SAMPLES = 50, 20
@@ -110,9 +111,10 @@ def decide(
     related = _related(markers.block, features)
     by_chromosome = markers.n_chromosomes > 1 and options.get("covariance", 1) in ("diagonal", 1)
     filled = features.genome.imputed.any()
+    cross = filled and any(note.reason == FLANKING for note in problem.notes)
     if (
         asked == "auto"
-        and (filled or (not related and features.n_missing.any()))
+        and (cross or (not related and (filled or features.n_missing.any())))
         and problem.strata().any()
     ):
         # Under selective typing, K would only tell the typed samples from the rest.

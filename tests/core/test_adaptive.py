@@ -66,6 +66,7 @@ def test_credible_set_weights_equal_a_naive_refit(messy):
         + x.fillna(0.5).iloc[:, [90]].to_numpy()
     )
     x = x.assign(twin=x.iloc[:, 90].mask(np.arange(len(x)) < 2, 0.5))
+    x = x.fillna(x.mean())  # the refit knows nothing of missing calls
     fit, data = micbio.select(x, y, z), naive.Data(x, y, z)
     chosen = [data.features.index(name) for name in fit.features["feature"]]
     assert fit.features["set_size"].max() > 1

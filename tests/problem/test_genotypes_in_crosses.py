@@ -7,9 +7,10 @@ import pandas as pd
 import pytest
 
 import micbio
+from micbio.core.data import linked
 from micbio.io.dispatch import read_path
 from micbio.io.sources import Matrix
-from micbio.problem.genotypes import with_flanking_calls
+from micbio.problem.genotypes import with_filled_calls
 from tests.support import rscript
 
 
@@ -28,7 +29,7 @@ def test_missing_calls_are_filled_as_calc_genoprob_does(kind, tmp_path):
     (table,) = read_path(tmp_path / "cross.rds").tables.values()
     table = replace(table, values=Matrix(table.values.to_numpy(dtype=float)))
     raw = table.source.read(0, 24).T
-    ours = with_flanking_calls(table)[0].source.read(0, 24).T
+    ours = with_filled_calls(table)[0].source.read(0, 24).T
     ours = (ours - np.nanmin(raw)) / (np.nanmax(raw) - np.nanmin(raw))
     gaps, expected = np.isnan(raw), pd.read_csv(tmp_path / "expected.csv").to_numpy()
     np.testing.assert_allclose(ours[gaps], expected[gaps], atol=1e-3)
@@ -79,3 +80,43 @@ def test_four_parents_are_never_taken_for_dosages(name, tmp_path):
     )
     with pytest.raises(micbio.InputError, match="parents"):
         micbio.io.read(tmp_path / name)
+
+
+def test_without_a_map_calls_come_from_linked_markers_in_any_order_and_coding():
+    rng = np.random.default_rng(1)
+    truth = (rng.random((300, 150)) < np.c_[[0.5] + [0.02] * 299]).cumsum(axis=0) % 2.0
+    truth = np.vstack([truth, rng.integers(2, size=(20, 150))])  # these are linked to nothing
+    gaps = rng.random(truth.shape) < 0.15
+    calls = np.where(gaps, np.nan, truth)
+    filled = linked.fill(calls, len(calls))
+    assert np.mean((filled - truth)[:300][gaps[:300]] ** 2) < 0.03  # the mean gives 0.25
+    np.testing.assert_array_equal(filled[~gaps], truth[~gaps])
+    np.testing.assert_array_equal(filled[300:], calls[300:])
+    order, factor = rng.permutation(len(calls)), rng.choice([-2.0, 1.0], (len(calls), 1))
+    again = linked.fill((calls * factor + 2)[order], len(calls))
+    np.testing.assert_allclose(again, (filled * factor + 2)[order], atol=1e-9)
+
+
+@pytest.mark.parametrize("share", [0.02, 0.15])
+def test_sets_hold_the_cause_on_dense_markers_with_gaps_and_no_map(eqtl, share):
+    markers, held = eqtl[0].iloc[:, :800].set_axis([f"m{j}" for j in range(800)], axis=1), []
+    for seed in range(15):
+        rng = np.random.default_rng([seed, 1])
+        noise = pd.DataFrame(rng.normal(size=(len(markers), 20)), markers.index).add_prefix("y")
+        data = micbio.simulate.plant(
+            markers, noise, loci=(10, 5, 3), effect_sd=0.7, random_state=seed
+        )
+        sets = micbio.select(
+            markers.mask(rng.random(markers.shape) < share), data.responses
+        ).credible_sets
+        held += list(sets["member"].isin(data.truth["feature"]).groupby(sets["feature"]).any())
+    assert len(held) > 35
+    assert np.mean(held) >= 0.88
+
+
+def test_data_too_large_to_fill_get_a_warning(monkeypatch):
+    cross = micbio.simulate.yeast_cross(random_state=0)
+    monkeypatch.setattr("micbio.problem.genotypes.MAX_FILLED_VALUES", 1000)
+    gaps = np.random.default_rng(1).random(cross.features.shape) < 0.1
+    with pytest.warns(micbio.InputWarning, match="impute the calls first"):
+        micbio.select(cross.features.mask(gaps), cross.responses)

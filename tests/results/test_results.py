@@ -71,7 +71,8 @@ def test_a_newer_or_foreign_file_is_refused(fit, tmp_path):
 
 def test_exposed_coefficients_reproduce_predictions(messy):
     x, y, z = messy
-    fit, x = micbio.select(x, y, z), x.fillna(x.mean())
+    x = x.fillna(x.mean())
+    fit = micbio.select(x, y, z)
     by_hand = (
         x[fit.coefficients.index] @ fit.coefficients
         + z @ fit.covariate_coefficients

@@ -74,7 +74,8 @@ class Census:
 
     m: int
     novelty: Floats  # of each input column; zero for those that cannot be chosen
-    imputed: Flags
+    imputed: Flags  # many of its values are filled in
+    gapped: Flags  # the same, or it is a marker that lacks any call
     chromosome: Ints
 
 
@@ -104,12 +105,10 @@ class Model:
     @cached_property
     def evidence(self) -> Floats:
         """The bits that each row would save in each locus's place, allowing for missing calls."""
-        exact = self.learned is not None
-        return (
-            with_missing_calls(self.fits, self.loci, self.stand_in_bits)
-            if exact
-            else self.stand_in_bits
-        )
+        if self.learned is None:
+            return self.stand_in_bits
+        gapped = self.census.gapped[self.pool.first_columns]
+        return with_missing_calls(self.fits, self.loci, self.stand_in_bits, gapped)
 
     @cached_property
     def stand_ins(self) -> StandIns:
@@ -204,7 +203,8 @@ def _census(features: Features, pieces: Sequence[_Piece]) -> Census:
             last = columns[-1], ends[1]
         novelties[columns] = novelty(linkage)
     imputed = genome.imputed | (features.n_missing > MANY_IMPUTED * features.source.shape[0])
-    return Census(features.m, novelties, imputed, genome.chromosome)
+    gapped = imputed | (genome.marker & (features.n_missing > 0))
+    return Census(features.m, novelties, imputed, gapped, genome.chromosome)
 
 
 def _settled(

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from micbio.core.numeric import EXACT, LN2, Floats
+from micbio.core.numeric import EXACT, LN2, Flags, Floats
 from micbio.core.search.fits import Fits
 from micbio.core.search.stand_ins import Loci
 
@@ -18,10 +18,10 @@ _NEAR = 0.6
 _MOST = 200
 
 
-def with_missing_calls(fits: Fits, loci: Loci, bits: Floats) -> Floats:
-    """`stand_in_bits`, corrected around the loci whose neighbours have many calls filled in."""
+def with_missing_calls(fits: Fits, loci: Loci, bits: Floats, gapped: Flags) -> Floats:
+    """`stand_in_bits`, corrected around the loci with a `gapped` row among their neighbours."""
     pool, block = fits.pool, fits.pool.block
-    if not pool.imputed.any():
+    if not gapped.any():
         return bits
     bits, basis = bits.copy(), fits.noise.responses.patterns.basis
     starts = np.searchsorted(loci.locus, np.arange(loci.rows.size + 1))
@@ -30,7 +30,7 @@ def with_missing_calls(fits: Fits, loci: Loci, bits: Floats) -> Floats:
         r = block.rows[rows] @ block.rows[lead]
         near = (np.abs(r) >= _NEAR) & (bits[locus, rows] > 0)
         rows, sign = rows[near], np.sign(r[near, None])
-        if not pool.imputed[rows].any():
+        if not gapped[rows].any():
             continue
         mine = slice(starts[locus], starts[locus + 1])
         units = fits.units(lead, loci.response[mine])
