@@ -11,7 +11,7 @@ from scipy import special
 from micbio.core.data import flanking, linked
 from micbio.core.data.stream import Source, read_columns
 from micbio.core.noise.tails import MANY_IMPUTED
-from micbio.core.numeric import EXACT, Flags, Floats, Ints
+from micbio.core.numeric import EXACT, Flags, Floats, Ints, with_quiet_nan
 from micbio.errors import counted, warn
 from micbio.io.genome.chromosomes import chromosome_keys
 from micbio.io.genome.crosses import INBRED
@@ -45,7 +45,7 @@ def with_filled_calls(table: Table) -> tuple[Table, Flags]:
                 "markers. Credible sets may then miss their cause; impute the calls first."
             )
         return table, none
-    values = table.source.read(0, width)
+    values = with_quiet_nan(table.source.read(0, width))
     missing = np.isnan(values)
     typed = ~missing.all(axis=1)
     if not typed.any() or missing[typed].mean() < FEW_MISSING:
