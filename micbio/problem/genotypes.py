@@ -36,10 +36,11 @@ def _chromosomes(table: Table) -> np.ndarray[Any, Any] | None:
 def with_filled_calls(table: Table) -> tuple[Table, Flags]:
     """Each missing call as its expected value given its neighbours; and which markers had many."""
     (n, width), none = table.shape, np.zeros(table.shape[1], bool)
-    if table.cross is None and not np.isnan(glance(table)).any():
+    glimpsed = np.isnan(glance(table))
+    if table.cross is None and not glimpsed.any():
         return table, none
     if n * width > MAX_FILLED_VALUES:
-        if np.isnan(glance(table)).mean() >= FEW_MISSING:
+        if glimpsed.mean() >= FEW_MISSING:
             warn(
                 f"Calls are missing in {table.label}, which is too large to fill from linked "
                 "markers. Credible sets may then miss their cause; impute the calls first."

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from micbio.errors import counted
 from micbio.options import MIC_METHODS, MODELLED_METHODS
+from micbio.problem.genotypes import FLANKING, LINKED
 from micbio.results import Result
 from micbio.results.summary import CODE_NAMES
 
@@ -58,9 +59,9 @@ def _sentences(result: Result) -> Iterator[str]:
         )
     if (result.responses["family"] == "binomial").any():
         yield "Effects on binary responses are log-odds."
-    if "from the flanking markers" in imputed:
+    if FLANKING in imputed:
         yield "Missing calls were replaced by their expected values given the flanking markers."
-    if "from linked markers" in imputed:
+    if LINKED in imputed:
         yield "Missing calls were replaced by their predictions from linked markers."
     if "with the feature's mean" in imputed:
         yield "Missing feature values were replaced by the feature's mean."

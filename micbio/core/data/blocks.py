@@ -63,9 +63,13 @@ class Block:
             self.expand(rows)[0],
         )
 
+    def hollow(self) -> Block:
+        """Everything but the values, which it does not keep alive."""
+        return replace(self, rows=np.empty((len(self.rows), 0)))
+
     def merged(self, other: Block) -> Block:
         """Both blocks' rows in the order of their columns, with the values copied only once."""
-        hollow = Block.join([replace(one, rows=one.rows[:, :0]) for one in (self, other)])
+        hollow = Block.join([self.hollow(), other.hollow()])
         order = np.argsort(hollow.first_columns)
         rows, place = np.empty((order.size, self.rows.shape[1])), np.argsort(order)
         rows[place[: len(self.rows)]], rows[place[len(self.rows) :]] = self.rows, other.rows

@@ -6,8 +6,6 @@ both. The predictions are averaged, with weights that fall steeply with 1 - r².
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from micbio.core.numeric import EXACT, Floats
@@ -32,8 +30,8 @@ def fill(values: Floats, reach: int) -> Floats:
     count = np.maximum(seen.sum(axis=1, keepdims=True), 1)
     mean = np.where(seen, values, 0.0).sum(axis=1, keepdims=True) / count
     centred, out = np.where(seen, values - mean, 0.0), values.copy()
-    for block in range(math.ceil(len(values) / _BLOCK)):
-        mine = slice(block * _BLOCK, (block + 1) * _BLOCK)
+    for first in range(0, len(values), _BLOCK):
+        mine = slice(first, first + _BLOCK)
         near = slice(max(mine.start - reach, 0), mine.stop + reach)
         if not seen[mine].all():
             has, theirs = seen[mine].astype(float), seen[near].astype(float)

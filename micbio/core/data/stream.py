@@ -157,7 +157,7 @@ class Features:
                 rows = block.rows
             else:
                 rows[count : count + len(block.rows)] = block.rows
-            hollow.append(replace(block, rows=np.empty((len(block.rows), 0))))
+            hollow.append(block.hollow())
             count += len(block.rows)
         return replace(Block.join(hollow), rows=rows[:count])
 

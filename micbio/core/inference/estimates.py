@@ -122,8 +122,7 @@ def estimate(
 def _terms(pool: Block, effect_rows: Ints, ridge: Block) -> tuple[Block, Ints, Ints]:
     """The features of both, once each, without their values; and where those of each stand."""
     used, inverse = np.unique(effect_rows, return_inverse=True)
-    hollow = [replace(block, rows=block.rows[:, :0]) for block in (pool, ridge)]
-    both = Block.join([hollow[0].take(used), hollow[1]])
+    both = Block.join([pool.hollow().take(used), ridge.hollow()])
     _, first, place = np.unique(both.first_columns, return_index=True, return_inverse=True)
     terms = both.take(first)
     # The two may have cut a run of identical columns differently; then its first speaks for it.
