@@ -15,7 +15,7 @@ import micbio
 from benchmarks import real
 from benchmarks.measure import command, warm_seconds
 from benchmarks.tables import Table, duration, times
-from micbio.run.runners import thread_count
+from micbio.runtime.runners import thread_count
 
 _TIMED_TRAITS = 4
 _SCAN = """

@@ -15,7 +15,7 @@ from bed_reader import open_bed
 import micbio
 from benchmarks.measure import Usage, command, warm_seconds
 from benchmarks.tables import Table, duration, times
-from micbio.run.runners import thread_count
+from micbio.runtime.runners import thread_count
 
 SAMPLES, VARIANTS, RESPONSES = 1000, 500_000, 200
 _RUNS = {

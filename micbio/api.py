@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-from micbio.core.codes.costs import make_code
-from micbio.core.inference.estimates import estimate, least_squares
+from micbio.analysis import scans
+from micbio.analysis.work import analysis
+from micbio.core.predict.estimates import estimate, least_squares
+from micbio.core.priors.costs import make_code
 from micbio.options import MIC_METHODS, MODELLED_METHODS, takes
 from micbio.problem.build import build_problem
 from micbio.r.engines import choose_adjuster
 from micbio.results import Scan, Selection, assemble
-from micbio.run import scans
-from micbio.run.analysis import analysis
 
 
 @takes("select")

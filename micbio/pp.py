@@ -12,13 +12,13 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
 from micbio.checks import check_choice, check_number
-from micbio.core.data.stream import block_width
 from micbio.core.numeric import Floats
+from micbio.core.terms.stream import block_width
 from micbio.errors import InputError
 from micbio.io.dispatch import gather
 from micbio.io.genome.coding import as_numbers, with_missing_codes
 from micbio.io.table import Table
-from micbio.run.limits import check_memory
+from micbio.runtime.limits import check_memory
 
 Data = TypeVar("Data")
 

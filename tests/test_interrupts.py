@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from micbio.run import interrupts
+from micbio.runtime import interrupts
 
 INTERRUPT = "signal.raise_signal(signal.SIGINT)"
 

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import micbio
-from micbio.run import files, limits
+from micbio.runtime import files, limits
 from tests.support import assert_same, run_tool
 
 SMALL_JOB = """
@@ -39,7 +39,7 @@ def test_a_container_s_limits_are_followed(layout, tmp_path, monkeypatch):
 
 
 def test_a_killed_run_s_folder_is_cleared_and_a_live_one_s_is_not(tmp_path):
-    killed = "import os, sys, micbio.run.files as f\nwith f.staged(sys.argv[1]): os._exit(9)"
+    killed = "import os, sys, micbio.runtime.files as f\nwith f.staged(sys.argv[1]): os._exit(9)"
     with files.staged(tmp_path) as live:
         subprocess.run([sys.executable, "-c", killed, tmp_path], check=False)
         assert len(list(tmp_path.iterdir())) == 2

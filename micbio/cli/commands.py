@@ -15,8 +15,8 @@ from micbio.cli import flags
 from micbio.cli.running import analyse, check_inputs_survive, library_arguments, write_result
 from micbio.core import kernels
 from micbio.errors import InputError, InputWarning
-from micbio.run.compiling import lacks_cache
-from micbio.run.files import check_writable, staged, staged_file
+from micbio.runtime.compiling import lacks_cache
+from micbio.runtime.files import check_writable, staged, staged_file
 
 _COMPILING = "Compiling the kernels. This happens once after installing, and takes half a minute."
 

@@ -12,7 +12,7 @@ import click
 
 from micbio.errors import InputError, require
 from micbio.options import BY_ROLE, ROLES
-from micbio.run.files import check_writable, staged
+from micbio.runtime.files import check_writable, staged
 
 if TYPE_CHECKING:
     from micbio.results import Result

@@ -19,8 +19,8 @@ from micbio.io.labels import check_header, check_samples, with_positions, with_u
 from micbio.io.sources import Matrix
 from micbio.io.table import Table, numbers_as_names
 from micbio.options import SAMPLES_IN, listed
-from micbio.run.files import PathLike
-from micbio.run.limits import check_memory
+from micbio.runtime.files import PathLike
+from micbio.runtime.limits import check_memory
 
 if TYPE_CHECKING:
     from anndata import AnnData

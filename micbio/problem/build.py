@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from micbio.core.data.responses import Responses, covariate_basis, prepare_responses
-from micbio.core.data.stream import Source
+from micbio.core.covariance.responses import Responses, covariate_basis, prepare_responses
 from micbio.core.numeric import Flags, Floats, Ints
+from micbio.core.terms.stream import Source
 from micbio.errors import InputError, a_few, counted, warn
 from micbio.io.dispatch import read_positions
 from micbio.io.genome.coding import as_numbers

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from micbio.core.data.stream import read_columns
 from micbio.core.numeric import Floats, Ints
+from micbio.core.terms.stream import read_columns
 from micbio.errors import InputError, a_few
 from micbio.io.table import Table
 from micbio.options import Reading
 from micbio.problem.build import aligned_tables
 from micbio.problem.features import side_by_side, with_block_names
-from micbio.run.limits import check_memory
+from micbio.runtime.limits import check_memory
 
 
 class Frames(NamedTuple):

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from micbio.core.data import flanking, linked
-from micbio.core.data.stream import Source, read_columns
-from micbio.core.noise.tails import MANY_IMPUTED
+from micbio.core.genotypes import flanking, linked
 from micbio.core.numeric import EXACT, Flags, Floats, Ints, with_quiet_nan
+from micbio.core.tails import MANY_IMPUTED
+from micbio.core.terms.stream import Source, read_columns
 from micbio.errors import counted, warn
 from micbio.io.genome.chromosomes import chromosome_keys
 from micbio.io.genome.crosses import INBRED

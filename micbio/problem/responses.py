@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from micbio.core.data.responses import Responses
+from micbio.core.covariance.responses import Responses
 from micbio.core.numeric import Flags, Floats, Ints, with_quiet_nan
 from micbio.errors import InputError, a_few, counted, warn
 from micbio.io.genome.sentinels import warn_of_sentinels
 from micbio.io.table import Note, Table
 from micbio.problem.features import infinite_value
-from micbio.run.limits import check_memory
+from micbio.runtime.limits import check_memory
 
 MIN_SAMPLES = 5
 """For each response, after the covariates have taken theirs."""

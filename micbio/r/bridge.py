@@ -20,8 +20,8 @@ from micbio.r.engines import host_adjust
 from micbio.r.objects import as_input, scalar
 from micbio.r.words import in_r_words
 from micbio.results import Selection, profiles
-from micbio.run import interrupts
-from micbio.run.compiling import is_first_use
+from micbio.runtime import interrupts
+from micbio.runtime.compiling import is_first_use
 
 
 def call(request: Sequence[Any], adjust: Callable[..., Any] | None = None) -> list[bytearray]:

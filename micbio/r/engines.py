@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from micbio.core.numeric import Floats, Ints
-from micbio.core.scan.adjust import Adjuster, BuiltinAdjuster
+from micbio.core.posterior.adjust import Adjuster, BuiltinAdjuster
 from micbio.errors import InputError
 from micbio.options import MIC_METHODS
 from micbio.r import runtime

@@ -11,7 +11,7 @@ import pandas as pd
 from micbio.errors import counted
 from micbio.report import methods, pictures
 from micbio.results import Result, profiles, summary
-from micbio.run.files import PathLike, staged_file
+from micbio.runtime.files import PathLike, staged_file
 
 _MAX_PAIRS, _MAX_ROWS, _MAX_LOCI, _MAX_NOTES = 2000, 500, 12, 30
 _MAX_TABLE_CHARACTERS = 400_000

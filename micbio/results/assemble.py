@@ -5,17 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from micbio._version import __version__
-from micbio.core.codes.likelihood import exact_bits, thesis_bits
-from micbio.core.inference.estimates import Estimates
-from micbio.core.search.selection import Model
+from micbio.analysis.scans import Found
+from micbio.analysis.work import Run
+from micbio.core.likelihood import exact_bits, thesis_bits
+from micbio.core.predict.estimates import Estimates
+from micbio.core.solver.search import Model
 from micbio.io.table import Note
 from micbio.problem.features import census_notes
 from micbio.results import candidates, loci, measures, tables
 from micbio.results.predictor import with_predictor
 from micbio.results.result import Scan, Selection
 from micbio.results.state import Columns, State
-from micbio.run.analysis import Run
-from micbio.run.scans import Found
 
 
 def scan(run: Run, found: Found) -> Scan:
@@ -65,13 +65,13 @@ def _state(kind: str, run: Run, found: Found, notes: list[Note]) -> State:
         "choices": run.choices,
         "noise": {
             "mixed": run.noise.metric is not None,
-            "left_out": run.noise.n_parts > 1,
+            "left_out": run.noise.n_locos > 1,
             "hidden_factors": run.noise.n_factors,
         },
         "n_samples": problem.n,
         "n_features": run.features.m,
         "n_responses": problem.responses.h,
-        "n_tests": run.features.m if model is None else float(model.census.novelty.sum()),
+        "n_tests": run.features.m if model is None else float(model.census.effective_tests.sum()),
         "residual_inflation": measures.residual_inflation(model),
         "covariates": problem.design.categories,
     }

@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from micbio.core.data.stream import read_columns
+from micbio.analysis.scans import Found
 from micbio.core.numeric import EXACT, Floats, Ints, ranges
+from micbio.core.terms.stream import read_columns
 from micbio.errors import a_few, warn
 from micbio.problem.build import Problem
 from micbio.results.measures import lod
 from micbio.results.state import Columns, Labels, plain
 from micbio.results.tables import no_candidates
-from micbio.run.scans import Found
 
 FLANK = 2000
 """A gene this near an interval counts, for its promoter and for the slips between assemblies."""

@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from micbio.core.codes.likelihood import exact_bits
-from micbio.core.inference.intervals import Mapper
+from micbio.analysis.work import Run
+from micbio.core.likelihood import exact_bits
 from micbio.core.numeric import Floats, Ints
 from micbio.core.pairs import Pairs
-from micbio.core.scan.signals import Signals
-from micbio.core.search.selection import Model
-from micbio.core.search.stand_ins import credible
+from micbio.core.posterior.intervals import Mapper
+from micbio.core.posterior.signals import Signals
+from micbio.core.solver.proxies import credible
+from micbio.core.solver.search import Model
 from micbio.problem.build import Problem
 from micbio.results.state import Columns, Labels
 from micbio.results.tables import annotations_of, names_of
-from micbio.run.analysis import Run
 
 
 def model_sets(problem: Problem, model: Model, columns: Ints) -> tuple[Columns, Columns]:
     """The sets of the reported `columns`, and what the `features` table says of each."""
     pool, names = model.pool, problem.features.column_names
-    sets = credible(model.loci, model.stand_ins, pool.copies)
+    sets = credible(model.loci, model.proxies, pool.copies)
     member, source = pool.expand(sets.row)
     feature = _places(problem, columns)[pool.first_columns[model.loci.rows]][sets.locus[source]]
     order = np.argsort(feature, kind="stable")[np.count_nonzero(feature < 0) :]

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from micbio.core.inference.estimates import variance_explained
+from micbio.analysis.scans import Found
+from micbio.analysis.work import Run
 from micbio.core.numeric import EXACT, LN2, Floats, Ints
-from micbio.core.search.profile import Profile
-from micbio.core.search.selection import Model
+from micbio.core.posterior.profile import Profile
+from micbio.core.predict.estimates import variance_explained
+from micbio.core.solver.search import Model
 from micbio.results.state import Columns
 from micbio.results.tables import annotations_of
-from micbio.run.analysis import Run
-from micbio.run.scans import Found
 
 MEDIAN_CHI_SQUARE = 0.4549364
 _SAMPLED_FEATURES, _SAMPLED_RESPONSES = 500, 50

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from micbio.core.data.stream import read_columns
 from micbio.core.numeric import Floats, Ints
+from micbio.core.terms.stream import read_columns
 from micbio.errors import InputError, a_few, counted, warn
 from micbio.io.genome.alleles import CODING, Match, matches
 from micbio.io.table import Table
 from micbio.problem.features import infinite_value
 from micbio.results.state import State, plain
-from micbio.run.limits import check_memory
+from micbio.runtime.limits import check_memory
 
 _ENOUGH = 20
 """Of markers, and of samples, to compare allele frequencies."""

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from micbio.core.inference.estimates import Linear
 from micbio.core.numeric import Floats, Ints
-from micbio.core.search.selection import Model
+from micbio.core.predict.estimates import Linear
+from micbio.core.solver.search import Model
 from micbio.io.dispatch import gather
 from micbio.io.genome.alleles import CODING
 from micbio.options import Reading
@@ -24,7 +24,7 @@ from micbio.results.new_data import new_data
 from micbio.results.new_features import feature_values
 from micbio.results.state import Labels, State, plain
 from micbio.results.tables import annotations_of
-from micbio.run.limits import check_memory
+from micbio.runtime.limits import check_memory
 
 
 def with_predictor(state: State, problem: Problem, model: Model, linear: Linear) -> State:

@@ -12,7 +12,7 @@ from micbio.options import Reading, takes
 from micbio.results import predictor, storage
 from micbio.results.state import State, to_frame
 from micbio.results.summary import summarise
-from micbio.run.files import PathLike
+from micbio.runtime.files import PathLike
 
 
 class Result:

@@ -21,7 +21,7 @@ from micbio.io.genome.chromosomes import chromosome_keys
 from micbio.io.genome.positions import GENETIC_BELOW
 from micbio.results.state import Column, Columns, Labels, State, plain
 from micbio.results.tables import no_candidates, no_signals
-from micbio.run.files import PathLike, staged_file
+from micbio.runtime.files import PathLike, staged_file
 
 FORMAT_VERSION = 2
 

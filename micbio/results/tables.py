@@ -10,8 +10,8 @@ import pandas as pd
 
 from micbio.core.numeric import TIE, Floats, Ints, ranges
 from micbio.core.pairs import Pairs
-from micbio.core.search.forward import Step
-from micbio.core.search.selection import Model
+from micbio.core.solver.search import Model
+from micbio.core.thesis.forward import Step
 from micbio.io.table import Note
 from micbio.problem.build import Problem
 from micbio.results.state import Column, Columns, Labels, plain

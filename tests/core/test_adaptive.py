@@ -143,7 +143,7 @@ def test_the_ridge_is_cut_down_only_where_no_background_shows(heritability, monk
     x = rng.normal(size=(1000, 900))
     y = x @ rng.normal(0, (heritability / 900) ** 0.5, (900, 5)) + rng.normal(size=(1000, 5))
     quick = micbio.select(x[:700], y[:700]).predict(x[700:])
-    monkeypatch.setattr("micbio.run.analysis.is_faint", lambda fits: False)
+    monkeypatch.setattr("micbio.analysis.work.is_faint", lambda fits: False)
     full = micbio.select(x[:700], y[:700]).predict(x[700:])
     assert quick.equals(full) == (heritability > 0)
     assert ((y[700:] - quick) ** 2).mean().mean() < 1.005 * ((y[700:] - full) ** 2).mean().mean()

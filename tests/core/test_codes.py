@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 import micbio
-from micbio.core.codes import costs as codes
-from micbio.core.codes.learned import LearnedCode
-from micbio.core.codes.likelihood import gains, p_values
-from micbio.core.codes.subsets import best_row, best_subset, members
+from micbio.core.likelihood import gains, p_values
+from micbio.core.priors import costs as codes
+from micbio.core.priors.learned import LearnedCode
+from micbio.core.priors.subsets import best_row, best_subset, members
 
 
 def test_costs_match_the_thesis_table():

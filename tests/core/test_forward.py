@@ -5,7 +5,7 @@ import statsmodels.api as sm
 from sklearn.covariance import ledoit_wolf_shrinkage
 
 import micbio
-from micbio.core.search.covariance import shrinkage
+from micbio.core.thesis.covariance import shrinkage
 from tests import naive
 from tests.support import assert_same, pair_set, rscript
 

@@ -6,10 +6,10 @@ import pytest
 
 import micbio
 from micbio.core import threads
-from micbio.core.data.blocks import prepare_block
-from micbio.core.data.products import Multiplier
-from micbio.core.data.responses import covariate_basis
-from micbio.core.search import stand_ins
+from micbio.core.covariance.responses import covariate_basis
+from micbio.core.solver import proxies
+from micbio.core.terms.blocks import prepare_block
+from micbio.core.terms.rows import Multiplier
 
 
 def linked(rng, n, m, switch=0.01):
@@ -43,7 +43,7 @@ def test_looking_only_near_strong_loci_changes_nothing(seed, monkeypatch):
     y = x[:, rng.choice(3000, 6)] @ effects + rng.normal(size=(400, 10))
     y[rng.random(y.shape) < 0.05] = np.nan
     quick = micbio.select(x, y, kinship="none", hidden_factors=0)
-    monkeypatch.setattr(stand_ins, "_worth_narrowing", lambda fits: False)
+    monkeypatch.setattr(proxies, "_worth_narrowing", lambda fits: False)
     plain = micbio.select(x, y, kinship="none", hidden_factors=0, n_jobs=1)
     assert len(plain.features) >= 4
     pd.testing.assert_frame_equal(quick.pairs, plain.pairs)

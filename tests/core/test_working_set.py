@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import micbio
-from micbio.core.search import selection
+from micbio.core.solver import search as selection
 from tests.support import assert_same
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import micbio
 from micbio import InputError
-from micbio.run import limits
+from micbio.runtime import limits
 from tests.support import assert_same, data_file, rscript
 
 CLEAN = pd.DataFrame(

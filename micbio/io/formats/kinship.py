@@ -12,7 +12,7 @@ from micbio.core.numeric import Floats
 from micbio.errors import InputError
 from micbio.io.table import Table, as_text
 from micbio.io.text.compression import read_text
-from micbio.run.limits import check_memory
+from micbio.runtime.limits import check_memory
 
 _ENDINGS = (".grm.bin", ".grm.gz", ".grm", ".rel.bin", ".rel", ".king", ".mibs")
 

@@ -8,7 +8,7 @@ from micbio.errors import require
 from micbio.io.formats.tabular import labelled_frame
 from micbio.io.table import Table, is_numbered
 from micbio.io.text.file import File
-from micbio.run.limits import check_memory
+from micbio.runtime.limits import check_memory
 
 
 def recognises(file: File) -> bool:

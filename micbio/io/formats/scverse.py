@@ -16,7 +16,7 @@ from micbio.io.genome.positions import standard_annotations
 from micbio.io.sources import Matrix
 from micbio.io.table import Bundle, Table, as_text
 from micbio.io.text.file import File
-from micbio.run.limits import check_memory
+from micbio.runtime.limits import check_memory
 
 """The tables in `uns` that an analysis uses."""
 _LOADED_BYTES = 2**26

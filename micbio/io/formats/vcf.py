@@ -23,7 +23,7 @@ from weakref import finalize
 import numpy as np
 import pandas as pd
 
-from micbio.core.data.stream import Source
+from micbio.core.terms.stream import Source
 from micbio.errors import InputError, require
 from micbio.io.genome.chromosomes import bare, chromosome_keys
 from micbio.io.genome.variants import variant_table
@@ -31,7 +31,7 @@ from micbio.io.sources import Matrix, Scaled, View
 from micbio.io.table import Note, Sex, Table, as_text
 from micbio.io.text.compression import chunks
 from micbio.io.text.file import File
-from micbio.run import limits
+from micbio.runtime import limits
 
 _MISSING, _PADDING = -1, -2
 _SEX_CHROMOSOMES = ("X", "Y", "Z", "W", "23", "24")

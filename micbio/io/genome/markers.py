@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from micbio.core.data.stream import read_columns
 from micbio.core.numeric import Floats, with_quiet_nan
+from micbio.core.terms.stream import read_columns
 from micbio.io.table import Table
 
 _GLANCE, _RUN = 48, 16

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from micbio.errors import InputError, a_few
-from micbio.run import limits
+from micbio.runtime import limits
 
 _ZIP = b"PK\x03\x04"
 

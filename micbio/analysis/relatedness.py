@@ -1,0 +1,176 @@
+"""What the `kinship` option comes to on these data, and how to say it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from micbio.core.covariance.kinship import Kinship, look_related, markers_of
+from micbio.core.covariance.noise import Noise
+from micbio.core.numeric import Floats, Ints
+from micbio.core.solver.alternation import Relatives
+from micbio.core.solver.search import NoFeaturesError, fits_in_memory
+from micbio.core.terms.blocks import Block
+from micbio.core.terms.stream import Features
+from micbio.errors import InputError, warn
+from micbio.problem.build import Problem
+from micbio.problem.genotypes import FLANKING
+from micbio.runtime import limits
+
+_LEAST_MARKERS, _LEAST_SAMPLES = 50, 20
+_GLANCE = 360
+"""The markers that a check for relatedness reads, where no kinship matrix is made."""
+_NEGATIVE = 0.02
+"""The share of a matrix's trace that negative eigenvalues may hold, as missing calls leave them."""
+
+
+class Verdict(NamedTuple):
+    asked: str  # auto, none, markers or matrix
+    reason: str = ""  # why there is no kinship matrix
+    related: bool = False
+    n_markers: int = 0
+
+    def explain(self, noise: Noise) -> str:
+        if noise.metric is None:
+            if self.reason or not self.n_markers:
+                return self.reason
+            return "No mixed model: " + (
+                "the samples are related, but the responses show no polygenic background."
+                if self.related
+                else "the samples look unrelated, and a polygenic term would add little power."
+            )
+        if self.asked == "matrix":
+            return "Used a mixed model with the kinship matrix that was given, whole in every test."
+        why = "as asked"
+        if self.asked == "auto":
+            why = (
+                "because the samples are related"
+                if self.related
+                else "for its power on polygenic responses"
+            )
+        how = (
+            "The tested chromosome is left out of the kinship."
+            if noise.n_locos > 1
+            else "There is no map of several chromosomes to leave the tested one out, which costs "
+            "power; give positions if you have them."
+        )
+        return f"Used a mixed model on {self.n_markers:,} markers, {why}. {how}"
+
+
+def decide(
+    problem: Problem, features: Features, options: Mapping[str, Any], modelled: bool
+) -> tuple[Relatives | None, Verdict]:
+    if problem.kinship is not None:
+        _check_size(problem, 0)
+        return Relatives(_given(problem.kinship), None, True, True, False), Verdict("matrix")
+    asked, columns = options["kinship"], np.flatnonzero(features.genome.marker)
+    if asked == "none":
+        return None, Verdict(asked)
+    if asked == "markers" and not columns.size:
+        raise InputError(
+            f"kinship 'markers' needs genotypes, and the features in {problem.features.label} "
+            "take too many different values to be any. Give a kinship matrix, or add the markers "
+            "as a block."
+        )
+    room = max(min(limits.MAX_KINSHIP_MARKERS, limits.MAX_KINSHIP_VALUES // problem.n), 1)
+    if asked == "markers":
+        _check_size(problem, min(columns.size, room))
+    elif columns.size < _LEAST_MARKERS or problem.n < _LEAST_SAMPLES:
+        why = (
+            "too few markers or samples to judge relatedness"
+            if columns.size
+            else "the features are not markers"
+        )
+        return None, Verdict(asked, f"No mixed model: {why}." * modelled)
+    elif not modelled:
+        if _related(features.load(_evenly(columns, _GLANCE)), features):
+            warn(
+                "The samples look related, and this method takes them as independent, so it may "
+                "report many false pairs. Set kinship to 'markers' for a mixed model, or use the "
+                "default method."
+            )
+        return None, Verdict(asked)
+    else:
+        try:
+            _check_size(problem, min(columns.size, room))
+        except InputError as error:
+            reason = f"Relatedness was not modelled. {error}"
+            warn(reason)
+            return None, Verdict(asked, reason)
+
+    everything = columns.size == features.status.size <= room
+    held = everything and fits_in_memory(features, problem.responses.h)
+    sample = features.whole if held else features.load(_evenly(columns, room))
+    if not sample.columns.size:
+        if everything or asked == "markers":
+            raise NoFeaturesError
+        return None, Verdict(asked, "No mixed model: no marker varies.")
+    markers = markers_of(sample, features.genome, problem.n - len(features.basis))
+    related = _related(markers.block, features)
+    by_chromosome = markers.n_chromosomes > 1 and options.get("covariance", 1) in ("diagonal", 1)
+    filled = features.genome.imputed.any()
+    cross = filled and any(note.reason == FLANKING for note in problem.notes)
+    if (
+        asked == "auto"
+        and (cross or (not related and (filled or features.n_missing.any())))
+        and problem.strata().any()
+    ):
+        # Under selective typing, K would only tell the typed samples from the rest.
+        related = by_chromosome = False
+    kinship = Kinship.of(markers.matrix())
+    # The baselines stand for the usual mixed model, so they leave out nearly all of a chromosome.
+    least = 0.25 if modelled else 0.01
+    relatives = Relatives(kinship, markers, related, asked == "markers", by_chromosome, least)
+    return relatives, Verdict(asked, "", related, sample.columns.size)
+
+
+def _evenly(columns: Ints, count: int) -> Ints:
+    if columns.size <= count:
+        return columns
+    return columns[np.linspace(0, columns.size - 1, count).astype(np.int64)]
+
+
+def _related(block: Block, features: Features) -> bool:
+    genome, n = features.genome, block.rows.shape[1]
+    rows = _evenly(genome.order(block.first_columns), 1500)
+    chromosome = genome.chromosome[block.first_columns[rows]]
+    return look_related(block.rows[rows], chromosome, n - len(features.basis))
+
+
+def _check_size(problem: Problem, markers: int) -> None:
+    n, responses = problem.n, problem.responses
+    way_out = (
+        "Give principal components as covariates with kinship 'none', or analyse fewer samples."
+    )
+    if n > limits.MAX_KINSHIP_SAMPLES:
+        raise InputError(
+            f"The mixed model is limited to {limits.MAX_KINSHIP_SAMPLES:,} samples, and there are "
+            f"{n:,}. {way_out}"
+        )
+    # Each response keeps a vector for each of its missing samples, and one for each chromosome.
+    vectors = 2 * int((~responses.observed).sum()) + 32 * responses.h
+    needed = 8.0 * n * (4 * n + 2 * markers + vectors)
+    limits.check_memory(needed, f"A mixed model of {n:,} samples", way_out)
+
+
+def _given(matrix: Floats) -> Kinship:
+    """Centred, as GEMMA and GCTA use it, and scaled to a mean diagonal of one."""
+    centred = matrix - matrix.mean(axis=0)
+    centred -= centred.mean(axis=1, keepdims=True)
+    trace = np.trace(centred)
+    if trace <= 1e-9 * np.abs(matrix).max() * len(matrix):
+        raise InputError(
+            "The kinship matrix is not positive semi-definite, or is constant: no sample is more "
+            "like itself than like the others. A matrix of distances is not a kinship matrix."
+        )
+    kinship = Kinship.of(centred * (len(matrix) / trace))
+    # Negative eigenvalues were raised to zero, which shows in the sum.
+    if (excess := kinship.values.sum() / len(matrix) - 1) > _NEGATIVE:
+        raise InputError(
+            "The kinship matrix is not positive semi-definite: its negative eigenvalues add up to "
+            f"{excess:.0%} of its trace. Check that it holds covariances, and has no entry "
+            "set by hand."
+        )
+    return kinship

@@ -1,0 +1,123 @@
+"""The scan that a method names, as one function from responses to what it finds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from micbio.analysis.work import Analysis
+from micbio.core.covariance.mixed import Mixed
+from micbio.core.covariance.noise import Noise
+from micbio.core.covariance.responses import Responses
+from micbio.core.likelihood import exact_bits, thesis_bits
+from micbio.core.numeric import Flags, Floats
+from micbio.core.pairs import Pairs
+from micbio.core.posterior.adjust import Adjuster
+from micbio.core.posterior.calibrated import calibrated_scan
+from micbio.core.posterior.cis import CisScanner
+from micbio.core.posterior.marginal import p_scan, storey_scan
+from micbio.core.posterior.signals import Signals
+from micbio.core.priors.costs import Adaptive, Code, Full, Partial, Ric
+from micbio.core.ranks import mostly_tied
+from micbio.core.solver.alternation import Settled
+from micbio.core.solver.search import Model
+from micbio.core.terms.blocks import Block
+from micbio.core.thesis.scans import mic_scan
+from micbio.errors import InputError
+
+
+class Found(NamedTuple):
+    pairs: Pairs
+    statistics: dict[str, Floats | Flags]  # the columns of the table after `beta` and `se`
+    saved: Floats | None = None  # by each input column, after its cost
+    model: Model | None = None
+    leads: Block | None = None  # holds the pairs' features, if they are few for each response
+    signals: Callable[[], Signals] | None = None
+
+
+def scanner(
+    work: Analysis, code: Code | None, adjust: Adjuster
+) -> Callable[[Responses | Noise], Settled[Found]]:
+    if work.options["method"] == "cis":
+        if work.windows is None:
+            raise InputError(f"The cis scan needs windows. {work.problem.places.why}")
+        cis = CisScanner(work.features, work.windows, work.options["alpha"])
+        if not cis.columns.size:
+            raise InputError(
+                f"No feature lies within {work.problem.places.window:,.0f} of any response's gene. "
+                "Check that both use one assembly, or widen cis_window."
+            )
+        return partial(_cis, work, cis)
+    return partial(_calibrated if isinstance(code, Adaptive) else _marginal, work, code, adjust)
+
+
+def _calibrated(
+    work: Analysis, code: Code | None, adjust: Adjuster, responses: Responses | Noise
+) -> Settled[Found]:
+    settled = work.search(code or Adaptive(), responses)
+    model = settled.found
+    hits = calibrated_scan(
+        model, work.windows, mostly_tied(work.problem.values), work.options["alpha"], adjust
+    )
+    statistics: dict[str, Floats | Flags] = {
+        "bits": exact_bits(hits.pairs.r2, hits.dof),
+        "p_value": hits.pairs.p,
+        "q_value": hits.q,
+        "p_rank": hits.p_rank,
+        "shared": hits.shared,
+    }
+    return settled.with_found(Found(hits.pairs, statistics, model=model, leads=model.pool))
+
+
+def _cis(work: Analysis, cis: CisScanner, responses: Responses | Noise) -> Settled[Found]:
+    settled = cis.run(responses, work.noise_options)
+    scan = settled.found
+    hit = scan.hit[np.argsort(scan.pairs.column[scan.hit], kind="stable")]
+    pairs = scan.pairs.take(hit)
+    statistics: dict[str, Floats | Flags] = {
+        "bits": exact_bits(pairs.r2, scan.dof[hit]),
+        "p_value": pairs.p,
+        "q_value": scan.q[hit],
+        "p_gene": scan.p_gene[hit],
+        "n_tests": scan.tests[hit],
+    }
+    found = Found(pairs, statistics, leads=scan.leads, signals=partial(cis.signals, settled))
+    return settled.with_found(found)
+
+
+def _marginal(
+    work: Analysis, code: Code | None, adjust: Adjuster, responses: Responses | Noise
+) -> Settled[Found]:
+    settled, saved = _marginal_noise(work, responses), None
+    method, alpha, noise = work.options["method"], work.options["alpha"], settled.noise
+    if isinstance(code, Partial | Full | Ric):
+        pairs, saved = mic_scan(work.features, noise, code, method == "bh-mic")
+        q: Floats = np.full(pairs.p.size, np.nan)
+    elif method == "storey-matrix":
+        pairs, q = storey_scan(work.features, noise, alpha, adjust)
+    else:
+        name = method.removesuffix("-matrix")
+        pairs, q = p_scan(work.features, noise, name, name != method, alpha, adjust)
+    bits = thesis_bits(pairs.r2, noise.responses.n[pairs.response])
+    return settled.with_found(Found(pairs, {"bits": bits, "p_value": pairs.p, "q_value": q}, saved))
+
+
+def _marginal_noise(work: Analysis, responses: Responses | Noise) -> Settled[None]:
+    """With kinship alone this is the usual mixed model: REML under the null, no feature held."""
+    if isinstance(responses, Noise):
+        return Settled(None, responses, None)
+    relatives = work.noise_options.relatives
+    if work.noise_options.hidden_factors:
+        settled = work.search(Adaptive(), responses).with_found(None)
+        if isinstance(settled.noise, Mixed):
+            return replace(settled, noise=replace(settled.noise, effects=None))
+        return settled
+    if relatives is None:
+        return Settled(None, Noise(responses), None)
+    total = relatives.total(responses)
+    mixed = Mixed.of(relatives.kinship, responses, total.estimate()[0])
+    return Settled(None, relatives.by_loco(mixed), total)

@@ -1,0 +1,1 @@
+"""The noise: covariates and gaps, kinship, backgrounds and hidden factors."""

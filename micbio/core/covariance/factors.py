@@ -1,0 +1,165 @@
+"""Hidden factors: the noise that responses share, and each response with it taken out.
+
+The residuals E (responses by samples, each scaled by its own noise) get a probabilistic PCA. Its
+precision is W = I - V diag(a) V', where a = 1 - bulk / eigenvalue. A response's noise given the
+*other* responses' is then (W E)[r] / W[r, r], so its own effects never explain themselves away.
+
+Factors come from residuals, not from the responses, so that they do not absorb a hotspot. Along a
+chosen feature the residuals of its responses are explained, and the factors F are read off the rest:
+
+    F = diag(a) V'(E + P(V F)),    with P the projection on each response's chosen features.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from micbio.core.numeric import EXACT, Flags, Floats
+
+MAX_FACTORS = 100
+SAMPLES_PER_FACTOR = 5
+"""More factors than this allows would span too much of every feature."""
+_EDGE_MARGIN = 3.0
+"""In Tracy and Widom's units, which pure noise passes about once in 500."""
+_LEAST_UNIQUE = 0.05
+"""No response weighs as if less of its variance than this were its own."""
+_REWEIGHTINGS = 2
+_DRIVER_LEVEL = 1e-4
+_LEAST_DOUBT = 0.02
+
+
+class Factors(NamedTuple):
+    weight: Floats  # of each response
+    loadings: Floats  # V: orthonormal columns, responses by factors
+    shrinkage: Floats  # a
+    bulk: float  # the variance of one value of the weighted, unshared noise
+
+    @property
+    def size(self) -> int:
+        return self.shrinkage.size
+
+    @property
+    def leverage(self) -> Floats:
+        return self.loadings**2 @ self.shrinkage
+
+    def kept(self, dimensions: int) -> Floats:
+        """How much of a response's own effect survives in W E; the rest is given back."""
+        return np.maximum((1 - self.leverage) * (1 - self.shrinkage.sum() / dimensions), EXACT)
+
+    def covariance(self, explained: Floats) -> Floats:
+        """Each response's variance of shared noise, given the others that are not `explained`."""
+        scaled = self.loadings * np.sqrt(self.shrinkage / (1 - self.shrinkage))
+        some = np.flatnonzero(explained)
+        precision = (
+            np.diag(1 / (1 - self.shrinkage)) - (scaled[some].T * explained[some]) @ scaled[some]
+        )
+        own = np.einsum("rk,rk->r", scaled @ np.linalg.inv(precision), scaled)
+        return own / np.maximum(1 - (1 - explained) * own, EXACT)
+
+
+def learn(residuals: Floats, dimensions: int, count: int | None) -> Factors:
+    """`count` factors, or with None as many as stand out from independent noise."""
+    length = np.linalg.norm(residuals, axis=1)
+    alive = length > EXACT**0.5
+    weight = start = np.where(alive, 1 / np.maximum(length, EXACT), 0.0)
+    for turn in range(_REWEIGHTINGS + 1):
+        weighted = residuals * weight[:, None]
+        factors = _principal(weighted, weight, dimensions, count)
+        if not factors.size or turn == _REWEIGHTINGS:
+            break
+        scores = factors.shrinkage[:, None] * (factors.loadings.T @ weighted)
+        own = np.linalg.norm(weighted - factors.loadings @ scores, axis=1) ** 2
+        own /= factors.kept(dimensions) * np.maximum((weight * length) ** 2, EXACT)
+        weight = start / np.sqrt(np.clip(own, _LEAST_UNIQUE, 1.0))
+    return factors
+
+
+def _principal(weighted: Floats, weight: Floats, dimensions: int, count: int | None) -> Factors:
+    h, n = weighted.shape
+    live = int(np.count_nonzero(weight))
+    rank, long = min(live, dimensions), max(live, dimensions)
+    most = max(
+        min(
+            rank - 1,
+            dimensions // 2,
+            min(MAX_FACTORS, dimensions // SAMPLES_PER_FACTOR) if count is None else count,
+        ),
+        0,
+    )
+    if not most:
+        return Factors(weight, np.zeros((h, 0)), np.zeros(0), 1.0)
+    gram = weighted @ weighted.T if h <= n else weighted.T @ weighted
+    total = np.trace(gram)
+    values, vectors = np.linalg.eigh(gram)
+    values, vectors = values[::-1][:most], vectors[:, ::-1]
+    taken = np.arange(most + 1)
+    rest = np.maximum(total - np.append(0.0, np.cumsum(values)), 0.0)
+    bulk = np.maximum(rest / ((rank - taken) * (long - taken)), 0.5 * _LEAST_UNIQUE / dimensions)
+    if count is None:
+        a, b = np.sqrt(rank - taken[:-1]), np.sqrt(long - taken[:-1])
+        edge = (a + b) ** 2 + _EDGE_MARGIN * (a + b) * (1 / a + 1 / b) ** (1 / 3)
+        count = int(np.argmin(np.append(values > edge * bulk[:-1], False)))
+    count = int(np.count_nonzero(values[: min(count, most)] > long * bulk[min(count, most)]))
+    values, vectors = values[:count], vectors[:, :count]
+    loadings = vectors if h <= n else weighted @ vectors / np.sqrt(values)
+    return Factors(weight, loadings, 1 - long * bulk[count] / values, float(bulk[count]))
+
+
+def scores_of(factors: Factors, weighted: Floats, project: Callable[[Floats], Floats]) -> Floats:
+    """F, by conjugate gradients on (inv(diag(a)) - V'PV) F = V'E. `project` gives V'P(V F)."""
+    shrinkage, wanted = factors.shrinkage[:, None], factors.loadings.T @ weighted
+    scores = shrinkage * wanted
+    error = project(scores)
+    direction = shrinkage * error
+    size = np.vdot(error, direction)
+    for _ in range(30):
+        if size < 1e-6 * factors.bulk:
+            break
+        image = direction / shrinkage - project(direction)
+        step = size / np.vdot(direction, image)
+        scores += step * direction
+        error -= step * image
+        size, before = np.vdot(error, shrinkage * error), size
+        direction = shrinkage * error + size / before * direction
+    return scores
+
+
+def driven(factors: Factors, scores: Floats, leads: Floats) -> Floats:
+    """Orthonormal rows for the features that go with the factors far more than chance allows.
+
+    Such a feature acts on the factor's responses. To take the factor out along it would erase a
+    true hotspot, so there it is left in.
+    """
+    basis, n = np.linalg.qr(scores.T)[0], scores.shape[1]
+    span: list[Floats] = []
+    dof, left = max(n - 1 - factors.size, 1), leads
+    least = 1 - special.betaincinv(dof / 2, factors.size / 2, _DRIVER_LEVEL)
+    while len(span) < n // 4:
+        length = np.einsum("ln,ln->l", left, left)
+        r2 = ((left @ basis) ** 2).sum(axis=1) / np.maximum(length, 0.5)
+        left, length, r2 = left[r2 > least], length[r2 > least], r2[r2 > least]
+        if not r2.size:
+            break
+        span.append(left[r2.argmax()] / np.sqrt(length[r2.argmax()]))
+        left = left - np.outer(left @ span[-1], span[-1])
+    return np.reshape(span, (-1, n))
+
+
+def inflations(factors: Factors, explained: Floats, variance: Floats) -> tuple[Flags, Floats]:
+    """The features along which the factors are uncertain, and `Inflation.extra` for them.
+
+    `explained` says how much of each feature (rows) each response's model has taken; `variance` is that
+    of one value of each weighted response once the factors are out.
+    """
+    leverage, relative = factors.leverage, factors.bulk / np.maximum(variance, EXACT**2)
+    lost = np.minimum(explained @ leverage, 1 - EXACT)
+    matter = lost / (1 - lost) * (leverage / (1 - leverage) * relative).max() > _LEAST_DOUBT
+    usual = factors.covariance(np.zeros(leverage.size))
+    extra = np.empty((leverage.size, int(matter.sum())))
+    for at, row in enumerate(explained[matter]):
+        extra[:, at] = np.maximum(factors.covariance(row) - usual, 0.0) * relative
+    return matter, extra

@@ -1,0 +1,232 @@
+"""The mixed model: response r has covariance V = I + g[r] K, less the tested chromosome's share.
+
+In K's eigenbasis, let S = (I + gK)^(-1/2), which is diagonal, and let Q be orthonormal rows for the
+whitened covariates and missing samples. With the whole genome in K, the whitening map is
+
+    R = (I - Q'Q) S.
+
+A chromosome's share of K is L'L, of low rank. With A = R L' and A'A = Z diag(a) Z', leaving it out
+is, by Woodbury's identity, a correction in the span of A:
+
+    T = (I + A Z diag(((1 - g a)^(-1/2) - 1) / a) Z'A') R,
+    |T x|² = |S x|² - |Q S x|² + |diag((g / (1 - g a))^(1/2)) Z'A' R x|².
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from micbio.core.covariance.kinship import Kinship
+from micbio.core.covariance.noise import ExactNorms, Noise, Targets
+from micbio.core.covariance.responses import Responses
+from micbio.core.kernels import kernel, kernel_like
+from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints, add_multiple, dot, multiply
+
+_CHUNK_VALUES = 2**22
+
+
+class Maps(NamedTuple):
+    """T for each kind of response (a heritability and a pattern of gaps) and each loco."""
+
+    root: Floats  # S, kinds by n
+    fixed: Floats  # Q of all kinds, one below the other
+    starts: Ints
+    left_out: Floats  # L: locos by rank by n
+    turn: Floats  # Z': kinds by locos by rank by rank
+    stretch: Floats  # the diagonal in T
+    weight: Floats  # the diagonal in the norm
+
+
+class Effects(NamedTuple):
+    """Fitted effects. Each is taken out of its response wherever another loco is tested."""
+
+    loco: Ints
+    response: Ints
+    vectors: Floats  # rotated, in the response's input units
+
+
+@dataclass(frozen=True)
+class Mixed(Noise):
+    kinship: Kinship
+    ratio: Floats  # g of each kind
+    kind: Ints
+    maps: Maps
+    loco: Ints | None = None  # of each input column
+    effects: Effects | None = None
+    permuted: Floats | None = None  # stands for T y on every loco
+
+    @staticmethod
+    def of(kinship: Kinship, responses: Responses, heritability: Floats) -> Mixed:
+        """With the whole genome in K."""
+        keys, kind = np.unique(responses.pattern + 1j * heritability, return_inverse=True)
+        ratio = keys.imag / (1 - keys.imag)
+        root = (1 + ratio[:, None] * kinship.values) ** -0.5
+        basis, fixed = kinship.rotate(responses.patterns.basis), []
+        for pattern, weights in zip(keys.real.astype(int).tolist(), root, strict=True):
+            z = kinship.fixed_effects(responses.patterns, pattern, basis) * weights
+            fixed.append(np.linalg.inv(np.linalg.cholesky(z @ z.T)) @ z)
+        starts = np.cumsum([0, *map(len, fixed)])
+        none = np.zeros((keys.size, 1, 0))
+        left_out, turn = np.zeros((1, 0, root.shape[1])), np.zeros((*none.shape, 0))
+        maps = Maps(root, np.vstack(fixed), starts, left_out, turn, none, none)
+        return Mixed(responses, kinship, ratio, kind, maps)
+
+    def leaving_out(self, left_out: Floats, loco: Ints) -> Mixed:
+        """With each loco's share of K, from `Kinship.chromosomes`, left out of its own tests."""
+        maps, (n_locos, rank, n) = self.maps, left_out.shape
+        gram = np.empty((len(maps.root), n_locos, rank, rank))
+        for kind, root in enumerate(maps.root):
+            scaled = left_out * root
+            along = (scaled.reshape(-1, n) @ self._fixed(kind).T).reshape(n_locos, rank, -1)
+            gram[kind] = scaled @ scaled.transpose(0, 2, 1) - along @ along.transpose(0, 2, 1)
+        values, vectors = np.linalg.eigh(gram)
+        ratio = self.ratio[:, None, None]
+        left = np.sqrt(np.maximum(1 - ratio * values, COLLINEAR))
+        maps = maps._replace(
+            left_out=left_out,
+            turn=np.ascontiguousarray(vectors.transpose(0, 1, 3, 2)),
+            stretch=ratio / (left * (1 + left)),
+            weight=np.sqrt(ratio) / left,
+        )
+        return replace(self, maps=maps, loco=loco)
+
+    @property
+    def n_locos(self) -> int:
+        return len(self.maps.left_out)
+
+    @property
+    def metric(self) -> object:
+        return self.ratio.tobytes(), self.kind.tobytes(), self.n_locos
+
+    def locos(self, columns: Ints) -> Ints:
+        return super().locos(columns) if self.loco is None else self.loco[columns]
+
+    def rotate(self, vectors: Floats) -> Floats:
+        return self.kinship.rotate(vectors)
+
+    def unrotate(self, vectors: Floats) -> Floats:
+        return vectors @ self.kinship.axes
+
+    def whiten(self, vectors: Floats, loco: int, responses: Ints) -> Floats:
+        return _apply(self.maps, vectors, loco, self.kind[responses], False)
+
+    def pull(self, whitened: Floats, loco: int, responses: Ints) -> Floats:
+        return _apply(self.maps, whitened, loco, self.kind[responses], True)
+
+    def colour(self, whitened: Floats) -> Floats:
+        return self.unrotate(whitened / self.maps.root[self.kind])
+
+    def norms(self, rows: Floats, loco: int) -> Floats:
+        maps = self.maps
+        norms = rows**2 @ maps.root.T**2
+        sizes = np.diff(maps.starts) + maps.left_out.shape[1]
+        batch = np.cumsum(sizes) // max(_CHUNK_VALUES // max(*rows.shape, 1), 1)
+        for kinds in np.split(np.arange(sizes.size), np.flatnonzero(np.diff(batch)) + 1):
+            fixed, shares = self._corrections(loco, kinds)
+            starts = maps.starts[kinds] - maps.starts[kinds[0]]
+            norms[:, kinds] -= np.add.reduceat((rows @ fixed.T) ** 2, starts, axis=1)
+            if shares.size:
+                products = (rows @ shares.T).reshape(len(rows), kinds.size, maps.turn.shape[2])
+                norms[:, kinds] += np.einsum("jkl,jkl->jk", products, products)
+        return norms
+
+    def roughly(self, rows: Floats, loco: int) -> tuple[Floats, Floats]:
+        rotated = rows.astype(np.float32) @ self.kinship.single_axes.T
+        return rotated, self.norms(rotated.astype(float), loco)
+
+    def norm_floors(self, rows: Floats, single: Floats, loco: int) -> tuple[Floats, ExactNorms]:
+        norms = self.norms(self.rotate(rows), loco)
+        return norms, lambda row, kind: norms[row, kind]
+
+    def targets(self, loco: int) -> Targets:
+        responses = self.responses
+        if self.permuted is not None:
+            return Targets(self.permuted, responses.scale, responses.n, self.kind)
+        values, n = self.rotate(responses.rows), responses.n
+        if self.effects is not None:
+            foreign = self.effects.loco != loco
+            response = self.effects.response[foreign]
+            scaled = self.effects.vectors[foreign] / responses.scale[response, None]
+            np.subtract.at(values, response, scaled)
+            n = np.maximum(n - np.bincount(response, minlength=n.size), 3)
+        white = self.whiten(values, loco, np.arange(responses.h))
+        length = np.linalg.norm(white, axis=1)
+        # What the other locos explain exactly leaves nothing to test.
+        white *= np.where(length > EXACT**0.5, 1 / np.maximum(length, EXACT), 0.0)[:, None]
+        return Targets(white, responses.scale * length, n, self.kind)
+
+    def shuffled(self, order: Ints) -> Noise:
+        """Relatives are not exchangeable, but their whitened residuals are (Abney 2015).
+
+        The model is kept as it is. To colour the residuals again with the whole of K would put
+        true effects on the tested chromosome.
+        """
+        last, everyone = self.n_locos - 1, np.arange(self.responses.h)
+        white = self.rotate(self.unrotate(self.targets(last).rows)[:, order])
+        white = self.whiten(white / self.maps.root[self.kind], last, everyone)
+        white /= np.maximum(np.linalg.norm(white, axis=1, keepdims=True), EXACT)
+        return replace(self, permuted=white, inflation=None)
+
+    def _fixed(self, kind: int) -> Floats:
+        return self.maps.fixed[self.maps.starts[kind] : self.maps.starts[kind + 1]]
+
+    def _corrections(self, loco: int, kinds: Ints) -> tuple[Floats, Floats]:
+        """The rows whose squared products with x the norm loses, and those that it gains."""
+        maps, lost, gained = self.maps, [], []
+        for kind in kinds.tolist():
+            fixed, root = self._fixed(kind), maps.root[kind]
+            turn = maps.turn[kind, loco] * maps.weight[kind, loco, :, None]
+            shares = turn @ (maps.left_out[loco] * root)
+            lost.append(fixed * root)
+            gained.append((shares - (shares @ fixed.T) @ fixed) * root)
+        return np.vstack(lost), np.vstack(gained)
+
+
+@kernel
+def _apply(maps: Maps, vectors: Floats, loco: int, kinds: Ints, adjoint: bool) -> Floats:
+    """T v, or T' v for a v that is whitened already."""
+    out, left_out = vectors.copy(), maps.left_out[loco]
+    rank, n = left_out.shape
+    work, along, mixed = np.empty(n), np.empty(rank), np.empty(rank)
+    for at in range(kinds.size):
+        kind, vector = kinds[at], out[at]
+        root, fixed = maps.root[kind], maps.fixed[maps.starts[kind] : maps.starts[kind + 1]]
+        if not adjoint:
+            multiply(vector, root, vector)
+            _project_off(vector, fixed)
+        if rank:
+            multiply(vector, root, work)
+            _times(left_out, work, along)
+            _times(maps.turn[kind, loco], along, mixed)
+            multiply(mixed, maps.stretch[kind, loco], mixed)
+            _combine(mixed, maps.turn[kind, loco], along)
+            _combine(along, left_out, work)
+            multiply(work, root, work)
+            add_multiple(vector, 1.0, work)
+            _project_off(vector, fixed)
+        if adjoint:
+            multiply(vector, root, vector)
+    return out
+
+
+@kernel_like(np.matmul)
+def _times(matrix: Floats, vector: Floats, out: Floats) -> None:
+    for k in range(out.size):
+        out[k] = dot(matrix[k], vector)
+
+
+@kernel_like(np.matmul)
+def _combine(weights: Floats, matrix: Floats, out: Floats) -> None:
+    for i in range(out.size):
+        out[i] = 0.0
+    for k in range(weights.size):
+        add_multiple(out, weights[k], matrix[k])
+
+
+@kernel_like(lambda vector, basis: np.subtract(vector, (basis @ vector) @ basis, out=vector))
+def _project_off(vector: Floats, basis: Floats) -> None:
+    for c in range(basis.shape[0]):
+        add_multiple(vector, -dot(basis[c], vector), basis[c])

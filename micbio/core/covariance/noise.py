@@ -1,0 +1,151 @@
+"""The noise model as the searches and scans see it, and its simplest case: independent samples.
+
+The genome is split into leave-one-chromosome-out groups, each called a *loco* in the code. A model
+gives each response, in each of them, a linear map T that takes out the
+covariates and the missing samples and leaves white noise. Least squares on T x and T y is then
+generalised least squares on x and y, so bits are counted as if the samples were unrelated.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from micbio.core.covariance.norms import norm_floors, observed_norms, some_norms
+from micbio.core.covariance.responses import Responses, prepare_responses, restricted
+from micbio.core.numeric import Floats, Ints
+from micbio.core.terms.blocks import Block
+
+ExactNorms = Callable[[Ints, Ints], Floats]
+"""From rows and kinds of response to those pairs' norms."""
+
+
+class Targets(NamedTuple):
+    """The responses as one loco of the genome sees them."""
+
+    rows: Floats
+    scale: Floats  # what a unit of each row is in the input's units
+    n: Ints
+    kind: Ints  # responses of one kind share their T, and a column of `Noise.norms`
+
+
+class Inflation(NamedTuple):
+    """Variance that the residuals do not show.
+
+    The shared noise along a chosen feature can be read only off the responses that the feature
+    leaves alone, so tests of it and of its neighbours are less sure than the rest.
+    """
+
+    leads: Floats  # the features concerned, as unit rows
+    extra: Floats  # responses by leads, as a share of the residual variance
+
+    def table(self, rows: Floats) -> Floats:
+        """The share of its t² that each pair keeps, responses by `rows`."""
+        lead, overlap = self._nearest(rows)
+        table = self.extra.astype(np.float32).take(lead, axis=1)
+        table *= overlap.astype(np.float32)
+        table += 1
+        return np.reciprocal(table, out=table)
+
+    def of_pairs(self, rows: Floats, row: Ints, response: Ints) -> Floats:
+        distinct, inverse = np.unique(row, return_inverse=True)
+        lead, overlap = self._nearest(rows[distinct])
+        return 1 / (1 + self.extra[response, lead[inverse]] * overlap[inverse])
+
+    def take(self, responses: Ints) -> Inflation:
+        return self._replace(extra=self.extra[responses])
+
+    def _nearest(self, rows: Floats) -> tuple[Ints, Floats]:
+        overlap = (rows @ self.leads.T) ** 2
+        return overlap.argmax(axis=1), overlap.max(axis=1)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Independent noise: one loco, and T is the projection off the covariates."""
+
+    responses: Responses
+    n_factors: int = field(default=0, kw_only=True)
+    """The hidden factors that have been taken out of `responses`."""
+    declined: int = field(default=0, kw_only=True)
+    """Those that were found, and left in."""
+    inflation: Inflation | None = field(default=None, kw_only=True)
+
+    @property
+    def n_locos(self) -> int:
+        return 1
+
+    @property
+    def metric(self) -> object:
+        """Equal for models with the same T."""
+        return None
+
+    def locos(self, columns: Ints) -> Ints:
+        """The loco that each input column is tested in."""
+        return np.zeros(columns.size, np.int64)
+
+    def rotate(self, vectors: Floats) -> Floats:
+        """From samples to the model's own axes, on which all other methods work."""
+        return vectors
+
+    def unrotate(self, vectors: Floats) -> Floats:
+        return vectors
+
+    def whiten(self, vectors: Floats, loco: int, responses: Ints) -> Floats:
+        """T v, for each vector with its own response's T."""
+        return restricted(vectors, self.responses.pattern[responses], self.responses.patterns)
+
+    def pull(self, whitened: Floats, loco: int, responses: Ints) -> Floats:
+        """T' d, so that d . T x is a plain product with x."""
+        return whitened
+
+    def colour(self, whitened: Floats) -> Floats:
+        """Undo `whiten` and `rotate`, for a row of each response, where nothing is left out."""
+        return whitened
+
+    def norms(self, rows: Floats, loco: int) -> Floats:
+        """|T x|², features by kinds of response."""
+        return observed_norms(rows, self.responses.patterns)
+
+    def roughly(self, rows: Floats, loco: int) -> tuple[Floats, Floats]:
+        """For rows by samples: them rotated and their `norms`, as far as float32 gives either."""
+        return rows.astype(np.float32), self.norms(rows, loco)
+
+    def norm_floors(self, rows: Floats, single: Floats, loco: int) -> tuple[Floats, ExactNorms]:
+        """Cheap lower bounds on `norms` of rows by samples, and the way to a few exact values.
+
+        `single` is the rows in float32.
+        """
+        patterns = self.responses.patterns
+        return norm_floors(rows, single, patterns), partial(some_norms, rows, patterns)
+
+    def targets(self, loco: int) -> Targets:
+        """T y, of unit length."""
+        responses = self.responses
+        return Targets(responses.rows, responses.scale, responses.n, responses.pattern)
+
+    def scores(self, loco: int) -> Targets:
+        """T'T y by samples: its product with a feature as it was read is T x . T y."""
+        targets = self.targets(loco)
+        pulled = self.pull(targets.rows, loco, np.arange(self.responses.h))
+        return targets._replace(rows=self.unrotate(pulled))
+
+    def split(self, block: Block) -> Iterator[tuple[int, Block]]:
+        """A block's features by loco; an empty block is one piece too."""
+        locos = self.locos(block.first_columns)
+        distinct = np.unique(locos).tolist() or [0]
+        for loco in distinct:
+            yield loco, block if len(distinct) == 1 else block.take(np.flatnonzero(locos == loco))
+
+    def shuffled(self, order: Ints) -> Responses | Noise:
+        """Whole samples of the residuals from the covariates, in another order (Freedman-Lane).
+
+        The responses keep their correlation with each other and lose any with the features.
+        """
+        responses = self.responses
+        values = np.where(responses.observed, responses.rows, np.nan)
+        return prepare_responses(values[:, order], responses.patterns.basis)

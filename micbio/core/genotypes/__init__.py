@@ -1,0 +1,1 @@
+"""Genotypes that were not called: from a cross's map, or from linked markers."""

@@ -1,1 +1,0 @@
-"""From a finished search to estimates, intervals and predictions."""

@@ -1,0 +1,96 @@
+"""Likelihoods: how many bits of a response a feature saves."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import special
+
+from micbio.core import student
+from micbio.core.kernels import kernel, kernel_like
+from micbio.core.numeric import COLLINEAR, EXACT, LN2, Floats, Ints
+
+_SERIES_LIMIT = 0.15
+_MANY_TESTS = 5000
+
+
+def thesis_bits(r2: Floats, n: Ints | Floats) -> Floats:
+    """The thesis's gain, which takes the noise variance from the model without the feature."""
+    return n / (2 * LN2) * r2
+
+
+def exact_bits(r2: Floats, dof: Ints | Floats) -> Floats:
+    """dof/2 · lg(RSS without / RSS with)."""
+    return -0.5 * dof * np.log2(np.maximum(1 - r2, EXACT))
+
+
+def deflated_r2(r2: Floats, deflation: Floats) -> Floats:
+    """The r² of a t statistic whose square is only the share `deflation` of what it was."""
+    return deflation * r2 / np.maximum(1 - r2 + deflation * r2, EXACT**2)
+
+
+@kernel
+def deflated(bits: float, deflation: float, dof: int, exact: bool) -> float:
+    """`deflated_r2` on a gain. Small gains are in proportion to t², as all of the thesis's are."""
+    if exact and bits > 0.02 * dof > 0 and deflation < 1:
+        return 0.5 * dof * math.log2(1 + deflation * (2 ** (2 * bits / dof) - 1))
+    return bits * deflation
+
+
+def p_values(r2: Floats, dof: Ints | Floats | int) -> Floats:
+    """Two-sided t-test p-values of squared partial correlations."""
+    if np.ndim(r2) == 1 and r2.size > _MANY_TESTS and np.min(dof) == np.max(dof) > 0:
+        return student.tails(r2, float(np.max(dof)))
+    return special.betainc(0.5 * dof, 0.5, np.maximum(1 - r2, 0.0))
+
+
+def r2_at(p: Floats, dof: Ints) -> Floats:
+    """The squared partial correlation whose p-value is `p`."""
+    distinct, inverse = np.unique(dof + 1j * p, return_inverse=True)  # the inversion is slow
+    r2 = 1 - special.betaincinv(0.5 * distinct.real, 0.5, np.minimum(distinct.imag, 1.0))
+    return r2[inverse].reshape(np.broadcast_shapes(p.shape, dof.shape))
+
+
+@kernel
+def gain(drop: float, rss: float, n: int, dof: int, exact: bool) -> float:
+    """Bits saved by a feature that lowers a response's RSS by `drop` and leaves it `dof`."""
+    if exact:
+        return 0.5 * dof * math.log2(max(rss, EXACT) / max(rss - drop, EXACT))
+    return n / (2 * LN2) * min(drop / rss, 1.0)
+
+
+def _gains_at_once(
+    cross: Floats, norm: Floats, rss: float, n: int, dof: int, exact: bool, out: Floats
+) -> None:
+    free = (norm[: out.size] > COLLINEAR) & (dof >= 1 and rss > EXACT)
+    r2 = np.where(free, cross[: out.size] ** 2 / (norm[: out.size] * rss), 0.0)
+    if exact and free.any():
+        out[:] = dof / (-2 * LN2) * np.log1p(-np.minimum(r2, 1 - EXACT / rss))
+    else:
+        out[:] = n / (2 * LN2) * r2
+
+
+@kernel_like(_gains_at_once)
+def gains(
+    cross: Floats, norm: Floats, rss: float, n: int, dof: int, exact: bool, out: Floats
+) -> None:
+    """`gain` for every feature, from its product with the residual and its own residual norm."""
+    if dof < 1 or rss <= EXACT:
+        out[:] = 0.0
+    elif not exact:
+        weight = n / (2 * LN2 * rss)
+        for j in range(out.size):
+            out[j] = weight * cross[j] * cross[j] / norm[j] if norm[j] > COLLINEAR else 0.0
+    else:
+        # -ln(1 - r²) = 2 atanh(z). Nearly every z is small, and unlike log, a series vectorises.
+        weight = dof / LN2
+        for j in range(out.size):
+            square = cross[j] * cross[j]
+            z = square / (2 * rss * norm[j] - square) if norm[j] > COLLINEAR else 0.0
+            w = z * z
+            tail = 1 / 9 + w * (1 / 11 + w * (1 / 13 + w * (1 / 15 + w / 17)))
+            out[j] = weight * z * (1 + w * (1 / 3 + w * (1 / 5 + w * (1 / 7 + w * tail))))
+        for j in range(out.size):
+            if not 0 <= out[j] <= weight * _SERIES_LIMIT:
+                out[j] = gain(cross[j] * cross[j] / norm[j], rss, n, dof, True)

@@ -1,1 +1,0 @@
-"""The noise of the responses: kinship, heritability, hidden factors and tail probabilities."""

@@ -1,0 +1,1 @@
+"""What is read from a model: tests, false-discovery rates, sets and intervals."""

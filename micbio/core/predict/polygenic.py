@@ -1,0 +1,174 @@
+"""The polygenic part of a prediction: a ridge regression on the features, which is their BLUP.
+
+With K = X'X = U diag(d) U' scaled to a mean eigenvalue of one, and heritability h, the fit to a
+residual e is K a with a = U diag(h / (h d + 1 - h)) U'e, and the features' coefficients are X a.
+Each response's h is averaged over a grid, under a prior that all responses share. Given samples
+enough, that fit is averaged with a multi-trait one.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from micbio.core.covariance.heritability import pooled_posterior
+from micbio.core.covariance.kinship import Kinship, Markers, markers_of
+from micbio.core.covariance.responses import Responses
+from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, row_products
+from micbio.core.solver.fits import Fits
+from micbio.core.terms.blocks import Block
+from micbio.core.terms.genome import Genome
+
+_HERITABILITIES = np.array([0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9])
+_MAX_RANK, _FAINT_RANK = 1000, 500
+_DENSE = 0.85
+_MAX_JOINT_RESPONSES = 100
+_FILLINGS, _SETTLED = 12, 1e-3
+_JOINT_SHARE = 0.75
+"""The rest is each response's own fit, which is the better one if they share nothing."""
+_STEPS, _STEPS_PER_FILLING = 20, 5
+_RIDGE = 1e-3
+
+
+class Spectrum(NamedTuple):
+    """The ridge's features, and the eigenvalues of their kinship with orthonormal rows for them."""
+
+    block: Block
+    weight: Floats
+    values: Floats
+    factors: tuple[Floats, ...]  # their product is the axes, which would be slow to form
+
+    def scores(self, vectors: Floats) -> Floats:
+        return np.linalg.multi_dot([vectors, *(one.T for one in self.factors[::-1])])
+
+    def vectors(self, scores: Floats) -> Floats:
+        return np.linalg.multi_dot([scores, *self.factors])
+
+    @staticmethod
+    def of_kinship(kinship: Kinship, markers: Markers) -> Spectrum:
+        first = np.searchsorted(kinship.values, COLLINEAR * kinship.values[-1])
+        values, axes = kinship.values[first:], kinship.axes[first:]
+        return Spectrum(markers.block, markers.weight, values, (axes,))
+
+    @staticmethod
+    def of_features(block: Block, genome: Genome, dimensions: int, faint: bool) -> Spectrum:
+        """For features of any kind; an even sample of them if they and the samples are many.
+
+        The cost goes as the cube of the sample, so a `faint` background gets a smaller one.
+        """
+        rank = _FAINT_RANK if faint else _MAX_RANK
+        n, count = block.rows.shape[1], block.copies.size
+        if min(count, n) > rank:
+            block = block.take(np.arange(0, count, math.ceil(count / rank)))
+        markers = markers_of(block, genome, dimensions)
+        rows, root = _paired(markers.block.rows, np.sqrt(markers.weight))
+        wide = len(rows) < n
+        gram = rows @ rows.T * np.outer(root, root) if wide else markers.matrix()
+        values, vectors = np.linalg.eigh(gram)
+        first = np.searchsorted(values, COLLINEAR * values[-1])
+        values, axes = values[first:], vectors[:, first:].T
+        factors = (axes * root / np.sqrt(values)[:, None], rows) if wide else (axes,)
+        return Spectrum(markers.block, markers.weight, values, factors)
+
+
+def is_faint(fits: Fits) -> bool:
+    """Whether no background shows, in one response or in all, by the score test of h = 0.
+
+    That test is the features' mean chi-square. Linkage widens its spread, and so errs towards no.
+    """
+    h, m = fits.cross.shape
+    squares = np.einsum("rj,rj->r", fits.cross, fits.cross) / np.maximum(fits.rss[:h], EXACT)
+    z = (squares * fits.dof[:h] / np.maximum(fits.norm.sum(axis=1), EXACT) - 1) * (m / 2) ** 0.5
+    return bool(z.max() < 3 and z.sum() < h**0.5)
+
+
+def _paired(rows: Floats, root: Floats) -> tuple[Floats, Floats]:
+    """On a dense map, sums of two neighbours span K's large axes, which then cost an eighth."""
+    first = np.arange(0, len(rows) - 1, 2)
+    linkage = row_products(rows, rows, first, first + 1)
+    if first.size < _MAX_RANK // 4 or np.median(np.abs(linkage)) < _DENSE:
+        return rows, root
+    sums = rows[::2] * root[::2, None]
+    sums[: first.size] += rows[1::2] * (root[1::2] * np.sign(linkage))[:, None]
+    return sums, np.full(len(sums), 0.5**0.5)
+
+
+def polygenic(spectrum: Spectrum, residual: Floats, responses: Responses) -> tuple[Floats, Floats]:
+    """The weights a on the spectrum's axes, and the fit, for each response's residual."""
+    dimensions = residual.shape[1] - len(responses.patterns.basis)
+    filled, scores = residual.copy(), spectrum.scores(residual)
+    shrink, heritability = _shrinkage(spectrum.values, scores, filled, dimensions)
+    fitted = spectrum.vectors(scores * shrink * spectrum.values)
+    # A gap takes its own prediction, in turns; that converges to the BLUP from the rest.
+    for _ in range(0 if responses.complete else _FILLINGS):
+        change = np.where(responses.observed, 0.0, fitted - filled)
+        filled += change
+        moving = np.flatnonzero(np.linalg.norm(change, axis=1) > _SETTLED)
+        if not moving.size:
+            break
+        scores[moving] = spectrum.scores(filled[moving])
+        fitted[moving] = spectrum.vectors(scores[moving] * shrink[moving] * spectrum.values)
+    weights = scores * shrink
+    if 1 < responses.h <= min(_MAX_JOINT_RESPONSES, dimensions // 5):
+        joint = _jointly(spectrum, filled, scores, responses, float(heritability.mean()))
+        weights += _JOINT_SHARE * (joint - weights)
+        fitted = spectrum.vectors(weights * spectrum.values)
+    return weights, fitted
+
+
+def _jointly(
+    spectrum: Spectrum, filled: Floats, scores: Floats, responses: Responses, heritability: float
+) -> Floats:
+    """The multi-trait BLUP: on an axis with eigenvalue d, the responses have covariance d G + E.
+
+    G and E come from EM. Their prior counts as one sample for each response, and is the responses'
+    own covariance, at most half of it genetic. With E = M M' and G = M diag(g) M', the variates
+    inv(M) y are independent, and each has the single response's BLUP with ratio g.
+    """
+    (h, n), d = filled.shape, spectrum.values
+    dimensions = n - len(responses.patterns.basis)
+    spread = np.maximum(np.linalg.norm(filled, axis=1, keepdims=True), EXACT) / dimensions**0.5
+    y, scores, ridge = filled / spread, scores / spread, _RIDGE * np.eye(h)
+    share, total = min(heritability, 0.5), y @ y.T / dimensions + ridge
+    genetic, noise, beyond = share * total, (1 - share) * total, y @ y.T - scores @ scores.T
+    for step in range(_STEPS):
+        root = np.linalg.cholesky(noise)
+        inverse = np.linalg.inv(root)
+        ratio, turn = np.linalg.eigh(inverse @ genetic @ inverse.T)
+        mixing, ratio = root @ turn, np.maximum(ratio, 0.0)[:, None]
+        left = 1 / (1 + ratio * d)
+        rest = (turn.T @ inverse @ scores) * left
+        weights, rest = (mixing * ratio.T) @ rest, mixing @ rest
+        unsure = [(mixing * ((ratio * left) @ power)) @ mixing.T for power in (d**0, d)]
+        genetic = ((weights * d) @ weights.T + unsure[0] + h * share * total) / (d.size + h)
+        noise = (rest @ rest.T + beyond + unsure[1] + h * (1 - share) * total) / (dimensions + h)
+        noise += ridge
+        if not responses.complete and not step % _STEPS_PER_FILLING:
+            _refill(y, spectrum.vectors(weights * d), np.linalg.inv(noise), responses.observed)
+            scores = spectrum.scores(y)
+            beyond = y @ y.T - scores @ scores.T
+    return weights * spread
+
+
+def _refill(y: Floats, fitted: Floats, precision: Floats, observed: Flags) -> None:
+    """Move each sample's gaps towards what its other responses imply; a lone gap gets there."""
+    slope = precision @ (y - fitted)
+    way = np.where(observed, 0.0, slope / precision.diagonal()[:, None])
+    curvature = (way * (precision @ way)).sum(axis=0)
+    y -= way * (way * slope).sum(axis=0) / np.maximum(curvature, EXACT**2)
+
+
+def _shrinkage(
+    values: Floats, scores: Floats, residual: Floats, dimensions: int
+) -> tuple[Floats, Floats]:
+    """Each response's factor on each axis, and its heritability."""
+    genetic = _HERITABILITIES[:, None]
+    variance = genetic * values + 1 - genetic
+    squares = scores**2
+    beyond = np.maximum(np.einsum("rn,rn->r", residual, residual) - squares.sum(axis=1), EXACT**2)
+    misfit = squares @ (1 / variance).T + beyond[:, None] / (1 - _HERITABILITIES)
+    volume = np.log(variance).sum(axis=1) + (dimensions - values.size) * np.log1p(-_HERITABILITIES)
+    posterior = pooled_posterior(-0.5 * (volume + dimensions * np.log(misfit)))[0]
+    return posterior @ (genetic / variance), posterior @ _HERITABILITIES

@@ -1,0 +1,109 @@
+"""The adaptive code in the course of a search, when it knows what has been chosen so far."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from micbio.core.numeric import LN2, Floats, Ints
+from micbio.core.priors.costs import log_choose, log_star, subset_bits, universal_constant
+
+_LEAST_PRICE = 2.5
+
+
+def learned_coefficient_cost(gains: Floats, price: Floats) -> Floats:
+    """The cost of a coefficient, given the gains of the pairs chosen so far.
+
+    A coefficient that is z standard errors large takes about lg z bits to state. ½ lg n, which is
+    `price`, assumes effects as large as the noise; here it counts as one more pair.
+    """
+    typical = 0.5 * math.log2(1 + 2 * LN2 * float(np.median(gains)))
+    learned = (gains.size * max(typical, _LEAST_PRICE) + price.max()) / (gains.size + 1)
+    return np.minimum(price, round(4 * learned) / 4)
+
+
+class LearnedCode:
+    """The cost of a feature's row: its name, its number of responses k, and which they are.
+
+    The probability of k is a kernel estimate in lg k from the other chosen rows, pulled towards the
+    universal code by two pseudo-rows.
+    """
+
+    PSEUDO_ROWS = 2.0
+    BANDWIDTH = 0.5
+    """In doublings of k."""
+
+    def __init__(self, m: int, h: int) -> None:
+        self._k = k = np.arange(1, h + 1)
+        self._mass = self.PSEUDO_ROWS * np.exp2(-log_star(k) - universal_constant(h))
+        self._subsets = self._fixed = log_choose(h, k)
+        # Past m / 2 the cost of a set falls as it grows; no feature is paid for entering.
+        self._naming = np.maximum(np.diff(subset_bits(m)), 0.0)
+        self._n_rows = 0
+        self._kernels: dict[int, Floats] = {0: np.zeros(h)}
+        self._tables: dict[int, Floats] = {}
+
+    def set_price(self, coefficient_bits: float, full_price: float) -> None:
+        """The price rises smoothly with k, to `full_price` for a row of all responses.
+
+        Large sets are cheap to name, and a strong feature would otherwise take every response.
+        """
+        share = self._k / self._k.size
+        price = coefficient_bits + (full_price - coefficient_bits) * share**2
+        self._fixed = self._subsets + price * self._k
+        self._tables.clear()
+
+    def resize(self, old: int, new: int) -> None:
+        """Record that a row went from `old` responses to `new`."""
+        if old != new:
+            self._mass += self._kernel(new) - self._kernel(old)
+            self._n_rows += (new > 0) - (old > 0)
+            self._tables.clear()
+
+    def naming_bits(self, size: int) -> float:
+        """The cost of naming a feature whose row now has `size` responses."""
+        return float(self._naming[min(self._n_rows - (size > 0), self._naming.size - 1)])
+
+    def entry_bits(self, size: int) -> Floats:
+        """The cost of k = 0..h responses for a feature whose row now has `size`."""
+        if size not in self._tables:
+            total = self._n_rows - (size > 0) + self.PSEUDO_ROWS
+            table = self._tables[size] = np.zeros(self._k.size + 1)
+            np.subtract(self._fixed, np.log2(self._mass - self._kernel(size)), out=table[1:])
+            table[1:] += self.naming_bits(size) + math.log2(total)
+        return self._tables[size]
+
+    def _kernel(self, size: int) -> Floats:
+        if size not in self._kernels:
+            weights = np.exp(-0.5 * (np.log2(self._k / size) / self.BANDWIDTH) ** 2) / self._k
+            self._kernels[size] = weights / weights.sum()
+        return self._kernels[size]
+
+
+class CisCode:
+    """A short name for a feature in a response's own window: "this gene has one", and which.
+
+    With a share p of the genes having a cis effect, and t independent tests in the window, a cis
+    pair costs lg((1 - p) / p) + lg t and its coefficient. p is the share that this cost lets in.
+    """
+
+    def __init__(self, row: Ints, response: Ints, tests: Floats, m: int) -> None:
+        """`row` and `response` list the cis pairs of `m` rows, by row."""
+        self.row, self.response = row, response
+        self._starts = np.searchsorted(row, np.arange(m + 1))
+        self._genes, self._naming = np.count_nonzero(tests), np.log2(np.maximum(tests, 1))
+        self.cost: Floats = self._naming
+
+    def responses_of(self, row: int) -> Ints:
+        return self.response[self._starts[row] : self._starts[row + 1]]
+
+    def learn(self, gains: Floats, price: Floats) -> None:
+        """Set `cost` from the present gains, features by responses."""
+        best, fixed = np.full(price.size, -np.inf), self._naming + price
+        np.maximum.at(best, self.response, gains[self.row, self.response])
+        odds = 0.0
+        for _ in range(8):
+            share = (np.count_nonzero(best > fixed + odds) + 0.5) / (self._genes + 1)
+            odds = max(math.log2((1 - share) / share), 0.0)
+        self.cost = fixed + odds

@@ -1,1 +1,0 @@
-"""The marginal, calibrated and cis scans."""

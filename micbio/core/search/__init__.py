@@ -1,1 +1,0 @@
-"""The forward and adaptive searches, and the fits that they update."""

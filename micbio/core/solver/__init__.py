@@ -1,0 +1,1 @@
+"""The search for the shortest description, and the fits that it updates."""

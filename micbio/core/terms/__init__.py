@@ -1,0 +1,1 @@
+"""What can enter the model, and how it is read, held and multiplied."""

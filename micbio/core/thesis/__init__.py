@@ -1,0 +1,1 @@
+"""The searches and scans of Tomasik (2009), as published."""

@@ -1,1 +1,0 @@
-"""An analysis under way: threads, Dask, progress, interrupts, limits and output files."""

@@ -1,0 +1,1 @@
+"""Threads, Dask, progress, interrupts, limits and output files."""
