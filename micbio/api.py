@@ -6,7 +6,9 @@ from typing import Any
 
 from micbio.analysis import scans
 from micbio.analysis.work import analysis
-from micbio.core.predict.estimates import estimate, least_squares
+from micbio.core.posterior.sets import Posterior
+from micbio.core.posterior.tests import test_model
+from micbio.core.predict.estimates import estimate
 from micbio.core.priors.costs import make_code
 from micbio.options import MIC_METHODS, MODELLED_METHODS, takes
 from micbio.problem.build import build_problem
@@ -48,17 +50,17 @@ def select(
 
     with analysis(problem, options, modelled) as work:
         settled = work.search(code, problem.responses)
-        work.warn_if_saturated(settled.found)
-        estimates = estimate(
-            settled.found, problem.responses, problem.values, problem.binomial, work.ridge(settled)
-        )
+        model = settled.found
+        work.warn_if_saturated(model)
+        posterior, tested = Posterior.of(model), test_model(model)
+        given = problem.responses, problem.values, problem.binomial
+        estimates = estimate(model, posterior, tested, *given, work.ridge(settled))
         chance = work.shuffles(
-            settled.noise, lambda shuffled: least_squares(work.search(code, shuffled).found)[0]
+            settled.noise, lambda shuffled: test_model(work.search(code, shuffled).found).pairs
         )
         used = {"coefficient_bits": getattr(code, "coefficient_bits", None)}
-        return assemble.selection(
-            work.record("select", settled, chance, used), settled.found, estimates
-        )
+        run = work.record("select", settled, chance, used)
+        return assemble.selection(run, model, posterior, tested, estimates)
 
 
 @takes("scan")

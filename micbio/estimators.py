@@ -24,9 +24,12 @@ from micbio.core.numeric import Floats
 from micbio.errors import InputWarning
 from micbio.io.dispatch import read_positions
 from micbio.io.genome.positions import look_up, positions_in_names
-from micbio.io.table import as_text, is_numbered
+from micbio.io.table import as_text, is_numbered, numbers_as_names
+from micbio.problem.groups import group_of_each
 from micbio.problem.kinship import kinship_of
 from micbio.problem.responses import MIN_SAMPLES
+from micbio.results.predictor import genetic_values
+from micbio.results.result import by_column
 
 _FEATURES: dict[str, Any] = {
     "accept_sparse": "csc",
@@ -48,6 +51,8 @@ class _MIC(BaseEstimator):
         prefilter: int | None = None,
         kinship: Any = "auto",
         hidden_factors: int | str = "auto",
+        dominance: str = "auto",
+        groups: Any = None,
         positions: Any = None,
         n_jobs: int | None = None,
     ) -> None:
@@ -57,6 +62,8 @@ class _MIC(BaseEstimator):
         self.prefilter = prefilter
         self.kinship = kinship
         self.hidden_factors = hidden_factors
+        self.dominance = dominance
+        self.groups = groups
         self.positions = positions
         self.n_jobs = n_jobs
 
@@ -84,6 +91,10 @@ class _MIC(BaseEstimator):
             options["positions"] = (
                 None if places is None else places.set_axis(as_text(places.index))
             )
+        if self.groups is not None:
+            columns = names if len(names) else numbers_as_names(self.n_features_in_)
+            labels = group_of_each(self.groups, columns)
+            options["groups"] = [None if pd.isna(one) else f"group {one}" for one in labels]
         if isinstance(X, pd.DataFrame) and not is_numbered(X.index):
             matrix = kinship_of(self.kinship, as_text(X.index), np.arange(len(X)), len(X))
             options["kinship"] = self.kinship if matrix is None else matrix
@@ -106,14 +117,14 @@ class _MIC(BaseEstimator):
                 fit = self.selection_ = select(
                     x, targets, family=family, missing_codes=(), **options
                 )
-            pairs, used = fit.pairs, fit.coefficients
+            effects, used = by_column(fit), fit.coefficients
             rows, columns = used.columns.astype(int), used.index.astype(int)
-            self.coef_[pairs["response"].astype(int), pairs["feature"].astype(int)] = pairs["beta"]
+            chosen = effects["member"].astype(int)
+            self.coef_[effects["response"].astype(int), chosen] = effects["beta"]
             self.prediction_coef_[np.ix_(rows, columns)] = used.T
             self.prediction_intercept_[rows] = fit.intercept
-            self.feature_importances_[fit.features["feature"].astype(int)] = fit.features[
-                "bits_saved"
-            ]
+            saved = fit.features.set_index("feature")["bits_saved"]
+            self.feature_importances_[chosen] = saved[effects["feature"]]
             self.mean_[columns] = fit.state.tables["terms"]["mean"]
         self.intercept_ = (
             self.prediction_intercept_ + (self.prediction_coef_ - self.coef_) @ self.mean_
@@ -122,12 +133,13 @@ class _MIC(BaseEstimator):
 
     def _linear(self, X: Any) -> Floats:
         check_is_fitted(self)
-        x = validate_data(self, X, reset=False, copy=True, **_FEATURES)
-        if sparse.issparse(x):
-            x.data = np.where(np.isnan(x.data), np.repeat(self.mean_, np.diff(x.indptr)), x.data)
-        else:
-            np.copyto(x, self.mean_, where=np.isnan(x))
-        return np.asarray(x @ self.prediction_coef_.T + self.prediction_intercept_)
+        x = validate_data(self, X, reset=False, **_FEATURES)
+        values = np.tile(self.prediction_intercept_, (x.shape[0], 1))
+        if (fit := self.selection_) is not None:
+            used = x[:, fit.state.tables["terms"]["column"]]
+            used = used.toarray() if sparse.issparse(used) else used
+            values[:, fit.intercept.index.astype(int)] += genetic_values(fit.state, used.T)
+        return values[:, 0] if np.ndim(self.prediction_intercept_) == 0 else values
 
 
 class MICRegressor(RegressorMixin, _MIC):
@@ -139,6 +151,7 @@ class MICRegressor(RegressorMixin, _MIC):
         The least-squares model on the chosen pairs, so `SelectFromModel` keeps the chosen features.
     prediction_coef_, prediction_intercept_
         What `predict` uses. Under the adaptive code it is averaged and shrunk, and is not sparse.
+        Any dominance comes on top, from `selection_.dominance_coefficients`.
     support_, feature_importances_
         Whether each feature was chosen, and the bits that it saves.
     selection_

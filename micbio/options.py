@@ -215,6 +215,21 @@ OPTIONS = (
         "auto|N",
     ),
     Option(
+        "dominance",
+        "auto",
+        "`auto` lets a marker with heterozygotes act other than additively, where that pays; `none` "
+        "keeps every effect additive.",
+        _one_of("auto", "none"),
+    ),
+    Option(
+        "groups",
+        None,
+        "Features that enter together, as one term that has the group's name: a mapping from "
+        "feature to group, as a dict, a Series, a file of two columns or a column of `var`.",
+        metavar="FILE|NAME",
+        recorded=False,
+    ),
+    Option(
         "permutations",
         0,
         "Run again on this many shuffles of the samples, to see what chance alone gives.",
@@ -363,6 +378,8 @@ def _check_selection(settings: Mapping[str, Any]) -> None:
         raise InputError(
             f"coefficient_bits does not apply to code {code!r}, which fixes its own cost."
         )
+    if settings["groups"] is not None and settings["covariance"] not in ("diagonal", 1):
+        raise InputError("groups need covariance 'diagonal'.")
     for option, used in (
         ("covariance", settings["covariance"] not in ("diagonal", 1)),
         ("prefilter", settings["prefilter"] is not None),
@@ -375,6 +392,10 @@ def _check_selection(settings: Mapping[str, Any]) -> None:
 
 def _check_scan(settings: Mapping[str, Any]) -> None:
     method, code = settings["method"], settings["code"]
+    if settings["groups"] is not None and method != "calibrated":
+        raise InputError(
+            f"groups apply to the calibrated scan and to select, not to method {method!r}."
+        )
     if method in MIC_METHODS:
         check_choice(f"code for {method}", code, (*SCAN_CODES, None))
         return

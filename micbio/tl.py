@@ -13,7 +13,7 @@ from micbio.errors import InputError
 from micbio.io.labels import with_unique_names
 from micbio.io.table import from_frame
 from micbio.results import Result, Scan, Selection, storage
-from micbio.results.result import from_state
+from micbio.results.result import by_column, from_state
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -36,6 +36,7 @@ def select(
     - `var["micbio_selected"]`, `var["micbio_n_responses"]` and `var["micbio_bits_saved"]`;
     - `varm["micbio_beta"]`: sparse, with a column for each name in `uns["micbio"]["responses"]`.
 
+    A group's columns each get the group's counts, and their own effects.
     Returns the annotated copy if `copy` is true, and otherwise nothing.
     """
     return _store(adata, api.select(adata, responses, covariates, **options), key_added, copy)
@@ -68,15 +69,16 @@ def _store(adata: AnnData, found: Result, key: str, copy: bool) -> AnnData | Non
     names = with_unique_names(
         from_frame(pd.DataFrame(columns=adata.var_names), "var"), "feature"
     ).column_names
-    rows = names.get_indexer(found.features["feature"])
+    effects = by_column(found)
+    rows, features = names.get_indexer(effects["member"]), found.features.set_index("feature")
     for column in ("n_responses", "bits_saved"):
-        values = np.zeros(len(names), found.features[column].dtype)
-        values[rows] = found.features[column]
+        values = np.zeros(len(names), features[column].dtype)
+        values[rows] = features[column][effects["feature"]]
         target.var[f"{key}_{column}"] = values
     target.var[f"{key}_selected"] = target.var[f"{key}_n_responses"] > 0
-    beta = storage.beta_matrix(found.state).tocoo()
+    columns = pd.Index(found.responses["response"]).get_indexer(effects["response"])
     target.varm[f"{key}_beta"] = sparse.csr_matrix(
-        (beta.data, (rows[beta.col], beta.row)), (len(names), found.n_responses)
+        (effects["beta"], (rows, columns)), (len(names), found.n_responses)
     )
     entry = storage.to_uns(found.state)
     target.uns[key] = {

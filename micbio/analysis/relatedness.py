@@ -11,8 +11,9 @@ from micbio.core.covariance.kinship import Kinship, look_related, markers_of
 from micbio.core.covariance.noise import Noise
 from micbio.core.numeric import Floats, Ints
 from micbio.core.solver.alternation import Relatives
-from micbio.core.solver.search import NoFeaturesError, fits_in_memory
+from micbio.core.solver.working_set import fits_in_memory
 from micbio.core.terms.blocks import Block
+from micbio.core.terms.census import NoFeaturesError
 from micbio.core.terms.stream import Features
 from micbio.errors import InputError, warn
 from micbio.problem.build import Problem
@@ -103,7 +104,7 @@ def decide(
     everything = columns.size == features.status.size <= room
     held = everything and fits_in_memory(features, problem.responses.h)
     sample = features.whole if held else features.load(_evenly(columns, room))
-    if not sample.columns.size:
+    if not sample.features.size:
         if everything or asked == "markers":
             raise NoFeaturesError
         return None, Verdict(asked, "No mixed model: no marker varies.")
@@ -123,7 +124,7 @@ def decide(
     # The baselines stand for the usual mixed model, so they leave out nearly all of a chromosome.
     least = 0.25 if modelled else 0.01
     relatives = Relatives(kinship, markers, related, asked == "markers", by_chromosome, least)
-    return relatives, Verdict(asked, "", related, sample.columns.size)
+    return relatives, Verdict(asked, "", related, sample.features.size)
 
 
 def _evenly(columns: Ints, count: int) -> Ints:
@@ -133,9 +134,9 @@ def _evenly(columns: Ints, count: int) -> Ints:
 
 
 def _related(block: Block, features: Features) -> bool:
-    genome, n = features.genome, block.rows.shape[1]
-    rows = _evenly(genome.order(block.first_columns), 1500)
-    chromosome = genome.chromosome[block.first_columns[rows]]
+    genome, n, block = features.genome, features.n, block.apart()
+    rows = _evenly(genome.order(block.feature), 1500)
+    chromosome = genome.chromosome[block.feature[rows]]
     return look_related(block.rows[rows], chromosome, n - len(features.basis))
 
 

@@ -5,38 +5,25 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
+from micbio.analysis.found import Found
 from micbio.analysis.work import Analysis
 from micbio.core.covariance.mixed import Mixed
 from micbio.core.covariance.noise import Noise
 from micbio.core.covariance.responses import Responses
-from micbio.core.likelihood import exact_bits, thesis_bits
-from micbio.core.numeric import Flags, Floats
-from micbio.core.pairs import Pairs
+from micbio.core.likelihood import thesis_bits
+from micbio.core.numeric import Floats
 from micbio.core.posterior.adjust import Adjuster
 from micbio.core.posterior.calibrated import calibrated_scan
 from micbio.core.posterior.cis import CisScanner
 from micbio.core.posterior.marginal import p_scan, storey_scan
-from micbio.core.posterior.signals import Signals
 from micbio.core.priors.costs import Adaptive, Code, Full, Partial, Ric
 from micbio.core.ranks import mostly_tied
 from micbio.core.solver.alternation import Settled
-from micbio.core.solver.search import Model
-from micbio.core.terms.blocks import Block
 from micbio.core.thesis.scans import mic_scan
 from micbio.errors import InputError
-
-
-class Found(NamedTuple):
-    pairs: Pairs
-    statistics: dict[str, Floats | Flags]  # the columns of the table after `beta` and `se`
-    saved: Floats | None = None  # by each input column, after its cost
-    model: Model | None = None
-    leads: Block | None = None  # holds the pairs' features, if they are few for each response
-    signals: Callable[[], Signals] | None = None
 
 
 def scanner(
@@ -63,30 +50,33 @@ def _calibrated(
     hits = calibrated_scan(
         model, work.windows, mostly_tied(work.problem.values), work.options["alpha"], adjust
     )
-    statistics: dict[str, Floats | Flags] = {
-        "bits": exact_bits(hits.pairs.r2, hits.dof),
-        "p_value": hits.pairs.p,
+    tested = hits.tested
+    statistics = {
+        "bits": tested.bits,
+        "p_value": tested.pairs.p,
         "q_value": hits.q,
         "p_rank": hits.p_rank,
         "shared": hits.shared,
     }
-    return settled.with_found(Found(hits.pairs, statistics, model=model, leads=model.pool))
+    return settled.with_found(Found(tested.pairs, statistics, None, tested, model.fits, model))
 
 
 def _cis(work: Analysis, cis: CisScanner, responses: Responses | Noise) -> Settled[Found]:
     settled = cis.run(responses, work.noise_options)
     scan = settled.found
-    hit = scan.hit[np.argsort(scan.pairs.column[scan.hit], kind="stable")]
-    pairs = scan.pairs.take(hit)
-    statistics: dict[str, Floats | Flags] = {
-        "bits": exact_bits(pairs.r2, scan.dof[hit]),
-        "p_value": pairs.p,
+    hit = scan.hit[np.argsort(scan.leads.pairs.column[scan.hit], kind="stable")]
+    tested = scan.leads.take(hit)
+    statistics = {
+        "bits": tested.bits,
+        "p_value": tested.pairs.p,
         "q_value": scan.q[hit],
         "p_gene": scan.p_gene[hit],
         "n_tests": scan.tests[hit],
     }
-    found = Found(pairs, statistics, leads=scan.leads, signals=partial(cis.signals, settled))
-    return settled.with_found(found)
+    signals = partial(cis.signals, settled)
+    return settled.with_found(
+        Found(tested.pairs, statistics, None, tested, scan.fits, None, signals)
+    )
 
 
 def _marginal(

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from micbio import options as declared
-from micbio.analysis import relatedness
+from micbio.analysis import dominance, relatedness
 from micbio.core.covariance.heritability import Likelihood
 from micbio.core.covariance.noise import Noise
 from micbio.core.covariance.responses import Responses
@@ -19,8 +19,13 @@ from micbio.core.pairs import Pairs
 from micbio.core.predict.polygenic import Spectrum, is_faint
 from micbio.core.priors.costs import Adaptive, Code
 from micbio.core.solver import search as selection
+from micbio.core.solver import working_set
 from micbio.core.solver.alternation import NoiseOptions, Settled
-from micbio.core.solver.search import Model, NoFeaturesError, Plan
+from micbio.core.solver.model import Model
+from micbio.core.solver.search import Plan
+from micbio.core.terms.blocks import Kind
+from micbio.core.terms.census import NoFeaturesError
+from micbio.core.terms.dominance import Dosages
 from micbio.core.terms.genome import Windows
 from micbio.core.terms.stream import Features, InfiniteFeatureError, block_width
 from micbio.core.thesis.covariance import SingularCovarianceError
@@ -44,6 +49,8 @@ class Run:
     features: Features
     noise: Noise
     heritability: Likelihood | None
+    dosages: Dosages | None
+    why_dosages: str
     settings: dict[str, Any]
     choices: dict[str, str]  # what each "auto" chose, and why
     chance: list[tuple[int, int]]  # the pairs and features that each shuffle gave
@@ -57,6 +64,8 @@ class Analysis:
     features: Features
     noise_options: NoiseOptions
     verdict: relatedness.Verdict
+    dosages: Dosages | None
+    why_dosages: str
 
     @property
     def windows(self) -> Windows | None:
@@ -70,10 +79,12 @@ class Analysis:
             self.options.get("prefilter"),
             self.noise_options,
             self.windows if isinstance(code, Adaptive) else None,
+            self.dosages,
+            self._reserve,
         )
         self._check_size(plan)
         with progress_bar(self.options["progress"], "Searching", "step") as advance:
-            return selection.search(self.features, responses, plan, lambda _: advance())
+            return selection.search(self.features, responses, replace(plan, on_move=advance))
 
     def ridge(self, settled: Settled[Model]) -> Spectrum | None:
         """The features of the polygenic part, which the adaptive code and a mixed model have."""
@@ -87,11 +98,15 @@ class Analysis:
             and (mixed or genome.marker.all())
         ):
             return Spectrum.of_kinship(relatives.kinship, relatives.markers)
-        block = model.pool
+        block = model.pool.block
+        terms = np.flatnonzero(block.kind < Kind.HELD)
         if model.sample is not None:
-            block = block.take(np.unique(block.row_of(model.sample)))
-        faint = not mixed and is_faint(model.fits)
-        return Spectrum.of_features(block, genome, self.problem.n - len(self.features.basis), faint)
+            terms = np.unique(block.term_of(model.sample))
+        faint, dimensions = (
+            not mixed and is_faint(model.fits),
+            self.problem.n - len(self.features.basis),
+        )
+        return Spectrum.of_features(model.pool, terms, genome, dimensions, faint)
 
     def shuffles(
         self, noise: Noise, method: Callable[[Responses | Noise], Pairs]
@@ -144,20 +159,35 @@ class Analysis:
         }
         settings = declared.recorded(command, {**options, **used})
         choices = {name: text for name, text in choices.items() if text}
-        return Run(self.problem, self.features, noise, heritability, settings, choices, chance)
+        return Run(
+            self.problem,
+            self.features,
+            noise,
+            heritability,
+            self.dosages,
+            self.why_dosages,
+            settings,
+            choices,
+            chance,
+        )
 
     def _check_size(self, plan: Plan) -> None:
-        (n, width), h = self.problem.features.shape, self.problem.responses.h
+        (n, width), h = self.problem.grouping.columns.shape, self.problem.responses.h
         if plan.covariance != "diagonal" and h > limits.MAX_COVARIANCE_RESPONSES:
             raise InputError(
                 "A covariance other than 'diagonal' is limited to "
                 f"{limits.MAX_COVARIANCE_RESPONSES} responses, and there are {h:,}. Group them "
                 "first with micbio.pp.cluster_responses."
             )
-        whole = plan.covariance != "diagonal" or selection.fits_in_memory(self.features, h)
-        held = width if whole else min(width, 2 * selection.working_set_room(n, h))
+        whole = plan.covariance != "diagonal" or working_set.fits_in_memory(self.features, h)
+        held = width if whole else min(width, 2 * working_set.first_room(n, h))
+        self._reserve(held * working_set.bytes_per_row(n, h))
+
+    def _reserve(self, held: float) -> None:
+        """The search calls this before each of its tables grows."""
+        (n, width), h = self.problem.features.shape, self.problem.responses.h
         limits.check_memory(
-            held * selection.bytes_per_feature(n, h) + 48.0 * n * h,
+            held + 48.0 * n * h,
             f"A search among {width:,} features for {h:,} responses",
             "Run the responses in batches, or use the scan 'bh-matrix', which holds one block at "
             "a time.",
@@ -207,7 +237,7 @@ def _segments(problem: Problem, method: str | None) -> Ints | None:
 
 @contextmanager
 def analysis(problem: Problem, options: Mapping[str, Any], modelled: bool) -> Iterator[Analysis]:
-    table, threads = problem.features, thread_count(options["n_jobs"])
+    table, threads = problem.grouping.columns, thread_count(options["n_jobs"])
     client, progress = options["client"], options["progress"]
     features = Features(
         table.source,
@@ -216,17 +246,20 @@ def analysis(problem: Problem, options: Mapping[str, Any], modelled: bool) -> It
         options["block_size"] or block_width(problem.n, problem.responses.h),
         problem.places.genome,
         _segments(problem, options.get("method")) if modelled else None,
+        problem.grouping.bounds,
     )
     factors = options["hidden_factors"]
     factors = (None if modelled else 0) if factors in ("auto", None) else int(factors)
     try:
         with blas_threads(threads), team(threads), interrupts.insistent():
             relatives, verdict = relatedness.decide(problem, features, options, modelled)
-            yield Analysis(
-                problem, options, modelled, features, NoiseOptions(relatives, factors), verdict
+            noise, coded = (
+                NoiseOptions(relatives, factors),
+                dominance.decide(problem, features, options, modelled),
             )
+            yield Analysis(problem, options, modelled, features, noise, verdict, *coded)
     except InfiniteFeatureError as error:
-        raise infinite_value(table, error.column) from None
+        raise infinite_value(table, features.columns(np.array([error.feature]))) from None
     except NoFeaturesError:
         raise InputError(
             f"No feature in {table.label} can be used: each ({a_few(table.column_names)}) is "

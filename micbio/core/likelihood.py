@@ -25,17 +25,35 @@ def exact_bits(r2: Floats, dof: Ints | Floats) -> Floats:
     return -0.5 * dof * np.log2(np.maximum(1 - r2, EXACT))
 
 
-def deflated_r2(r2: Floats, deflation: Floats) -> Floats:
-    """The r² of a t statistic whose square is only the share `deflation` of what it was."""
-    return deflation * r2 / np.maximum(1 - r2 + deflation * r2, EXACT**2)
+@kernel
+def as_one_column(bits: float, df: int) -> float:
+    """The bits of a single column that is as significant as `df` columns that save `bits`.
+
+    This puts all terms on one scale. It charges each coefficient about lg z bits, z being their
+    typical size in standard errors. The tail is Barndorff-Nielsen's (1986) r*.
+    """
+    square = max(2 * LN2 * bits, EXACT)
+    root = math.sqrt(max(square - df - df * math.log(square / df), 0.0))
+    root, wald = math.copysign(root, square - df), (square - df) / math.sqrt(2 * df)
+    z = root + (math.log(wald / root) / root if abs(root) > 0.01 else math.sqrt(2 / df) / 3)
+    # A single column is tested in both tails, which is worth one bit.
+    return max(z, 0.0) ** 2 / (2 * LN2) + (0.5 * math.erfc(-z / math.sqrt(2))) ** 2
 
 
 @kernel
-def deflated(bits: float, deflation: float, dof: int, exact: bool) -> float:
-    """`deflated_r2` on a gain. Small gains are in proportion to t², as all of the thesis's are."""
-    if exact and bits > 0.02 * dof > 0 and deflation < 1:
-        return 0.5 * dof * math.log2(1 + deflation * (2 ** (2 * bits / dof) - 1))
-    return bits * deflation
+def term_bits(r2: Floats, dof: Ints, df: Ints) -> Floats:
+    """`gain`, from squared partial correlations."""
+    bits = np.empty(r2.size)
+    for at in range(r2.size):
+        bits[at] = gain(r2[at], 1.0, 0, dof[at], df[at], True)
+    return bits
+
+
+def term_p_values(r2: Floats, dof: Ints, df: Ints) -> Floats:
+    """F-test p-values."""
+    if (df == 1).all():
+        return p_values(r2, dof)
+    return special.betainc(0.5 * dof, 0.5 * np.maximum(df, 1), np.maximum(1 - r2, 0.0))
 
 
 def p_values(r2: Floats, dof: Ints | Floats | int) -> Floats:
@@ -53,11 +71,15 @@ def r2_at(p: Floats, dof: Ints) -> Floats:
 
 
 @kernel
-def gain(drop: float, rss: float, n: int, dof: int, exact: bool) -> float:
-    """Bits saved by a feature that lowers a response's RSS by `drop` and leaves it `dof`."""
-    if exact:
-        return 0.5 * dof * math.log2(max(rss, EXACT) / max(rss - drop, EXACT))
-    return n / (2 * LN2) * min(drop / rss, 1.0)
+def gain(drop: float, rss: float, n: int, dof: int, df: int, exact: bool) -> float:
+    """Bits saved by `df` columns that lower a response's RSS by `drop` and leave it `dof`."""
+    if df < 1 or dof < 1 or rss <= EXACT:
+        return 0.0
+    if exact:  # with Bartlett's correction
+        bits = (2 * dof + df - 1) / 4 * math.log2(rss / max(rss - drop, EXACT))
+    else:
+        bits = n / (2 * LN2) * min(drop / rss, 1.0)
+    return bits if df == 1 else as_one_column(bits, df)
 
 
 def _gains_at_once(
@@ -93,4 +115,4 @@ def gains(
             out[j] = weight * z * (1 + w * (1 / 3 + w * (1 / 5 + w * (1 / 7 + w * tail))))
         for j in range(out.size):
             if not 0 <= out[j] <= weight * _SERIES_LIMIT:
-                out[j] = gain(cross[j] * cross[j] / norm[j], rss, n, dof, True)
+                out[j] = gain(cross[j] * cross[j] / norm[j], rss, n, dof, 1, True)

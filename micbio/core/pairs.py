@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from micbio.core.covariance.noise import Inflation, Targets
+from micbio.core.covariance.noise import Targets
 from micbio.core.kernels import kernel
-from micbio.core.likelihood import deflated_r2, p_values
+from micbio.core.likelihood import p_values
 from micbio.core.numeric import EXACT, Flags, Floats, Ints, row_products
 from micbio.core.terms.blocks import Block
 
@@ -36,43 +36,21 @@ class Pairs(NamedTuple):
 
 
 def regress(
-    cross: Floats,
-    norm: Floats,
-    rss: Floats | float,
-    dof: Ints,
-    units: Floats,
-    deflation: Floats | None = None,
-    tail_correction: Floats | None = None,
+    cross: Floats, norm: Floats, rss: Floats | float, dof: Ints, units: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """Coefficient, standard error, r² and p-value, from x·y, x·x and y·y.
-
-    `deflation` is the share of t² that counts, and `tail_correction` the share of the bits.
-    """
+    """Coefficient, standard error, r² and p-value, from x·y, x·x and y·y."""
     r2 = np.minimum(cross * cross / (norm * rss), 1.0)
     r2[1 - r2 < EXACT] = 1.0
     se = np.sqrt((1 - r2) * rss / (norm * dof))
-    if deflation is not None:
-        r2, se = deflated_r2(r2, deflation), se / np.sqrt(deflation)
-    if tail_correction is not None and (less := (tail_correction < 1) & (r2 > 0)).any():
-        r2[less] = -np.expm1(tail_correction[less] * np.log1p(-np.minimum(r2[less], 1 - EXACT)))
-        se[less] = np.abs(cross / norm)[less] * np.sqrt((1 / r2[less] - 1) / dof[less])
     return cross / norm * units, se * units, r2, p_values(r2, dof)
 
 
-def marginal_pairs(
-    block: Block,
-    scores: Targets,
-    inflation: Inflation | None,
-    norm: Floats,
-    row: Ints,
-    response: Ints,
-) -> Pairs:
+def marginal_pairs(block: Block, scores: Targets, norm: Floats, row: Ints, response: Ints) -> Pairs:
     """Regress each response on its feature alone. Pairs come in by row and go out by column."""
     cross = row_products(block.rows, scores.rows, row, response)
     units = scores.scale[response] / block.scale[row]
-    deflation = None if inflation is None else inflation.of_pairs(block.rows, row, response)
-    statistics = regress(cross, norm, 1.0, scores.n[response] - 2, units, deflation)
-    column, source = _spread(row, block.starts, block.copies, block.columns)
+    statistics = regress(cross, norm, 1.0, scores.n[response] - 2, units)
+    column, source = _spread(row, block.starts, block.copies, block.features)
     return Pairs(column, response[source], *(values[source] for values in statistics))
 
 

@@ -191,3 +191,16 @@ def read_positions(value: Any, role: str = "positions") -> pd.DataFrame:
     path, part = split_path(value)
     with reading(path):
         return positions_in(File(path, part))
+
+
+def read_pairs(value: str | os.PathLike[str], names: pd.Index, role: str) -> pd.Series:
+    """A file's second column by its first, which holds some of `names`. A header is optional."""
+    path, part = split_path(value)
+    with reading(path):
+        found = File(path, part).table
+        if len(found.header) != 2:
+            raise InputError(f"{role}: {path} has {len(found.header)} columns, and must have two.")
+        if found.header[0] in names:
+            found = found.without_header(["name", role])
+        cells = found.cells(as_text=[0, 1])
+        return pd.Series(cells[1].to_numpy(), cells[0].to_numpy())

@@ -55,6 +55,7 @@ class Table:
     annotations: pd.DataFrame | None = None  # a row for each column: chrom, pos, end, allele, ...
     levels: Mapping[int, Levels] = field(default_factory=dict)
     sample_data: Mapping[str, Any] = field(default_factory=dict)  # obs and the obsm entries
+    column_data: pd.DataFrame | None = None  # var
     corner: str = ""  # the header of the ID column
     notes: tuple[Note, ...] = ()
     first_number: int = 0  # unnamed columns are numbered from here; R counts from 1
@@ -118,6 +119,7 @@ class Table:
             annotations=None
             if self.annotations is None
             else self.annotations.iloc[columns].reset_index(drop=True),
+            column_data=None if self.column_data is None else self.column_data.iloc[columns],
             levels={
                 new: self.levels[old]
                 for new, old in enumerate(columns.tolist())

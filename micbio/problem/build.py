@@ -11,6 +11,7 @@ import pandas as pd
 
 from micbio.core.covariance.responses import Responses, covariate_basis, prepare_responses
 from micbio.core.numeric import Flags, Floats, Ints
+from micbio.core.terms.dominance import Dosages
 from micbio.core.terms.stream import Source
 from micbio.errors import InputError, a_few, counted, warn
 from micbio.io.dispatch import read_positions
@@ -21,8 +22,10 @@ from micbio.io.labels import with_positions, with_unique_names
 from micbio.io.table import Note, Table
 from micbio.options import Reading
 from micbio.problem.covariates import Design, design_of, without_codes
+from micbio.problem.dosages import dosages_of
 from micbio.problem.features import on_samples, side_by_side, with_block_names
 from micbio.problem.genotypes import typing_strata, with_filled_calls, with_x_within_sexes
+from micbio.problem.groups import Grouping, grouping_of, holds_probabilities
 from micbio.problem.inputs import gather_tables
 from micbio.problem.kinship import kinship_of
 from micbio.problem.places import Places, places_of
@@ -33,7 +36,8 @@ from micbio.problem.samples import Alignment, align
 
 @dataclass(frozen=True)
 class Problem:
-    features: Table
+    grouping: Grouping
+    dosages: Dosages | None
     as_typed: Source  # the features before any call was filled in
     response_names: pd.Index
     response_annotations: pd.DataFrame | None
@@ -49,6 +53,10 @@ class Problem:
     genes: pd.DataFrame | None
     genes_given: bool
     notes: list[Note]
+
+    @property
+    def features(self) -> Table:
+        return self.grouping.features
 
     @property
     def n(self) -> int:
@@ -91,6 +99,12 @@ def build_problem(
 
     blocks, prefixed = with_block_names(blocks)
     ready, marker, imputed = _genotypes_ready(blocks, modelled)
+    grouping = grouping_of(ready, options["groups"], n - len(basis) + 1)
+    dosages = (
+        _dosages(blocks, marker, grouping) if modelled and options["dominance"] != "none" else None
+    )
+    marker = grouping.by_feature(marker, np.logical_and) | holds_probabilities(grouping)
+    imputed = grouping.by_feature(imputed, np.logical_or)
     _warn_if_swapped(marker, traits)
     values = response_values(traits)
     binomial, binary_notes = code_binary(values, traits, options.get("family", "gaussian"))
@@ -106,7 +120,8 @@ def build_problem(
     )
     sizes = [marker.size, kept.size, 0 if genes is None else len(genes)]
     return Problem(
-        features=ready,
+        grouping=grouping,
+        dosages=dosages,
         as_typed=side_by_side(blocks).source if imputed.any() else ready.source,
         response_names=names,
         response_annotations=placed,
@@ -118,7 +133,11 @@ def build_problem(
         missing_codes=codes,
         prefixed=prefixed,
         places=places_of(
-            [ready.annotations, placed, genes], sizes, marker, imputed, options["cis_window"]
+            [grouping.features.annotations, placed, genes],
+            sizes,
+            marker,
+            imputed,
+            options["cis_window"],
         ),
         kinship=kinship_of(options["kinship"], alignment.samples, alignment.rows[0], n_given),
         genes=genes,
@@ -179,6 +198,21 @@ def _genotypes_ready(blocks: dict[str, Table], modelled: bool) -> tuple[Table, F
         marker.append(np.full(table.shape[1], markers))
         imputed.append(filled)
     return side_by_side(ready), np.concatenate(marker), np.concatenate(imputed)
+
+
+def _dosages(blocks: dict[str, Table], marker: Flags, grouping: Grouping) -> Dosages | None:
+    """Those of the first block with heterozygotes, for every block that is coded like it."""
+    first, eligible, start = None, np.zeros(marker.size, bool), 0
+    for table in blocks.values():
+        if table.shape[1] and marker[start] and (own := dosages_of(table)) is not None:
+            first = first or own
+            if np.array_equal([own.ploidy, *own[2:]], [first.ploidy, *first[2:]], equal_nan=True):
+                eligible[start : start + table.shape[1]] = own.eligible
+        start += table.shape[1]
+    eligible = grouping.by_feature(eligible, np.logical_and)
+    if grouping.bounds is not None:
+        eligible &= np.diff(grouping.bounds) == 1
+    return first._replace(eligible=eligible) if first is not None and eligible.any() else None
 
 
 def _warn_if_swapped(marker: Flags, traits: Table) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from micbio.core.numeric import Ints
 from micbio.core.terms.blocks import Status
-from micbio.core.terms.stream import Features
+from micbio.core.terms.stream import Features, read_columns
 from micbio.errors import InputError, a_few, counted, warn
 from micbio.io.sources import SideBySide, View
 from micbio.io.table import Note, Table
@@ -82,6 +82,14 @@ def side_by_side(blocks: Mapping[str, Table]) -> Table:
         pd.Index(np.concatenate([table.column_names for table in tables]), dtype=object),
         SideBySide([table.source for table in tables]),
         annotations=pd.concat(annotations, ignore_index=True),
+        column_data=pd.concat(
+            [
+                pd.DataFrame(index=one.column_names) if one.column_data is None else one.column_data
+                for one in tables
+            ]
+        )
+        if any(table.column_data is not None for table in tables)
+        else None,
         levels={
             offset + at: coding
             for offset, table in zip(offsets, tables, strict=False)
@@ -91,9 +99,9 @@ def side_by_side(blocks: Mapping[str, Table]) -> Table:
     )
 
 
-def infinite_value(table: Table, column: int) -> InputError:
-    row = int(np.isinf(table.source.read(column, column + 1)[0]).argmax())
-    return InputError(f"{table.place(row, column)}: the value is infinite.")
+def infinite_value(table: Table, columns: Ints) -> InputError:
+    at, row = np.argwhere(np.isinf(read_columns(table.source, columns)))[0]
+    return InputError(f"{table.place(row, columns[at])}: the value is infinite.")
 
 
 def census_notes(table: Table, features: Features) -> list[Note]:

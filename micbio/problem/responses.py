@@ -21,7 +21,7 @@ def response_values(traits: Table) -> Floats:
     check_memory(32.0 * n * h, f"Holding {h:,} responses of {n:,} samples", "Run them in batches.")
     values = with_quiet_nan(traits.source.read(0, h))
     if np.isinf(values).any():
-        raise infinite_value(traits, int(np.isinf(values).any(axis=1).argmax()))
+        raise infinite_value(traits, np.flatnonzero(np.isinf(values).any(axis=1)))
     warn_of_sentinels(values, traits.column_names, "responses")
     return values
 

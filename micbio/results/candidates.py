@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from micbio.analysis.scans import Found
-from micbio.core.numeric import EXACT, Floats, Ints, ranges
+from micbio.analysis.found import Found
+from micbio.core.numeric import EXACT, Floats, Ints, ranges, row_products
 from micbio.core.terms.stream import read_columns
 from micbio.errors import a_few, warn
 from micbio.problem.build import Problem
@@ -90,9 +90,11 @@ def _overlaps(problem: Problem, columns: Ints, low: Floats, high: Floats) -> tup
 
 def _cis_lod(problem: Problem, found: Found, column: Ints, gene: Ints) -> Floats:
     """How closely each gene's transcript, as a response or feature, follows the locus's marker."""
-    assert problem.genes is not None and found.leads is not None
+    assert problem.genes is not None and found.fits is not None
     scores, responses = np.full(gene.size, np.nan), problem.responses
-    row = found.leads.row_of(column)
+    leads, lead = np.unique(found.fits.pool.block.term_of(column), return_inverse=True)
+    block = found.fits.pool.subset(leads).dense()
+    rows = block.orthonormal()
 
     def among(names: pd.Index) -> Ints:
         assert problem.genes is not None
@@ -100,11 +102,10 @@ def _cis_lod(problem: Problem, found: Found, column: Ints, gene: Ints) -> Floats
         return np.max([names.get_indexer(key) for key in keys], axis=0)[gene]
 
     def fill(index: Ints, transcripts: Floats, n: Ints) -> None:
-        assert found.leads is not None
         known = np.flatnonzero(index >= 0)
-        for some in np.array_split(known, 1 + known.size * problem.n // 2**22):
-            r = np.einsum("pn,pn->p", found.leads.rows[row[some]], transcripts[index[some]])
-            scores[some] = lod(r**2, n[index[some]])
+        owner = np.repeat(np.arange(known.size), block.widths[lead[known]])
+        r = row_products(rows, transcripts, block.rows_of(lead[known]), index[known[owner]])
+        scores[known] = lod(np.bincount(owner, r**2, known.size).astype(float), n[index[known]])
 
     fill(among(problem.response_names), responses.rows, responses.observed.sum(axis=1))
     if not problem.places.genome.marker.all():

@@ -4,30 +4,41 @@ from __future__ import annotations
 
 import numpy as np
 
+from micbio.analysis.found import Found
 from micbio.analysis.work import Run
 from micbio.core.likelihood import exact_bits
 from micbio.core.numeric import Floats, Ints
-from micbio.core.pairs import Pairs
 from micbio.core.posterior.intervals import Mapper
+from micbio.core.posterior.sets import Posterior, by_feature, credible_sets
 from micbio.core.posterior.signals import Signals
-from micbio.core.solver.proxies import credible
-from micbio.core.solver.search import Model
+from micbio.core.solver.model import Model
 from micbio.problem.build import Problem
 from micbio.results.state import Columns, Labels
 from micbio.results.tables import annotations_of, names_of
 
 
-def model_sets(problem: Problem, model: Model, columns: Ints) -> tuple[Columns, Columns]:
+def _leading_loci(model: Model) -> dict[int, int]:
+    """By feature. One that acts in two modes, on different responses, is placed by the stronger."""
+    order = np.argsort(model.bits_saved, kind="stable")
+    return dict(
+        zip(model.pool.block.feature[model.loci.terms[order]].tolist(), order.tolist(), strict=True)
+    )
+
+
+def model_sets(
+    problem: Problem, model: Model, posterior: Posterior, columns: Ints
+) -> tuple[Columns, Columns]:
     """The sets of the reported `columns`, and what the `features` table says of each."""
-    pool, names = model.pool, problem.features.column_names
-    sets = credible(model.loci, model.proxies, pool.copies)
-    member, source = pool.expand(sets.row)
-    feature = _places(problem, columns)[pool.first_columns[model.loci.rows]][sets.locus[source]]
+    pool, names = model.pool.block, problem.features.column_names
+    sets = credible_sets(model, posterior)
+    sets = sets.take(np.isin(sets.locus, list(_leading_loci(model).values())))
+    member, source = pool.expand(sets.term)
+    feature = _places(problem, columns)[pool.feature[model.loci.terms]][sets.locus[source]]
     order = np.argsort(feature, kind="stable")[np.count_nonzero(feature < 0) :]
     feature, member = feature[order], member[order]
     table: Columns = {
         "feature": Labels(feature, names.to_numpy()[columns]),
-        **_members(problem, member, (sets.weight / pool.copies[sets.row])[source[order]]),
+        **_members(problem, member, (sets.value / pool.copies[sets.term])[source[order]]),
     }
     return table, _spans(problem, columns, feature, member)
 
@@ -87,28 +98,38 @@ def _spans(problem: Problem, columns: Ints, feature: Ints, member: Ints) -> Colu
     return summary
 
 
-def intervals(run: Run, model: Model, pairs: Pairs, columns: Ints) -> Floats:
+def intervals(run: Run, reported: Found, posterior: Posterior, columns: Ints) -> Floats:
     """The start, end and peak of each reported column's interval; NaN for what is off the map."""
     found, genome = np.full((3, columns.size), np.nan), run.features.genome
     mapped = np.flatnonzero(genome.mapped(columns))
     if not mapped.size:
         return found
-    mapper = Mapper(model.pool, genome, np.flatnonzero(run.features.status == 0))
-    locus_of = dict(zip(model.loci.rows.tolist(), range(model.loci.rows.size), strict=True))
-    sizes, order = np.bincount(model.loci.locus), np.argsort(pairs.column, kind="stable")
-    first, last = (
-        np.searchsorted(pairs.column[order], columns, side) for side in ("left", "right")
-    )
-    for at, row in zip(mapped.tolist(), model.pool.row_of(columns[mapped]).tolist(), strict=True):
-        rows, locus = mapper.rows_near(row), locus_of.get(row)
-        if locus is not None:
-            bits, count = model.evidence[locus, rows], sizes[locus]
-            found[:, at] = mapper.interval(row, bits, count, model.redundancy[locus])
+    model, tested = reported.model, reported.tested
+    assert model is not None and tested is not None
+    pool, pairs, sizes = model.pool, tested.pairs, np.bincount(model.loci.locus)
+    mapper, locus_of = Mapper(pool, genome, run.features.usable), _leading_loci(model)
+    evidence = by_feature(posterior.evidence, pool.plain, np.maximum)
+    first, last = (np.searchsorted(pairs.column, columns, side) for side in ("left", "right"))
+    for at in mapped.tolist():
+        term, bits = int(pool.plain[tested.term[first[at]]]), np.zeros(pool.block.size)
+        near = mapper.terms_near(term)
+        if (locus := locus_of.get(int(columns[at]))) is not None:
+            _, proxies, bits_there = evidence.of_locus(locus)
+            bits[proxies], count, redundancy = bits_there, sizes[locus], model.redundancy[locus]
         else:
             # The scan reports it, though the model did not choose it.
-            responses = pairs.response[order[first[at] : last[at]]]
-            bits = model.fits.gains[np.ix_(rows, responses)].sum(axis=1)
-            found[:, at] = mapper.interval(row, bits, responses.size, 1.0)
+            responses, kind = (
+                pairs.response[first[at] : last[at]],
+                pool.block.kind[tested.term[first[at]]],
+            )
+            alike = (
+                np.flatnonzero((pool.block.kind == kind) & np.isin(pool.plain, near))
+                if kind
+                else near
+            )
+            bits[pool.plain[alike]] = model.fits.gains[np.ix_(alike, responses)].sum(axis=1)
+            count, redundancy = responses.size, 1.0
+        found[:, at] = mapper.interval(term, bits[near], count, redundancy)
     # Whole base pairs, or thousandths of a centimorgan; outwards, so that the lead stays inside.
     grain = np.where(run.problem.places.features.physical[columns], 1.0, 1000.0)
     return np.stack(

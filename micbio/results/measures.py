@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from micbio.analysis.scans import Found
+from micbio.analysis.found import Found
 from micbio.analysis.work import Run
+from micbio.core.covariance.noise import Noise
 from micbio.core.numeric import EXACT, LN2, Floats, Ints
 from micbio.core.posterior.profile import Profile
-from micbio.core.predict.estimates import variance_explained
-from micbio.core.solver.search import Model
+from micbio.core.solver.alternation import Chosen
+from micbio.core.solver.model import Model
+from micbio.core.terms.blocks import Kind
 from micbio.results.state import Columns
 from micbio.results.tables import annotations_of
 
@@ -29,23 +31,17 @@ def lod(r2: Floats, n: Ints) -> Floats:
 
 def explained(run: Run, found: Found) -> tuple[dict[str, Floats], dict[str, Floats]]:
     """Columns for the pairs, and for the responses."""
-    responses, pairs, leads = run.problem.responses, found.pairs, found.leads
+    responses, pairs, tested = run.problem.responses, found.pairs, found.tested
     share = pairs.r2
     whole: Floats = np.zeros(responses.h)
-    if leads is None:
+    if tested is None or found.fits is None:
         np.maximum.at(whole, pairs.response, share)
     else:
-        row = leads.row_of(pairs.column)
-        whole = variance_explained(responses, leads.rows, row, pairs.response)
+        together = Chosen.of(found.fits.pool, tested.term, pairs.response).fitted(Noise(responses))
+        whole = np.clip(1 - together.rss, 0.0, 1.0) * together.targets.any(axis=1)
         share = whole[pairs.response]  # a cis scan has one pair for each
         if found.model is not None:
-            # What the response's sum of squares would rise by without the pair.
-            features, residuals, _ = found.model.fits.partial_residuals(row, pairs.response)
-            scale = found.model.fits.scale[found.model.fits.units(row, pairs.response)]
-            drop = (
-                np.einsum("pn,pn->p", features, residuals) * scale / responses.scale[pairs.response]
-            )
-            share = np.minimum(drop**2, 1.0)
+            share = np.minimum(tested.drop / responses.scale[pairs.response] ** 2, 1.0)
     heritability, error = np.full((2, responses.h), np.nan)
     if run.heritability is not None:
         heritability, error = run.heritability.estimate()
@@ -59,18 +55,18 @@ def explained(run: Run, found: Found) -> tuple[dict[str, Floats], dict[str, Floa
 def profile(run: Run, found: Found) -> tuple[dict[str, Columns], Floats]:
     """The tables that label the profile's columns and rows, and its LOD scores."""
     responses = run.problem.responses
-    if found.model is not None:
-        sample = found.model.profile
+    if found.model is not None and found.tested is not None:
+        sample = Profile.of_model(found.model, found.tested)
     else:
         usable = np.flatnonzero(run.features.status == 0)
         block = run.features.load(usable[:: math.ceil(usable.size / _SAMPLED_FEATURES)])
         counts = np.bincount(found.pairs.response, found.pairs.r2, responses.h)
         strongest = np.sort(np.argsort(-counts, kind="stable")[:_SAMPLED_RESPONSES])
         sample = Profile.of_block(block, run.noise, strongest)
-    places = annotations_of(run.problem.features.annotations, ("chrom", "pos"), sample.columns)
+    places = annotations_of(run.problem.features.annotations, ("chrom", "pos"), sample.features)
     n = responses.observed[sample.responses].sum(axis=1, keepdims=True)
     tables: dict[str, Any] = {
-        "profile_features": {"column": sample.columns, **places},
+        "profile_features": {"column": sample.features, "df": sample.df, **places},
         "profile_responses": {"response": sample.responses},
     }
     return tables, lod(sample.r2, n)
@@ -80,6 +76,8 @@ def residual_inflation(model: Model | None) -> float | None:
     """The median chi-square of the pairs given the model, over what chance gives."""
     if model is None or not model.fits.exact:
         return None
-    gains = model.fits.gains
-    sample = gains[:: math.ceil(len(gains) / 300), :: math.ceil(gains.shape[1] / 100)]
+    gains, terms = model.fits.gains, np.flatnonzero(model.pool.block.kind == Kind.COLUMN)
+    if not terms.size:
+        return None
+    sample = gains[terms[:: math.ceil(terms.size / 300)], :: math.ceil(gains.shape[1] / 100)]
     return float(np.median(sample) * 2 * LN2 / MEDIAN_CHI_SQUARE)

@@ -20,8 +20,8 @@ _ENOUGH = 20
 """Of markers, and of samples, to compare allele frequencies."""
 
 
-def feature_values(state: State, table: Table) -> Floats:
-    """The model's features by the new samples, with the training mean for whatever is missing."""
+def feature_values(state: State, table: Table) -> tuple[Floats, int]:
+    """The model's features by the new samples, and the number of gaps in those that were given."""
     terms = {name: plain(column) for name, column in state.tables["terms"].items()}
     columns = _locate(state, table, terms)
     found = columns >= 0
@@ -31,11 +31,16 @@ def feature_values(state: State, table: Table) -> Floats:
     values = np.full((columns.size, table.shape[0]), np.nan)
     values[found] = read_columns(table.source, columns[found])
     if np.isinf(values).any():
-        raise infinite_value(table, int(columns[np.isinf(values).any(axis=1).argmax()]))
+        raise infinite_value(table, columns[found])
     _to_model_alleles(state, table, terms, columns, values)
-    if gaps := int(np.isnan(values[found]).sum()):
-        warn(f"Imputed {counted(gaps, 'missing value')} with the training means.")
-    return np.where(np.isnan(values), terms["mean"][:, None], values)
+    return values, int(np.isnan(values[found]).sum())
+
+
+def _chosen(state: State) -> set[str]:
+    return {
+        *plain(state.tables["features"]["feature"]),
+        *plain(state.tables["group_effects"]["member"]),
+    }
 
 
 def _to_model_alleles(
@@ -65,7 +70,7 @@ def _to_model_alleles(
 
     if (conflict := match == Match.CONFLICT).any():
         names = terms["feature"][conflict]
-        chosen = np.isin(names, plain(state.tables["features"]["feature"]))
+        chosen = np.isin(names, list(_chosen(state)))
         if chosen.any() or 2 * conflict.sum() > found.sum():
             raise InputError(
                 f"{table.label} counts another allele than the model does, and one that it cannot "
@@ -129,7 +134,7 @@ def _locate(state: State, table: Table, terms: dict[str, Any]) -> Ints:
     if (lost := columns < 0).any():
         columns[lost] = _other_names(pd.Index(terms["feature"][lost], dtype=object), terms, table)
     absent = terms["feature"][columns < 0]
-    chosen = sorted(set(absent) & set(plain(state.tables["features"]["feature"])))
+    chosen = sorted(set(absent) & _chosen(state))
     if chosen or (absent.size and absent.size == columns.size):
         turned = table.samples is not None and table.samples.isin(absent).any()
         raise InputError(
@@ -140,6 +145,6 @@ def _locate(state: State, table: Table, terms: dict[str, Any]) -> Ints:
     if absent.size:
         warn(
             f"{table.label} lacks {counted(absent.size, 'feature')} that the prediction averages "
-            f"over ({a_few(absent)}). Their training means were used, which weakens it."
+            f"over ({a_few(absent)}). They were imputed, which weakens it."
         )
     return columns

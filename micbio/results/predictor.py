@@ -1,8 +1,9 @@
-"""The linear model inside a selection: how it is stored, and how it predicts.
+"""The model inside a selection: how it is stored, and how it predicts.
 
 A *term* is a run of features that were identical in training; it takes their mean. The terms'
 coefficients are a sparse matrix plus a product of two thin ones, which holds the polygenic part
-without a full features-by-responses matrix.
+without a full features-by-responses matrix. A marker with dominance also has a deviation for each
+heterozygous class.
 """
 
 from __future__ import annotations
@@ -13,9 +14,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from micbio.core.numeric import Floats, Ints
-from micbio.core.predict.estimates import Linear
-from micbio.core.solver.search import Model
+from micbio.core.genotypes.tree import Tree
+from micbio.core.numeric import Floats
+from micbio.core.predict.portable import Portable, heterozygous_share
+from micbio.errors import counted, warn
 from micbio.io.dispatch import gather
 from micbio.io.genome.alleles import CODING
 from micbio.options import Reading
@@ -27,25 +29,23 @@ from micbio.results.tables import annotations_of
 from micbio.runtime.limits import check_memory
 
 
-def with_predictor(state: State, problem: Problem, model: Model, linear: Linear) -> State:
-    pool, table = linear.terms, problem.features
-    term: Ints
-    columns, term = pool.first_columns, np.arange(pool.copies.size)
-    if model.learned is not None:
-        columns, term = pool.expand(term)
-    names = table.column_names.to_numpy()[columns]
+def with_predictor(state: State, problem: Problem, model: Portable) -> State:
+    table = problem.grouping.columns
+    names = table.column_names.to_numpy()[model.column]
     state.tables["terms"] = {
         "feature": Labels(np.arange(names.size), names),
-        "column": columns,
-        "term": term,
-        "mean": pool.loadings[term, 0] / np.sqrt(problem.n),
-        **annotations_of(table.annotations, CODING, columns),
+        "column": problem.grouping.given[model.column],
+        "term": model.term,
+        "mean": model.mean[model.term],
+        **annotations_of(table.annotations, CODING, model.column),
     }
     state.tables["effects"] = dict(
-        zip(("term", "response", "coefficient"), linear.effects, strict=True)
+        zip(("term", "response", "coefficient"), model.effects, strict=True)
     )
+    state.tables["deviations"] = model.deviations._asdict()
+    state.tables["linkage"] = model.linkage._asdict()
     state.arrays.update(
-        left=linear.left, right=linear.right, offsets=_offsets(problem, linear.offsets)
+        left=model.left, right=model.right, offsets=_offsets(problem, model.offsets)
     )
     state.info["predictor"] = {
         "width": table.shape[1],
@@ -55,7 +55,7 @@ def with_predictor(state: State, problem: Problem, model: Model, linear: Linear)
         "missing_codes": {block: list(codes) for block, codes in problem.missing_codes.items()},
         "levels": {
             name: table.levels[at]
-            for name, at in zip(names, columns.tolist(), strict=True)
+            for name, at in zip(names, model.column.tolist(), strict=True)
             if at in table.levels
         }
         if table.levels
@@ -74,10 +74,13 @@ def _offsets(problem: Problem, on_basis: Floats) -> Floats:
     return offsets
 
 
+def _table(state: State, name: str) -> dict[str, Any]:
+    return {key: plain(column) for key, column in state.tables[name].items()}
+
+
 def _matrices(state: State) -> tuple[sparse.csr_array, sparse.csr_array]:
     """Features by terms, and the sparse part of terms by responses."""
-    term = plain(state.tables["terms"]["term"])
-    effects = {name: plain(column) for name, column in state.tables["effects"].items()}
+    term, effects = plain(state.tables["terms"]["term"]), _table(state, "effects")
     n_terms, h = state.arrays["left"].shape[0], state.info["n_responses"]
     shares = sparse.csr_array(
         (1 / np.bincount(term)[term], (np.arange(term.size), term)), (term.size, n_terms)
@@ -102,21 +105,60 @@ def coefficients(state: State) -> pd.DataFrame:
     )
 
 
+def dominance_coefficients(state: State) -> pd.DataFrame:
+    deviations, terms = _table(state, "deviations"), _table(state, "terms")
+    first = np.unique(terms["term"], return_index=True)[1]
+    return pd.DataFrame(
+        {
+            "feature": terms["feature"][first[deviations["term"]]],
+            "response": response_index(state)[deviations["response"]],
+            "copies": deviations["copies"],
+            "coefficient": deviations["coefficient"],
+        }
+    )
+
+
 def response_index(state: State) -> pd.Index:
     return pd.Index(plain(state.tables["responses"]["response"]))
+
+
+def genetic_values(state: State, values: Floats) -> Floats:
+    """The features' part of the prediction, from the model's features by samples, with gaps."""
+    (shares, effects), arrays, seen = _matrices(state), state.arrays, ~np.isnan(values)
+    means = shares.T @ plain(state.tables["terms"]["mean"])
+    if seen.all():
+        terms = shares.T @ values
+    elif (linkage := _table(state, "linkage"))["term"].size:
+        with np.errstate(invalid="ignore"):
+            terms = (shares.T @ np.where(seen, values, 0.0)) / (shares.T @ seen.astype(float))
+        linked, spread = linkage["term"], linkage["spread"][:, None]
+        scores = (terms[linked] - means[linked, None]) / spread
+        filled = Tree(linkage["parent"], linkage["correlation"]).filled(scores)
+        terms[linked] = np.where(
+            np.isnan(scores) & (filled == 0), np.nan, means[linked, None] + spread * filled
+        )
+    else:
+        terms = shares.T @ np.where(seen, values, plain(state.tables["terms"]["mean"])[:, None])
+    deviations = _table(state, "deviations")
+    classes = heterozygous_share(
+        terms[deviations["term"]], *(deviations[key] for key in ("zero", "step", "copies"))
+    )
+    classes = np.where(np.isnan(classes), deviations["mean"][:, None], classes)
+    terms = np.where(np.isnan(terms), means[:, None], terms)
+    total = effects.T @ terms + arrays["right"].T @ (arrays["left"].T @ terms)
+    np.add.at(total, deviations["response"], deviations["coefficient"][:, None] * classes)
+    return np.asarray(total.T)
 
 
 def predict(state: State, features: Any, covariates: Any, reading: Reading) -> pd.DataFrame:
     bundle = gather(features, "features", reading.layer)
     table, design = new_data(state, bundle, covariates, reading)
-    shares, effects = _matrices(state)
-    terms = shares.T @ feature_values(state, table)
-    arrays = state.arrays
-    values = (
-        (effects.T @ terms).T
-        + (terms.T @ arrays["left"]) @ arrays["right"]
-        + design @ arrays["offsets"]
-    )
+    given, gaps = feature_values(state, table)
+    if gaps:
+        linked = plain(state.tables["linkage"]["term"]).size
+        source = "from linked markers, or else with" if linked else "with"
+        warn(f"Imputed {counted(gaps, 'missing value')} {source} the training means.")
+    values = genetic_values(state, given) + design @ state.arrays["offsets"]
     binomial = plain(state.tables["responses"]["family"]) == "binomial"
     values[:, binomial] = special.expit(values[:, binomial])
     own_index = isinstance(features, pd.DataFrame | pd.Series) and len(features) == len(values)

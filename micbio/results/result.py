@@ -51,9 +51,14 @@ class Result:
         """The cis scan's independent signals: for each gene its lead, and any further ones."""
         return to_frame(self.state.tables["signals"])
 
+    @cached_property
+    def group_effects(self) -> pd.DataFrame:
+        """For each pair of a group (`feature`), the effect `beta` of every `member` column."""
+        return to_frame(self.state.tables["group_effects"])
+
     @property
     def choices(self) -> dict[str, str]:
-        """What `kinship`, `hidden_factors` and `cis_window` came to, and why, in words."""
+        """What each option that was left at `"auto"` came to, and why, in words."""
         return dict(self.state.info["choices"])
 
     @property
@@ -135,6 +140,11 @@ class Selection(Result):
         """
         return predictor.coefficients(self.state)
 
+    @cached_property
+    def dominance_coefficients(self) -> pd.DataFrame:
+        """What `predict` adds to `coefficients` for a sample with that many `copies` of an allele."""
+        return predictor.dominance_coefficients(self.state)
+
     @property
     def intercept(self) -> pd.Series:
         """The intercepts that `predict` uses."""
@@ -161,8 +171,9 @@ class Selection(Result):
         ----------
         features
             In any form that `select` takes. They are matched by name and turned to the model's
-            alleles; a missing value gets the training mean. An AnnData's `layer` is by default the
-            one that the model was fitted on.
+            alleles. A missing call is filled from the linked markers, and any other missing value
+            with the training mean. An AnnData's `layer` is by default the one that the model was
+            fitted on.
         covariates
             Needed if the model was fitted with any, unless they are in the features' `obs`.
         **options
@@ -176,6 +187,13 @@ class Selection(Result):
         if options["layer"] is None and self.settings["layer"] in getattr(features, "layers", ()):
             options["layer"] = self.settings["layer"]
         return predictor.predict(self.state, features, covariates, Reading.of(options))
+
+
+def by_column(result: Result) -> pd.DataFrame:
+    """The reported effects by input column (`member`), with each group taken apart."""
+    pairs, members = result.pairs[["feature", "response", "beta"]], result.group_effects
+    single = pairs.assign(member=pairs["feature"])[~pairs["feature"].isin(members["feature"])]
+    return pd.concat([single, members]) if len(members) else single
 
 
 def from_state(state: State) -> Selection | Scan:

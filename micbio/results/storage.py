@@ -15,21 +15,30 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from micbio.core.predict.portable import Deviations, Linkage
 from micbio.errors import InputError
 from micbio.io.dispatch import reading
 from micbio.io.genome.chromosomes import chromosome_keys
 from micbio.io.genome.positions import GENETIC_BELOW
 from micbio.results.state import Column, Columns, Labels, State, plain
-from micbio.results.tables import no_candidates, no_signals
+from micbio.results.tables import no_candidates, no_group_effects, no_signals
 from micbio.runtime.files import PathLike, staged_file
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def upgraded(state: State) -> State:
-    """Format 1 had no noise model, genes or profiles. Its own tables stay as they are."""
-    if "choices" in state.info:
-        return state
+    """A result of an earlier format gains the newer tables, empty. Its own stay as they are."""
+    if "choices" not in state.info:
+        state = _from_first(state)
+    added: dict[str, Columns] = {"group_effects": no_group_effects()}
+    if state.info["kind"] == "selection":
+        added |= {"deviations": Deviations.none()._asdict(), "linkage": Linkage.none()._asdict()}
+    return state._replace(tables=added | state.tables)
+
+
+def _from_first(state: State) -> State:
+    """Format 1 had no noise model, genes or profiles."""
     info = {
         "choices": {},
         "noise": {"mixed": False, "left_out": False, "hidden_factors": 0},

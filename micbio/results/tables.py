@@ -10,8 +10,7 @@ import pandas as pd
 
 from micbio.core.numeric import TIE, Floats, Ints, ranges
 from micbio.core.pairs import Pairs
-from micbio.core.solver.search import Model
-from micbio.core.thesis.forward import Step
+from micbio.core.solver.alternation import Move
 from micbio.io.table import Note
 from micbio.problem.build import Problem
 from micbio.results.state import Column, Columns, Labels, plain
@@ -119,15 +118,18 @@ def no_candidates() -> Columns:
     return _empty(("feature", "gene"), ("rank", "weight", "distance", "cis_lod", "start", "end"))
 
 
-def step_table(problem: Problem, model: Model) -> Columns:
-    steps: list[Step] = model.steps
-    bits = np.array([step.bits for step in steps], dtype=float)
-    rows = np.array([step.row for step in steps], dtype=np.int64)
+def no_group_effects() -> Columns:
+    return _empty(("feature", "response", "member"), ("beta",))
+
+
+def step_table(problem: Problem, moves: Sequence[Move]) -> Columns:
+    bits = np.array([move.bits for move in moves], dtype=float)
+    features = np.array([move.feature for move in moves], dtype=np.int64)
     return {
-        "step": np.arange(1, len(steps) + 1),
-        "feature": names_of(problem.features.column_names, model.pool.first_columns[rows]),
-        "action": Labels.of([step.action for step in steps]),
-        "n_responses": np.array([step.responses.size for step in steps], dtype=np.int64),
+        "step": np.arange(1, len(moves) + 1),
+        "feature": names_of(problem.features.column_names, features),
+        "action": Labels.of([move.action for move in moves]),
+        "n_responses": np.array([move.n_responses for move in moves], dtype=np.int64),
         "bits_saved": bits,
         "total_bits_saved": np.cumsum(bits),
     }

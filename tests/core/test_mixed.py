@@ -142,7 +142,7 @@ def test_files_blocks_and_workers_change_nothing(run, tmp_path, monkeypatch):
     to_bed(tmp_path / "x.bed", x.to_numpy(), {"sid": x.columns, "iid": x.index} | places)
     whole = run(x, y, kinship="markers")
     assert ("chr2_500000", "y1") in pair_set(whole)
-    monkeypatch.setattr("micbio.core.solver.search.fits_in_memory", lambda *_: False)
+    monkeypatch.setattr("micbio.core.solver.working_set.fits_in_memory", lambda *_: False)
     assert_same(whole, run(tmp_path / "x.bed", y, kinship="markers", block_size=70), rtol=1e-4)
     with Client(processes=False, n_workers=2, dashboard_address=None) as client:
         assert_same(whole, run(x, y, kinship="markers", block_size=70, client=client), rtol=1e-4)

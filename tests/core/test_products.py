@@ -9,7 +9,7 @@ from micbio.core import threads
 from micbio.core.covariance.responses import covariate_basis
 from micbio.core.solver import proxies
 from micbio.core.terms.blocks import prepare_block
-from micbio.core.terms.rows import Multiplier
+from micbio.core.terms.rows import Chain, Chained, Dense
 
 
 def linked(rng, n, m, switch=0.01):
@@ -25,14 +25,18 @@ def test_every_way_to_multiply_equals_the_matrix_product(switch, count):
     n, m = 300, 2500
     basis = covariate_basis(rng.normal(size=(n, 2)))[0]
     block = prepare_block(linked(rng, n, m, switch), np.arange(m), np.zeros(m, int), basis)[0]
-    multiply, vectors = Multiplier(block.rows, block, basis), rng.normal(size=(count, n))
-    free, expected = vectors - vectors @ basis.T @ basis, vectors @ block.rows.T
+    vectors, some = rng.normal(size=(count, n)), np.r_[0, 490:1200:3, 2000:2007]
+    expected = vectors @ block.rows.T
     weights = expected * (rng.random(expected.shape) < 0.01)
-    with threads.team(2):
-        np.testing.assert_allclose(multiply.of_any(vectors), expected, atol=1e-10)
-        for span in (slice(0, 1), slice(490, 1200), slice(2000, 2007)):
-            np.testing.assert_allclose(multiply(free, span), expected[:, span], atol=1e-10)
-    np.testing.assert_allclose(multiply.combine(weights), weights @ block.rows, atol=1e-10)
+    for rows in (Dense(block.rows, block, basis), Chained(Chain.of(block, basis, 1.0), basis)):
+        with threads.team(2):
+            np.testing.assert_allclose(rows.products(vectors), expected, atol=1e-10)
+            for part in (some, some[1:], some[-7:]):
+                np.testing.assert_allclose(
+                    rows.take(part).products(vectors), expected[:, part], atol=1e-10
+                )
+        np.testing.assert_allclose(rows.combine(weights), weights @ block.rows, atol=1e-10)
+        np.testing.assert_allclose(rows[some[::-1]], block.rows[some[::-1]], atol=1e-10)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -43,7 +47,7 @@ def test_looking_only_near_strong_loci_changes_nothing(seed, monkeypatch):
     y = x[:, rng.choice(3000, 6)] @ effects + rng.normal(size=(400, 10))
     y[rng.random(y.shape) < 0.05] = np.nan
     quick = micbio.select(x, y, kinship="none", hidden_factors=0)
-    monkeypatch.setattr(proxies, "_worth_narrowing", lambda fits: False)
+    monkeypatch.setattr(proxies, "_could_matter", lambda *given: given[-3].fill(True))
     plain = micbio.select(x, y, kinship="none", hidden_factors=0, n_jobs=1)
     assert len(plain.features) >= 4
     pd.testing.assert_frame_equal(quick.pairs, plain.pairs)

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import micbio
-from micbio.core.solver import search as selection
+from micbio.core.solver import working_set
 from tests.support import assert_same
 
 
@@ -18,8 +18,8 @@ def test_a_working_set_finds_what_the_whole_search_does(monkeypatch, function, o
     data = micbio.simulate.yeast_cross(n=120, m=4000, h=12, effect_sd=2, random_state=seed)
     y = data.responses.mask(np.random.default_rng(0).random(data.responses.shape) < 0.03)
     whole = getattr(micbio, function)(data.features, y, **options)
-    monkeypatch.setattr(selection, "POOL_BYTES", 0)
-    monkeypatch.setattr(selection, "WORKING_BYTES", 0)
+    monkeypatch.setattr(working_set, "POOL_BYTES", 0)
+    monkeypatch.setattr(working_set, "WORKING_BYTES", 0)
     streamed = getattr(micbio, function)(data.features, y, block_size=333, **options)
     assert_same(streamed, whole)
     assert streamed.n_features == whole.n_features

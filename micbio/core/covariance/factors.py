@@ -16,20 +16,19 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from micbio.core.numeric import EXACT, Flags, Floats
+from micbio.core.numeric import EXACT, Floats
 
 MAX_FACTORS = 100
 SAMPLES_PER_FACTOR = 5
 """More factors than this allows would span too much of every feature."""
+RESPONSES_PER_FACTOR = 3
+"""A factor is told from its responses' own noise by three of them (Anderson and Rubin 1956)."""
 _EDGE_MARGIN = 3.0
 """In Tracy and Widom's units, which pure noise passes about once in 500."""
 _LEAST_UNIQUE = 0.05
 """No response weighs as if less of its variance than this were its own."""
 _REWEIGHTINGS = 2
-_DRIVER_LEVEL = 1e-4
-_LEAST_DOUBT = 0.02
 
 
 class Factors(NamedTuple):
@@ -49,16 +48,6 @@ class Factors(NamedTuple):
     def kept(self, dimensions: int) -> Floats:
         """How much of a response's own effect survives in W E; the rest is given back."""
         return np.maximum((1 - self.leverage) * (1 - self.shrinkage.sum() / dimensions), EXACT)
-
-    def covariance(self, explained: Floats) -> Floats:
-        """Each response's variance of shared noise, given the others that are not `explained`."""
-        scaled = self.loadings * np.sqrt(self.shrinkage / (1 - self.shrinkage))
-        some = np.flatnonzero(explained)
-        precision = (
-            np.diag(1 / (1 - self.shrinkage)) - (scaled[some].T * explained[some]) @ scaled[some]
-        )
-        own = np.einsum("rk,rk->r", scaled @ np.linalg.inv(precision), scaled)
-        return own / np.maximum(1 - (1 - explained) * own, EXACT)
 
 
 def learn(residuals: Floats, dimensions: int, count: int | None) -> Factors:
@@ -82,14 +71,9 @@ def _principal(weighted: Floats, weight: Floats, dimensions: int, count: int | N
     h, n = weighted.shape
     live = int(np.count_nonzero(weight))
     rank, long = min(live, dimensions), max(live, dimensions)
-    most = max(
-        min(
-            rank - 1,
-            dimensions // 2,
-            min(MAX_FACTORS, dimensions // SAMPLES_PER_FACTOR) if count is None else count,
-        ),
-        0,
-    )
+    supported = min(MAX_FACTORS, dimensions // SAMPLES_PER_FACTOR)
+    supported = min(supported, max(live // RESPONSES_PER_FACTOR, 1))
+    most = max(min(rank - 1, dimensions // 2, supported if count is None else count), 0)
     if not most:
         return Factors(weight, np.zeros((h, 0)), np.zeros(0), 1.0)
     gram = weighted @ weighted.T if h <= n else weighted.T @ weighted
@@ -126,40 +110,3 @@ def scores_of(factors: Factors, weighted: Floats, project: Callable[[Floats], Fl
         size, before = np.vdot(error, shrinkage * error), size
         direction = shrinkage * error + size / before * direction
     return scores
-
-
-def driven(factors: Factors, scores: Floats, leads: Floats) -> Floats:
-    """Orthonormal rows for the features that go with the factors far more than chance allows.
-
-    Such a feature acts on the factor's responses. To take the factor out along it would erase a
-    true hotspot, so there it is left in.
-    """
-    basis, n = np.linalg.qr(scores.T)[0], scores.shape[1]
-    span: list[Floats] = []
-    dof, left = max(n - 1 - factors.size, 1), leads
-    least = 1 - special.betaincinv(dof / 2, factors.size / 2, _DRIVER_LEVEL)
-    while len(span) < n // 4:
-        length = np.einsum("ln,ln->l", left, left)
-        r2 = ((left @ basis) ** 2).sum(axis=1) / np.maximum(length, 0.5)
-        left, length, r2 = left[r2 > least], length[r2 > least], r2[r2 > least]
-        if not r2.size:
-            break
-        span.append(left[r2.argmax()] / np.sqrt(length[r2.argmax()]))
-        left = left - np.outer(left @ span[-1], span[-1])
-    return np.reshape(span, (-1, n))
-
-
-def inflations(factors: Factors, explained: Floats, variance: Floats) -> tuple[Flags, Floats]:
-    """The features along which the factors are uncertain, and `Inflation.extra` for them.
-
-    `explained` says how much of each feature (rows) each response's model has taken; `variance` is that
-    of one value of each weighted response once the factors are out.
-    """
-    leverage, relative = factors.leverage, factors.bulk / np.maximum(variance, EXACT**2)
-    lost = np.minimum(explained @ leverage, 1 - EXACT)
-    matter = lost / (1 - lost) * (leverage / (1 - leverage) * relative).max() > _LEAST_DOUBT
-    usual = factors.covariance(np.zeros(leverage.size))
-    extra = np.empty((leverage.size, int(matter.sum())))
-    for at, row in enumerate(explained[matter]):
-        extra[:, at] = np.maximum(factors.covariance(row) - usual, 0.0) * relative
-    return matter, extra

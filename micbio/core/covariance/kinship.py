@@ -38,7 +38,7 @@ class Markers:
     @property
     def n_chromosomes(self) -> int:
         """As far as they can be left out one at a time."""
-        count = np.unique(self.loco[self.block.first_columns]).size
+        count = np.unique(self.loco[self.block.feature]).size
         return count if count > 1 else 0
 
     def weighted(self, rows: Ints | slice = slice(None)) -> Floats:
@@ -97,7 +97,7 @@ class Kinship:
 
         What is smaller stays in K. That is safe: it only makes a test slightly more cautious.
         """
-        locos = markers.loco[markers.block.first_columns]
+        locos = markers.loco[markers.block.feature]
         factors = []
         for loco in range(int(markers.loco.max()) + 1):
             rows = markers.weighted(np.flatnonzero(locos == loco))
@@ -119,16 +119,20 @@ def _leading(rows: Floats, least: float) -> Floats:
 
 def markers_of(sample: Block, genome: Genome, dimensions: int) -> Markers:
     """Weigh a sample of the markers, with runs of near-identical ones thinned to one."""
-    order = genome.order(sample.first_columns)
+    order = genome.order(sample.feature)
     if (np.diff(order) < 0).any():
         sample = sample.take(order)
-    distance = 1 - np.abs(genome.linkage(sample.rows, sample.first_columns))
+    distance = 1 - genome.linkage(sample)
     run = np.floor(np.cumsum(distance) / _THINNING + COLLINEAR**0.5)
     _, first, size = np.unique(run, return_index=True, return_counts=True)
     weight = np.add.reduceat(sample.copies, first) * (dimensions / sample.copies.sum())
     if first.size < run.size:
         sample = sample.take(first + size // 2)
-    return Markers(sample, weight, _locos(genome))
+    if len(sample.rows) > sample.size:
+        # A group's columns have one unit, so each weighs as much as it varies.
+        spread = np.add.reduceat(sample.scale**2, sample.bounds[:-1])
+        weight = np.repeat(weight / spread, sample.widths) * sample.scale**2
+    return Markers(sample.apart(), weight, _locos(genome))
 
 
 def _locos(genome: Genome) -> Ints:

@@ -23,7 +23,16 @@ from micbio.core.covariance.kinship import Kinship
 from micbio.core.covariance.noise import ExactNorms, Noise, Targets
 from micbio.core.covariance.responses import Responses
 from micbio.core.kernels import kernel, kernel_like
-from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints, add_multiple, dot, multiply
+from micbio.core.numeric import (
+    COLLINEAR,
+    EXACT,
+    Floats,
+    Ints,
+    add_multiple,
+    dot,
+    multiply,
+    row_products,
+)
 
 _CHUNK_VALUES = 2**22
 
@@ -45,14 +54,15 @@ class Effects(NamedTuple):
 
     loco: Ints
     response: Ints
-    vectors: Floats  # rotated, in the response's input units
+    vectors: Floats  # their sum: rotated, in the response's input units
+    count: Ints  # of coefficients
 
 
 @dataclass(frozen=True)
 class Mixed(Noise):
     kinship: Kinship
     ratio: Floats  # g of each kind
-    kind: Ints
+    kinds: Ints
     maps: Maps
     loco: Ints | None = None  # of each input column
     effects: Effects | None = None
@@ -101,6 +111,14 @@ class Mixed(Noise):
     def metric(self) -> object:
         return self.ratio.tobytes(), self.kind.tobytes(), self.n_locos
 
+    @property
+    def axes(self) -> Floats:
+        return self.kinship.axes
+
+    @property
+    def kind(self) -> Ints:
+        return self.kinds
+
     def locos(self, columns: Ints) -> Ints:
         return super().locos(columns) if self.loco is None else self.loco[columns]
 
@@ -133,9 +151,16 @@ class Mixed(Noise):
                 norms[:, kinds] += np.einsum("jkl,jkl->jk", products, products)
         return norms
 
-    def roughly(self, rows: Floats, loco: int) -> tuple[Floats, Floats]:
-        rotated = rows.astype(np.float32) @ self.kinship.single_axes.T
-        return rotated, self.norms(rotated.astype(float), loco)
+    def overlaps(self, rows: Floats, loco: int, a: Ints, b: Ints) -> Floats:
+        out = np.empty((len(self.ratio), a.size))
+        for kind, root in enumerate(self.maps.root):
+            lost, gained = (rows @ one.T for one in self._corrections(loco, np.array([kind])))
+            out[kind] = row_products(rows * root**2, rows, a, b)
+            out[kind] += row_products(gained, gained, a, b) - row_products(lost, lost, a, b)
+        return out
+
+    def roughly(self, rows: Floats) -> Floats:
+        return (rows.astype(np.float32) @ self.kinship.single_axes.T).astype(float)
 
     def norm_floors(self, rows: Floats, single: Floats, loco: int) -> tuple[Floats, ExactNorms]:
         norms = self.norms(self.rotate(rows), loco)
@@ -151,7 +176,8 @@ class Mixed(Noise):
             response = self.effects.response[foreign]
             scaled = self.effects.vectors[foreign] / responses.scale[response, None]
             np.subtract.at(values, response, scaled)
-            n = np.maximum(n - np.bincount(response, minlength=n.size), 3)
+            spent = np.bincount(response, self.effects.count[foreign], n.size)
+            n = np.maximum(n - spent.astype(np.int64), 3)
         white = self.whiten(values, loco, np.arange(responses.h))
         length = np.linalg.norm(white, axis=1)
         # What the other locos explain exactly leaves nothing to test.
@@ -168,7 +194,7 @@ class Mixed(Noise):
         white = self.rotate(self.unrotate(self.targets(last).rows)[:, order])
         white = self.whiten(white / self.maps.root[self.kind], last, everyone)
         white /= np.maximum(np.linalg.norm(white, axis=1, keepdims=True), EXACT)
-        return replace(self, permuted=white, inflation=None)
+        return replace(self, permuted=white)
 
     def _fixed(self, kind: int) -> Floats:
         return self.maps.fixed[self.maps.starts[kind] : self.maps.starts[kind + 1]]
@@ -187,7 +213,7 @@ class Mixed(Noise):
 
 @kernel
 def _apply(maps: Maps, vectors: Floats, loco: int, kinds: Ints, adjoint: bool) -> Floats:
-    """T v, or T' v for a v that is whitened already."""
+    """T v, or T' v."""
     out, left_out = vectors.copy(), maps.left_out[loco]
     rank, n = left_out.shape
     work, along, mixed = np.empty(n), np.empty(rank), np.empty(rank)
@@ -196,7 +222,7 @@ def _apply(maps: Maps, vectors: Floats, loco: int, kinds: Ints, adjoint: bool) -
         root, fixed = maps.root[kind], maps.fixed[maps.starts[kind] : maps.starts[kind + 1]]
         if not adjoint:
             multiply(vector, root, vector)
-            _project_off(vector, fixed)
+        _project_off(vector, fixed)
         if rank:
             multiply(vector, root, work)
             _times(left_out, work, along)

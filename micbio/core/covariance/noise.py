@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from micbio.core.covariance.norms import norm_floors, observed_norms, some_norms
+from micbio.core.covariance.norms import norm_floors, observed_norms, observed_overlaps, some_norms
 from micbio.core.covariance.responses import Responses, prepare_responses, restricted
 from micbio.core.numeric import Floats, Ints
 from micbio.core.terms.blocks import Block
@@ -33,37 +33,6 @@ class Targets(NamedTuple):
     kind: Ints  # responses of one kind share their T, and a column of `Noise.norms`
 
 
-class Inflation(NamedTuple):
-    """Variance that the residuals do not show.
-
-    The shared noise along a chosen feature can be read only off the responses that the feature
-    leaves alone, so tests of it and of its neighbours are less sure than the rest.
-    """
-
-    leads: Floats  # the features concerned, as unit rows
-    extra: Floats  # responses by leads, as a share of the residual variance
-
-    def table(self, rows: Floats) -> Floats:
-        """The share of its t² that each pair keeps, responses by `rows`."""
-        lead, overlap = self._nearest(rows)
-        table = self.extra.astype(np.float32).take(lead, axis=1)
-        table *= overlap.astype(np.float32)
-        table += 1
-        return np.reciprocal(table, out=table)
-
-    def of_pairs(self, rows: Floats, row: Ints, response: Ints) -> Floats:
-        distinct, inverse = np.unique(row, return_inverse=True)
-        lead, overlap = self._nearest(rows[distinct])
-        return 1 / (1 + self.extra[response, lead[inverse]] * overlap[inverse])
-
-    def take(self, responses: Ints) -> Inflation:
-        return self._replace(extra=self.extra[responses])
-
-    def _nearest(self, rows: Floats) -> tuple[Ints, Floats]:
-        overlap = (rows @ self.leads.T) ** 2
-        return overlap.argmax(axis=1), overlap.max(axis=1)
-
-
 @dataclass(frozen=True)
 class Noise:
     """Independent noise: one loco, and T is the projection off the covariates."""
@@ -73,7 +42,6 @@ class Noise:
     """The hidden factors that have been taken out of `responses`."""
     declined: int = field(default=0, kw_only=True)
     """Those that were found, and left in."""
-    inflation: Inflation | None = field(default=None, kw_only=True)
 
     @property
     def n_locos(self) -> int:
@@ -83,6 +51,16 @@ class Noise:
     def metric(self) -> object:
         """Equal for models with the same T."""
         return None
+
+    @property
+    def axes(self) -> Floats | None:
+        """What `rotate` multiplies by."""
+        return None
+
+    @property
+    def kind(self) -> Ints:
+        """Responses of one kind share their T."""
+        return self.responses.pattern
 
     def locos(self, columns: Ints) -> Ints:
         """The loco that each input column is tested in."""
@@ -101,7 +79,7 @@ class Noise:
 
     def pull(self, whitened: Floats, loco: int, responses: Ints) -> Floats:
         """T' d, so that d . T x is a plain product with x."""
-        return whitened
+        return self.whiten(whitened, loco, responses)
 
     def colour(self, whitened: Floats) -> Floats:
         """Undo `whiten` and `rotate`, for a row of each response, where nothing is left out."""
@@ -111,9 +89,13 @@ class Noise:
         """|T x|², features by kinds of response."""
         return observed_norms(rows, self.responses.patterns)
 
-    def roughly(self, rows: Floats, loco: int) -> tuple[Floats, Floats]:
-        """For rows by samples: them rotated and their `norms`, as far as float32 gives either."""
-        return rows.astype(np.float32), self.norms(rows, loco)
+    def overlaps(self, rows: Floats, loco: int, a: Ints, b: Ints) -> Floats:
+        """T x · T x' for the pairs of rows `a` and `b`, kinds of response by pairs."""
+        return observed_overlaps(rows, self.responses.patterns, a, b)
+
+    def roughly(self, rows: Floats) -> Floats:
+        """`rotate`, as far as float32 gives it."""
+        return rows
 
     def norm_floors(self, rows: Floats, single: Floats, loco: int) -> tuple[Floats, ExactNorms]:
         """Cheap lower bounds on `norms` of rows by samples, and the way to a few exact values.
@@ -136,7 +118,7 @@ class Noise:
 
     def split(self, block: Block) -> Iterator[tuple[int, Block]]:
         """A block's features by loco; an empty block is one piece too."""
-        locos = self.locos(block.first_columns)
+        locos = self.locos(block.feature)
         distinct = np.unique(locos).tolist() or [0]
         for loco in distinct:
             yield loco, block if len(distinct) == 1 else block.take(np.flatnonzero(locos == loco))

@@ -11,7 +11,7 @@ import numpy as np
 
 from micbio.core.covariance.responses import Patterns
 from micbio.core.kernels import kernel
-from micbio.core.numeric import Floats, Ints, add_multiple
+from micbio.core.numeric import Floats, Ints, add_multiple, row_products
 from micbio.core.threads import in_spans
 
 _FEW_MISSING = 0.08
@@ -42,6 +42,18 @@ def observed_norms(rows: Floats, patterns: Patterns) -> Floats:
             squares = np.einsum("jgc,jgc->jg", products, products) + some**2 @ masks[span].T
             norms[top : top + height, span] = 1 - squares
     return norms
+
+
+def observed_overlaps(rows: Floats, patterns: Patterns, a: Ints, b: Ints) -> Floats:
+    """The same for the products of rows `a` and `b`, patterns by pairs."""
+    out = np.tile(row_products(rows, rows, a, b), (len(patterns.inverse), 1))
+    for pattern in np.flatnonzero(np.diff(patterns.starts)).tolist():
+        missing = patterns.missing[patterns.starts[pattern] : patterns.starts[pattern + 1]]
+        lost = rows.take(missing, axis=1)
+        along = lost @ patterns.basis[:, missing].T
+        out[pattern] -= row_products(lost, lost, a, b)
+        out[pattern] -= row_products(along, along @ patterns.inverse[pattern], a, b)
+    return out
 
 
 def norm_floors(rows: Floats, single: Floats, patterns: Patterns) -> Floats:

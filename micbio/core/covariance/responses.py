@@ -114,9 +114,9 @@ def restrict(vector: Floats, pattern: int, patterns: Patterns) -> None:
 
 
 def restricted(vectors: Floats, pattern: Ints, patterns: Patterns) -> Floats:
-    """`restrict` on a copy of features that are free of the covariates already."""
-    vectors = vectors.copy()
+    """`restrict` for vectors that are free of the covariates already; they are not changed."""
     if patterns.missing.size:
+        vectors = vectors.copy()
         _restrict_each(vectors, pattern, patterns)
     return vectors
 

@@ -1,10 +1,12 @@
 """A scan whose alpha is the false-discovery rate of the pairs it reports.
 
-Each pair is tested given the response's other chosen features. Pairs on a feature that clearly
-acts on other responses form families of their own, by how many those are, and BH is more lenient in
-a family that is rich in effects: that is how evidence is shared. Two guards keep the rate. A
-feature must earn its place there with shared noise counted once, and a pair must also pass a test
-on normal scores, which no outlier can carry.
+Each pair is tested given the response's other chosen terms. The FDR is stratified (Sun et al. 2006):
+pairs on a term that clearly acts on other responses form strata of their own, by how many those
+are, and BH is more lenient in a stratum that is rich in effects. That is how evidence is shared.
+Kinds of term are weighted by their learned costs (Genovese et al. 2006).
+
+Two guards keep the rate. A term must earn its stratum with shared noise counted once, and a pair
+must also pass a test on normal scores, which no outlier can carry.
 """
 
 from __future__ import annotations
@@ -13,31 +15,30 @@ from typing import NamedTuple
 
 import numpy as np
 
+from micbio.core import constants
 from micbio.core.kernels import kernel
-from micbio.core.likelihood import deflated_r2, exact_bits, p_values, r2_at
-from micbio.core.numeric import EXACT, TIE, Flags, Floats, Ints, dot
-from micbio.core.pairs import Pairs, regress
+from micbio.core.likelihood import exact_bits, p_values, r2_at, term_bits, term_p_values
+from micbio.core.numeric import EXACT, TIE, Flags, Floats, Ints
 from micbio.core.posterior.adjust import Adjuster, BuiltinAdjuster, within_reach
+from micbio.core.posterior.tests import Tested, test_pairs
 from micbio.core.ranks import normal_scores
-from micbio.core.solver.proxies import redundancy
-from micbio.core.solver.search import Model
+from micbio.core.solver.fits import Fits
+from micbio.core.solver.model import Model
+from micbio.core.solver.proxies import shared_evidence
+from micbio.core.terms.blocks import Kind, linkage
 from micbio.core.terms.genome import Windows
 
-LINKED = 0.5
-"""Features with at least this absolute correlation are one locus."""
 _OTHER_RESPONSES = 2
-_FAMILY_RATIO = 8
+_STRATUM_RATIO = 8
 _FIRST_DISCOVERY = 0.25
 _PROOF_BITS = 8.0
 """Chance alone saves this many bits with probability 2^-8 at most."""
-_CHUNK_VALUES = 2**20
 
 
 class Calibrated(NamedTuple):
-    pairs: Pairs
+    tested: Tested
     q: Floats
     p_rank: Floats
-    dof: Ints
     shared: Flags
 
 
@@ -45,59 +46,66 @@ def calibrated_scan(
     model: Model, windows: Windows | None, tied: Flags, alpha: float, adjust: Adjuster
 ) -> Calibrated:
     """`tied` marks the responses whose residuals' ranks would be mostly noise."""
-    fits, loci, h = model.fits, model.loci, model.fits.h
+    assert model.learned is not None
+    fits, pool, loci, h, cis = model.fits, model.pool, model.loci, model.fits.h, model.learned.cis
     chosen, near = np.zeros((2, *fits.gains.shape), bool)
-    chosen[loci.rows[loci.locus], loci.response] = True
-    if model.cis is not None:
-        near[model.cis.row, model.cis.response] = True
-    far = ~near[loci.rows[loci.locus], loci.response]
-    sizes = np.zeros(len(chosen), np.int64)
-    sizes[loci.rows] = np.bincount(loci.locus, far) * _proven(model, tied, far)
-    # A chosen pair is no evidence for itself: its feature has one other response fewer.
+    chosen[loci.term, loci.response] = True
+    if cis is not None:
+        near[cis.term, cis.response] = True
+    far = ~near[loci.term, loci.response]
+    sizes, surcharge = np.zeros(len(chosen), np.int64), model.surcharge[pool.block.kind]
+    sizes[loci.terms] = np.bincount(loci.locus, far) * _proven(model, tied, far)
+    surcharge[loci.terms] = model.learned.kinds.bits(True)[pool.block.kind[loci.terms]]
+    # A chosen pair is no evidence for itself: its term has one other response fewer.
     n = np.bincount(
-        _family(np.append(sizes, np.maximum(sizes - 1, 0))), np.append(h - sizes, sizes)
+        _stratum(np.append(sizes, np.maximum(sizes - 1, 0))), np.append(h - sizes, sizes)
     )
     n = np.append(n, 0.0 if windows is None else windows.tests(model.census.effective_tests).sum())
     n[0] = max(model.census.effective_tests.sum() * h - n[1:].sum(), h)
     n = np.ceil(n - TIE).astype(np.int64)
 
-    # No family can have more discoveries than a generous count of the loci that responses have.
+    # No stratum can have more discoveries than a generous count of the loci that responses have.
     limit = np.full(n.size, alpha, float)
     limit[0] *= min((10 * h + 4 * loci.locus.size + 20) / n[0], 1.0)
     lenient = near | (sizes >= _OTHER_RESPONSES)[:, None]
-    row, response = _candidates(model, chosen, lenient, np.array([limit[0], alpha]))
-    member = chosen[row, response]
-    family = np.where(near[row, response], n.size - 1, _family(sizes[row] - member))
-    dof = fits.dof[fits.units(row, response)] - ~member
-    p = p_values(1 - np.exp2(-2 * fits.gains[row, response] / dof), dof)
+    loosest = np.minimum(np.array([limit[0], alpha]) * 2 ** -min(surcharge.min(), 0.0), 1.0)
+    term, response = _candidates(fits, chosen, lenient, loosest)
+    member = chosen[term, response]
+    stratum = np.where(near[term, response], n.size - 1, _stratum(sizes[term] - member))
+    # Where a term is known from other responses, so is its kind.
+    shared = (stratum > 0) & (stratum < n.size - 1)
+    burden = np.where(shared, 1.0, np.exp2(surcharge[term]))
+    dof = np.maximum(fits.dof[fits.units(term, response)] - ~member, 1)
+    p = np.minimum(p_values(1 - np.exp2(-2 * fits.gains[term, response] / dof), dof) * burden, 1.0)
     # Linked features count as fewer tests than they are, so here they can outnumber the tests.
-    counts = np.maximum(n, np.bincount(family, minlength=n.size))
-    kept = within_reach(p, family, limit, n, "bh", alpha)
+    counts = np.maximum(n, np.bincount(stratum, minlength=n.size))
+    kept = within_reach(p, stratum, limit, n, "bh", alpha)
     promise = np.full(p.size, np.inf)
-    promise[kept] = (
-        _bh(p[kept], family[kept], counts, BuiltinAdjuster())
-        * (n / np.maximum(counts, 1))[family[kept]]
-    )
+    promise[kept] = _bh(p[kept], stratum[kept], counts, BuiltinAdjuster())
+    promise[kept] *= (n / np.maximum(counts, 1))[stratum[kept]]
 
     contenders = np.flatnonzero(member | (promise <= alpha))
-    keys = (row, p.astype(np.float32), promise.astype(np.float32), ~member, response)
+    keys = (term, p.astype(np.float32), promise.astype(np.float32), ~member, response)
     order = contenders[np.lexsort([key[contenders] for key in keys])]
-    lead = np.sort(order[_leads(model.pool.rows, row[order], response[order])])
+    distinct, index = np.unique(pool.plain[term[order]], return_inverse=True)
+    lead = np.sort(order[_clump(*pool.sketch(distinct), index, response[order])])
 
-    pairs, p_rank = _test(model, tied, row[lead], response[lead], dof[lead])
-    family, n = family[lead], np.maximum(n, np.bincount(family[lead], minlength=n.size))
-    p = np.maximum(pairs.p, p_rank)
-    q = _bh(p, family, n, adjust)
-    alone = np.flatnonzero(family == 0)
-    q[alone] = np.maximum(q[alone], _within_chromosomes(model, pairs.column[alone], p[alone]))
-    hit, shared = q <= alpha, (family > 0) & (family < n.size - 1)
-    return Calibrated(pairs.take(hit), q[hit], p_rank[hit], dof[lead][hit], shared[hit])
+    tested = test_pairs(fits, term[lead], response[lead])
+    p_rank = _on_ranks(fits, tied, tested)
+    stratum, n = stratum[lead], np.maximum(n, np.bincount(stratum[lead], minlength=n.size))
+    p = np.minimum(np.maximum(tested.pairs.p, p_rank) * burden[lead], 1.0)
+    q, alone = _bh(p, stratum, n, adjust), np.flatnonzero(stratum == 0)
+    q[alone] = np.maximum(
+        q[alone], _within_chromosomes(model, tested.pairs.column[alone], p[alone])
+    )
+    hit = (order := tested.order())[q[order] <= alpha]
+    return Calibrated(tested.take(hit), q[hit], p_rank[hit], shared[lead][hit])
 
 
 def _within_chromosomes(model: Model, column: Ints, p: Floats) -> Floats:
     """BH for each chromosome alone, so that a polygenic one cannot buy false pairs on a quiet one.
 
-    A family with few discoveries lets in about alpha of a false one besides its share. Over many
+    A stratum with few discoveries lets in about alpha of a false one besides its share. Over many
     chromosomes that adds up, so the first discovery on each counts only in part.
     """
     chromosome = model.census.chromosome + 1
@@ -111,41 +119,39 @@ def _within_chromosomes(model: Model, column: Ints, p: Floats) -> Floats:
     return np.minimum(q, 1.0)
 
 
-def _family(others: Ints) -> Ints:
-    """0 for a pair whose feature is not shared; then 1, 2, ... as it acts on more responses."""
-    return np.searchsorted(_OTHER_RESPONSES * _FAMILY_RATIO ** np.arange(12), others, side="right")
+def _stratum(others: Ints) -> Ints:
+    """0 for a pair whose term is not shared; then 1, 2, ... as it acts on more responses."""
+    return np.searchsorted(_OTHER_RESPONSES * _STRATUM_RATIO ** np.arange(12), others, side="right")
 
 
-def _bh(p: Floats, family: Ints, n: Ints, adjust: Adjuster) -> Floats:
-    order = np.argsort(family, kind="stable")
+def _bh(p: Floats, stratum: Ints, n: Ints, adjust: Adjuster) -> Floats:
+    order = np.argsort(stratum, kind="stable")
     q = np.empty(p.size)
-    q[order] = adjust(p[order], "bh", np.bincount(family, minlength=n.size), n)
+    q[order] = adjust(p[order], "bh", np.bincount(stratum, minlength=n.size), n)
     return q
 
 
-def _candidates(model: Model, chosen: Flags, lenient: Flags, limit: Floats) -> tuple[Ints, Ints]:
-    fits, passing = model.fits, chosen.copy()
-    dof = np.maximum(fits.dof - 1, 1)
+def _candidates(fits: Fits, chosen: Flags, lenient: Flags, limit: Floats) -> tuple[Ints, Ints]:
+    passing, dof = chosen.copy(), np.maximum(fits.dof - 1, 1)
     least = np.maximum(exact_bits(r2_at(limit[:, None], dof), dof), EXACT).reshape(2, -1, fits.h)
-    for part in range(least.shape[1]):
-        span = fits.pool.span(part)
+    for loco in range(least.shape[1]):
+        span = fits.pool.span(loco)
         gains = fits.gains[span]
-        passing[span] |= (gains >= least[0, part]) | (lenient[span] & (gains >= least[1, part]))
+        passing[span] |= (gains >= least[0, loco]) | (lenient[span] & (gains >= least[1, loco]))
+    passing[fits.pool.block.kind == Kind.HELD] = False
     return np.divmod(np.flatnonzero(passing), fits.h)
 
 
 def _by_samples(
-    model: Model, tied: Flags, row: Ints, response: Ints
-) -> tuple[Floats, Floats, Floats, Floats]:
+    fits: Fits, tied: Flags, term: Ints, response: Ints
+) -> tuple[Floats, Floats, Floats]:
     """`Fits.partial_residuals` by samples, and the residuals' normal scores."""
-    noise = model.fits.noise
-    features, residuals, lengths = model.fits.partial_residuals(row, response)
-    features, residuals = noise.unrotate(features), noise.unrotate(residuals)
-    scores, raw = normal_scores(residuals, noise.responses.observed[response]), tied[response]
+    directions, residuals = map(fits.noise.unrotate, fits.partial_residuals(term, response))
+    scores, raw = normal_scores(residuals, fits.noise.responses.observed[response]), tied[response]
     scores[raw] = (
         residuals[raw] / np.maximum(np.linalg.norm(residuals[raw], axis=1), EXACT)[:, None]
     )
-    return features, residuals, lengths, scores
+    return directions, residuals, scores
 
 
 def _proven(model: Model, tied: Flags, far: Flags) -> Flags:
@@ -154,70 +160,75 @@ def _proven(model: Model, tied: Flags, far: Flags) -> Flags:
     The count is on normal scores, takes shared noise once, and leaves out the sample that helps
     the locus most: one sample that is extreme in every response proves nothing.
     """
-    loci, code = model.loci, model.learned
-    assert code is not None
+    assert model.learned is not None
+    fits, loci, (code, kinds, _) = model.fits, model.loci, model.learned
     counted = far & (np.bincount(loci.locus, far) >= _OTHER_RESPONSES)[loci.locus]
-    owner, response, dof = loci.locus[counted], loci.response[counted], loci.dof[counted]
-    features, _, _, scores = _by_samples(model, tied, loci.rows[owner], response)
-    deflation, tail_correction = (
-        model.fits.deflation(loci.rows[owner], response),
-        np.ones(owner.size),
+    owner, responses = loci.locus[counted], loci.response[counted]
+    starts, proven = (
+        np.searchsorted(owner, np.arange(loci.terms.size + 1)),
+        np.zeros(loci.terms.size, bool),
     )
-    raw = tied[response]
-    tail_correction[raw] *= model.fits.tail_correction(loci.rows[owner[raw]], response[raw])
-    factors = redundancy(features, scores, owner, loci.rows.size)
-    terms = features * scores
-    starts = np.searchsorted(owner, np.arange(loci.rows.size + 1))
-    correlation = terms.sum(axis=1)
-    proven = np.zeros(loci.rows.size, bool)
-    for locus in np.flatnonzero(np.diff(starts)):
-        mine = slice(starts[locus], starts[locus + 1])
-        sample = np.argmax(correlation[mine] @ terms[mine])
-        left = np.maximum((1 - features[mine, sample] ** 2) * (1 - scores[mine, sample] ** 2), 0.1)
-        r2 = (correlation[mine] - terms[mine, sample]) ** 2 / left
-        pair_bits = tail_correction[mine] * exact_bits(
-            deflated_r2(np.minimum(r2, 1), deflation[mine]), dof[mine] - 1
+    batch = starts[owner] // fits.chunk
+    for some in (
+        np.split(np.arange(owner.size), np.flatnonzero(np.diff(batch)) + 1) if owner.size else ()
+    ):
+        term, response = loci.terms[owner[some]], responses[some]
+        directions, _, scores = _by_samples(fits, tied, term, response)
+        alone, dof, share = (
+            fits.isolated(term, response),
+            fits.dof[fits.units(term, response)],
+            np.ones(some.size),
         )
-        cost, naming = code.entry_bits(pair_bits.size), code.naming_bits(pair_bits.size)
-        together = (pair_bits.sum() - cost[pair_bits.size] + naming) / factors[locus] - naming
-        proven[locus] = max(together, pair_bits.max() - cost[1]) > _PROOF_BITS
+        share[tied[response]] = fits.tail_correction(term[tied[response]], response[tied[response]])
+        products, first = directions * scores, np.append(0, np.cumsum(fits.pool.block.widths[term]))
+        correlation = products.sum(axis=1)
+        for locus in np.unique(owner[some]).tolist():
+            a, b = starts[locus : locus + 2] - some[0]
+            sample = np.argmax(correlation[a:b] @ products[a:b])
+            left = (1 - directions[a:b, sample] ** 2) * (1 - scores[a:b, sample] ** 2)
+            r2 = np.minimum(
+                (correlation[a:b] - products[a:b, sample]) ** 2 / np.maximum(left, 0.1), 1
+            )
+            bits = share[a:b] * term_bits(r2, dof[a:b] - 1, alone.df[a:b])
+            beta, noise = (
+                alone.beta[first[a] : first[b]],
+                scores[a:b] - correlation[a:b, None] * directions[a:b],
+            )
+            repeats = shared_evidence(
+                beta.reshape(b - a, -1), np.abs(correlation[a:b]), alone.member[a:b], noise
+            )
+            extra = kinds.bits(True)[fits.pool.block.kind[term[a]]]
+            cost, naming = code.entry_bits(b - a), code.naming_bits(b - a)
+            together = (bits.sum() - cost[b - a] + naming) / repeats - naming
+            proven[locus] = max(together, bits.max() - cost[1]) - extra > _PROOF_BITS
     return proven
 
 
-def _test(model: Model, tied: Flags, row: Ints, response: Ints, dof: Ints) -> tuple[Pairs, Floats]:
-    """Each pair's regression given the response's other features, and its test on normal scores."""
-    pool, fits = model.pool, model.fits
-    cross, length, rss, rank_cross = np.empty((4, row.size))
-    width = max(_CHUNK_VALUES // pool.rows.shape[1], 1)
-    for first in range(0, row.size, width):
-        span = slice(first, first + width)
-        features, residuals, length[span], scores = _by_samples(
-            model, tied, row[span], response[span]
-        )
-        cross[span], rank_cross[span] = (
-            np.einsum("pn,pn->p", features, other) for other in (residuals, scores)
-        )
-        rss[span] = np.einsum("pn,pn->p", residuals, residuals)
-    deflation, tail_correction = fits.deflation(row, response), fits.tail_correction(row, response)
-    units = fits.scale[fits.units(row, response)] / pool.scale[row]
-    statistics = regress(cross * length, length**2, rss, dof, units, deflation, tail_correction)
-    rank_r2 = deflated_r2(np.minimum(rank_cross**2, 1.0), deflation)
-    p_rank = np.where(rank_cross * cross > 0, p_values(rank_r2, dof), 1.0)
-    return Pairs(pool.first_columns[row], response, *statistics), p_rank
+def _on_ranks(fits: Fits, tied: Flags, tested: Tested) -> Floats:
+    """The p-value of each pair's test on normal scores."""
+    cross, rank_cross = np.empty((2, tested.term.size))
+    for some in fits.in_chunks(tested.pairs.response):
+        directions, *both = _by_samples(fits, tied, tested.term[some], tested.pairs.response[some])
+        cross[some], rank_cross[some] = (np.einsum("pn,pn->p", directions, one) for one in both)
+    p = term_p_values(np.minimum(rank_cross**2, 1.0), tested.dof, tested.df)
+    return np.where(rank_cross * cross > 0, p, 1.0)
 
 
 @kernel
-def _leads(rows: Floats, row: Ints, response: Ints) -> Flags:
+def _clump(rows: Floats, bounds: Ints, term: Ints, response: Ints) -> Flags:
     """In pairs ordered by response and then by priority, those with no linked lead before them."""
-    lead = np.zeros(row.size, np.bool_)
-    leads, count = np.empty(row.size, np.int64), 0
-    for at in range(row.size):
+    lead = np.zeros(term.size, np.bool_)
+    leads, count = np.empty(term.size, np.int64), 0
+    for at in range(term.size):
         if at and response[at] != response[at - 1]:
             count = 0
         other = 0
-        while other < count and abs(dot(rows[row[at]], rows[leads[other]])) < LINKED - EXACT:
+        while (
+            other < count
+            and linkage(rows, bounds, term[at], leads[other]) < constants.LINKED - EXACT
+        ):
             other += 1
         if other == count:
-            lead[at], leads[count] = True, row[at]
+            lead[at], leads[count] = True, term[at]
             count += 1
     return lead

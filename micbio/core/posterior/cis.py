@@ -18,12 +18,12 @@ from micbio.core.covariance.noise import Noise, Targets
 from micbio.core.covariance.responses import Responses
 from micbio.core.likelihood import p_values
 from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints, ranges
-from micbio.core.pairs import Pairs, regress
 from micbio.core.posterior.adjust import null_share, p_adjust
 from micbio.core.posterior.signals import Signals, signals_of
+from micbio.core.posterior.tests import Tested, test_pairs
 from micbio.core.solver.alternation import Chosen, NoiseOptions, Settled, settle
 from micbio.core.solver.fits import Fits
-from micbio.core.solver.pool import Pool
+from micbio.core.solver.pool import Held, Pool
 from micbio.core.terms.blocks import Block
 from micbio.core.terms.genome import Windows
 from micbio.core.terms.stream import Features
@@ -37,10 +37,8 @@ _LEVELS = np.array([0.5, 0.1])
 class CisScan:
     """A row for each gene that has a feature in its window."""
 
-    leads: Block
-    row: Ints  # in `leads`
-    pairs: Pairs
-    dof: Ints
+    fits: Fits  # of no pair, on the leads
+    leads: Tested
     tests: Floats
     p_gene: Floats
     q: Floats
@@ -48,8 +46,9 @@ class CisScan:
 
     @property
     def chosen(self) -> Chosen:
-        rows, row = np.unique(self.row[self.hit], return_inverse=True)
-        return Chosen(self.leads.take(rows), row, self.pairs.response[self.hit])
+        return Chosen.of(
+            self.fits.pool, self.leads.term[self.hit], self.leads.pairs.response[self.hit]
+        )
 
 
 class CisScanner:
@@ -63,14 +62,16 @@ class CisScanner:
         self._sizes, self._chance = self._draw()
 
     def run(self, responses: Responses | Noise, noise_options: NoiseOptions) -> Settled[CisScan]:
-        return settle(responses, noise_options._replace(keep_hotspots=False, rounds=1), self._find)
+        return settle(
+            responses, noise_options._replace(rounds=1), lambda noise, _: self._find(noise)
+        )
 
     def signals(self, settled: Settled[CisScan]) -> Signals:
         """Each gene may take further features that would have passed as its first."""
         scan = settled.found
         level = scan.p_gene[scan.hit].max(initial=0.0)
         limits = -np.expm1(np.log1p(-min(level, self.alpha, 0.5)) / scan.tests[scan.hit])
-        leads = scan.pairs.take(scan.hit)
+        leads = scan.leads.pairs.take(scan.hit)
         return signals_of(self.features, self.windows, settled.noise, leads, limits)
 
     def _draw(self) -> tuple[Ints, Floats]:
@@ -81,7 +82,7 @@ class CisScanner:
         draws = (draws / np.linalg.norm(draws, axis=1, keepdims=True)).astype(np.float32)
         sizes, best = np.zeros(h, np.int64), np.zeros((h, DRAWS), np.float32)
         for genes, counts, maxima in self.features.map(
-            _chance_in_block, self.windows, draws, columns=self.columns
+            _chance_in_block, self.windows, draws, among=self.columns
         ):
             sizes[genes] += counts
             best[genes] = np.maximum(best[genes], maxima)
@@ -92,9 +93,7 @@ class CisScanner:
     def _find(self, noise: Noise) -> CisScan:
         h, scores = noise.responses.h, [noise.scores(loco) for loco in range(noise.n_locos)]
         best, column = np.zeros(h), np.full(h, -1)
-        blocks = self.features.map(
-            _best_in_block, self.windows, noise, scores, columns=self.columns
-        )
+        blocks = self.features.map(_best_in_block, self.windows, noise, scores, among=self.columns)
         for genes, r2, columns in (piece for block in blocks for piece in block):
             better = r2 > best[genes] * (1 + 1e-9)
             best[genes[better]], column[genes[better]] = r2[better], columns[better]
@@ -102,27 +101,16 @@ class CisScanner:
         block = self.features.load(np.unique(column[genes]))
         n = noise.responses.rows.shape[1]
         imputed = self.features.genome.imputed | (self.features.n_missing > tails.MANY_IMPUTED * n)
-        pool = Pool.of(block, noise, imputed)
-        fits, row = Fits(pool, noise, exact=True), pool.block.row_of(column[genes])
-        units, tail_correction = fits.units(row, genes), fits.tail_correction(row, genes)
-        dof, scale = fits.dof[units] - 1, fits.scale[units] / pool.block.scale[row]
-        statistics = regress(
-            fits.cross[genes, row],
-            fits.norm[genes, row],
-            1.0,
-            dof,
-            scale,
-            fits.deflation(row, genes),
-            tail_correction,
-        )
-        pairs = Pairs(column[genes], genes, *statistics)
+        fits = Fits(Pool([Held.of(block)], noise, imputed), noise, exact=True)
+        term = fits.pool.block.term_of(column[genes])
+        order = np.argsort(term, kind="stable")
+        leads = test_pairs(fits, term[order], genes[order]).take(np.argsort(order))
+        pairs = leads.pairs
         tests = _effective_tests(pairs.p, self._chance[genes], self._sizes[genes])
         p_gene = -np.expm1(tests * np.log1p(-np.minimum(pairs.p, 1 - EXACT)))
         q = p_adjust(p_gene, "bh") * null_share(int((p_gene > 0.5).sum()), p_gene.size)
         q = np.maximum(q, p_gene)
-        return CisScan(
-            pool.block, row, pairs, dof, tests, p_gene, q, np.flatnonzero(q <= self.alpha)
-        )
+        return CisScan(fits, leads, tests, p_gene, q, np.flatnonzero(q <= self.alpha))
 
 
 def _effective_tests(p: Floats, chance: Floats, sizes: Ints) -> Floats:
@@ -137,7 +125,7 @@ def _effective_tests(p: Floats, chance: Floats, sizes: Ints) -> Floats:
 
 
 def _chance_in_block(block: Block, windows: Windows, draws: Floats) -> tuple[Ints, Ints, Floats]:
-    order, first, count = windows.spans(block.first_columns)
+    order, first, count = windows.spans(block.feature)
     genes = np.flatnonzero(count)
     if not genes.size:
         return genes, genes, np.empty((0, len(draws)), np.float32)
@@ -156,7 +144,7 @@ def _best_in_block(
     """The genes that reach into the block, with their best r² there and its column."""
     found: list[tuple[Ints, Floats, Ints]] = []
     for loco, piece in noise.split(block):
-        order, first, count = windows.spans(piece.first_columns)
+        order, first, count = windows.spans(piece.feature)
         genes = np.flatnonzero(count)
         row, gene = order[ranges(first, count)], np.repeat(np.arange(genes.size), count[genes])
         if not genes.size:
@@ -167,5 +155,5 @@ def _best_in_block(
         best = np.maximum.reduceat(r2, np.cumsum(count[genes]) - count[genes])
         top = np.flatnonzero(r2 >= best[gene] * (1 - 1e-9))
         top = top[np.unique(gene[top], return_index=True)[1]]
-        found.append((genes, best, piece.first_columns[row[top]]))
+        found.append((genes, best, piece.feature[row[top]]))
     return found

@@ -15,8 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from micbio.core.numeric import LN2, Floats, Ints, row_products
-from micbio.core.terms.blocks import Block
+from micbio.core.numeric import LN2, Floats, Ints
+from micbio.core.solver.pool import Pool
+from micbio.core.terms.blocks import Kind
 from micbio.core.terms.genome import Genome
 
 MASS = 0.99
@@ -37,66 +38,67 @@ class Intervals(NamedTuple):
 
 class _Chromosome(NamedTuple):
     position: Floats  # of its columns, rising
-    row: Ints  # of each in the pool; -1 for one that the pool does not hold
-    rows: Ints  # the distinct ones
+    term: Ints  # of each in the pool; -1 for one that the pool does not hold
+    terms: Ints  # the distinct ones
 
 
 class Mapper:
-    def __init__(self, pool: Block, genome: Genome, usable: Ints) -> None:
+    def __init__(self, pool: Pool, genome: Genome, usable: Ints) -> None:
         """`usable` lists the columns that could have been chosen."""
         self.pool, self.genome = pool, genome
-        row = np.full(genome.marker.size, -1)
-        row[pool.columns] = np.repeat(np.arange(pool.copies.size), pool.copies)
+        term = np.full(genome.marker.size, -1)
+        plain = np.flatnonzero(pool.block.kind < Kind.HELD)
+        held, source = pool.block.expand(plain)
+        term[held] = plain[source]
         columns = usable[genome.mapped(usable)]
         columns = columns[genome.order(columns)]
         pieces = np.split(columns, np.flatnonzero(np.diff(genome.chromosome[columns])) + 1)
         self._chromosomes = {
             int(genome.chromosome[one[0]]): _Chromosome(
-                genome.position[one], row[one], np.unique(row[one][row[one] >= 0])
+                genome.position[one], term[one], np.unique(term[one][term[one] >= 0])
             )
             for one in pieces
             if one.size
         }
 
-    def rows_near(self, lead: int) -> Ints:
-        """The rows on the lead's chromosome; none if it is not a marker on the map."""
-        column = self.pool.first_columns[lead]
+    def terms_near(self, lead: int) -> Ints:
+        """The terms on the lead's chromosome; none if it is not a marker on the map."""
+        column = self.pool.block.feature[lead]
         if not self.genome.mapped(column):
             return np.empty(0, np.int64)
-        return self._chromosomes[int(self.genome.chromosome[column])].rows
+        return self._chromosomes[int(self.genome.chromosome[column])].terms
 
     def interval(
         self, lead: int, bits: Floats, n_responses: int, redundancy: float
     ) -> tuple[float, float, float]:
-        """Start, end and peak, from what each of `rows_near` would save in the lead's place."""
-        column, vectors = self.pool.first_columns[lead], self.pool.rows
-        position, row, rows = self._chromosomes[int(self.genome.chromosome[column])]
+        """Start, end and peak, from what each of `terms_near` would save in the lead's place."""
+        column, pool = self.pool.block.feature[lead], self.pool
+        position, term, terms = self._chromosomes[int(self.genome.chromosome[column])]
         # Each response adds about one to chi-square wherever the cause is.
         square = np.maximum(2 * LN2 * bits - (n_responses - 1), 0.0)
-        own = square[np.searchsorted(rows, lead)]
-        square /= max(redundancy, own / (_PER_SAMPLE * vectors.shape[1]))
-        own = square[np.searchsorted(rows, lead)]
+        own = square[np.searchsorted(terms, lead)]
+        square /= max(redundancy, own / (_PER_SAMPLE * pool.n))
+        own = square[np.searchsorted(terms, lead)]
         likely = np.flatnonzero(square >= min(0.6 * own, own - 2 * _NEGLIGIBLE_NATS))
-        linkage = row_products(vectors, vectors, rows[likely], np.full(likely.size, lead))
-        likely = likely[np.abs(linkage) >= _LINKED]
+        likely = likely[pool.linkage(terms[likely], np.full(likely.size, lead)) >= _LINKED]
         # Beyond each end of the map stands one more gap of the usual length.
         reach = (position[-1] - position[0]) / max(position.size - 1, 1)
         position = np.concatenate([[max(position[0] - reach, 0)], position, [position[-1] + reach]])
-        row = np.concatenate([row[:1], row, row[-1:]])
-        near = np.zeros(len(vectors) + 1, bool)  # the last stands for -1
-        near[rows[likely]] = True
-        near = near[row]
+        term = np.concatenate([term[:1], term, term[-1:]])
+        near = np.zeros(pool.block.size + 1, bool)  # the last stands for -1
+        near[terms[likely]] = True
+        near = near[term]
         gaps = np.flatnonzero(near[1:] | near[:-1])
-        left, right = row[gaps], row[gaps + 1]
+        left, right = term[gaps], term[gaps + 1]
         # A neighbour that the search did not hold was too weak to matter; it bounds the gap.
         left, right = np.where(left < 0, right, left), np.where(right < 0, left, right)
-        r = np.abs(row_products(vectors, vectors, left, right)).clip(0.05, 1 - 1e-6)[:, None]
+        r = pool.linkage(left, right).clip(0.05, 1 - 1e-6)[:, None]
         share = (np.arange(_STEPS) + 0.5) / _STEPS
         along = np.exp(np.log(r) * share)
         a = along - r * r / along
         b = a[:, ::-1]
         z_left, z_right = (
-            np.sqrt(square[np.searchsorted(rows, side)])[:, None] for side in (left, right)
+            np.sqrt(square[np.searchsorted(terms, side)])[:, None] for side in (left, right)
         )
         height = (a * z_left + b * z_right) ** 2 / (a * a + b * b + 2 * a * b * r) / 2
         step = (position[gaps + 1] - position[gaps])[:, None] / _STEPS

@@ -1,4 +1,4 @@
-"""What a stand-in gains once its missing calls may take their likeliest values.
+"""What a proxy gains once its missing calls may take their likeliest values.
 
 A filled-in call is an average, so a marker with a gap at a recombinant loses to a neighbour that
 was typed there, even if it is the cause. With u the slope of the log-likelihood in one sample's
@@ -10,37 +10,50 @@ from __future__ import annotations
 
 import numpy as np
 
-from micbio.core.numeric import EXACT, LN2, Flags, Floats
+from micbio.core.numeric import EXACT, LN2, Flags
 from micbio.core.solver.fits import Fits
-from micbio.core.solver.proxies import Loci
+from micbio.core.solver.proxies import Loci, Proxies
+from micbio.core.terms.blocks import Kind
 
 _NEAR = 0.6
 _MOST = 200
 
 
-def with_missing_calls(fits: Fits, loci: Loci, bits: Floats, gapped: Flags) -> Floats:
-    """`proxy_bits`, corrected around the loci with a `gapped` row among their neighbours."""
+def with_missing_calls(fits: Fits, loci: Loci, proxies: Proxies, gapped: Flags) -> Proxies:
+    """`proxy_bits`, corrected around the dosages with a `gapped` feature among their neighbours."""
     pool, block = fits.pool, fits.pool.block
-    if not gapped.any():
-        return bits
-    bits, basis = bits.copy(), fits.noise.responses.patterns.basis
-    starts = np.searchsorted(loci.locus, np.arange(loci.rows.size + 1))
-    for locus, lead in enumerate(loci.rows.tolist()):
-        rows = np.argsort(-bits[locus], kind="stable")[:_MOST]
-        r = block.rows[rows] @ block.rows[lead]
-        near = (np.abs(r) >= _NEAR) & (bits[locus, rows] > 0)
-        rows, sign = rows[near], np.sign(r[near, None])
-        if not gapped[rows].any():
+    dosage = block.kind == Kind.COLUMN
+    if not (gapped := gapped[block.feature] & dosage).any():
+        return proxies
+    bits, basis, starts = proxies.value.copy(), fits.noise.responses.patterns.basis, loci.starts
+    edges = np.searchsorted(proxies.locus, np.arange(loci.terms.size + 1))
+    for locus, lead in enumerate(loci.terms.tolist()):
+        best = (
+            edges[locus] + np.argsort(-bits[edges[locus] : edges[locus + 1]], kind="stable")[:_MOST]
+        )
+        best = best[dosage[proxies.term[best]] & (bits[best] > 0)]
+        if not (dosage[lead] and gapped[proxies.term[best]].any()):
             continue
-        mine = slice(starts[locus], starts[locus + 1])
-        units = fits.units(lead, loci.response[mine])
+        values, own = pool.values(proxies.term[best]), pool.values(np.array([lead]))[0]
+        r = values @ own
+        best, values, sign = (
+            one[np.abs(r) >= _NEAR] for one in (best, values, np.sign(r)[:, None])
+        )
+        if not gapped[proxies.term[best]].any():
+            continue
+        responses = loci.response[starts[locus] : starts[locus + 1]]
+        units, alone = (
+            fits.units(lead, responses),
+            fits.isolated(np.full(responses.size, lead), responses),
+        )
         precision = fits.dof[units] / np.maximum(fits.rss[units], EXACT)
-        beta = loci.lengths[mine] / (loci.directions[mine] @ pool.rows[lead])
-        slope = fits.noise.unrotate((beta * precision) @ fits.pulled(fits.residual[units], units))
-        curvature = float(precision @ loci.lengths[mine] ** 2)
-        slopes = sign * slope - curvature * (block.rows[rows] - sign * block.rows[lead])
+        pulled = fits.noise.pull(fits.residuals(units), pool.loco[lead], responses)
+        curvature = float(precision @ alone.length**2)
+        slopes = sign * fits.noise.unrotate((alone.beta * precision) @ pulled)
+        slopes -= curvature * (values - sign * own)
 
-        calls = block.rows[rows] + (block.loadings[rows] / block.scale[rows, None]) @ basis
+        rows = block.rows_of(proxies.term[best])
+        calls = values + (block.loadings[rows] / block.scale[rows, None]) @ basis
         calls -= calls.min(axis=1, keepdims=True)
         step = calls.max(axis=1, keepdims=True)
         heterozygous = (np.abs(calls / step - 0.5) < 1e-6).mean(axis=1, keepdims=True) > 0.15
@@ -51,5 +64,5 @@ def with_missing_calls(fits: Fits, loci: Loci, bits: Floats, gapped: Flags) -> F
                 np.log(chance) + move * slopes - curvature * move**2 / 2
                 for chance, move in ((up, (1 - up) * step), (1 - up, -up * step))
             ]
-        bits[locus, rows] += np.logaddexp(*sides).sum(axis=1) / LN2
-    return bits
+        bits[best] += np.logaddexp(*sides).sum(axis=1) / LN2
+    return proxies._replace(value=bits)

@@ -6,7 +6,6 @@ in float64.
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -31,16 +30,14 @@ def screen(features: Features, noise: Noise, r2: Floats, only: Ints | None = Non
     scores = [noise.scores(loco) for loco in range(noise.n_locos)]
     if only is not None:
         scores = [Targets._make(field[only] for field in one) for one in scores]
-        if noise.inflation is not None:
-            noise = replace(noise, inflation=noise.inflation.take(only))
     singles = [one.rows.astype(np.float32) for one in scores]
     return _joined(list(features.map(_screen_block, noise, scores, singles, thresholds)))
 
 
-def _joined(locos: list[Screened]) -> Screened:
-    if len(locos) == 1:
-        return locos[0]
-    pairs, counts, tests = zip(*locos, strict=True)
+def _joined(parts: list[Screened]) -> Screened:
+    if len(parts) == 1:
+        return parts[0]
+    pairs, counts, tests = zip(*parts, strict=True)
     return Screened(Pairs.join(pairs), np.sum(counts, axis=0), np.sum(tests, axis=0))
 
 
@@ -72,7 +69,7 @@ def _screen_part(
         _rescale(products, margin, stretch.astype(np.float32), scores.kind)
     row, response, counts = _sift(products, thresholds, block.copies.astype(np.int32))
     norm = exact(row, scores.kind[response])
-    pairs = marginal_pairs(block, scores, noise.inflation, norm, row, response)
+    pairs = marginal_pairs(block, scores, norm, row, response)
     return Screened(pairs, counts, (block.copies @ varies)[scores.kind])
 
 

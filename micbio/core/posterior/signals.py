@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from micbio.core import tails
+from micbio.core import constants, tails
 from micbio.core.covariance.noise import Noise, Targets
 from micbio.core.likelihood import exact_bits, p_values
 from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints, first_best
 from micbio.core.pairs import Pairs, regress
-from micbio.core.solver.proxies import COVERAGE
 from micbio.core.terms.blocks import Block
 from micbio.core.terms.genome import Windows
 from micbio.core.terms.stream import Features
@@ -43,13 +42,13 @@ def signals_of(
         for loco, block in noise.split(features.load(np.unique(np.concatenate(spans)))):
             rows = noise.rotate(block.rows)
             norms = noise.norms(rows, loco)
-            inside, start, size = windows.spans(block.first_columns)
+            inside, start, size = windows.spans(block.feature)
             for at in chunk[noise.locos(leads.column[chunk]) == loco].tolist():
                 r = int(leads.response[at])
                 window = np.sort(inside[start[r] : start[r] + size[r]])
                 whole = window[-1] - window[0] == window.size - 1
                 view = rows[window[0] : window[-1] + 1] if whole else rows[window]
-                lead = np.searchsorted(block.first_columns[window], leads.column[at], "right") - 1
+                lead = np.searchsorted(block.feature[window], leads.column[at], "right") - 1
                 norm = norms[window, targets[loco].kind[r]]
                 gene = _Gene(noise, loco, r, targets[loco], view, norm)
                 fits.append(gene.report(block, window, gene.forward(int(lead), limits[at])))
@@ -104,7 +103,7 @@ class _Gene:
         each, dof = np.arange(len(chosen)), np.full(len(chosen), self.n - 1 - len(chosen))
         units = self.scale / block.scale[window[chosen]]
         statistics = regress(cross[each, chosen], norm[each, chosen], rss, dof, units)
-        pairs = Pairs(block.first_columns[window[chosen]], self.response[0] + 0 * each, *statistics)
+        pairs = Pairs(block.feature[window[chosen]], self.response[0] + 0 * each, *statistics)
 
         bits = exact_bits(_r2(cross, norm, rss[:, None]), dof[:, None])
         weight = np.exp2(bits - bits.max(axis=1, keepdims=True))
@@ -113,7 +112,7 @@ class _Gene:
         for at, own in enumerate(chosen):
             ranked = np.argsort(-weight[at], kind="stable")
             mass = np.cumsum(weight[at, ranked] * block.copies[window[ranked]])
-            least = weight[at, ranked[np.searchsorted(mass[:-1], COVERAGE)]] * (1 - 1e-6)
+            least = weight[at, ranked[np.searchsorted(mass[:-1], constants.COVERAGE)]] * (1 - 1e-6)
             rows.append(ranked[(weight[at, ranked] >= least) | (ranked == own)])
             signal.append(np.full(rows[-1].size, at))
         owner, row = np.concatenate(signal), np.concatenate(rows)

@@ -21,13 +21,13 @@ def refitted(features: Features, kinship: Kinship, responses: Responses, pairs: 
     if not pairs.p.size:
         return pairs
     columns = np.unique(pairs.column)
-    parts = features.map(_refit_block, kinship, responses, pairs, columns=columns)
+    parts = features.map(_refit_block, kinship, responses, pairs, among=columns)
     return Pairs.join(list(parts)).in_order()
 
 
 def _refit_block(block: Block, kinship: Kinship, responses: Responses, pairs: Pairs) -> Pairs:
-    pairs = pairs.take(np.isin(pairs.column, block.columns))
-    row, sums = block.row_of(pairs.column), np.empty((3, pairs.p.size))
+    pairs = pairs.take(np.isin(pairs.column, block.features))
+    row, sums = block.term_of(pairs.column), np.empty((3, pairs.p.size))
     x, basis = kinship.rotate(block.rows), kinship.rotate(responses.patterns.basis)
     for r in np.unique(pairs.response).tolist():
         mine = np.flatnonzero(pairs.response == r)

@@ -1,6 +1,6 @@
 """Coefficients for prediction from an adaptive model, in three layers.
 
-1. Each chosen effect is shrunk, and spread over the features that could stand in for it.
+1. Each chosen effect is shrunk, and spread over the features that are its proxies.
 2. Effects too weak to report are averaged over all features, by their posterior odds.
 3. A polygenic (ridge) term, from `polygenic.py`, takes what is left.
 
@@ -13,11 +13,16 @@ import math
 
 import numpy as np
 
+from micbio.core import constants
 from micbio.core.kernels import kernel
 from micbio.core.likelihood import gains
-from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, Ints, dot
-from micbio.core.solver.proxies import NEGLIGIBLE_BITS, Loci, direction_products, free_pair
-from micbio.core.solver.search import Model
+from micbio.core.numeric import EXACT, Flags, Floats, Ints, add_multiple, dot
+from micbio.core.posterior.sets import Posterior
+from micbio.core.solver.model import Model
+from micbio.core.solver.proxies import Leads, free_pair, freed_coefficients, spare_tables
+from micbio.core.solver.regressions import Regressions, Tables, places_of
+from micbio.core.solver.scoring import term_gains
+from micbio.core.terms.blocks import Kind
 
 _OWN_SHARE = 0.25
 """How much of a pair's weight follows its own evidence: a hotspot may be two linked loci."""
@@ -30,87 +35,101 @@ _SMALLEST_WEIGHT = 1e-3
 _CHUNK_VALUES = 2**18
 
 
-def averaged_loci(model: Model, scale: Floats, binomial: Flags) -> Floats:
-    """The first layer, responses by features. `scale` holds the responses' lengths as given."""
-    fits, proxies, loci = model.fits, model.proxies, model.loci
-    shared = np.zeros_like(model.proxy_bits)
-    shared[proxies.locus, proxies.row] = proxies.weight
-    coefficients = np.zeros(fits.cross.shape)
-    shrink = np.where(binomial, _BINARY_SHRINK_Z2, _SHRINK_Z2)
-    for pairs, start, products in direction_products(fits, loci, model.proxy_bits > 0):
-        tables = fits.cross, fits.norm, start, shared, model.pool.copies[start:]
-        _spread(loci, pairs, products, *tables, shrink, coefficients)
-    for part, lengths in enumerate(fits.scale.reshape(-1, fits.h)):
-        coefficients[:, fits.pool.span(part)] *= (lengths / scale)[:, None]
-    return coefficients
+def averaged_loci(model: Model, posterior: Posterior, scale: Floats, binomial: Flags) -> Floats:
+    """The first layer, responses by rows. `scale` holds the responses' lengths as given."""
+    fits, pool, loci, near = model.fits, model.pool, model.loci, model.proxy_bits
+    kind, copies, weights = pool.block.kind, pool.block.copies[pool.plain], posterior.weights
+    shared = np.zeros(near.term.size)
+    keys = (one.locus * kind.size + one.term for one in (near, weights))
+    shared[np.searchsorted(*keys)] = weights.value
+    linked = near.value > constants.LINKED**2 / 2 * near.of_leads(loci)[near.locus]
+    useful = ((shared > 0) | linked) & (kind[near.term] == kind[loci.terms[near.locus]])
+    near, shared = near.take(useful), shared[useful]
+    starts = np.searchsorted(near.locus, np.arange(loci.terms.size + 1))
+    shrink, coefficients = np.where(binomial, _BINARY_SHRINK_Z2, _SHRINK_Z2), []
+    for loco, lengths in enumerate(fits.scale.reshape(-1, fits.h)):
+        out, leads = np.zeros(fits.tables[loco].cross.shape), Leads.of(fits, loci, loco)
+        proxies = starts, near.term - pool.edges[loco], shared, copies[near.term]
+        _spread(fits.regressions[loco], fits.tables[loco], leads, *proxies, shrink, out)
+        coefficients.append(np.multiply(out, (lengths / scale)[:, None], out=out))
+    return coefficients[0] if len(coefficients) == 1 else np.hstack(coefficients)
 
 
 @kernel
 def _spread(
-    loci: Loci,
-    pairs: Ints,
-    products: Floats,
-    cross: Floats,
-    norm: Floats,
-    start: int,
-    shared: Floats,
+    fits: Regressions,
+    tables: Tables,
+    leads: Leads,
+    starts: Ints,
+    terms: Ints,
+    weights: Floats,
     copies: Ints,
     shrink: Floats,
     out: Floats,
 ) -> None:
-    m = products.shape[1]
-    freed, own, near = np.empty((3, m)), np.empty(m), np.empty(m, np.int64)
-    for at in range(pairs.size):
-        pair = pairs[at]
-        r = loci.response[pair]
-        free_pair(loci, pair, products[at], cross[r, start:], norm[r, start:], freed)
-        weights, bits = shared[loci.locus[pair], start:], freed[2]
-        lead = best = bits[loci.rows[loci.locus[pair]] - start]
-        count = 0
-        for j in range(m):
-            # A response's own evidence may favour a neighbour, but not an unrelated feature.
-            linked = products[at, j] ** 2 >= 0.25 * freed[1, j]
-            if weights[j] > 0 or (linked and bits[j] > lead - NEGLIGIBLE_BITS):
-                near[count] = j
-                count += freed[1, j] > COLLINEAR
-                best = max(best, bits[j])
-        own_total = shared_total = 0.0
-        for j in near[:count]:
-            own[j] = copies[j] * 2.0 ** (bits[j] - best)
-            own_total += own[j]
-            shared_total += weights[j]
-        drop = loci.lengths[pair] ** 2
-        z2 = drop / (max(loci.rss[pair] - drop, 0.0) / loci.dof[pair] + EXACT**2)
-        kept = z2**2 / (z2**2 + shrink[r] ** 2)
-        for j in near[:count]:
-            weight = (1 - _OWN_SHARE) * weights[j] / shared_total + _OWN_SHARE * own[j] / own_total
-            out[r, start + j] += kept * weight * freed[0, j] / freed[1, j]
+    for lead in range(leads.locus.size):
+        span = slice(starts[leads.locus[lead]], starts[leads.locus[lead] + 1])
+        near, shared, count = terms[span], weights[span], copies[span]
+        freed, rows = spare_tables(tables, near)
+        bits, own, beta = np.empty(near.size), np.empty(near.size), np.empty(rows.size)
+        itself = np.argmax(tables.bounds[near] == leads.top[lead])
+        for r in leads.response[leads.starts[lead] : leads.stops[lead]]:
+            places = places_of(fits, r, leads.top[lead], leads.bottom[lead])
+            rss = free_pair(fits, tables, r, places, near, rows, freed)
+            term_gains(freed, 0, 0, rss, fits.n[r], fits.dof[r] + places.size, True, bits)
+            best, shared_total = bits[itself], EXACT**2
+            for j in range(near.size):
+                # A response's own evidence may favour a neighbour, but not an unrelated feature.
+                row = freed.bounds[j]
+                linked = tables.norm[r, rows[row]] <= (1 - constants.LINKED**2) * freed.norm[0, row]
+                close = linked and bits[j] > bits[itself] - constants.NEGLIGIBLE_BITS
+                own[j] = count[j] if bits[j] > 0 and (shared[j] > 0 or close) else 0.0
+                best = max(best, bits[j]) if own[j] else best
+                shared_total += shared[j] if own[j] else 0.0
+            for j in range(near.size):
+                own[j] = own[j] * 2.0 ** max(bits[j] - best, -60.0) if own[j] else 0.0
+            z2 = (rss - fits.rss[r]) / (fits.rss[r] / fits.dof[r] + EXACT**2)
+            # Every column but one adds its noise to z² and nothing to the effect.
+            kept = (
+                max(1 - (places.size - 1) / max(z2, EXACT), 0.0) * z2**2 / (z2**2 + shrink[r] ** 2)
+            )
+            own_total = own.sum()
+            for j in np.flatnonzero(own):
+                weight = (1 - _OWN_SHARE) * shared[j] / shared_total + _OWN_SHARE * own[
+                    j
+                ] / own_total
+                a, b = freed.bounds[j], freed.bounds[j + 1]
+                freed_coefficients(freed, j, beta[a:b])
+                add_multiple(out[r, rows[a] : rows[a] + b - a], kept * weight, beta[a:b])
 
 
-def add_weak_effects(model: Model, coefficients: Floats, residual: Floats) -> None:
+def add_weak_effects(
+    model: Model, posterior: Posterior, coefficients: Floats, residual: Floats
+) -> None:
     """The second layer, added to `coefficients` and taken from `residual` in place.
 
     Each round allows a response one more effect, at even odds, of about the size that just escapes
     detection. Half of the prior on its place is even; half follows the other chosen pairs.
     """
-    multiply, observed = model.fits.pool.by_samples(), model.fits.noise.responses.observed
-    prior = model.pool.copies / model.census.m
-    if model.loci.rows.size:
-        locus, row, weight = model.proxies
+    pool, block, observed = model.pool, model.pool.block, model.fits.noise.responses.observed
+    prior = block.copies * (block.kind < Kind.HELD) / model.census.m
+    if model.loci.terms.size:
+        locus, term, weight = posterior.weights
         share = np.bincount(model.loci.locus) / model.loci.locus.size
-        prior = 0.5 * (prior + np.bincount(row, weight * share[locus], prior.size))
+        prior = 0.5 * (prior + np.bincount(pool.plain[term], weight * share[locus], prior.size))
+    prior = np.repeat(prior / block.widths, block.widths)
     z2 = max(2 * math.log(model.census.m), 1.0)
     kept, dof = z2 / (1 + z2), model.fits.dof[: model.fits.h]
     width = max(_CHUNK_VALUES // prior.size, 64)  # each chunk costs passes over all features
     for first in range(0, dof.size, width):
         span = slice(first, first + width)
         for _ in range(_WEAK_EFFECTS):
-            cross = multiply.of_any(residual[span])
+            cross = pool.samples.products(residual[span])
             odds = _log_bayes_factors(cross, residual[span], dof[span], kept)
             np.exp2(odds, out=odds)
             _weigh_effects(cross, odds, prior / math.sqrt(1 + z2), kept)
             coefficients[span] += cross
-            residual[span] -= multiply.combine(cross) * observed[span]
+            residual[span] -= pool.samples.combine(cross) * observed[span]
 
 
 @kernel

@@ -16,8 +16,9 @@ import numpy as np
 from micbio.core.covariance.heritability import pooled_posterior
 from micbio.core.covariance.kinship import Kinship, Markers, markers_of
 from micbio.core.covariance.responses import Responses
-from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, row_products
+from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, Ints, row_products
 from micbio.core.solver.fits import Fits
+from micbio.core.solver.pool import Pool
 from micbio.core.terms.blocks import Block
 from micbio.core.terms.genome import Genome
 
@@ -46,6 +47,13 @@ class Spectrum(NamedTuple):
     def vectors(self, scores: Floats) -> Floats:
         return np.linalg.multi_dot([scores, *self.factors])
 
+    def coefficients(self, weights: Floats) -> tuple[Floats, Floats]:
+        """From weights on the axes, two thin factors of the features' coefficients by responses."""
+        rows, h = self.block.rows, len(weights)
+        few = h <= self.values.size
+        left = rows @ self.vectors(weights).T if few else self.scores(rows)
+        return left * (self.weight / self.block.scale)[:, None], np.eye(h) if few else weights.T
+
     @staticmethod
     def of_kinship(kinship: Kinship, markers: Markers) -> Spectrum:
         first = np.searchsorted(kinship.values, COLLINEAR * kinship.values[-1])
@@ -53,16 +61,17 @@ class Spectrum(NamedTuple):
         return Spectrum(markers.block, markers.weight, values, (axes,))
 
     @staticmethod
-    def of_features(block: Block, genome: Genome, dimensions: int, faint: bool) -> Spectrum:
+    def of_features(
+        pool: Pool, terms: Ints, genome: Genome, dimensions: int, faint: bool
+    ) -> Spectrum:
         """For features of any kind; an even sample of them if they and the samples are many.
 
         The cost goes as the cube of the sample, so a `faint` background gets a smaller one.
         """
         rank = _FAINT_RANK if faint else _MAX_RANK
-        n, count = block.rows.shape[1], block.copies.size
-        if min(count, n) > rank:
-            block = block.take(np.arange(0, count, math.ceil(count / rank)))
-        markers = markers_of(block, genome, dimensions)
+        n, count = pool.n, pool.block.widths[terms].sum()
+        terms = terms[:: math.ceil(count / rank) if min(count, n) > rank else 1]
+        markers = markers_of(pool.subset(terms).dense(), genome, dimensions)
         rows, root = _paired(markers.block.rows, np.sqrt(markers.weight))
         wide = len(rows) < n
         gram = rows @ rows.T * np.outer(root, root) if wide else markers.matrix()
@@ -78,9 +87,9 @@ def is_faint(fits: Fits) -> bool:
 
     That test is the features' mean chi-square. Linkage widens its spread, and so errs towards no.
     """
-    h, m = fits.cross.shape
-    squares = np.einsum("rj,rj->r", fits.cross, fits.cross) / np.maximum(fits.rss[:h], EXACT)
-    z = (squares * fits.dof[:h] / np.maximum(fits.norm.sum(axis=1), EXACT) - 1) * (m / 2) ** 0.5
+    (cross, norm, *_), (h, m) = fits.tables[0], fits.tables[0].cross.shape
+    squares = np.einsum("rj,rj->r", cross, cross) / np.maximum(fits.rss[:h], EXACT)
+    z = (squares * fits.dof[:h] / np.maximum(norm.sum(axis=1), EXACT) - 1) * (m / 2) ** 0.5
     return bool(z.max() < 3 and z.sum() < h**0.5)
 
 

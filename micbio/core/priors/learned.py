@@ -6,10 +6,13 @@ import math
 
 import numpy as np
 
+from micbio.core import constants
 from micbio.core.numeric import LN2, Floats, Ints
 from micbio.core.priors.costs import log_choose, log_star, subset_bits, universal_constant
+from micbio.core.terms.blocks import Kind
 
 _LEAST_PRICE = 2.5
+_BARRED = 1e9
 
 
 def learned_coefficient_cost(gains: Floats, price: Floats) -> Floats:
@@ -30,13 +33,12 @@ class LearnedCode:
     universal code by two pseudo-rows.
     """
 
-    PSEUDO_ROWS = 2.0
     BANDWIDTH = 0.5
     """In doublings of k."""
 
     def __init__(self, m: int, h: int) -> None:
         self._k = k = np.arange(1, h + 1)
-        self._mass = self.PSEUDO_ROWS * np.exp2(-log_star(k) - universal_constant(h))
+        self._mass = constants.PSEUDO_TERMS * np.exp2(-log_star(k) - universal_constant(h))
         self._subsets = self._fixed = log_choose(h, k)
         # Past m / 2 the cost of a set falls as it grows; no feature is paid for entering.
         self._naming = np.maximum(np.diff(subset_bits(m)), 0.0)
@@ -68,7 +70,7 @@ class LearnedCode:
     def entry_bits(self, size: int) -> Floats:
         """The cost of k = 0..h responses for a feature whose row now has `size`."""
         if size not in self._tables:
-            total = self._n_rows - (size > 0) + self.PSEUDO_ROWS
+            total = self._n_rows - (size > 0) + constants.PSEUDO_TERMS
             table = self._tables[size] = np.zeros(self._k.size + 1)
             np.subtract(self._fixed, np.log2(self._mass - self._kernel(size)), out=table[1:])
             table[1:] += self.naming_bits(size) + math.log2(total)
@@ -81,6 +83,43 @@ class LearnedCode:
         return self._kernels[size]
 
 
+class KindCode:
+    """What each kind of term pays on top of its feature's name.
+
+    If a share p of the chosen terms is of a kind that m of the M features have, one of them is
+    named in lg(m / p) bits, which is lg M and a surcharge. p is learned from the other chosen terms.
+    """
+
+    def __init__(self, counts: Floats) -> None:
+        """`counts` holds m for each kind."""
+        plain, coded = counts[: Kind.HELD], counts[Kind.CODING :]
+        self._share = counts / plain.sum()
+        self._prior = np.zeros(counts.size)
+        # A few groups among many columns were presumably given because they are likely.
+        self._prior[: Kind.HELD] = (plain / plain.sum() + (plain > 0) / np.count_nonzero(plain)) / 2
+        self._prior[Kind.CODING :] = constants.NON_ADDITIVE_SHARE * coded / plain.sum() / coded.size
+        self._prior[: Kind.HELD] *= 1 - self._prior[Kind.CODING :].sum()
+        self._chosen = np.zeros(counts.size)
+        self._tables: dict[bool, Floats] = {}
+
+    def count(self, kind: int, change: int) -> None:
+        self._chosen[kind] += change
+        if np.count_nonzero(self._prior) > 1:
+            self._tables.clear()
+
+    def bits(self, chosen: bool) -> Floats:
+        """By kind, for a term that is among the `chosen` or is not."""
+        if chosen not in self._tables:
+            others, total = (
+                np.maximum(one - chosen, 0) for one in (self._chosen, self._chosen.sum())
+            )
+            pseudo, possible = constants.PSEUDO_TERMS, self._prior > 0
+            p = (others + pseudo * self._prior)[possible] / (total + pseudo)
+            self._tables[chosen] = np.full(others.size, _BARRED)
+            self._tables[chosen][possible] = np.log2(self._share[possible] / p)
+        return self._tables[chosen]
+
+
 class CisCode:
     """A short name for a feature in a response's own window: "this gene has one", and which.
 
@@ -88,20 +127,20 @@ class CisCode:
     pair costs lg((1 - p) / p) + lg t and its coefficient. p is the share that this cost lets in.
     """
 
-    def __init__(self, row: Ints, response: Ints, tests: Floats, m: int) -> None:
-        """`row` and `response` list the cis pairs of `m` rows, by row."""
-        self.row, self.response = row, response
-        self._starts = np.searchsorted(row, np.arange(m + 1))
+    def __init__(self, term: Ints, response: Ints, tests: Floats, count: int) -> None:
+        """`term` and `response` list the cis pairs of `count` terms, by term."""
+        self.term, self.response = term, response
+        self._starts = np.searchsorted(term, np.arange(count + 1))
         self._genes, self._naming = np.count_nonzero(tests), np.log2(np.maximum(tests, 1))
         self.cost: Floats = self._naming
 
-    def responses_of(self, row: int) -> Ints:
-        return self.response[self._starts[row] : self._starts[row + 1]]
+    def responses_of(self, term: int) -> Ints:
+        return self.response[self._starts[term] : self._starts[term + 1]]
 
     def learn(self, gains: Floats, price: Floats) -> None:
-        """Set `cost` from the present gains, features by responses."""
+        """Set `cost` from the present gains of the cis pairs."""
         best, fixed = np.full(price.size, -np.inf), self._naming + price
-        np.maximum.at(best, self.response, gains[self.row, self.response])
+        np.maximum.at(best, self.response, gains)
         odds = 0.0
         for _ in range(8):
             share = (np.count_nonzero(best > fixed + odds) + 0.5) / (self._genes + 1)

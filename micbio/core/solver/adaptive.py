@@ -1,17 +1,19 @@
-"""The search for the adaptive code: a move rewrites one feature's whole row, and can be undone."""
+"""The search for the adaptive code: a move rewrites all of one term's pairs, and can be undone."""
 
 from __future__ import annotations
 
 import heapq
-from itertools import compress
+from itertools import compress, pairwise
 
 import numpy as np
 
-from micbio.core.numeric import TIE, Floats, Ints, first_best
-from micbio.core.priors.learned import CisCode, LearnedCode, learned_coefficient_cost
+from micbio.core import constants
+from micbio.core.numeric import TIE, Floats, Ints, first_best, ranges
+from micbio.core.priors.learned import CisCode, KindCode, LearnedCode, learned_coefficient_cost
 from micbio.core.priors.subsets import best_row, savings
 from micbio.core.solver.fits import Fits
-from micbio.core.solver.proxies import Loci, loci_of, proxy_bits, redundancy
+from micbio.core.solver.proxies import Loci, Proxies, proxy_bits, redundancy
+from micbio.core.terms.blocks import Kind
 from micbio.core.thesis.forward import OnStep, Step
 
 MAX_SWEEPS = 100
@@ -22,91 +24,116 @@ _NO_RESPONSES = np.empty(0, np.int64)
 
 
 class AdaptiveSearch:
-    """Sweeps of moves until none helps; then features give way to better stand-ins, and again.
+    """Sweeps of moves until none helps; then terms give way to better proxies, and again.
 
-    A feature's *row* is the responses that name it together. Its cis pairs are named one by one.
+    It starts from the pairs that its `fits` hold. A term's *size* is the number of responses that
+    name it together. Its cis pairs are named one by one.
 
     The gains' degrees of freedom make the total depend slightly on the path, so moves could cycle.
-    The search ends all the same: a feature moves once a sweep, a sweep that returns to an earlier
+    The search ends all the same: a term moves once a sweep, a sweep that returns to an earlier
     model is the last, and sweeps are counted.
     """
 
     def __init__(
         self,
         fits: Fits,
-        m: int,
+        counts: Floats,
         coefficient_bits: float | None,
         cis: CisCode | None,
         on_step: OnStep,
     ) -> None:
-        self.fits, self.cis, self.on_step = fits, cis, on_step
+        """`counts` holds the number of all features that have each kind of term."""
+        self.fits, self.cis, self.on_step, self._kind = fits, cis, on_step, fits.pool.block.kind
         n, self._learns_price = fits.noise.responses.n, coefficient_bits is None
-        self.code = LearnedCode(m, n.size)
+        self.code, self.kinds = (
+            LearnedCode(int(counts[: Kind.HELD].sum()), n.size),
+            KindCode(counts),
+        )
         price = 0.5 * np.log2(n) if coefficient_bits is None else np.full(n.size, coefficient_bits)
-        self._full_price = float(price.max())
+        self._full_price = price
         self._set_price(price)
         self.chosen: dict[int, Ints] = {}
-        self._sizes = np.zeros(fits.rises.size, np.int64)  # of the rows
-        self._credence: dict[int, Floats] = {}  # NaN until a pair is about to be chosen
+        self._sizes = np.zeros(fits.rises.size, np.int64)
+        self._corrections: dict[int, Floats] = {}  # NaN until a pair is about to be chosen
         self._seen: set[int] = set()
         self._at_rest, self._toggled = False, 0
+        start = Loci.of(fits)
+        for term, (a, b) in zip(start.terms.tolist(), pairwise(start.starts.tolist()), strict=True):
+            self._record(term, start.response[a:b])
+        self._correct(start.term, start.response)
+        self._learn_price()
 
     def sweep_on(self, tolerance: float = 0.0) -> None:
         """Sweep until no move helps, or a sweep changes less than that share of the pairs."""
         while len(self._seen) < MAX_SWEEPS and not self._at_rest:
             self._toggled = 0
             self._at_rest = not (self._sweep() and self._is_new())
-            if self._learns_price and len(self._seen) == 1 and not self._at_rest:
+            if len(self._seen) == 1 and not self._at_rest:
                 self._learn_price()
             if self._toggled < int(tolerance * self._sizes.sum()):
                 break
 
-    def run(self) -> tuple[Loci, Floats]:
+    def run(self) -> tuple[Loci, Proxies]:
         """Search to the end. Returns the loci and their `proxy_bits`."""
         for swap_round in range(MAX_SWAP_ROUNDS + 1):
             self.sweep_on()
-            loci = loci_of(self.fits, self.fits.chosen())
+            loci = Loci.of(self.fits)
             bits = proxy_bits(self.fits, loci)
             if swap_round == MAX_SWAP_ROUNDS or not self._swap(loci, bits):
                 break
             self._at_rest = False
+        if self._join(loci):
+            loci = Loci.of(self.fits)
+            bits = proxy_bits(self.fits, loci)
         return loci, bits
 
-    def bits_saved(self, row: int) -> float:
-        """What the description would grow by if the feature left."""
-        gains, size = self._gains(row), self._sizes[row]
-        near = self._near(row)
+    def bits_saved(self, term: int) -> float:
+        """What the description would grow by if the term left."""
+        gains, size, near = self._gains(term), self._sizes[term], self._near(term)
         if self.cis is not None:
             gains = gains.copy()
-            gains[near] = self._gains(row, net=False)[near] - self.cis.cost[near]
-        return float(gains[self.chosen[row]].sum() - self.code.entry_bits(size)[size])
+            gains[near] = self._gains(term, net=False)[near] - self._cis_cost(term)[near]
+        return float(gains[self.chosen[term]].sum() - self._cost(term)[size])
+
+    def _surcharge(self, term: int) -> float:
+        return float(self.kinds.bits(term in self.chosen)[self._kind[term]])
+
+    def _cost(self, term: int) -> Floats:
+        """Of k = 0..h responses that name the term together."""
+        cost, surcharge = self.code.entry_bits(self._sizes[term]), self._surcharge(term)
+        return np.append(0.0, cost[1:] + surcharge) if surcharge else cost
+
+    def _cis_cost(self, term: int) -> Floats:
+        if self.cis is None:
+            return self.price
+        return self.cis.cost + surcharge if (surcharge := self._surcharge(term)) else self.cis.cost
 
     def _set_price(self, price: Floats) -> None:
         self.price = price
-        self.code.set_price(float(price.max()), self._full_price)
+        self.code.set_price(float(price.max()), float(self._full_price.max()))
         # One table of costs serves all responses: those with fewer samples get the difference back.
         self.rebate = price.max() - price if np.ptp(price) else price[:0]
 
     def _learn_price(self) -> None:
-        gains = [self._gains(row, net=False)[responses] for row, responses in self.chosen.items()]
-        if gains:
-            self._set_price(learned_coefficient_cost(np.concatenate(gains), self.price))
+        if self._learns_price and self.chosen:
+            gains = [self._gains(term, net=False)[mine] for term, mine in self.chosen.items()]
+            self._set_price(learned_coefficient_cost(np.concatenate(gains), self._full_price))
 
     def _net(self, gains: Floats) -> Floats:
         return gains + self.rebate * (gains > 0) if self.rebate.size else gains
 
-    def _gains(self, row: int, net: bool = True) -> Floats:
-        gains = self.fits.gains_of(row)
-        if row in self._credence:
-            gains = gains * np.fmin(self._credence[row], 1.0)
+    def _gains(self, term: int, net: bool = True) -> Floats:
+        gains = self.fits.gains_of(term)
+        if term in self._corrections:
+            gains = gains * np.fmin(self._corrections[term], 1.0)
         return self._net(gains) if net else gains
 
-    def _near(self, row: int) -> Ints:
-        return _NO_RESPONSES if self.cis is None else self.cis.responses_of(row)
+    def _near(self, term: int) -> Ints:
+        return _NO_RESPONSES if self.cis is None else self.cis.responses_of(term)
 
-    def _far(self, row: int, responses: Ints) -> Ints:
-        """Those of `responses` that belong to the feature's row."""
-        near = self._near(row)
+    def _far(self, term: int, responses: Ints) -> Ints:
+        """Those of `responses` that name the term together."""
+        near = self._near(term)
         return responses[self._absent(responses, near)] if near.size else responses
 
     def _absent(self, responses: Ints, others: Ints) -> Ints:
@@ -116,53 +143,59 @@ class AdaptiveSearch:
 
     def _is_new(self) -> bool:
         model = hash(
-            frozenset((row, responses.tobytes()) for row, responses in self.chosen.items())
+            frozenset((term, responses.tobytes()) for term, responses in self.chosen.items())
         )
         count = len(self._seen)
         self._seen.add(model)
         return len(self._seen) > count
 
-    def _propose(self, row: int) -> tuple[float, Ints]:
-        """The best responses for a feature, and the bits by which they beat the present ones."""
+    def _propose(self, term: int) -> tuple[float, Ints]:
+        """The best responses for a term, and the bits by which they beat the present ones."""
         bits, far, near = best_row(
-            self._gains(row, net=False),
-            self.code.entry_bits(self._sizes[row]),
+            self._gains(term, net=False),
+            self._cost(term),
             self.rebate,
-            self.chosen.get(row, _NO_RESPONSES),
-            self._near(row),
-            self.price if self.cis is None else self.cis.cost,
+            self.chosen.get(term, _NO_RESPONSES),
+            self._near(term),
+            self._cis_cost(term),
         )
         return bits, np.sort(np.concatenate([far, near])) if near.size else far
 
     def _bounds(self) -> Floats:
-        """At least what each feature would save by entering."""
-        gains, cis = self.fits.gains, self.cis
-        scores = savings(gains, self.code.entry_bits(0), self.rebate)
+        """At least what each term would save by entering."""
+        gains, cis, surcharge = self.fits.gains, self.cis, self.kinds.bits(False)
+        cost = np.append(0.0, self.code.entry_bits(0)[1:] + surcharge.min())
+        scores = savings(gains, cost, self.rebate) - (surcharge - surcharge.min())[self._kind]
         if cis is None:
             return scores
-        surplus = np.maximum(gains[cis.row, cis.response] - cis.cost[cis.response], 0.0)
-        return np.maximum(scores, 0.0) + np.bincount(cis.row, surplus, scores.size)
+        surplus = np.maximum(self._cis_gains(cis) - cis.cost[cis.response], 0.0)
+        return np.maximum(scores, 0.0) + np.bincount(cis.term, surplus, scores.size)
+
+    def _cis_gains(self, cis: CisCode) -> Floats:
+        return (
+            self.fits.gains[cis.term, cis.response] - self.kinds.bits(False)[self._kind[cis.term]]
+        )
 
     def _sweep(self) -> bool:
         """Make moves, best first. A queued score goes stale, so it is renewed before it is used."""
         gains, cis = self.fits.gains, self.cis
         if cis is not None:
-            cis.learn(gains, self.price)
+            cis.learn(self._cis_gains(cis), self.price)
         scores = self._bounds()
-        for row in self.chosen:
-            scores[row] = self._propose(row)[0]
-        rows = np.flatnonzero(scores > _WORTHWHILE)
-        queue = list(zip((-np.round(scores[rows] / TIE)).tolist(), rows.tolist(), strict=True))
+        for term in self.chosen:
+            scores[term] = self._propose(term)[0]
+        terms = np.flatnonzero(scores > _WORTHWHILE)
+        queue = list(zip((-np.round(scores[terms] / TIE)).tolist(), terms.tolist(), strict=True))
         heapq.heapify(queue)
         # To renew all scores takes about as long as this many proposals.
         moved, idle, patience = False, 0, _PATIENCE + gains.size // (4000 + 3 * self.fits.h)
         while queue:
-            row = heapq.heappop(queue)[1]
-            bits, responses = self._propose(row)
+            term = heapq.heappop(queue)[1]
+            bits, responses = self._propose(term)
             if bits <= _WORTHWHILE:
                 idle += 1
                 if idle > patience and len(queue) > patience:
-                    # A chosen feature spoils its neighbours' scores; to renew all is now quicker.
+                    # A chosen term spoils its neighbours' scores; to renew all is now quicker.
                     hopeful, idle = self._bounds() > _WORTHWHILE, 0
                     hopeful[list(self.chosen)] = True
                     keep = hopeful[[one[1] for one in queue]]
@@ -170,45 +203,45 @@ class AdaptiveSearch:
                     patience *= 1 if keep.size - len(queue) > patience else 4
                     heapq.heapify(queue)
                 continue
-            if (queue and (_priority(bits), row) > queue[0]) or self._discounts(row, responses):
-                heapq.heappush(queue, (_priority(bits), row))
+            if (queue and (_priority(bits), term) > queue[0]) or self._discounts(term, responses):
+                heapq.heappush(queue, (_priority(bits), term))
                 continue
-            if not self._sizes[row] and not self._earns_entry(row, responses):
-                responses = np.intersect1d(responses, self._near(row), assume_unique=True)
-                if np.array_equal(responses, self.chosen.get(row, _NO_RESPONSES)):
+            if not self._sizes[term] and not self._earns_entry(term, responses):
+                responses = np.intersect1d(responses, self._near(term), assume_unique=True)
+                if np.array_equal(responses, self.chosen.get(term, _NO_RESPONSES)):
                     continue
-            self._move(row, responses, bits)
+            self._move(term, responses, bits)
             moved = True
         return moved
 
-    def _discounts(self, row: int, responses: Ints) -> bool:
+    def _discounts(self, term: int, responses: Ints) -> bool:
         """Check the tails of the pairs that are new to the search; true if any loses bits."""
-        tail_correction = self._credence.get(row)
-        if tail_correction is None:
-            responses = responses[self._absent(responses, self.chosen.get(row, _NO_RESPONSES))]
+        if (known := self._corrections.get(term)) is None:
+            responses = responses[self._absent(responses, self.chosen.get(term, _NO_RESPONSES))]
         else:
-            responses = responses[np.isnan(tail_correction[responses])]
-        shares = self.fits.tail_correction(row, responses)
-        discounted = bool((shares < 1).any())
-        if tail_correction is None and discounted:
-            tail_correction = self._credence[row] = np.full(self.fits.h, np.nan)
-        if tail_correction is not None:
-            tail_correction[responses] = shares
-        return discounted
+            responses = responses[np.isnan(known[responses])]
+        return self._correct(np.full(responses.size, term), responses)
 
-    def _earns_entry(self, row: int, responses: Ints) -> bool:
-        """Whether a feature still pays for its name once shared noise is counted only once."""
-        far, cost = self._far(row, responses), self.code.entry_bits(0)
-        gains = self._gains(row)[far]
+    def _correct(self, terms: Ints, responses: Ints) -> bool:
+        shares = self.fits.tail_correction(terms, responses)
+        for term in set(terms[shares < 1].tolist()) | (
+            set(terms.tolist()) & self._corrections.keys()
+        ):
+            known = self._corrections.setdefault(term, np.full(self.fits.h, np.nan))
+            known[responses[terms == term]] = shares[terms == term]
+        return bool((shares < 1).any())
+
+    def _earns_entry(self, term: int, responses: Ints) -> bool:
+        """Whether a term still pays for its name once shared noise is counted only once."""
+        far, cost = self._far(term, responses), self._cost(term)
+        gains = self._gains(term)[far]
         if not far.size or gains.max() > cost[1]:
             return True
-        features, residuals, _ = self.fits.partial_residuals(row, far)
-        factor = redundancy(features, residuals, np.zeros(far.size, np.int64), 1)[0]
-        naming = self.code.naming_bits(0)
-        return bool((gains.sum() - cost[far.size] + naming) / factor > naming)
+        naming = self.code.naming_bits(0) + self._surcharge(term)
+        return (gains.sum() - cost[far.size] + naming) / redundancy(self.fits, term, far) > naming
 
-    def _move(self, row: int, responses: Ints, bits: float, action: str | None = None) -> None:
-        before = self.chosen.pop(row, _NO_RESPONSES)
+    def _move(self, term: int, responses: Ints, bits: float, action: str | None = None) -> None:
+        before = self.chosen.get(term, _NO_RESPONSES)
         changed = responses
         if before.size:
             member = np.zeros(self.fits.h, bool)
@@ -216,69 +249,91 @@ class AdaptiveSearch:
             wanted = member.copy()
             wanted[responses] ^= True
             changed = np.flatnonzero(wanted)
-            member[changed[self.fits.toggle(row, changed)]] ^= True
+            member[changed[self.fits.toggle(term, changed)]] ^= True
             after: Ints = np.flatnonzero(member)
         else:
-            after = responses[self.fits.toggle(row, responses)]
+            after = responses[self.fits.toggle(term, responses)]
         self._toggled += changed.size
-        size = self._far(row, after).size
-        self.code.resize(int(self._sizes[row]), size)
-        self._sizes[row] = size
-        if after.size:
-            self.chosen[row] = after
-        self.on_step(Step(row, action or _action(before.size, after.size), after, bits))
+        self._record(term, after)
+        self.on_step(Step(term, action or _action(before.size, after.size), after, bits))
 
-    def _swap(self, loci: Loci, bits: Floats) -> bool:
-        """Hand a feature's row to a stand-in that saves more, or that is chosen already."""
-        swapped, fits = False, self.fits
-        own = np.arange(loci.rows.size)
-        lead, rivals = bits[own, loci.rows], bits[:, loci.rows]
-        rivals[own, own] = -np.inf
-        rivals[fits.pool.loco[loci.rows, None] != fits.pool.loco[loci.rows]] = -np.inf
-        sizes = self._sizes[loci.rows]
-        costs = [self.code.entry_bits(size)[size] for size in sizes]
-        threatened = (bits.max(axis=1, initial=0.0) > lead + _WORTHWHILE) | (
-            rivals.max(axis=1, initial=-np.inf) + costs > lead
-        )
-        for locus in np.flatnonzero(threatened & (sizes > 0)):
-            row = int(loci.rows[locus])
-            if self._best_stand_in(row, bits[locus])[1] <= _WORTHWHILE:
+    def _record(self, term: int, responses: Ints) -> None:
+        size, before = self._far(term, responses).size, self.chosen.pop(term, _NO_RESPONSES)
+        self.code.resize(int(self._sizes[term]), size)
+        self._sizes[term] = size
+        if change := (responses.size > 0) - (before.size > 0):
+            self.kinds.count(self._kind[term], change)
+        if responses.size:
+            self.chosen[term] = responses
+
+    def _hand_over(self, terms: list[int], heir: int, responses: Ints, bits: float) -> None:
+        for term in terms:
+            self._move(term, np.setdiff1d(self.chosen[term], responses, assume_unique=True), 0.0)
+        self._move(heir, np.union1d(responses, self.chosen.get(heir, responses)), bits, "replace")
+        self._corrections.pop(heir, None)
+        inherited = self.chosen.get(heir, _NO_RESPONSES)
+        self._correct(np.full(inherited.size, heir), inherited)
+
+    def _swap(self, loci: Loci, bits: Proxies) -> bool:
+        """Hand a term's responses to a proxy that saves more, or that is chosen already."""
+        swapped, sizes, lead = False, self._sizes[loci.terms], loci.terms[bits.locus]
+        costs = np.array([self._cost(term)[self._sizes[term]] for term in loci.terms.tolist()])
+        merging = (self._sizes[bits.term] > 0) & (bits.term != lead)
+        most = self._advantage(bits, lead) - bits.of_leads(loci)[bits.locus]
+        most += merging * costs[bits.locus]
+        for locus in np.unique(bits.locus[(most > _WORTHWHILE) & (sizes[bits.locus] > 0)]).tolist():
+            term = int(loci.terms[locus])
+            if self._best_proxy(term, bits.of_locus(locus))[1] <= _WORTHWHILE:
                 continue
-            far = self._far(row, self.chosen[row])
-            slots = np.flatnonzero(fits.slots.row[: fits.n_slots] == row)
-            slots = slots[np.isin(fits.slots.unit[slots], fits.units(row, far))]
-            renewed = proxy_bits(fits, loci_of(fits, slots), bits[locus, None] > 0)
-            heir, saved = self._best_stand_in(row, renewed[0])
+            far = self._far(term, self.chosen[term])
+            renewed = proxy_bits(self.fits, Loci(np.array([term]), np.zeros_like(far), far))
+            heir, saved = self._best_proxy(term, renewed)
             if saved > _WORTHWHILE:
-                inherited = np.union1d(far, self.chosen.get(heir, _NO_RESPONSES))
-                self._move(row, np.setdiff1d(self.chosen[row], far, assume_unique=True), 0.0)
-                self._move(heir, inherited, saved, "replace")
-                self._credence.pop(heir, None)
-                self._vet(heir)
+                self._hand_over([term], heir, far, saved)
                 swapped = True
         return swapped
 
-    def _vet(self, row: int) -> None:
-        """Check the tails of the pairs that a stand-in has inherited."""
-        responses = self.chosen.get(row, _NO_RESPONSES)
-        shares = self.fits.tail_correction(row, responses)
-        if (shares < 1).any():
-            self._credence[row] = np.full(self.fits.h, np.nan)
-            self._credence[row][responses] = shares
+    def _advantage(self, proxies: Proxies, lead: Ints | int) -> Floats:
+        """The proxies' bits, less what another kind than the lead's costs more."""
+        kind, own = self._kind[proxies.term], self._kind[lead]
+        return proxies.value - (kind != own) * (
+            self.kinds.bits(False)[kind] - self.kinds.bits(True)[own]
+        )
 
-    def _best_stand_in(self, row: int, bits: Floats) -> tuple[int, float]:
-        size, span = self._sizes[row], self.fits.pool.span(self.fits.pool.loco[row])
-        own = self.code.entry_bits(size)[size]
-        saved = bits[span] - bits[row]
-        # To merge with a chosen feature saves at most this one's cost.
-        for other in span.start + np.flatnonzero((saved > -own) & (self._sizes[span] > 0)):
-            if other != row:
-                theirs = self._sizes[other]
-                cost = self.code.entry_bits(theirs)
-                merged = cost[min(size + theirs, cost.size - 1)]
-                saved[other - span.start] += own + cost[theirs] - merged
-        heir = first_best(saved)
-        return span.start + heir, float(saved[heir])
+    def _best_proxy(self, term: int, proxies: Proxies) -> tuple[int, float]:
+        size, mine = self._sizes[term], proxies.term == term
+        if not (size and mine.any()):
+            return term, 0.0
+        own, saved = self._cost(term)[size], self._advantage(proxies, term) - proxies.value[mine]
+        # To merge with a chosen term saves at most this one's cost.
+        for at in np.flatnonzero((saved > -own) & (self._sizes[proxies.term] > 0) & ~mine).tolist():
+            theirs, cost = self._sizes[proxies.term[at]], self._cost(int(proxies.term[at]))
+            merged = cost[min(size + theirs, cost.size - 1)]
+            saved[at] = proxies.value[at] - proxies.value[mine][0] + own + cost[theirs] - merged
+        best = first_best(saved)
+        return int(proxies.term[best]), float(saved[best])
+
+    def _join(self, loci: Loci) -> bool:
+        """Two kinds of term on one locus and response give way to the term that spans both."""
+        pool, order, joined = self.fits.pool, np.argsort(loci.response, kind="stable"), False
+        term, response = loci.term[order], loci.response[order]
+        derived = np.flatnonzero(pool.plain[term] != term)
+        first, last = (
+            np.searchsorted(response, response[derived], side) for side in ("left", "right")
+        )
+        a, b = np.repeat(derived, last - first), ranges(first, last - first)
+        a, b = (side[self._kind[term[a]] != self._kind[term[b]]] for side in (a, b))
+        if not a.size:
+            return False
+        same = pool.linkage(pool.plain[term[a]], pool.plain[term[b]]) >= constants.SAME_LOCUS
+        for *both, r in zip(
+            *(x[same].tolist() for x in (term[a], term[b], response[a])), strict=True
+        ):
+            if all(r in self.chosen.get(one, ()) for one in both):
+                heir = pool.widest(max(both, key=lambda one: pool.block.widths[pool.widest(one)]))
+                self._hand_over([one for one in both if one != heir], heir, np.array([r]), 0.0)
+                joined = True
+        return joined
 
 
 def _priority(bits: float) -> int:

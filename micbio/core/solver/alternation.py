@@ -1,29 +1,29 @@
 """Learn the noise model and the effects in turn.
 
 A first search takes out the clear effects. What they leave says how heritable the rest is and what
-noise the responses share, and the search is then repeated under that model.
+noise the responses share, and the search then goes on under that model.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
-from scipy import sparse
 
 from micbio.core.covariance import factors as hidden
 from micbio.core.covariance.heritability import Likelihood, likelihoods
 from micbio.core.covariance.kinship import Kinship, Markers
 from micbio.core.covariance.mixed import Effects, Mixed
-from micbio.core.covariance.noise import Inflation, Noise
+from micbio.core.covariance.noise import Noise
 from micbio.core.covariance.responses import Responses
 from micbio.core.numeric import EXACT, Floats, Ints
 from micbio.core.solver.fits import Fits
-from micbio.core.solver.pool import Pool
+from micbio.core.solver.pool import Held, Pool
 from micbio.core.terms.blocks import Block
+from micbio.core.terms.rows import Stack, sparse_sums
 
 _SETTLED = 0.02
 """The share of the pairs that may change in the last round."""
@@ -33,8 +33,6 @@ _WORTHWHILE_GAIN = 0.02
 _POLYGENIC = 5
 """Pairs for each response."""
 _PROOF, _FEW_PAIRS = 0.1, 8
-_LEAST_BLIND = 0.1
-_TARGET_Z = 2.0
 _DERIVED = 0.01
 """A response with less noise of its own is a copy or a sum of others, and is tested as it is."""
 
@@ -67,17 +65,53 @@ class Relatives:
 class NoiseOptions(NamedTuple):
     relatives: Relatives | None = None
     hidden_factors: int | None = 0  # None: as many as there are
-    keep_hotspots: bool = True
     rounds: int = 2
 
 
+class Move(NamedTuple):
+    feature: int
+    action: str
+    n_responses: int  # after the move
+    bits: float
+
+
 class Chosen(NamedTuple):
-    block: Block
-    row: Ints
+    """A model's pairs, apart from any pool: what the next search starts from."""
+
+    held: Held
+    term: Ints
     response: Ints
+    moves: tuple[Move, ...] = ()  # that led here
+
+    @staticmethod
+    def of(pool: Pool, term: Ints, response: Ints, moves: Sequence[Move] = ()) -> Chosen:
+        terms, index = np.unique(term, return_inverse=True)
+        return Chosen(pool.subset(terms), index, response, tuple(moves))
+
+    def joined(self, other: Chosen) -> Chosen:
+        both, n = (self.held, other.held), self.held.rows.shape[1]
+        held = Held(
+            Block.join([one.block.hollow() for one in both]), Stack([one.rows for one in both], n)
+        )
+        term = np.append(self.term, other.term + self.held.block.size)
+        return Chosen(held, term, np.append(self.response, other.response), self.moves)
 
     def keys(self, h: int) -> Ints:
-        return self.block.first_columns[self.row] * h + self.response
+        return np.sort(self.held.block.keys[self.term] * h + self.response)
+
+    def by_row(self) -> tuple[Floats, Ints, Ints]:
+        """The terms' rows, and the pairs of a row and a response."""
+        block = self.held.dense()
+        return (
+            block.rows,
+            block.rows_of(self.term),
+            np.repeat(self.response, block.widths[self.term]),
+        )
+
+    def fitted(self, noise: Noise) -> Fits:
+        fits = Fits(Pool([self.held], noise), noise, exact=True)
+        fits.start_from(fits.pool.block.find(self.held.block.keys)[self.term], self.response)
+        return fits
 
 
 class Search(Protocol):
@@ -101,137 +135,109 @@ class Settled(Generic[Outcome]):
 
 
 def settle(
-    responses: Responses | Noise, noise_options: NoiseOptions, find: Callable[[Noise], Found]
+    responses: Responses | Noise,
+    options: NoiseOptions,
+    find: Callable[[Noise, Chosen | None], Found],
+    start: Chosen | None = None,
 ) -> Settled[Found]:
     """Responses that come with their noise model are searched under it as it is."""
     if isinstance(responses, Noise):
-        return Settled(find(responses), responses, None)
-    relatives, total = noise_options.relatives, None
-    first = whole = Noise(responses)
-    if relatives is not None and (relatives.related or not relatives.by_chromosome):
-        total = relatives.total(responses)
-        heritability, evidence = total.pooled()
-        if relatives.required or (relatives.related and evidence > _LEAST_EVIDENCE):
-            first = Mixed.of(relatives.kinship, responses, heritability)
-    found = find(first)
-
-    parted = whole
-    if relatives is not None and (isinstance(first, Mixed) or relatives.by_chromosome):
-        block, row, response = found.chosen
-        total, rest = likelihoods(relatives.kinship, responses, block.rows, row, response)
-        heritability, evidence = rest.pooled()
-        needed = _LEAST_EVIDENCE
-        if not relatives.related:
-            needed += 3 + _WORTHWHILE_GAIN * responses.n.sum() / 2
-        if relatives.required or evidence > needed:
-            whole = Mixed.of(relatives.kinship, responses, heritability)
-            parted = relatives.by_loco(whole)
-
-    settled = Settled(found, first, total)
-    del found
-    for turn in range(noise_options.rounds):
+        return Settled(find(responses, start), responses, None)
+    first, total = _first_noise(responses, options.relatives)
+    settled = Settled(find(first, start), first, total)
+    whole, by_loco, total = _background(settled, options.relatives)
+    for turn in range(options.rounds):
         before = settled.found.chosen
-        noise = _refined(whole, parted, before, noise_options)
-        if not noise.n_factors and (turn or first.metric is whole.metric is None):
+        noise = _refined(whole, by_loco, before, options.hidden_factors)
+        plain = first.metric is whole.metric is None
+        if not noise.n_factors and (turn or plain):
             break
+        del settled  # its tables are as large as those of the next search
+        settled = Settled(find(noise, before), noise, total)
+        keys = before.keys(responses.h), settled.found.chosen.keys(responses.h)
         # Polygenic responses also share effects too weak to be chosen, and those would go out with
         # the noise. So there the factors must prove that they find more.
-        polygenic = whole.metric is not None or before.row.size >= _POLYGENIC * responses.h
-        contested = (
-            noise.n_factors and not turn and polygenic and noise_options.hidden_factors is None
-        )
-        rival = settled.found if contested and first.metric is whole.metric is None else None
-        del settled  # its tables are as large as those of the next search
-        settled = Settled(find(noise), noise, total)
-        keys = before.keys(responses.h), settled.found.chosen.keys(responses.h)
-        if contested:
-            raw = _refined(whole, parted, before, noise_options._replace(hidden_factors=0))
-            rival = rival or find(raw)
-            if keys[1].size + _FEW_PAIRS < (1 + _PROOF) * rival.chosen.row.size:
-                return Settled(rival, replace(raw, declined=noise.n_factors), total)
+        polygenic = whole.metric is not None or before.term.size >= _POLYGENIC * responses.h
+        if noise.n_factors and not turn and polygenic and options.hidden_factors is None:
+            raw = replace(_refined(whole, by_loco, before, 0), declined=noise.n_factors)
+            rival = None if plain else find(raw, before)
+            size = (before if rival is None else rival.chosen).term.size
+            if keys[1].size + _FEW_PAIRS < (1 + _PROOF) * size:
+                return Settled(rival or find(raw, before), raw, total)
         if not noise.n_factors or np.setxor1d(*keys).size <= _SETTLED * keys[1].size:
             break
     return settled
 
 
-def _refined(whole: Noise, parted: Noise, chosen: Chosen, noise_options: NoiseOptions) -> Noise:
-    """`parted`, with the shared noise and the other locos' effects out of its responses."""
-    responses = whole.responses
-    wanted = noise_options.hidden_factors != 0 and responses.h > 1
-    if not wanted and parted.n_locos == 1:
-        return parted
-    block, row, response = chosen
-    none = np.zeros(block.columns.max(initial=0) + 1, bool)
-    fits = Fits(Pool.of(block, whole, none), whole, exact=True)
-    white, before = fits.residual.copy(), fits.norm.copy()
-    fits.add(row, response)
-    slots, noise = fits.chosen(), parted
+def _first_noise(
+    responses: Responses, relatives: Relatives | None
+) -> tuple[Noise, Likelihood | None]:
+    """Among relatives even the first search needs the mixed model."""
+    if relatives is None or (relatives.by_chromosome and not relatives.related):
+        return Noise(responses), None
+    total = relatives.total(responses)
+    heritability, evidence = total.pooled()
+    if relatives.required or (relatives.related and evidence > _LEAST_EVIDENCE):
+        return Mixed.of(relatives.kinship, responses, heritability), total
+    return Noise(responses), total
+
+
+def _background(
+    first: Settled[Found], relatives: Relatives | None
+) -> tuple[Noise, Noise, Likelihood | None]:
+    """The model of what the first search left: for the whole genome, and by loco."""
+    responses = first.noise.responses
+    whole = Noise(responses)
+    if relatives is None or not (isinstance(first.noise, Mixed) or relatives.by_chromosome):
+        return whole, whole, first.heritability
+    total, rest = likelihoods(relatives.kinship, responses, *first.found.chosen.by_row())
+    heritability, evidence = rest.pooled()
+    needed = _LEAST_EVIDENCE
+    if not relatives.related:
+        needed += 3 + _WORTHWHILE_GAIN * responses.n.sum() / 2
+    if not relatives.required and evidence <= needed:
+        return whole, whole, total
+    mixed = Mixed.of(relatives.kinship, responses, heritability)
+    return mixed, relatives.by_loco(mixed), total
+
+
+def _refined(whole: Noise, noise: Noise, chosen: Chosen, n_factors: int | None) -> Noise:
+    """`noise`, with the shared noise and the other locos' effects out of its responses."""
+    responses, everyone = whole.responses, np.arange(whole.responses.h)
+    wanted = n_factors != 0 and responses.h > 1
+    if not wanted and noise.n_locos == 1:
+        return noise
+    fits = chosen.fitted(whole)
+    white = fits.targets
     if wanted:
         dimensions = white.shape[1] - len(responses.patterns.basis)
-        factors = hidden.learn(fits.residual, dimensions, noise_options.hidden_factors)
+        factors = hidden.learn(fits.residuals(everyone), dimensions, n_factors)
         if factors.size:
-            explained = 1 - fits.norm.T / np.maximum(before.T, EXACT)
-            shared, inflation = _shared_noise(
-                fits, white, factors, explained, dimensions, noise_options.keep_hotspots
-            )
-            white -= shared
+            white = white - _shared_noise(fits, factors, dimensions)
             adjusted = responses.with_values(whole.colour(white) * fits.scale[:, None])
-            noise = replace(parted, responses=adjusted, n_factors=factors.size, inflation=inflation)
+            noise = replace(noise, responses=adjusted, n_factors=factors.size)
     if isinstance(noise, Mixed) and noise.n_locos > 1:
-        row, response = fits.slots.row[slots], fits.slots.unit[slots]
-        beta = np.einsum("pn,pn->p", fits.slots.dual[slots], white[response]) * fits.scale[response]
-        loco = noise.locos(block.first_columns[row])
-        noise = replace(noise, effects=Effects(loco, response, beta[:, None] * fits.pool.rows[row]))
+        response, row = fits.members(0, everyone)
+        beta = fits.coefficients(white, 0, everyone) * fits.scale[response]
+        keys = noise.locos(fits.pool.block.apart().feature[row]) * responses.h + response
+        order, (distinct, count) = np.argsort(keys), np.unique(keys, return_counts=True)
+        starts = np.append(0, np.cumsum(count))
+        sums = sparse_sums(fits.pool.grams[0].rows, starts, row[order], beta[order])
+        noise = replace(noise, effects=Effects(*np.divmod(distinct, responses.h), sums, count))
     return noise
 
 
-def _shared_noise(
-    fits: Fits,
-    white: Floats,
-    factors: hidden.Factors,
-    explained: Floats,
-    dimensions: int,
-    keep_hotspots: bool,
-) -> tuple[Floats, Inflation | None]:
-    """What to take from each whitened response, and the inflation that this leaves."""
-    slots, weight = fits.chosen(), factors.weight[:, None]
-    response, vectors, duals = (
-        fits.slots.unit[slots],
-        fits.slots.vector[slots],
-        fits.slots.dual[slots],
-    )
-    loadings = factors.loadings[response]
-
-    def coefficients(scores: Floats) -> Floats:
-        return np.einsum("pk,pk->p", duals @ scores.T, loadings)
-
-    weighted = fits.residual * weight
+def _shared_noise(fits: Fits, factors: hidden.Factors, dimensions: int) -> Floats:
+    """What to take from each whitened response."""
+    weight, some = factors.weight[:, None], np.flatnonzero(fits.regressions[0].size)
+    loadings = factors.loadings[some]
+    weighted = fits.residuals(np.arange(fits.h)) * weight
     scores = hidden.scores_of(
-        factors, weighted, lambda scores: (loadings.T * coefficients(scores)) @ vectors
+        factors, weighted, lambda scores: loadings.T @ fits.project(loadings @ scores, 0, some)
     )
-    along = sparse.csr_array(
-        (coefficients(scores), (response, np.arange(slots.size))), (fits.h, slots.size)
-    )
-    residual = weighted + along @ vectors
+    residual = weighted.copy()
+    residual[some] += fits.project(loadings @ scores, 0, some)
     shared = residual - (residual - factors.loadings @ scores) / factors.kept(dimensions)[:, None]
-
     before, after = ((values**2).sum(axis=1) for values in (weighted, residual - shared))
     helps = (after < before) & (after > _DERIVED * before)
-    variance = np.where(helps, np.maximum(after, EXACT), np.inf)
-    explained[explained < _LEAST_BLIND] = 0.0
-    matter, extra = hidden.inflations(factors, explained, variance / dimensions)
-    if keep_hotspots and slots.size:
-        leads = vectors[np.unique(fits.slots.row[slots], return_index=True)[1]]
-        leads /= np.linalg.norm(leads, axis=1, keepdims=True)
-        span = hidden.driven(factors, scores, leads)
-        # A hotspot's likely targets keep their own values along it, and are tested as if raw.
-        targets = (white * weight @ span.T) ** 2 > _TARGET_Z**2 * before[:, None] / dimensions
-        shared -= (targets * (shared @ span.T)) @ span
-        overlap = ((leads @ span.T) ** 2).max(axis=1, initial=0.0)
-        overlap = np.where(overlap > 0.25, np.minimum(((leads @ span.T) ** 2).sum(axis=1), 1), 0.0)
-        near = matter | (overlap > 0)
-        raw = np.outer(np.maximum(before / variance - 1, 0.0), overlap[near])
-        raw[:, matter[near]] = np.maximum(raw[:, matter[near]], extra)
-        matter, extra = near, raw
-    shared *= helps[:, None] / np.maximum(weight, EXACT)
-    return shared, Inflation(fits.pool.block.rows[matter], extra) if matter.any() else None
+    return shared * (helps[:, None] / np.maximum(weight, EXACT))

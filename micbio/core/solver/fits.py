@@ -1,209 +1,235 @@
-"""Least-squares fits of every response on its own chosen features, kept current by rank-one steps.
+"""Every response's regression on its own chosen terms, and what each other term would add.
 
-All vectors are whitened by the noise model. Each of its locos has fits of its own: a *unit* is one
-response on one loco.
+All vectors are whitened by the noise model. Each of its locos has regressions of its own: a *unit*
+is one response in one loco.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 from micbio.core import tails
 from micbio.core.covariance.noise import Noise
-from micbio.core.numeric import Flags, Floats, Ints
+from micbio.core.numeric import Flags, Floats, Ints, ranges
 from micbio.core.solver.pool import Pool
-from micbio.core.solver.scoring import Tables, score, score_row
-from micbio.core.solver.updates import NONE, Slots, follow, free_pairs, toggle_pairs
+from micbio.core.solver.regressions import (
+    Regressions,
+    Tables,
+    coefficients,
+    condition,
+    toggle_terms,
+)
+from micbio.core.solver.scoring import Isolated, isolate, score, score_term
+from micbio.core.terms.rows import picked_products, sparse_sums
 from micbio.core.threads import in_spans
 
 _CHUNK_VALUES = 2**20
 _SCATTERED = 8
-"""A gain costs this many times as much in a lone row as in a whole table."""
+"""A gain costs this many times as much for a lone term as in a whole table."""
+_NOTHING = np.empty(0)
 
 
 class Fits:
-    """The fits of all responses on one pool of features. `exact` picks the likelihood."""
+    """The fits of all responses on one pool of terms. `exact` picks the likelihood."""
 
     def __init__(self, pool: Pool, noise: Noise, exact: bool) -> None:
-        self.pool, self.noise, self.exact = pool, noise, exact
-        self.h, (m, n) = noise.responses.h, pool.rows.shape
+        self.pool, self.noise, self.exact, self.h = pool, noise, exact, noise.responses.h
         targets = [noise.targets(loco) for loco in range(noise.n_locos)]
         # By unit:
-        self.residual = np.concatenate([one.rows for one in targets])
-        self.scale = np.concatenate([one.scale for one in targets])
-        self.n = np.concatenate([one.n for one in targets])
-        self.rss = self.residual.any(axis=1).astype(float)
-        self.dof = self.n - 1
-        # Responses by features: feature · residual, and the feature's unexplained variance.
-        products = [
-            pool.multipliers[loco](noise.pull(one.rows, loco, np.arange(self.h)))
-            for loco, one in enumerate(targets)
-        ]
-        self.cross = products[0] if len(products) == 1 else np.hstack(products)
-        self.norm = pool.norms(noise, targets[0].kind)
-        self._gains = np.zeros((m, self.h))
+        self.targets, self.scale, self.n = (
+            np.concatenate([one[at] for one in targets]) for at in range(3)
+        )
+        self.rss, self.dof = self.targets.any(axis=1).astype(float), self.n - 1
+        self.regressions: list[Regressions] = []
+        self.tables: list[Tables] = []
+        everyone = np.arange(self.h)
+        for loco, grams in enumerate(pool.grams):
+            units = slice(loco * self.h, (loco + 1) * self.h)
+            mine = Regressions.empty(self.n[units], self.dof[units], self.rss[units])
+            cross = grams.rows.products(noise.pull(self.targets[units], loco, everyone))
+            norm, overlap = (table[noise.kind] for table in grams.within)
+            self.regressions.append(mine)
+            self.tables.append(
+                Tables(cross, norm, overlap, grams.columns, grams.bounds, grams.corners)
+            )
+        self.chunk = max(_CHUNK_VALUES // pool.n, 48)
+        """The number of pairs whose vectors are made at a time."""
+        self.rises = np.zeros(pool.block.size)
+        """For each term, the sum of all rises in its gains. A search may reset it."""
+        self._gains = np.zeros((pool.block.size, self.h))
         self._stale, self._waited = np.ones((noise.n_locos, self.h), bool), 0
-        self._stale_parts = set(range(noise.n_locos))
-        self._renewed: set[int] = set()  # rows that were scored alone since the last move
-        self.rises = np.zeros(m)
-        """For each feature, the sum of all rises in its gains. A search may reset it."""
-        inflation = noise.inflation
-        deflation = (
-            np.empty((0, 0), np.float32) if inflation is None else inflation.table(pool.block.rows)
-        )
-        self.n_slots, none = 0, np.empty(0, np.int64)
-        self.slots = Slots(
-            np.full(self.n.size, NONE), none, none, none, *np.empty((2, 0)), *np.empty((2, 0, n))
-        )
-        self._tables = Tables(self.cross, self.norm, deflation, self.rss, self.n, self.dof)
+        self._renewed: set[int] = set()  # terms that were scored alone since the last move
+        self._residuals, self._current = np.empty(self.targets.shape), np.zeros(self.n.size, bool)
 
     @property
     def gains(self) -> Floats:
-        """Features by responses: the bits saved by the pair, given the response's others."""
-        while self._stale_parts:
-            loco = self._stale_parts.pop()
-            span, responses = self.pool.span(loco), self._stale[loco].nonzero()[0]
-            in_spans(
-                partial(self._rescore, loco, responses), span.stop - span.start, responses.size
-            )
+        """Terms by responses: the bits saved by the pair, given the response's others."""
+        for loco in self._stale.any(axis=1).nonzero()[0].tolist():
+            responses, rows = self._stale[loco].nonzero()[0], self.tables[loco].cross.shape[1]
+            count = self.pool.edges[loco + 1] - self.pool.edges[loco]
+            effort = responses.size * (rows // max(count, 1)) ** 2
+            in_spans(partial(self._rescore, loco, responses), count, effort)
             self._stale[loco], self._waited = False, 0
         return self._gains
 
-    def gains_of(self, row: int) -> Floats:
-        """One row of `gains`. A search reads few rows between moves, so the rest can wait."""
-        loco, gains = self.pool.loco[row], self._gains[row]
-        if row in self._renewed or not (stale := int(np.count_nonzero(self._stale[loco]))):
+    def gains_of(self, term: int) -> Floats:
+        """One row of `gains`. A search reads few of them between moves, so the rest can wait."""
+        loco, gains = self.pool.loco[term], self._gains[term]
+        if term in self._renewed or not (stale := int(np.count_nonzero(self._stale[loco]))):
             return gains
-        span = self.pool.span(loco)
+        first, last = self.pool.edges[loco], self.pool.edges[loco + 1]
         self._waited += stale
-        if self._waited * _SCATTERED > stale * (span.stop - span.start):
-            return self.gains[row]
-        score_row(*self._scoring(loco), self._stale[loco], row, gains)
-        self._renewed.add(row)
+        if self._waited * _SCATTERED > stale * (last - first):
+            return self.gains[term]
+        fits, tables = self.regressions[loco], self.tables[loco]
+        score_term(fits, tables, self.exact, self._stale[loco], term - first, gains)
+        self._renewed.add(term)
         return gains
 
-    def units(self, rows: Ints | int, responses: Ints) -> Ints:
-        return self.pool.loco[rows] * self.h + responses
+    def units(self, terms: Ints | int, responses: Ints) -> Ints:
+        return self.pool.loco[terms] * self.h + responses
 
-    def toggle(self, rows: Ints | int, responses: Ints) -> Flags:
-        """Add each pair that is absent and remove each that is present; a response at most once.
+    def toggle(self, terms: Ints | int, responses: Ints) -> Flags:
+        """Add each pair that is absent and remove each that is present.
 
         Returns which pairs changed: one that could explain nothing is not added.
         """
-        self._reserve(responses.size)
-        self._renewed.clear()
-        rows = np.full(responses.size, rows)
-        changed = np.empty(responses.size, bool)
-        for loco, mine in self._by_part(rows):
-            row, response = rows[mine], responses[mine]
-            directions = self.noise.whiten(self.pool.rows[row], loco, response)
-            lengths, signs, self.n_slots = toggle_pairs(
-                self.slots,
-                self.residual,
-                self.rss,
-                self.dof,
-                directions,
-                row,
-                loco * self.h + response,
-                self.n_slots,
-            )
-            products = self.pool.multipliers[loco](self.noise.pull(directions, loco, response))
-            first = self.pool.span(loco).start
-            follow(self.cross, self.norm, first, response, products, lengths, signs)
-            self._stale[loco][response] = True
-            self._stale_parts.add(loco)
-            changed[mine] = signs != 0
-        return changed
+        return self._toggle(np.full(responses.size, terms), responses, True)
 
-    def add(self, rows: Ints, responses: Ints) -> None:
-        """Add any number of pairs."""
-        for batch in batches(responses):
-            self.toggle(rows[batch], responses[batch])
+    def start_from(self, terms: Ints, responses: Ints) -> None:
+        """Add any number of pairs to the empty model, and update the tables once."""
+        if terms.size:
+            self._toggle(terms, responses, False)
+            for fits, tables in zip(self.regressions, self.tables, strict=True):
+                effort = tables.cross.shape[1] * int(fits.size @ fits.size) // self.h
+                in_spans(partial(condition, fits, tables), self.h, effort, 1)
 
-    def chosen(self) -> Ints:
-        """The slots of the current pairs, by feature and then by response."""
-        live = np.flatnonzero(self.slots.unit[: self.n_slots] != NONE)
-        return live[np.lexsort((self.slots.unit[live], self.slots.row[live]))]
+    def pairs(self) -> tuple[Ints, Ints]:
+        """The terms and responses of the model, by term and then by response."""
+        keys = []
+        for loco, (fits, tables) in enumerate(zip(self.regressions, self.tables, strict=True)):
+            rows = fits.row[ranges(fits.first, fits.size)]
+            terms = np.searchsorted(tables.bounds, rows, "right") - 1 + self.pool.edges[loco]
+            keys.append(terms * self.h + np.repeat(np.arange(self.h), fits.size))
+        return np.divmod(np.unique(np.concatenate(keys)), self.h)
 
-    def directions(self, slots: Ints) -> tuple[Floats, Floats]:
-        """For each pair: its unit direction, and the response's length along it."""
-        dual = self.slots.dual[slots]
-        length = np.einsum("pn,pn->p", dual, dual) ** -0.5
-        dual *= length[:, None]
-        return dual, self.slots.beta[slots] * length
+    def isolated(self, terms: Ints, responses: Ints) -> Isolated:
+        """Any pairs, each given its response's other terms. Their locos must rise.
 
-    def pulled(self, whitened: Floats, units: Ints) -> Floats:
-        """`Noise.pull` for vectors of any units."""
-        if self.noise.n_locos == 1:
-            return self.noise.pull(whitened, 0, units)
-        out, (locos, responses) = np.empty_like(whitened), np.divmod(units, self.h)
-        for loco in np.unique(locos).tolist():
-            mine = locos == loco
-            out[mine] = self.noise.pull(whitened[mine], loco, responses[mine])
-        return out
-
-    def partial_residuals(self, rows: Ints | int, responses: Ints) -> tuple[Floats, Floats, Floats]:
-        """For any pairs, feature and response as the response's other features leave them.
-
-        The features have unit length, or are zero where nothing is left; their lengths come third.
+        The directions' rows count from the start of the loco.
         """
-        rows = np.full(responses.size, rows)
-        features = self.pool.rows[rows]
-        for loco, mine in self._by_part(rows):
-            features[mine] = self.noise.whiten(features[mine], loco, responses[mine])
-        units = self.units(rows, responses)
-        return features, *free_pairs(self.slots, self.residual, features, rows, units)
+        found = [
+            isolate(self.regressions[loco], self.tables[loco], local, responses[mine])
+            for loco, mine, local in self.by_loco(terms)
+        ] or [isolate(self.regressions[0], self.tables[0], terms, responses)]
+        if len(found) == 1:
+            return found[0]
+        joined = Isolated._make(np.concatenate(field) for field in zip(*found, strict=True))
+        sizes = np.concatenate([[0], *(np.diff(one.starts) for one in found)])
+        return joined._replace(starts=np.cumsum(sizes))
 
-    def deflation(self, rows: Ints, responses: Ints) -> Floats:
-        """The share of its t² that each pair keeps, given the noise model's inflation."""
-        inflation = self.noise.inflation
-        return (
-            np.ones(rows.size)
-            if inflation is None
-            else inflation.of_pairs(self.pool.block.rows, rows, responses)
-        )
+    def residuals(self, units: Ints) -> Floats:
+        """Made when asked for, since the search itself never needs them."""
+        wanted = np.unique(units[~self._current[units]])
+        for loco in np.unique(wanted // self.h).tolist():
+            mine = wanted[wanted // self.h == loco]
+            beta = coefficients(self.regressions[loco], mine % self.h, _NOTHING)
+            self._residuals[mine] = self.targets[mine] - self._fitted(loco, mine % self.h, beta)
+        self._current[wanted] = True
+        return self._residuals[units]
 
-    def tail_correction(self, rows: Ints | int, responses: Ints) -> Floats:
+    def coefficients(self, whitened: Floats, loco: int, responses: Ints) -> Floats:
+        """Those of each vector on its response's chosen rows, one response after another."""
+        vector, row = self.members(loco, responses)
+        pulled = self.noise.pull(whitened, loco, responses)
+        products = picked_products(self.pool.grams[loco].rows, pulled, vector, row)
+        return coefficients(self.regressions[loco], responses, products)
+
+    def members(self, loco: int, responses: Ints) -> tuple[Ints, Ints]:
+        """The chosen rows of some responses: an index in `responses`, and the row in its loco."""
+        fits = self.regressions[loco]
+        sizes = fits.size[responses]
+        return np.repeat(np.arange(sizes.size), sizes), fits.row[
+            ranges(fits.first[responses], sizes)
+        ]
+
+    def project(self, whitened: Floats, loco: int, responses: Ints) -> Floats:
+        """Each vector's part in the span of its response's chosen terms."""
+        return self._fitted(loco, responses, self.coefficients(whitened, loco, responses))
+
+    def partial_residuals(self, terms: Ints | int, responses: Ints) -> tuple[Floats, Floats]:
+        """For any pairs, term and response as the response's other terms leave them.
+
+        The first has unit length, or is zero where nothing is left. A wide term is represented by
+        its fitted values.
+        """
+        terms = np.full(responses.size, terms)
+        directions = np.empty((terms.size, self.pool.n))
+        residuals = self.residuals(self.units(terms, responses))
+        for loco, mine, local in self.by_loco(terms):
+            one = isolate(self.regressions[loco], self.tables[loco], local, responses[mine])
+            sums = sparse_sums(self.pool.grams[loco].rows, one.starts, one.row, one.weight)
+            directions[mine] = white = self.noise.whiten(sums, loco, responses[mine])
+            residuals[mine] += (one.length * one.member)[:, None] * white
+        return directions, residuals
+
+    def in_chunks(self, responses: Ints) -> list[Ints]:
+        """Few enough pairs at a time for their vectors, with those of a response together."""
+        order = np.argsort(responses, kind="stable")
+        return [order[first : first + self.chunk] for first in range(0, order.size, self.chunk)]
+
+    def tail_correction(self, terms: Ints | int, responses: Ints) -> Floats:
         """The share of its gain that each pair keeps once its tails are right."""
         pool, given, factor = self.pool, self.noise.responses, np.ones(responses.size)
-        rows, n = np.full(responses.size, rows), pool.rows.shape[1]
+        terms = np.full(responses.size, terms)
         # Among a few of the samples, any allele may be rare.
-        scarce = 2 * given.n[responses] < n
-        doubtful = np.flatnonzero(pool.imputed[rows] | pool.lopsided(rows) | scarce)
-        for first in range(0, doubtful.size, width := max(_CHUNK_VALUES // n, 1)):
-            some = doubtful[first : first + width]
-            both = self.partial_residuals(rows[some], responses[some])[:2]
+        scarce = 2 * given.n[responses] < pool.n
+        doubtful = np.flatnonzero(pool.imputed[terms] | pool.lopsided(terms) | scarce)
+        for chunk in self.in_chunks(responses[doubtful]) if doubtful.size else ():
+            some = doubtful[chunk]
+            both = self.partial_residuals(terms[some], responses[some])
             x, e = np.split(self.noise.unrotate(np.concatenate(both)), 2)
             observed = given.observed[responses[some]]
-            factor[some] = tails.tail_correction(x, e, observed, pool.imputed[rows[some]])
+            factor[some] = tails.tail_correction(x, e, observed, pool.imputed[terms[some]])
         return factor
 
-    def _by_part(self, rows: Ints) -> list[tuple[int, Flags | slice]]:
-        if len(self._stale) == 1:
-            return [(0, slice(None))] if rows.size else []
-        locos = self.pool.loco[rows]
-        return [(loco, locos == loco) for loco in sorted(set(locos.tolist()))]
+    def by_loco(self, terms: Ints) -> Iterator[tuple[int, Flags | slice, Ints]]:
+        """Each loco that has some of the terms, which those are, and their numbers in it."""
+        if len(self.tables) == 1:
+            yield from [(0, slice(None), terms)] if terms.size else ()
+            return
+        locos = self.pool.loco[terms]
+        for loco in sorted(set(locos.tolist())):
+            yield loco, locos == loco, terms[locos == loco] - self.pool.edges[loco]
+
+    def _toggle(self, terms: Ints, responses: Ints, follow: bool) -> Flags:
+        self._renewed.clear()
+        changed = np.empty(responses.size, bool)
+        for loco, mine, local in self.by_loco(terms):
+            grams, response, fits = self.pool.grams[loco], responses[mine], self.regressions[loco]
+            rows, each = local, response
+            if grams.corners[-1]:
+                widths = self.pool.block.widths[terms[mine]]
+                rows, each = ranges(grams.bounds[local], widths), np.repeat(response, widths)
+            slots = grams.slots(rows, each, lambda f=fits: f.slot[ranges(f.first, f.size)])
+            if grams.columns is not self.tables[loco].gram:
+                self.tables[loco] = self.tables[loco]._replace(gram=grams.columns)
+            if ((needed := fits.size + np.bincount(each, minlength=self.h)) > fits.room).any():
+                fits = self.regressions[loco] = fits.with_room(needed)
+            changed[mine] = toggle_terms(fits, self.tables[loco], local, response, slots, follow)
+            self._stale[loco][response], self._current[loco * self.h + response] = True, False
+        return changed
+
+    def _fitted(self, loco: int, responses: Ints, beta: Floats) -> Floats:
+        starts = np.append(0, np.cumsum(self.regressions[loco].size[responses]))
+        rows = self.pool.grams[loco].rows
+        sums = sparse_sums(rows, starts, self.members(loco, responses)[1], beta)
+        return self.noise.whiten(sums, loco, responses)
 
     def _rescore(self, loco: int, responses: Ints, start: int, stop: int) -> None:
-        span = slice(self.pool.bounds[loco] + start, self.pool.bounds[loco] + stop)
-        score(*self._scoring(loco), responses, span.start, self._gains[span], self.rises[span])
-
-    def _scoring(self, loco: int) -> tuple[Slots, Tables, int, bool]:
-        return self.slots, self._tables, loco * self.h, self.exact
-
-    def _reserve(self, extra: int) -> None:
-        if self.n_slots + extra > self.slots.row.size:
-            capacity = 2 * (self.n_slots + extra) + 128
-            grown = [np.empty((capacity, *old.shape[1:]), old.dtype) for old in self.slots[1:]]
-            for new, old in zip(grown, self.slots[1:], strict=True):
-                new[: self.n_slots] = old[: self.n_slots]
-            self.slots = Slots._make([self.slots.head, *grown])
-
-
-def batches(responses: Ints) -> list[Ints]:
-    """Split a list of pairs into the fewest batches that hold each response at most once."""
-    order = np.argsort(responses, kind="stable")
-    turn = np.arange(order.size) - np.searchsorted(responses[order], responses[order])
-    return [order[turn == t] for t in range(turn.max(initial=-1) + 1)]
+        span = slice(self.pool.edges[loco] + start, self.pool.edges[loco] + stop)
+        fits, tables = self.regressions[loco], self.tables[loco]
+        score(fits, tables, self.exact, responses, start, self._gains[span], self.rises[span])

@@ -1,210 +1,311 @@
-"""How well other features could stand in for a chosen one, and the credible sets that follow."""
+"""A model's loci, and what other terms would save in the place of each: its LD proxies."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from micbio.core.kernels import kernel
-from micbio.core.likelihood import gains
-from micbio.core.numeric import EXACT, TIE, Flags, Floats, Ints, add_multiple, dot
+from micbio.core import constants
+from micbio.core.kernels import kernel, kernel_like
+from micbio.core.numeric import (
+    COLLINEAR,
+    EXACT,
+    LN2,
+    Flags,
+    Floats,
+    Ints,
+    add_multiple,
+    dot,
+    ranges,
+)
 from micbio.core.solver.fits import Fits
+from micbio.core.solver.regressions import Regressions, Tables, on_rows, own_directions, places_of
+from micbio.core.solver.scoring import solve_term, term_coefficients, term_gains
+from micbio.core.terms.blocks import Kind
+from micbio.core.threads import in_spans
 
-COVERAGE = 0.95
-NEGLIGIBLE_BITS = 14.0
-"""A stand-in this far behind the best has too little weight to count."""
-_CHUNK_VALUES = 2**16
 _LINKED = 0.25
+_CHUNK_VALUES = 2**24
 
 
 class Loci(NamedTuple):
-    """Chosen features with their pairs, free of the pool that they were chosen from."""
+    """Chosen terms with their pairs."""
 
-    rows: Ints  # the chosen features
-    locus: Ints  # for each pair, its feature's index in `rows`
+    terms: Ints
+    locus: Ints  # for each pair, rising, its term's index in `terms`
     response: Ints
-    loco: Ints  # rising
-    directions: Floats  # as `Noise.pull` gives them
-    lengths: Floats  # of the response along each direction
-    rss: Floats  # of each pair's response, without the pair
-    n: Ints
-    dof: Ints
 
-    def on_part(self, loco: int) -> slice:
-        """The pairs of one loco of the genome."""
-        return slice(*np.searchsorted(self.loco, [loco, loco + 1]).tolist())
+    @staticmethod
+    def of(fits: Fits) -> Loci:
+        term, response = fits.pairs()
+        own = fits.pool.block.kind[term] != Kind.HELD
+        return Loci(*np.unique(term[own], return_inverse=True), response[own])
+
+    @property
+    def term(self) -> Ints:
+        """Of each pair."""
+        return self.terms[self.locus]
+
+    @property
+    def starts(self) -> Ints:
+        return np.searchsorted(self.locus, np.arange(self.terms.size + 1))
 
 
 class Proxies(NamedTuple):
-    """Each locus's stand-ins, most probable first. A row's identical columns share its weight."""
+    """Terms that could take a locus's place, by locus, with a number for each."""
 
     locus: Ints
-    row: Ints
-    weight: Floats
+    term: Ints
+    value: Floats
+
+    def take(self, index: Ints | Flags) -> Proxies:
+        return Proxies(self.locus[index], self.term[index], self.value[index])
+
+    def of_locus(self, locus: int) -> Proxies:
+        first, last = np.searchsorted(self.locus, [locus, locus + 1])
+        return Proxies(self.locus[first:last], self.term[first:last], self.value[first:last])
+
+    def of_leads(self, loci: Loci) -> Floats:
+        own, values = self.term == loci.terms[self.locus], np.zeros(loci.terms.size)
+        values[self.locus[own]] = self.value[own]
+        return values
 
 
-def loci_of(fits: Fits, slots: Ints) -> Loci:
-    rows, locus = np.unique(fits.slots.row[slots], return_inverse=True)
-    unit = fits.slots.unit[slots]
-    directions, lengths = fits.directions(slots)
-    loco, response = np.divmod(unit, fits.h)
-    rss, pulled = fits.rss[unit] + lengths**2, fits.pulled(directions, unit)
-    return Loci(rows, locus, response, loco, pulled, lengths, rss, fits.n[unit], fits.dof[unit])
+class Leads(NamedTuple):
+    """The loci of one loco, in a form that can be tried on any tables."""
+
+    locus: Ints
+    top: Ints  # the rows of each, as its responses' regressions know them
+    bottom: Ints
+    starts: Ints  # of each one's pairs
+    stops: Ints
+    response: Ints
+    bits: Floats  # what each saves
+    norm: Floats  # of its first row, before anything is chosen
+
+    @staticmethod
+    def of(fits: Fits, loci: Loci, loco: int) -> Leads:
+        locus, grams = np.flatnonzero(fits.pool.loco[loci.terms] == loco), fits.pool.grams[loco]
+        local, starts = loci.terms[locus] - fits.pool.edges[loco], loci.starts
+        bits = np.bincount(loci.locus, fits.gains[loci.term, loci.response], loci.terms.size)
+        top, bottom = grams.bounds[local], grams.bounds[local + 1]
+        norm = grams.within[0][fits.noise.kind[loci.response[starts[locus]]], top]
+        spans = starts[locus], starts[locus + 1]
+        return Leads(locus, top, bottom, *spans, loci.response, bits[locus].astype(float), norm)
 
 
-def chunks(pairs: Ints, width: int) -> list[Ints]:
-    """Few enough pairs at a time that their products with `width` features stay small."""
-    step = max(_CHUNK_VALUES // max(width, 1), 128)
-    return [pairs[first : first + step] for first in range(0, pairs.size, step)]
+def proxy_bits(fits: Fits, loci: Loci) -> Proxies:
+    """Bits that other terms of its loco would save in each locus's place, with the rest fixed.
 
-
-def direction_products(
-    fits: Fits, loci: Loci, reach: Flags | None
-) -> Iterator[tuple[Ints, int, Floats]]:
-    """Pairs, a first row, and their directions' products with the features from there on.
-
-    `reach`, loci by features, marks the features that matter; with None all do.
+    Those that are far behind may be left out.
     """
-    for loco in np.unique(loci.loco).tolist():
-        multiply, start = fits.pool.multipliers[loco], fits.pool.bounds[loco]
-        pairs, m = np.arange(loci.locus.size)[loci.on_part(loco)], len(multiply.rows)
-        if reach is not None and _worth_narrowing(fits):
-            first, last = reach.argmax(axis=1), m - reach[:, ::-1].argmax(axis=1)
-            narrow = 4 * (last - first) < m
-            for locus in np.flatnonzero(narrow).tolist():
-                span = slice(int(first[locus]), int(last[locus]))
-                for some in chunks(pairs[loci.locus == locus], span.stop - span.start):
-                    yield some, span.start, multiply(loci.directions[some], span)
-            pairs = pairs[~narrow[loci.locus]]
-        for some in chunks(pairs, m):
-            yield some, start, multiply(loci.directions[some])
+    found = [Proxies(loci.locus[:0], loci.locus[:0], np.empty(0))]
+    for loco in np.unique(fits.pool.loco[loci.terms]).tolist():
+        norms = fits.pool.grams[loco].within[0]
+        leads, mine = Leads.of(fits, loci, loco), (fits.regressions[loco], fits.tables[loco])
+        locus, term, bits = try_leads(*mine, leads, norms, fits.noise.kind)
+        found.append(Proxies(locus, term + fits.pool.edges[loco], bits))
+    return Proxies._make(np.concatenate(field) for field in zip(*found, strict=True))
 
 
-def _worth_narrowing(fits: Fits) -> bool:
-    return fits.noise.n_locos == 1 and not fits.pool.multipliers[0].small
-
-
-def _reach(fits: Fits, loci: Loci) -> Flags:
-    """The features that are linked to each lead, or could save about half as much in its place.
-
-    If the lead saves B bits, a feature that has correlation r with it, and would now gain S bits on
-    the same responses, saves at most about (|r| √B + √S)² instead.
-    """
-    own = np.bincount(loci.locus, fits.gains[loci.rows[loci.locus], loci.response]).astype(float)
-    members = np.zeros((own.size, fits.h), bool)
-    members[loci.locus, loci.response] = True
-    reach = np.ones((own.size, fits.rises.size), bool)
-    for some in chunks(np.flatnonzero(own > 4 * NEGLIGIBLE_BITS), fits.rises.size):
-        now = members[some].astype(float) @ fits.gains.T
-        now[:, loci.rows] = 0.0  # these gains are taken already
-        linkage = fits.pool.multipliers[0](fits.pool.rows[loci.rows[some]])
-        reach[some] = _could_matter(linkage, now, own[some])
-    return reach
+def try_leads(
+    fits: Regressions, tables: Tables, leads: Leads, norms: Floats, kind: Ints
+) -> Proxies:
+    """`proxy_bits` on one set of tables; `norms` are theirs before anything was chosen."""
+    count, found = tables.bounds.size - 1, [(leads.locus[:0], leads.locus[:0], np.empty(0))]
+    step = max(_CHUNK_VALUES // max(count, 1), 1)
+    for first in range(0, leads.locus.size, step):
+        near = np.empty((min(step, leads.locus.size - first), count), bool)
+        effort = count * (2 + leads.response.size // leads.locus.size)
+        screen = partial(_could_matter, fits, tables, leads, norms, kind, first, near)
+        in_spans(screen, len(near), effort, 1)
+        lead, term = np.divmod(np.flatnonzero(near), max(count, 1))
+        starts, bits = np.searchsorted(lead, np.arange(len(near) + 1)), np.zeros(term.size)
+        in_spans(
+            partial(_try_all, fits, tables, leads, first, starts, term, bits), len(near), effort, 1
+        )
+        found.append((leads.locus[first + lead], term, bits))
+    return Proxies._make(np.concatenate(field) for field in zip(*found, strict=True))
 
 
 @kernel
-def _could_matter(linkage: Floats, now: Floats, own: Floats) -> Flags:
-    could = np.empty(now.shape, np.bool_)
-    for at in range(own.size):
-        root, least = np.sqrt(own[at]), np.sqrt((own[at] - NEGLIGIBLE_BITS) / 2)
-        for j in range(now.shape[1]):
-            r = abs(linkage[at, j])
-            could[at, j] = (r > _LINKED) | (now[at, j] > (least - r * root) ** 2)
-    return could
+def _could_matter(
+    fits: Regressions,
+    tables: Tables,
+    leads: Leads,
+    norms: Floats,
+    kind: Ints,
+    offset: int,
+    near: Flags,
+    start: int,
+    stop: int,
+) -> None:
+    """The terms that are linked to each lead, or could save about half as much in its place.
+
+    If the lead saves B bits, a term that has correlation r with it, and would now gain S bits on
+    the same responses, saves at most about (|r| √B + √S)² instead.
+    """
+    rows = tables.cross.shape[1]
+    now, squares = np.empty(rows), np.empty(rows)
+    for at in range(start, stop):
+        lead = offset + at
+        now[:], squares[:] = 0.0, 0.0
+        for r in leads.response[leads.starts[lead] : leads.stops[lead]]:
+            weight = fits.dof[r] / (2 * LN2 * max(fits.rss[r], EXACT))
+            _add_squares(now, weight, tables.cross[r], tables.norm[r])
+        r = leads.response[leads.starts[lead]]
+        for place in places_of(fits, r, leads.top[lead], leads.bottom[lead]):
+            column = tables.gram[fits.slot[fits.first[r] + place]]
+            _add_squares(squares, 1 / leads.norm[lead], column, norms[kind[r]])
+        own = leads.bits[lead]
+        least = np.sqrt(max(own - constants.NEGLIGIBLE_BITS, 0.0) / 2)
+        _mark(now, squares, tables.bounds, np.sqrt(own), least, near[at])
+
+
+def _add_squares_at_once(total: Floats, weight: float, cross: Floats, norm: Floats) -> None:
+    total += np.where(norm > COLLINEAR, weight * cross * cross / norm, 0.0)
+
+
+@kernel_like(_add_squares_at_once)
+def _add_squares(total: Floats, weight: float, cross: Floats, norm: Floats) -> None:
+    for j in range(total.size):
+        total[j] += weight * cross[j] * cross[j] / norm[j] if norm[j] > COLLINEAR else 0.0
+
+
+@kernel
+def _mark(
+    now: Floats, squares: Floats, bounds: Ints, root: float, least: float, out: Flags
+) -> None:
+    for term in range(out.size if out.size < now.size else 0):
+        first, last = bounds[term], bounds[term + 1]
+        now[term], squares[term] = now[first:last].sum(), squares[first:last].max()
+    for term in range(out.size):
+        r = np.sqrt(squares[term])
+        short = least - r * root
+        out[term] = (r > _LINKED) | (short <= 0) | (now[term] > short * short)
+
+
+@kernel
+def _try_all(
+    fits: Regressions,
+    tables: Tables,
+    leads: Leads,
+    offset: int,
+    starts: Ints,
+    terms: Ints,
+    bits: Floats,
+    start: int,
+    stop: int,
+) -> None:
+    for at in range(start, stop):
+        lead, mine = offset + at, slice(starts[at], starts[at + 1])
+        freed, rows = spare_tables(tables, terms[mine])
+        gains = np.empty(freed.bounds.size - 1)
+        for r in leads.response[leads.starts[lead] : leads.stops[lead]]:
+            places = places_of(fits, r, leads.top[lead], leads.bottom[lead])
+            rss = free_pair(fits, tables, r, places, terms[mine], rows, freed)
+            term_gains(freed, 0, 0, rss, fits.n[r], fits.dof[r] + places.size, True, gains)
+            add_multiple(bits[mine], 1.0, gains)
+
+
+@kernel
+def spare_tables(tables: Tables, terms: Ints) -> tuple[Tables, Ints]:
+    """Blank tables of one response for some terms, and those terms' rows."""
+    widths = tables.bounds[terms + 1] - tables.bounds[terms]
+    bounds, corners = np.zeros(terms.size + 1, np.int64), np.zeros(terms.size + 1, np.int64)
+    bounds[1:], corners[1:] = np.cumsum(widths), np.cumsum(widths * (widths - 1) // 2)
+    cross, norm = np.empty((1, bounds[-1])), np.empty((1, bounds[-1]))
+    spare = Tables(cross, norm, np.empty((1, corners[-1])), tables.gram, bounds, corners)
+    return spare, ranges(tables.bounds[terms], widths)
 
 
 @kernel
 def free_pair(
-    loci: Loci, pair: int, product: Floats, cross: Floats, norm: Floats, out: Floats
-) -> None:
-    """With one pair taken out: each feature's cross product, norm and gain, in `out`.
+    fits: Regressions, tables: Tables, r: int, places: Ints, terms: Ints, rows: Ints, out: Tables
+) -> float:
+    """Some terms' tables as they would be without a response's rows at `places`; returns its RSS.
 
-    Taking out the unit direction d puts (d·y)(d·x) back in x·residual, and (d·x)² in the norm.
+    To take out the unit direction d puts (d·y)(d·x) back in x·residual, and (d·x)² in the norm.
     """
-    length, new_cross, new_norm = loci.lengths[pair], out[0], out[1]
-    for j in range(product.size):
-        new_cross[j] = cross[j] + length * product[j]
-        new_norm[j] = norm[j] + product[j] * product[j]
-    gains(new_cross, new_norm, loci.rss[pair], loci.n[pair], loci.dof[pair], True, out[2])
-
-
-def proxy_bits(fits: Fits, loci: Loci, reach: Flags | None = None) -> Floats:
-    """Bits that each feature would save in the place of each locus, with the rest fixed.
-
-    A feature can stand in only within its own loco of the genome. Those far behind may get zero.
-    """
-    if reach is None and _worth_narrowing(fits):
-        reach = _reach(fits, loci)
-    bits = np.zeros((loci.rows.size, fits.rises.size))
-    for pairs, start, products in direction_products(fits, loci, reach):
-        accumulate(loci, pairs, products, fits.cross, fits.norm, start, bits)
-    return bits
+    k, first, rss = fits.size[r], fits.first[r], fits.rss[r]
+    cross, norm, overlap, wide = out.cross[0], out.norm[0], out.overlap[0], rows.size > terms.size
+    product, weights = np.empty(rows.size), np.empty(k)
+    cross[:], norm[:] = 0.0, 0.0
+    _add_picked(cross, 1.0, tables.cross[r], rows)
+    _add_picked(norm, 1.0, tables.norm[r], rows)
+    for at in range(terms.size if wide else 0):
+        for step in range(out.corners[at + 1] - out.corners[at]):
+            overlap[out.corners[at] + step] = tables.overlap[r, tables.corners[terms[at]] + step]
+    for direction in own_directions(fits, r, places):
+        length = dot(direction, fits.length[first : first + k])
+        on_rows(fits, r, direction, weights)
+        product[:] = 0.0
+        for b in range(k):
+            _add_picked(product, weights[b], tables.gram[fits.slot[first + b]], rows)
+        add_multiple(cross, length, product)
+        add_multiple(norm, 1.0, product * product)
+        rss, entry = rss + length * length, 0
+        for at in range(terms.size if wide else 0):
+            for a in range(out.bounds[at] + 1, out.bounds[at + 1]):
+                for b in range(out.bounds[at], a):
+                    overlap[entry] += product[a] * product[b]
+                    entry += 1
+    return rss
 
 
 @kernel
-def accumulate(
-    loci: Loci, pairs: Ints, products: Floats, cross: Floats, norm: Floats, start: int, bits: Floats
-) -> None:
-    """Add the pairs' freed gains to their loci's `bits`, from row `start`."""
-    freed = np.empty((3, products.shape[1]))
-    for at in range(pairs.size):
-        pair = pairs[at]
-        r = loci.response[pair]
-        free_pair(loci, pair, products[at], cross[r, start:], norm[r, start:], freed)
-        add_multiple(bits[loci.locus[pair], start : start + freed.shape[1]], 1.0, freed[2])
+def freed_coefficients(freed: Tables, at: int, out: Floats) -> None:
+    """The least-squares coefficients of one term of `free_pair`'s tables."""
+    a, b = freed.bounds[at], freed.bounds[at + 1]
+    if b - a == 1:
+        out[0] = freed.cross[0, a] / freed.norm[0, a] if freed.norm[0, a] > COLLINEAR else 0.0
+        return
+    factor = np.empty((b - a + 1, b - a + 1))
+    solve_term(
+        freed.cross[0, a:b], freed.norm[0, a:b], freed.overlap[0, freed.corners[at] :], factor
+    )
+    term_coefficients(factor, out)
 
 
-@kernel
-def redundancy(features: Floats, residuals: Floats, group: Ints, n_groups: int) -> Floats:
-    """How many times over each group of pairs counts the same evidence; at least one.
+@kernel_like(lambda target, factor, source, at: np.add(target, factor * source[at], out=target))
+def _add_picked(target: Floats, factor: float, source: Floats, index: Ints) -> None:
+    for j in range(target.size):
+        target[j] += factor * source[np.uint64(index[j])]
+
+
+def redundancy(fits: Fits, term: int, responses: Ints) -> float:
+    """How many times over a term's pairs count the same evidence; at least one.
 
     With z the pairs' scores and R the correlation of their noise, this is z'Rz / z'z: near one
-    for independent responses, and k for k copies of a response. Dividing z'z by it gives a lower
+    for independent responses, and k for k copies of a response. To divide z'z by it gives a lower
     bound on Hotelling's statistic, with no inverse of R needed.
     """
-    n = features.shape[1]
-    pooled, total = np.zeros((n_groups, n)), np.zeros(n_groups)
-    for pair in range(group.size):
-        length = dot(features[pair], residuals[pair])
-        noise = dot(residuals[pair], residuals[pair]) - length**2
-        if noise > EXACT:
-            score = np.sign(length) * np.sqrt(np.log1p(length**2 / noise))
-            add_multiple(pooled[group[pair]], score / np.sqrt(noise), residuals[pair])
-            add_multiple(pooled[group[pair]], -length * score / np.sqrt(noise), features[pair])
-            total[group[pair]] += score**2
-    factors = np.ones(n_groups)
-    for g in range(n_groups):
-        if total[g] > 0:
-            factors[g] = max(dot(pooled[g], pooled[g]) / total[g], 1.0)
-    return factors
+    if responses.size < 2:
+        return 1.0
+    units, alone = (
+        fits.units(term, responses),
+        fits.isolated(np.full(responses.size, term), responses),
+    )
+    beta = alone.beta.reshape(responses.size, -1)
+    return shared_evidence(beta, np.abs(alone.length), alone.member, fits.residuals(units))
 
 
-def locus_redundancy(fits: Fits, loci: Loci) -> Floats:
-    features, residuals, _ = fits.partial_residuals(loci.rows[loci.locus], loci.response)
-    return redundancy(features, residuals, loci.locus, loci.rows.size)
-
-
-def weigh(loci: Loci, bits: Floats, factors: Floats, copies: Ints) -> Proxies:
-    """Weights in proportion to 2^bits, with each locus's bits divided by its redundancy."""
-    best = bits.max(axis=1, initial=0.0)
-    near = bits > (best - NEGLIGIBLE_BITS * factors)[:, None]
-    near[np.arange(best.size), loci.rows] = True
-    locus, row = np.divmod(np.flatnonzero(near), max(bits.shape[1], 1))
-    behind = (bits[locus, row] - best[locus]) / factors[locus]
-    weight = np.exp2(behind) * copies[row]
-    weight /= np.bincount(locus, weight)[locus]
-    order = np.lexsort((row, -np.round(behind / TIE), locus))
-    return Proxies(locus[order], row[order], weight[order])
-
-
-def credible(loci: Loci, proxies: Proxies, copies: Ints) -> Proxies:
-    """The smallest sets that reach `COVERAGE`, hold the chosen feature and split no equals."""
-    locus, row, weight = proxies
-    before = np.cumsum(weight) - weight - locus  # each locus's weights sum to one
-    each = weight / copies[row]
-    smallest = np.full(loci.rows.size, np.inf)
-    np.minimum.at(smallest, locus[before < COVERAGE], each[before < COVERAGE])
-    keep = (each >= smallest[locus] * (1 - 1e-6)) | (row == loci.rows[locus])
-    return Proxies(locus[keep], row[keep], weight[keep])
+@kernel
+def shared_evidence(beta: Floats, length: Floats, member: Flags, residuals: Floats) -> float:
+    """`redundancy`. The `residuals` still hold the effect of a pair that is no `member`."""
+    pooled, total = np.zeros((beta.shape[1], residuals.shape[1])), 0.0
+    signal = np.zeros((beta.shape[1], beta.shape[1]))
+    for pair in range(length.size):
+        left = 0.0 if member[pair] else length[pair]
+        noise, size = dot(residuals[pair], residuals[pair]) - left**2, dot(beta[pair], beta[pair])
+        if noise > EXACT and size > 0:
+            square = np.log1p(length[pair] ** 2 / noise)
+            total += square
+            for a in range(beta.shape[1]):
+                weight = beta[pair, a] * np.sqrt(square / (size * noise))
+                add_multiple(pooled[a], weight, residuals[pair])
+                add_multiple(signal[a], weight * left / np.sqrt(size), beta[pair])
+    shared = (pooled * pooled).sum() - (signal * signal).sum()
+    return max(shared / total, 1.0) if total > 0 else 1.0

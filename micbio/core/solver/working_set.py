@@ -1,198 +1,185 @@
-"""Selection among more features than fit in memory: search a working set, then check the rest."""
+"""The terms that a search can choose from: all of them, or a set that grows with the model.
+
+Features that do not fit in memory as they are may fit as a `Chain`, as a cross of any size does.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from micbio.core import constants
 from micbio.core.covariance.noise import Noise
-from micbio.core.kernels import kernel
-from micbio.core.likelihood import deflated, gains
-from micbio.core.numeric import EXACT, LN2, TIE, Floats, Ints
-from micbio.core.priors.subsets import savings
+from micbio.core.covariance.responses import Responses
+from micbio.core.numeric import LN2, Floats, Ints
 from micbio.core.solver.fits import Fits
-from micbio.core.solver.proxies import Loci, accumulate, chunks
+from micbio.core.solver.pool import Held, Pool, Reserve
 from micbio.core.terms.blocks import Block
-from micbio.core.terms.genome import Windows
+from micbio.core.terms.census import Stretch, take_census
+from micbio.core.terms.dominance import Dosages, prepare_codings
+from micbio.core.terms.genome import Genome
+from micbio.core.terms.rows import Chain, Chained
 from micbio.core.terms.stream import Features
 
-_NEAR_MISS_BITS = 4.0
-_MOST_PAIRS = 2000
-"""Beyond these, to find the span of their directions takes longer than it saves."""
-_ROUNDING_BITS = 0.01
-_CHUNK_VALUES = 2**21
+POOL_BYTES = 2**30
+"""All features are searched at once if that takes no more."""
+UNPACKED_BYTES = 2**26
+"""The same for features that are sparse or on disk, which would have to be unpacked whole."""
+WORKING_BYTES = 2**26
+"""The size of the first working set."""
+_CHAIN_DENSITY = 0.03
 
 
-class Terms(NamedTuple):
-    """What an outside feature must beat. Either cost may be absent."""
-
-    row_cost: Floats | None  # for k = 0..h responses
-    pair_cost: Floats | None  # for one pair in each response
-    locus_bits: Floats  # what each chosen feature saves
-    proxy_floor: Floats  # the least that a stand-in worth keeping saves
-    cis: tuple[Windows, Floats] | None = None  # and each response's cost of a cis pair
+def bytes_per_row(n: int, h: int) -> int:
+    """What a search holds for each row: its values, and four numbers for each response."""
+    return 8 * (n + 4 * h)
 
 
-class _Model(NamedTuple):
-    """The fits, in a form that can be tried on any block of features.
-
-    The vectors are float32, which is enough to nominate: the search itself is exact.
-    """
-
-    noise: Noise
-    kind: Ints
-    residual: Floats  # by unit, as `Noise.pull` gives it
-    rss: Floats
-    n: Ints
-    dof: Ints
-    basis: Floats  # orthonormal rows for each unit's features, likewise
-    basis_unit: Ints
-    loci: Loci
-    exact: bool
-    axes: Floats | None  # if given, the basis and the loci's directions are coordinates on these
+def first_room(n: int, h: int) -> int:
+    return max(WORKING_BYTES // bytes_per_row(n, h), 256)
 
 
-class Verdict(NamedTuple):
-    improves: bool  # some outside feature would change the model
-    columns: Ints  # those to admit: they, the near misses and the stand-ins
+def fits_in_memory(features: Features, h: int) -> bool:
+    width = features.columns(features.active).size
+    small = features.source.dense or 8 * features.n * width <= UNPACKED_BYTES
+    return small and width * bytes_per_row(features.n, h) <= POOL_BYTES
 
 
-def promising(block: Block, responses: Floats, m: int) -> tuple[Ints, Floats]:
+class _Surveyed(NamedTuple):
+    stretch: Stretch
+    nominees: Ints
+    bits: Floats
+    block: Block  # hollow
+    chain: Chain | None
+    ends: Block | None  # its first and last rows, if it has a chain
+
+
+class WorkingSet:
+    def __init__(
+        self,
+        features: Features,
+        responses: Responses,
+        dosages: Dosages | None,
+        reserve: Reserve,
+        form: str,
+    ) -> None:
+        """`form` is "whole" to hold every row in full, and "dense" if rows will be rotated."""
+        self.features, self.dosages, self._reserve = features, dosages, reserve
+        self.room = first_room(features.n, responses.h)
+        self._h, self._pool = responses.h, dict[object, Pool]()
+        self.extra: list[Held] = []
+        self.coded = np.zeros(features.status.size, bool)
+        self.sample: Ints | None = None
+        """An even sample of the features, unless the set holds them all."""
+        if form == "whole" or fits_in_memory(features, responses.h):
+            stretch = Stretch.of(features.whole, features.genome)
+            self.census = take_census(features, [stretch], dosages)
+            self.plain = Held.of(features.whole, features.basis)
+        else:
+            self._survey(responses, form != "dense")
+
+    def fits(self, noise: Noise, exact: bool) -> Fits:
+        if noise.metric not in self._pool:
+            self._pool.clear()
+            held = [self.plain, *self.extra]
+            taken = sum(one.bytes * (1 + (noise.axes is not None)) for one in held)
+            taken += 32.0 * self._h * sum(one.rows.shape[0] for one in held)
+            self._reserve(taken)
+            self._pool[noise.metric] = Pool(
+                held, noise, self.census.imputed, lambda more: self._reserve(taken + more)
+            )
+        return Fits(self._pool[noise.metric], noise, exact)
+
+    def admit(self, heads: Ints) -> bool:
+        """Add the features' plain terms; false if it holds them already."""
+        if not (new := np.setdiff1d(heads, self.plain.block.feature)).size:
+            return False
+        self._reserve(2 * (self.plain.bytes + 8.0 * self.features.n * new.size))
+        both = Block.join([self.plain.block, self._load(new)])
+        self.plain = Held.of(both.take(np.argsort(both.feature)), self.features.basis)
+        self._pool.clear()
+        return True
+
+    def admit_codings(self, heads: Ints) -> bool:
+        """Add the markers' other terms, in the order given and as far as there is room."""
+        assert self.dosages is not None
+        rows = 2 * self.dosages.ploidy + 1
+        room = POOL_BYTES // (rows * bytes_per_row(self.features.n, self._h)) - self.coded.sum()
+        new = heads[self.dosages.eligible[heads] & ~self.coded[heads]]
+        if not (new := np.unique(new[: max(room, 0)])).size:
+            return False
+        self.admit(new)
+        self.coded[new] = True
+        arguments = self.dosages, self.features.basis
+        block = Block.join(list(self.features.map_as_given(prepare_codings, *arguments, among=new)))
+        if block.size:
+            self.extra.append(Held.of(block))
+            self._pool.clear()
+        return block.size > 0
+
+    def _load(self, heads: Ints) -> Block:
+        return self.features.load(np.flatnonzero(np.isin(self.census.head, heads)))
+
+    def _survey(self, responses: Responses, chained: bool) -> None:
+        features, targets = self.features, np.ascontiguousarray(responses.rows.T, np.float32)
+        left = POOL_BYTES - 32 * self._h * features.columns(features.active).size
+        basis = features.basis if chained and left > 0 else None
+        nominees, blocks, chains = [], [], []
+
+        def stretches() -> Iterator[Stretch]:
+            nonlocal left
+            last = None
+            for one in features.map(_survey, features.genome, targets, basis):
+                nominees.append((one.nominees, one.bits))
+                if one.block.size and left > 0:
+                    chain = _continued(one, last, features.basis)
+                    left, last = 0 if chain is None else left - 12 * chain.samples.size, one.ends
+                    blocks.append(one.block)
+                    chains.extend([] if chain is None else [chain])
+                yield one.stretch
+
+        self.census = take_census(features, stretches(), self.dosages)
+        if left > 0:
+            self.plain = Held(Block.join(blocks), Chained(Chain.join(chains), features.basis))
+            return
+        heads = np.unique(self.census.head[self.census.head >= 0])
+        self.sample = heads[:: max(math.ceil(features.columns(heads).size / self.room), 1)]
+        likely, bits = (np.concatenate(field) for field in zip(*nominees, strict=True))
+        # The first search only prepares the check, so most of the sample can wait for the second.
+        first = np.append(self.sample[::8], likely[np.argsort(-bits, kind="stable")[: self.room]])
+        self.plain = Held.of(self._load(first), features.basis)
+
+
+def _continued(one: _Surveyed, last: Block | None, basis: Floats) -> Chain | None:
+    """A block's chain, linked to the block before."""
+    if one.chain is None or one.ends is None or last is None:
+        return one.chain
+    seam = Chain.of(Block.join([last, one.ends]).take(np.arange(1, 3)), basis, 1.0)
+    return one.chain if seam is None else one.chain.after(seam)
+
+
+def _survey(block: Block, genome: Genome, targets: Floats, basis: Floats | None) -> _Surveyed:
+    chain = None if basis is None or not block.size else Chain.of(block, basis, _CHAIN_DENSITY)
+    ends = None if chain is None else block.apart().take(np.array([0, len(block.rows) - 1]), True)
+    nominees, bits = _promising(block, targets, genome.marker.size)
+    return _Surveyed(Stretch.of(block, genome), nominees, bits, block.hollow(), chain, ends)
+
+
+def _promising(block: Block, responses: Floats, m: int) -> tuple[Ints, Floats]:
     """The features whose marginal tests, alone or added up, come near the cost of their name.
 
     `responses` is float32, samples by responses.
     """
     squares = (block.rows.astype(np.float32) @ responses).T ** 2 * (len(responses) / (2 * LN2))
-    bits = np.maximum(squares - _NEAR_MISS_BITS, 0.0)
+    if len(block.rows) > block.size:
+        squares = np.add.reduceat(squares, block.bounds[:-1], axis=1) - (block.widths - 1)
+    bits = np.maximum(squares - constants.NEAR_MISS_BITS, 0.0)
     bits = np.maximum(
         bits.max(axis=0, initial=0.0),
         bits.sum(axis=0) - math.log2(len(bits)) * (bits > 0).sum(axis=0),
     )
-    keep = bits > math.log2(m) - 2 * _NEAR_MISS_BITS
-    return block.first_columns[keep], bits[keep]
-
-
-def check_outside(
-    features: Features, fits: Fits, loci: Loci, terms: Terms, inside: Ints, room: int
-) -> Verdict:
-    """Try the model on every feature not yet in the working set; admit at most `room` of them."""
-    locos = list(features.map(_check_block, _model(fits, loci), terms, features.m))
-    columns, saved, interest = (np.concatenate(field) for field in zip(*locos, strict=True))
-    outside = ~np.isin(columns, inside)
-    columns, saved, interest = columns[outside], saved[outside], interest[outside]
-    order = np.lexsort((-interest, -np.maximum(saved, 0)))
-    return Verdict(bool((saved > TIE).any()), columns[order[:room]])
-
-
-def _model(fits: Fits, loci: Loci) -> _Model:
-    slots = fits.chosen()
-    slots = slots[np.argsort(fits.slots.unit[slots], kind="stable")]
-    unit, basis = fits.slots.unit[slots], fits.directions(slots)[0]
-    for crowded in np.flatnonzero(np.bincount(unit) > 1):
-        span = slice(*np.searchsorted(unit, [crowded, crowded + 1]))
-        basis[span] = np.linalg.qr(basis[span].T)[0].T
-    residual = fits.pulled(fits.residual, np.arange(fits.n.size)).astype(np.float32)
-    kind, basis, directions = fits.noise.targets(0).kind, fits.pulled(basis, unit), loci.directions
-    # A locus's directions lie in the span of the bases, and responses share their features.
-    if (axes := _narrow_span(basis) if fits.noise.n_locos == 1 else None) is not None:
-        basis, directions, axes = basis @ axes.T, directions @ axes.T, axes.astype(np.float32)
-    basis, loci = basis.astype(np.float32), loci._replace(directions=directions.astype(np.float32))
-    return _Model(
-        fits.noise, kind, residual, fits.rss, fits.n, fits.dof, basis, unit, loci, fits.exact, axes
-    )
-
-
-def _narrow_span(vectors: Floats) -> Floats | None:
-    """Orthonormal rows that span the vectors, if they are far fewer than the samples."""
-    if not 0 < len(vectors) <= _MOST_PAIRS:
-        return None
-    squares, turn = np.linalg.eigh(vectors @ vectors.T)
-    spanned = squares > EXACT * squares[-1]
-    if 2 * spanned.sum() > vectors.shape[1]:
-        return None
-    return (turn[:, spanned] / np.sqrt(squares[spanned])).T @ vectors
-
-
-def _check_block(block: Block, model: _Model, terms: Terms, m: int) -> tuple[Ints, Floats, Floats]:
-    """The block's features of interest, the bits that each would save, and how near it comes."""
-    width = max(_CHUNK_VALUES // (model.kind.size + model.basis_unit.size), 16)
-    found: list[tuple[Ints, Floats, Floats]] = [(block.columns[:0], np.empty(0), np.empty(0))]
-    for loco, piece in model.noise.split(block):
-        for first in range(0, piece.copies.size, width):
-            rows, columns = piece.rows[first : first + width], piece.first_columns[first:][:width]
-            saved, interest = _check_rows(rows, columns, loco, model, terms, m)
-            found.append((columns[interest > 0], saved[interest > 0], interest[interest > 0]))
-    columns, saved, interest = (np.concatenate(field) for field in zip(*found, strict=True))
-    return columns, saved, interest
-
-
-def _check_rows(
-    features: Floats, columns: Ints, loco: int, model: _Model, terms: Terms, m: int
-) -> tuple[Floats, Floats]:
-    noise, h, loci = model.noise, model.kind.size, model.loci
-    units, pairs = slice(loco * h, (loco + 1) * h), loci.on_part(loco)
-    rows, norms = noise.roughly(features, loco)
-    across, norm = rows.T, np.ascontiguousarray(norms.T[model.kind])
-    if model.axes is None:
-        cross = (model.residual[units] @ across).astype(float)
-    else:
-        products = np.vstack([model.residual, model.axes]) @ across
-        cross, across = products[:h].astype(float), products[h:]
-    table = _gains(
-        cross,
-        norm,
-        model.basis[pairs] @ across,
-        model.basis_unit[pairs] - loco * h,
-        np.empty((0, 0), np.float32)
-        if noise.inflation is None
-        else noise.inflation.table(features),
-        model.rss[units],
-        model.n[units],
-        model.dof[units],
-        model.exact,
-    )
-    if terms.row_cost is not None:
-        relaxed = terms.row_cost - _NEAR_MISS_BITS
-        saved = savings(np.ascontiguousarray(table.T), relaxed, np.zeros(0)) - _NEAR_MISS_BITS
-    else:
-        assert terms.pair_cost is not None
-        saved = (table - terms.pair_cost[:, None]).max(axis=0)
-    if terms.cis is not None:
-        row, response = terms.cis[0].pairs(columns)
-        np.maximum.at(saved, row, table[response, row] - terms.cis[1][response])
-    bits = np.zeros((loci.rows.size, len(rows)))
-    for some in chunks(np.arange(pairs.start, pairs.stop), len(rows)):
-        accumulate(loci, some, (loci.directions[some] @ across).astype(float), cross, norm, 0, bits)
-    here = np.unique(loci.locus[pairs])
-    better = (bits[here] - terms.locus_bits[here, None]).max(axis=0, initial=-np.inf)
-    stands_in = (bits[here] - terms.proxy_floor[here, None]).max(axis=0, initial=-np.inf)
-    saved = np.maximum(saved, better - _ROUNDING_BITS)
-    # A pair near lg m bits may yet be reported by the calibrated scan, or help a prediction.
-    notable = table.max(axis=0) - (math.log2(m) - _NEAR_MISS_BITS)
-    return saved, np.maximum.reduce([saved + _NEAR_MISS_BITS - TIE, stands_in, notable])
-
-
-@kernel
-def _gains(
-    cross: Floats,
-    norm: Floats,
-    products: Floats,
-    owner: Ints,
-    deflation: Floats,
-    rss: Floats,
-    n: Ints,
-    dof: Ints,
-    exact: bool,
-) -> Floats:
-    for at in range(owner.size):
-        row = norm[owner[at]]
-        for j in range(row.size):
-            row[j] -= float(products[at, j]) ** 2
-    table = np.empty_like(cross)
-    for r in range(rss.size):
-        gains(cross[r], norm[r], rss[r], n[r], dof[r] - 1, exact, table[r])
-        for j in range(deflation.shape[1]):
-            table[r, j] = deflated(table[r, j], deflation[r, j], dof[r] - 1, exact)
-    return table
+    keep = bits > math.log2(m) - 2 * constants.NEAR_MISS_BITS
+    return block.feature[keep], bits[keep]

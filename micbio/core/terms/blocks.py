@@ -1,9 +1,13 @@
-"""A block of features, standardised and ready for matrix products."""
+"""A block of terms, standardised and ready for matrix products.
+
+A *term* is one or more columns that enter a model together. Each column is held as a *row*: free
+of the covariates, and of unit length. A term belongs to one feature, and is of one `Kind`.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from functools import cached_property
 
@@ -19,83 +23,197 @@ class Status(IntEnum):
     CONSTANT = 1
     EMPTY = 2
     EXPLAINED = 3  # by the covariates
-    SET_ASIDE = 4  # outside every cis window
+    SET_ASIDE = 4  # outside every cis window, or left to another stage
     INFINITE = 5
+
+
+class Kind(IntEnum):
+    """Each kind of term has its own learned cost. A marker's codings are `CODING` and upwards."""
+
+    COLUMN = 0
+    GROUP = 1
+    HELD = 2  # chosen in an earlier stage: it stays in its responses' models, and enters no other
+    CODING = 3
 
 
 @dataclass(frozen=True)
 class Block:
-    """Usable features. A run of identical columns, as linkage makes, is one row."""
+    """Usable terms. A run of identical features, as linkage makes, is one term."""
 
     rows: Floats
     scale: Floats  # each row's length in the input's units
     loadings: Floats  # what was projected out, on the covariate basis, in the input's units
-    copies: Ints  # how many columns each row stands for
-    columns: Ints  # the input columns, row after row
+    member: Ints  # for each row, which column of its group, or which coding of its marker, it is
+    kind: Ints  # from here on, by term
+    widths: Ints  # its number of rows
+    copies: Ints  # how many features it stands for
+    features: Ints  # those features, term after term
+
+    @property
+    def size(self) -> int:
+        return self.kind.size
+
+    @cached_property
+    def bounds(self) -> Ints:
+        """Term t has the rows from `bounds[t]` to `bounds[t + 1]`."""
+        return np.append(0, np.cumsum(self.widths))
 
     @cached_property
     def starts(self) -> Ints:
         return np.cumsum(self.copies) - self.copies
 
     @cached_property
-    def first_columns(self) -> Ints:
-        return self.columns[self.starts]
+    def feature(self) -> Ints:
+        """The first feature of each term."""
+        return self.features[self.starts]
 
-    def expand(self, rows: Ints) -> tuple[Ints, Ints]:
-        """Every column behind the given rows, and the index in `rows` that each came from."""
-        copies = self.copies[rows]
-        return self.columns[ranges(self.starts[rows], copies)], np.repeat(
-            np.arange(rows.size), copies
-        )
+    @cached_property
+    def keys(self) -> Ints:
+        """What identifies each term in any block."""
+        return self.feature * 64 + self.kind
 
-    def row_of(self, columns: Ints) -> Ints:
-        """The row of each of `columns`, which the block must have."""
-        order = np.argsort(self.columns, kind="stable")
-        owner = np.repeat(np.arange(self.copies.size), self.copies)
-        return owner[order[np.searchsorted(self.columns, columns, sorter=order)]]
+    def rows_of(self, terms: Ints) -> Ints:
+        if self.scale.size == self.size:
+            return terms
+        return ranges(self.bounds[terms], self.widths[terms])
 
-    def take(self, rows: Ints) -> Block:
+    def expand(self, terms: Ints) -> tuple[Ints, Ints]:
+        """Every feature behind the given terms, and the index in `terms` that each came from."""
+        copies = self.copies[terms]
+        source = np.repeat(np.arange(terms.size), copies)
+        return self.features[ranges(self.starts[terms], copies)], source
+
+    def term_of(self, features: Ints) -> Ints:
+        """The term that holds each of `features` as it was given; the block must have it."""
+        owner = np.repeat(np.arange(self.size), self.copies)
+        order = np.lexsort((self.kind[owner], self.features))
+        return owner[order[np.searchsorted(self.features, features, sorter=order)]]
+
+    def find(self, keys: Ints) -> Ints:
+        order = np.argsort(self.keys)
+        return order[np.searchsorted(self.keys, keys, sorter=order)]
+
+    def take(self, terms: Ints, copy: bool = False) -> Block:
+        """Unless `copy`, a run of terms shares its values with this block."""
+        rows = self.rows_of(terms)
+        run = rows.size and rows[-1] - rows[0] + 1 == rows.size and (np.diff(rows) == 1).all()
         return Block(
-            self.rows[rows],
+            self.rows[rows[0] : rows[-1] + 1] if run and not copy else self.rows[rows],
             self.scale[rows],
             self.loadings[rows],
-            self.copies[rows],
-            self.expand(rows)[0],
+            self.member[rows],
+            self.kind[terms],
+            self.widths[terms],
+            self.copies[terms],
+            self.expand(terms)[0],
         )
+
+    def orthonormal(self) -> Floats:
+        """Its rows, with those of each term at right angles."""
+        return orthonormal(self.rows, self.bounds)
 
     def hollow(self) -> Block:
         """Everything but the values, which it does not keep alive."""
         return replace(self, rows=np.empty((len(self.rows), 0)))
 
-    def merged(self, other: Block) -> Block:
-        """Both blocks' rows in the order of their columns, with the values copied only once."""
-        hollow = Block.join([self.hollow(), other.hollow()])
-        order = np.argsort(hollow.first_columns)
-        rows, place = np.empty((order.size, self.rows.shape[1])), np.argsort(order)
-        rows[place[: len(self.rows)]], rows[place[len(self.rows) :]] = self.rows, other.rows
-        return replace(hollow.take(order), rows=rows)
+    def apart(self) -> Block:
+        """Each row as a term of its own, as a kinship or a ridge takes them."""
+        if self.scale.size == self.size:
+            return self
+        owner = np.repeat(np.arange(self.size), self.widths)
+        return replace(
+            self,
+            kind=self.kind[owner],
+            widths=np.ones_like(owner),
+            copies=self.copies[owner],
+            features=self.expand(owner)[0],
+        )
 
     @staticmethod
     def join(blocks: Sequence[Block]) -> Block:
         if len(blocks) == 1:
             return blocks[0]
-        fields = zip(
-            *((b.rows, b.scale, b.loadings, b.copies, b.columns) for b in blocks), strict=True
-        )
-        return Block(*(np.concatenate(field) for field in fields))
+        names = [one.name for one in fields(Block)]
+        return Block(*(np.concatenate([getattr(b, name) for b in blocks]) for name in names))
+
+
+def orthonormal(rows: Floats, bounds: Ints) -> Floats:
+    if len(rows) == bounds.size - 1:
+        return rows
+    rows = rows.copy()
+    _gram_schmidt(rows, bounds)
+    return rows
+
+
+@kernel
+def _gram_schmidt(rows: Floats, bounds: Ints) -> None:
+    for term in range(bounds.size - 1):
+        for a in range(bounds[term] + 1, bounds[term + 1]):
+            for b in range(bounds[term], a):
+                add_multiple(rows[a], -dot(rows[a], rows[b]), rows[b])
+            rows[a] /= np.sqrt(max(dot(rows[a], rows[a]), COLLINEAR))
+
+
+@kernel
+def linkage(rows: Floats, bounds: Ints, a: int, b: int) -> float:
+    """The absolute correlation of two terms, from `orthonormal` rows.
+
+    For wide terms it is the root of the mean square of their canonical correlations.
+    """
+    total = 0.0
+    for i in range(bounds[a], bounds[a + 1]):
+        for j in range(bounds[b], bounds[b + 1]):
+            total += dot(rows[i], rows[j]) ** 2
+    return min(np.sqrt(total / min(bounds[a + 1] - bounds[a], bounds[b + 1] - bounds[b])), 1.0)
+
+
+@kernel
+def linkages(rows: Floats, bounds: Ints, a: Ints, b: Ints) -> Floats:
+    out = np.empty(a.size)
+    for at in range(a.size):
+        out[at] = linkage(rows, bounds, a[at], b[at])
+    return out
 
 
 def prepare_block(
-    values: Floats, columns: Ints, segment: Ints, basis: Floats
+    values: Floats, features: Ints, segment: Ints, basis: Floats
 ) -> tuple[Block, Ints, Ints]:
-    """Standardise a features-by-samples array in place; a missing value gets the feature's mean.
+    """A term for each row of a features-by-samples array, which is standardised in place.
 
-    No run crosses into another `segment`. Also returns each column's `Status` and its number of
-    missing values.
+    A missing value gets the feature's mean. No run crosses into another `segment`. Also returns
+    each feature's `Status` and its number of missing values.
     """
     status, n_missing, scale, loadings, copies = _standardise(values, segment, basis)
-    columns = columns[status == Status.USABLE]
-    return Block(values[: copies.size], scale, loadings, copies, columns), status, n_missing
+    zeros, usable = np.zeros_like(copies), features[status == Status.USABLE]
+    block = Block(values[: copies.size], scale, loadings, zeros, zeros, zeros + 1, copies, usable)
+    return block, status, n_missing
+
+
+def prepare_terms(
+    values: Floats, owner: Ints, member: Ints, features: Ints, kind: Ints, basis: Floats
+) -> tuple[Block, Ints, Ints]:
+    """The same for terms of any width. Row i belongs to `features[owner[i]]`; `owner` rises.
+
+    A term keeps the rows that vary, and is usable if any does. Its missing values are those of its
+    worst row.
+    """
+    each = np.arange(owner.size)
+    status, n_missing, scale, loadings, _ = _standardise(values, each, basis)
+    usable, starts = status == Status.USABLE, np.searchsorted(owner, np.arange(features.size))
+    widths = np.bincount(owner[usable], minlength=features.size)
+    worst, kept = np.maximum.reduceat(status, starts), widths > 0
+    block = Block(
+        values[: scale.size],
+        scale,
+        loadings,
+        member[usable],
+        kind[kept],
+        widths[kept],
+        np.ones(np.count_nonzero(kept), np.int64),
+        features[kept],
+    )
+    status = np.where(kept & (worst != Status.INFINITE), Status.USABLE, worst)
+    return block, status, np.maximum.reduceat(n_missing, starts)
 
 
 @kernel

@@ -8,13 +8,14 @@ import numpy as np
 from scipy import special
 
 from micbio.core.numeric import Flags, Floats, Ints, ranges
+from micbio.core.terms.blocks import Block, linkages
 
 _THRESHOLD = 4.0
 """The |z| at which tests are counted. Linkage saves more tests at a lower one."""
 
 
 class Genome(NamedTuple):
-    """What is known of each input column."""
+    """What is known of each feature."""
 
     marker: Flags
     chromosome: Ints  # -1 if unknown
@@ -40,13 +41,14 @@ class Genome(NamedTuple):
             )
         )
 
-    def linkage(self, rows: Floats, columns: Ints) -> Floats:
-        """Each unit row's correlation with the one above, if both lie on one chromosome."""
-        chromosome = np.where(self.mapped(columns), self.chromosome[columns], -1)
-        linked = (chromosome[1:] == chromosome[:-1]) & (chromosome[1:] >= 0)
-        if not linked.any():
-            return np.zeros(columns.size)
-        return np.append(0.0, linked * np.einsum("jn,jn->j", rows[1:], rows[:-1]).clip(-1, 1))
+    def linkage(self, block: Block) -> Floats:
+        """Each term's absolute correlation with the one before, if both lie on one chromosome."""
+        chromosome = np.where(self.mapped(block.feature), self.chromosome[block.feature], -1)
+        linked = np.flatnonzero((chromosome[1:] == chromosome[:-1]) & (chromosome[1:] >= 0))
+        found = np.zeros(block.size)
+        if linked.size:
+            found[linked + 1] = linkages(block.orthonormal(), block.bounds, linked, linked + 1)
+        return found
 
 
 def effective_tests(linkage: Floats) -> Floats:
@@ -85,8 +87,8 @@ class Windows(NamedTuple):
         place = self.place[columns]
         return (place >= self.low[responses]) & (place <= self.high[responses])
 
-    def tests(self, novelties: Floats) -> Floats:
+    def tests(self, each: Floats) -> Floats:
         """The number of independent tests in each window, from every column's `effective_tests`."""
-        order, first, count = self.spans(np.arange(novelties.size))
-        total = np.append(0.0, np.cumsum(novelties[order]))
+        order, first, count = self.spans(np.arange(each.size))
+        total = np.append(0.0, np.cumsum(each[order]))
         return np.where(count > 0, 1 + total[first + count] - total[first + (count > 0)], 0.0)

@@ -1,22 +1,24 @@
-"""Products of a few vectors with all features: what a search spends its time on.
+"""Rows as a search holds them, and their products with a few vectors.
 
 Among linked markers most are nearly a copy of a neighbour, or of its opposite. For a vector v that
 is orthogonal to the covariates,
 
-    v · x[j] = ± v · x[parent of j] + the sum of v[i] · difference[i] over the samples that differ,
+    v · x[j] = ± v · x[parent of j] + the sum of v[i] · difference[i] over the samples that differ.
 
-so the features need not be read at all.
+In a cross a sample changes parent a few times on a chromosome, so such a `Chain` is a small part of
+the markers' size, and can stand for them altogether.
 """
 
 from __future__ import annotations
 
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from micbio.core.kernels import kernel, kernel_like
-from micbio.core.numeric import Floats, Ints, add_multiple, dot
+from micbio.core.numeric import EXACT, Floats, Ints, add_multiple, dot, row_products
 from micbio.core.terms.blocks import Block
 from micbio.core.threads import in_spans
 
@@ -27,63 +29,277 @@ _LANES = 4
 _ROW_EFFORT = 6
 """To follow a feature to its parent takes as long as this many differences."""
 _FEW_VECTORS = 6
+_SKETCH_SAMPLES = 2048
+_UNPACKED_VALUES = 2**25
 
 
-class _Chain(NamedTuple):
+class Rows(Protocol):
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    @property
+    def bytes(self) -> float: ...
+
+    def __getitem__(self, index: Ints) -> Floats: ...
+
+    def whole(self) -> Floats:
+        """All rows, perhaps not as a copy."""
+
+    def take(self, index: Ints) -> Rows:
+        """Some rows, by a rising index."""
+
+    def products(self, vectors: Floats) -> Floats:
+        """`vectors @ rows.T`."""
+
+    def combine(self, coefficients: Floats) -> Floats:
+        """`coefficients @ rows`, where most coefficients are zero."""
+
+    def sketch(self, index: Ints) -> Floats:
+        """Some rows, on few enough samples to compare them quickly."""
+
+
+class Chain(NamedTuple):
     parent: Ints
     factor: Floats  # of the parent's product
     starts: Ints
     samples: Ints
     differences: Floats
 
+    @staticmethod
+    def of(block: Block, basis: Floats, density: float = _MAX_DENSITY) -> Chain | None:
+        """None if more than that share of the values differ from their parent's."""
+        chain = Chain(*_link(block.rows, block.scale, block.loadings, basis, density))
+        if chain.parent.size < len(block.rows):
+            return None
+        return chain._replace(samples=chain.samples.copy(), differences=chain.differences.copy())
 
-class Multiplier:
-    """`block` is the one that the rows belong to, if they are still by samples."""
+    @staticmethod
+    def join(chains: Sequence[Chain]) -> Chain:
+        parent, factor, starts, samples, differences = zip(*chains, strict=True)
+        offsets = np.cumsum([0, *map(len, parent)])
+        return Chain(
+            np.concatenate([one + first for one, first in zip(parent, offsets, strict=False)]),
+            np.concatenate(factor),
+            np.cumsum(np.concatenate([[0], *map(np.diff, starts)])),
+            np.concatenate(samples),
+            np.concatenate(differences),
+        )
 
-    def __init__(self, rows: Floats, block: Block | None, basis: Floats) -> None:
-        self.rows, self.basis, self.small = rows, basis, rows.size <= _CACHED_VALUES
-        self._chain = None
-        if block is not None and not self.small:
-            chain = _Chain(*_link(rows, block.scale, block.loadings, basis))
-            self._chain = chain if chain.parent.size else None
+    def after(self, seam: Chain) -> Chain:
+        """With its first row linked to the row before it, as the second of `seam` is."""
+        own, theirs = self.starts[1], seam.starts[1]
+        return Chain(
+            np.append(-1, self.parent[1:]),
+            np.append(seam.factor[1], self.factor[1:]),
+            np.append(0, self.starts[1:] - own + seam.starts[2] - theirs),
+            np.append(seam.samples[theirs:], self.samples[own:]),
+            np.append(seam.differences[theirs:], self.differences[own:]),
+        )
 
-    def __call__(self, vectors: Floats, span: slice = slice(None)) -> Floats:
-        """`vectors @ rows[span].T`, for vectors that are orthogonal to the covariates."""
-        rows, count = self.rows[span], len(vectors)
-        if (chain := self._chain_for(count)) is not None:
-            out, start = np.empty((-(-count // _LANES) * _LANES, len(rows))), span.start or 0
-            effort = len(rows) * (_ROW_EFFORT + chain.samples.size // len(self.rows))
-            in_spans(
-                lambda a, b: _walk(chain, rows, vectors[a:b], start, out[a:]), count, effort, _LANES
-            )
-            return out[:count]
-        if count > _FEW_VECTORS or (count == 1 and not self.small):
+
+class Chained:
+    """The rows `index` of a chain."""
+
+    def __init__(self, chain: Chain, basis: Floats, index: Ints | None = None) -> None:
+        self.chain, self.basis = chain, basis
+        self.index = np.arange(chain.parent.size) if index is None else index
+        self.shape = self.index.size, basis.shape[1]
+        self.bytes = 12.0 * chain.samples.size
+        # A walk starts where nothing later needs an earlier row.
+        needs = np.where(chain.factor != 0, chain.parent, np.arange(chain.parent.size))
+        stop = int(self.index.max(initial=-1)) + 1
+        start = int(self.index.min(initial=stop))
+        while start < stop and (earlier := int(needs[start:stop].min())) < start:
+            start = int(np.flatnonzero(chain.factor[: earlier + 1] == 0)[-1])
+        self._span = start, stop
+
+    def __getitem__(self, index: Ints) -> Floats:
+        return self._freed(_unpack(self.chain, self.index[index], self.shape[1]))
+
+    def whole(self) -> Floats:
+        return self[np.arange(self.index.size)]
+
+    def take(self, index: Ints) -> Rows:
+        return Chained(self.chain, self.basis, self.index[index])
+
+    def products(self, vectors: Floats) -> Floats:
+        (start, stop), chain, count = self._span, self.chain, len(vectors)
+        out, free = np.empty((-(-count // _LANES) * _LANES, stop - start)), self._freed(vectors + 0)
+        effort = (stop - start) * _ROW_EFFORT + int(chain.starts[stop] - chain.starts[start])
+        in_spans(lambda a, b: _walk(chain, free[a:b], start, out[a:]), count, effort, _LANES)
+        whole = stop - start == self.index.size
+        return out[:count] if whole else out[:count].take(self.index - start, axis=1)
+
+    def combine(self, coefficients: Floats) -> Floats:
+        weights = np.zeros((len(coefficients), self._span[1]))
+        weights[:, self.index] = coefficients
+        out = np.zeros((len(weights), self.shape[1]))
+        effort = int(self.chain.starts[self._span[1]])
+        in_spans(lambda a, b: _walk_back(self.chain, weights[a:b], out[a:b]), len(out), effort, 1)
+        return self._freed(out)
+
+    def sketch(self, index: Ints) -> Floats:
+        return _unit(self._thinned[index])
+
+    @cached_property
+    def _thinned(self) -> Chained:
+        chain, step = self.chain, -(-self.shape[1] // _SKETCH_SAMPLES)
+        kept = chain.samples % step == 0
+        thin = chain._replace(
+            starts=np.append(0, np.cumsum(kept))[chain.starts],
+            samples=chain.samples[kept] // np.uint32(step),
+            differences=chain.differences[kept],
+        )
+        return Chained(thin, np.linalg.qr(self.basis[:, ::step].T)[0].T.copy(), self.index)
+
+    def _freed(self, vectors: Floats) -> Floats:
+        _project_off(vectors, self.basis)
+        return vectors
+
+
+class Dense:
+    """Rows in full. Given their `block`, they get a chain too, if that is quicker to multiply."""
+
+    def __init__(self, values: Floats, block: Block | None = None, basis: Floats | None = None):
+        self.values, self.shape, self._chained = values, (len(values), values.shape[1]), None
+        self.bytes = 8.0 * values.size
+        if block is not None and basis is not None and values.size > _CACHED_VALUES:
+            chain = Chain.of(block, basis)
+            self._chained = None if chain is None else Chained(chain, basis)
+
+    def __getitem__(self, index: Ints) -> Floats:
+        return self.values[index]
+
+    def whole(self) -> Floats:
+        return self.values
+
+    def take(self, index: Ints) -> Rows:
+        run = index.size and index[-1] - index[0] + 1 == index.size
+        return Dense(self.values[index[0] : index[-1] + 1] if run else self.values[index])
+
+    def products(self, vectors: Floats) -> Floats:
+        rows, count = self.values, len(vectors)
+        if (chained := self._chain_for(count)) is not None:
+            return chained.products(vectors)
+        if count > _FEW_VECTORS or (count == 1 and rows.size > _CACHED_VALUES):
             return vectors @ rows.T
         out = np.empty((count, len(rows)))
         in_spans(partial(_few_products, vectors, rows, out), *rows.shape)
         return out
 
-    def of_any(self, vectors: Floats) -> Floats:
-        """The same for any vectors: the rows are orthogonal to the covariates themselves."""
-        return self(vectors if self._chain is None else self._freed(vectors))
+    def combine(self, coefficients: Floats) -> Floats:
+        used = np.flatnonzero(coefficients.any(axis=0))
+        chained = self._chain_for(len(coefficients))
+        if chained is not None and 8 * used.size > len(self.values):
+            return chained.combine(coefficients)
+        if 2 * used.size > len(self.values):
+            return coefficients @ self.values
+        return coefficients[:, used] @ self.values[used]
+
+    def sketch(self, index: Ints) -> Floats:
+        step = -(-self.shape[1] // _SKETCH_SAMPLES)
+        return self.values[index] if step == 1 else _unit(self.values[index, ::step])
+
+    def _chain_for(self, count: int) -> Chained | None:
+        """BLAS overtakes a chain with many differences, given enough vectors."""
+        one = self._chained
+        slow = one is None or (
+            count > 5 * _LANES and one.chain.samples.size > self.values.size / 12
+        )
+        return None if slow else one
+
+
+class Stack:
+    """Several sets of rows, one below the other."""
+
+    def __init__(self, pieces: Sequence[Rows], n: int) -> None:
+        self.pieces, self.edges = pieces, np.cumsum([0, *(one.shape[0] for one in pieces)])
+        self.shape, self.bytes = (int(self.edges[-1]), n), sum(one.bytes for one in pieces) + 0.0
+
+    @staticmethod
+    def of(pieces: Sequence[Rows], n: int) -> Rows:
+        if not pieces:
+            return Dense(np.empty((0, n)))
+        return pieces[0] if len(pieces) == 1 else Stack(pieces, n)
+
+    def __getitem__(self, index: Ints) -> Floats:
+        return self._gather(index, "__getitem__")
+
+    def whole(self) -> Floats:
+        return np.concatenate([one.whole() for one in self.pieces])
+
+    def take(self, index: Ints) -> Rows:
+        shares = np.split(index, np.searchsorted(index, self.edges[1:-1]))
+        pieces = zip(self.pieces, shares, self.edges, strict=False)
+        return Stack.of(
+            [one.take(own - top) for one, own, top in pieces if own.size], self.shape[1]
+        )
+
+    def products(self, vectors: Floats) -> Floats:
+        return np.hstack([one.products(vectors) for one in self.pieces])
 
     def combine(self, coefficients: Floats) -> Floats:
-        """`coefficients @ rows`, where most coefficients are zero."""
-        if (chain := self._chain_for(len(coefficients))) is not None:
-            return self._freed(_walk_back(chain, coefficients, self.rows.shape[1]))
-        used = np.flatnonzero(coefficients.any(axis=0))
-        if 2 * used.size > len(self.rows):
-            return coefficients @ self.rows
-        return coefficients[:, used] @ self.rows[used]
+        total = np.zeros((len(coefficients), self.shape[1]))
+        for one, own in zip(self.pieces, np.hsplit(coefficients, self.edges[1:-1]), strict=True):
+            if own.any():
+                total += one.combine(own)
+        return total
 
-    def _chain_for(self, count: int) -> _Chain | None:
-        """BLAS overtakes a chain with many differences, given enough vectors."""
-        chain = self._chain
-        slow = chain is None or (count > 5 * _LANES and chain.samples.size > self.rows.size / 12)
-        return None if slow else chain
+    def sketch(self, index: Ints) -> Floats:
+        return self._gather(index, "sketch")
 
-    def _freed(self, vectors: Floats) -> Floats:
-        return vectors - (vectors @ self.basis.T) @ self.basis
+    def _gather(self, index: Ints, method: str) -> Floats:
+        piece = np.searchsorted(self.edges, index, "right") - 1
+        used = np.unique(piece).tolist() or [0]
+        got = [getattr(self.pieces[at], method)(index[piece == at] - self.edges[at]) for at in used]
+        if len(got) == 1:
+            return np.asarray(got[0])
+        out = np.empty((index.size, got[0].shape[1]))
+        for at, values in zip(used, got, strict=True):
+            out[piece == at] = values
+        return out
+
+
+def picked_products(rows: Rows, vectors: Floats, vector: Ints, row: Ints) -> Floats:
+    """`vectors[vector[i]] · rows[row[i]]` for each i."""
+    distinct, index = np.unique(row, return_inverse=True)
+    if distinct.size * rows.shape[1] > _UNPACKED_VALUES:
+        return rows.products(vectors)[vector, row]
+    return row_products(vectors, rows[distinct], vector, index)
+
+
+def sparse_sums(rows: Rows, starts: Ints, row: Ints, weight: Floats) -> Floats:
+    """Sum i is of `weight * rows[row]`, from `starts[i]` to `starts[i + 1]`."""
+    count, (distinct, index) = starts.size - 1, np.unique(row, return_inverse=True)
+    packed = distinct.size * rows.shape[1] > _UNPACKED_VALUES or distinct.size > 32 * count
+    if not packed and (row.size * 16 < count * distinct.size or row.size < 64):
+        return _sparse_sums(rows[distinct], starts, index, weight)
+    weights = np.zeros((count, rows.shape[0] if packed else distinct.size))
+    np.add.at(
+        weights, (np.repeat(np.arange(count), np.diff(starts)), row if packed else index), weight
+    )
+    return rows.combine(weights) if packed else weights @ rows[distinct]
+
+
+@kernel
+def _sparse_sums(values: Floats, starts: Ints, index: Ints, weight: Floats) -> Floats:
+    out = np.zeros((starts.size - 1, values.shape[1]))
+    for at in range(len(out)):
+        for k in range(starts[at], starts[at + 1]):
+            add_multiple(out[at], weight[k], values[index[k]])
+    return out
+
+
+def _unit(rows: Floats) -> Floats:
+    rows = rows - rows.mean(axis=1, keepdims=True)
+    return rows / np.sqrt(np.maximum(np.einsum("jn,jn->j", rows, rows), EXACT**2))[:, None]
+
+
+@kernel_like(lambda vectors, basis: np.subtract(vectors, vectors @ basis.T @ basis, out=vectors))
+def _project_off(vectors: Floats, basis: Floats) -> None:
+    for v in range(len(vectors)):
+        for c in range(len(basis)):
+            add_multiple(vectors[v], -dot(basis[c], vectors[v]), basis[c])
 
 
 @kernel_like(lambda vectors, rows, out, *_: np.matmul(vectors, rows.T, out=out))
@@ -107,15 +323,16 @@ def _few_products(vectors: Floats, rows: Floats, out: Floats, start: int, stop: 
 
 @kernel
 def _link(
-    rows: Floats, scale: Floats, loadings: Floats, basis: Floats
+    rows: Floats, scale: Floats, loadings: Floats, basis: Floats, density: float
 ) -> tuple[Ints, Floats, Ints, Ints, Floats]:
     """The chain's fields; empty ones as soon as the differences prove too many."""
     m, n = rows.shape
     parent, factor, starts = np.zeros(m, np.int64), np.zeros(m), np.zeros(m + 1, np.int64)
-    room = int(_MAX_DENSITY * n * (m + 4 * _LOOK_BACK)) + 2 * n
+    room = min(int(density * n * (m + 4 * _LOOK_BACK)) + 2 * n, m * n)
     samples, differences = np.empty(room, np.uint32), np.empty(room)
+    depth = min(_LOOK_BACK, m) + 1
     # The last few features in the input's units, and roughly, to compare them quickly.
-    recent, rough = np.zeros((_LOOK_BACK + 1, n)), np.zeros((_LOOK_BACK + 1, n), np.float32)
+    recent, rough = np.zeros((depth, n)), np.zeros((depth, n), np.float32)
     gap, total = np.empty(n), 0
     for j in range(m):
         own = j % len(recent)
@@ -148,7 +365,7 @@ def _link(
                 usual, most = value, count
             if 2 * most > n:
                 break
-        if total + n - most > _MAX_DENSITY * n * (j + 4 * _LOOK_BACK):
+        if total + n - most > density * n * (j + 4 * _LOOK_BACK):
             return parent[:0], factor, starts, samples[:0], differences[:0]
         for i in range(n):
             if abs(gap[i] - usual) > tolerance:
@@ -159,8 +376,8 @@ def _link(
 
 
 @kernel
-def _walk(chain: _Chain, rows: Floats, vectors: Floats, start: int, out: Floats) -> None:
-    """Products with `rows`, the chain's from `start` on.
+def _walk(chain: Chain, vectors: Floats, start: int, out: Floats) -> None:
+    """Products with the chain's rows from `start` on.
 
     Four vectors go at a time, since following the chain costs more than the sums.
     """
@@ -168,17 +385,15 @@ def _walk(chain: _Chain, rows: Floats, vectors: Floats, start: int, out: Floats)
     starts, ends = chain.starts[start:], chain.starts[start + 1 :]
     samples, differences = chain.samples, chain.differences
     count, n = vectors.shape
-    lanes, anchors = np.zeros((n, _LANES)), min(_LOOK_BACK, len(rows))
+    lanes = np.zeros((n, _LANES))
     for first in range(0, count, _LANES):
         for lane in range(_LANES):
             vector = vectors[min(first + lane, count - 1)]
             for i in range(n):
                 lanes[i, lane] = vector[i]
-            for j in range(anchors):  # their parents may lie before the start
-                out[first + lane, j] = dot(vector, rows[j])
         p, q, r, s = out[first], out[first + 1], out[first + 2], out[first + 3]
         # Unsigned indices spare the test for negative ones.
-        for j in range(np.uint64(anchors), np.uint64(len(rows))):
+        for j in range(np.uint64(0), np.uint64(out.shape[1])):
             a = b = c = d = 0.0
             k, stop = np.uint64(starts[j]), np.uint64(ends[j])
             while k < stop:
@@ -188,22 +403,40 @@ def _walk(chain: _Chain, rows: Floats, vectors: Floats, start: int, out: Floats)
                 c += gap * lanes[i, 2]
                 d += gap * lanes[i, 3]
                 k += np.uint64(1)
-            up, weight = np.uint64(parent[j] - start), factor[j]
-            p[j], q[j] = a + weight * p[up], b + weight * q[up]
-            r[j], s[j] = c + weight * r[up], d + weight * s[up]
+            weight = factor[j]
+            if weight != 0:
+                up = np.uint64(parent[j] - start)
+                a, b = a + weight * p[up], b + weight * q[up]
+                c, d = c + weight * r[up], d + weight * s[up]
+            p[j], q[j], r[j], s[j] = a, b, c, d
 
 
 @kernel
-def _walk_back(chain: _Chain, coefficients: Floats, n: int) -> Floats:
-    """`coefficients @ rows`, up to covariates: each feature hands its weight on to its parent."""
+def _walk_back(chain: Chain, weights: Floats, out: Floats) -> None:
+    """`weights @ rows`, up to covariates: each row hands its weight on to its parent."""
     parent, factor, starts, samples, differences = chain
-    out = np.zeros((len(coefficients), n))
-    for r in range(len(coefficients)):
-        weights, total = coefficients[r].copy(), out[r]
-        for j in range(parent.size - 1, -1, -1):
-            weight = weights[j]
+    for r in range(len(weights)):
+        mine, total = weights[r], out[r]
+        for j in range(mine.size - 1, -1, -1):
+            weight = mine[j]
             if weight != 0:
-                weights[parent[j]] += factor[j] * weight
+                mine[parent[j]] += factor[j] * weight
                 for k in range(starts[j], starts[j + 1]):
                     total[samples[k]] += weight * differences[k]
+
+
+@kernel
+def _unpack(chain: Chain, index: Ints, n: int) -> Floats:
+    """Some rows, up to covariates. Each is built from its nearest ancestor that is done."""
+    parent, factor, starts, samples, differences = chain
+    out, done = np.zeros((index.size, n)), np.full(parent.size, -1)
+    for at in np.argsort(index):
+        j, weight, row = index[at], 1.0, out[at]
+        while weight != 0 and done[j] < 0:
+            for k in range(starts[j], starts[j + 1]):
+                row[samples[k]] += weight * differences[k]
+            j, weight = parent[j], weight * factor[j]
+        if weight != 0:
+            add_multiple(row, weight, out[done[j]])
+        done[index[at]] = at
     return out

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from micbio.core.numeric import Floats, Ints
+from micbio.core.numeric import Floats, Ints, ranges
 from micbio.core.terms.blocks import Block, Status, prepare_block
 from micbio.core.terms.genome import Genome
+from micbio.core.terms.groups import prepare_groups
 
 Outcome = TypeVar("Outcome")
 _SMALL_VALUES = 2**18
@@ -51,16 +53,17 @@ class Runner(Protocol):
 
 
 class InfiniteFeatureError(Exception):
-    def __init__(self, column: int) -> None:
-        super().__init__(column)
-        self.column = column
+    def __init__(self, feature: int) -> None:
+        super().__init__(feature)
+        self.feature = feature
 
 
 @dataclass(frozen=True)
 class _Task:
     source: Source
-    offsets: Ints  # of the columns, in `source`
-    columns: Ints  # in the whole problem
+    columns: Ints  # in `source`
+    features: Ints  # in the whole problem
+    widths: Ints | None
     segment: Ints
 
 
@@ -82,9 +85,16 @@ def _work(
     task: _Task, shared: tuple[Floats, Callable[..., Any], tuple[Any, ...]]
 ) -> tuple[Any, ...]:
     basis, function, arguments = shared
-    values = read_columns(task.source, task.offsets)
-    block, status, n_missing = prepare_block(values, task.columns, task.segment, basis)
-    return task.columns, status, n_missing, function(block, *arguments)
+    values = read_columns(task.source, task.columns)
+    if task.widths is None or task.columns.size == task.features.size:
+        block, status, n_missing = prepare_block(values, task.features, task.segment, basis)
+    else:
+        block, status, n_missing = prepare_groups(values, task.widths, task.features, basis)
+    return task.features, status, n_missing, function(block, *arguments)
+
+
+def _work_as_given(task: _Task, shared: tuple[Callable[..., Outcome], tuple[Any, ...]]) -> Outcome:
+    return shared[0](read_columns(task.source, task.columns), task.features, *shared[1])
 
 
 def _itself(block: Block) -> Block:
@@ -98,7 +108,11 @@ def block_width(n: int, h: int) -> int:
 
 
 class Features:
-    """Runs a function over every block, and keeps a census of the columns as they go by."""
+    """Runs a function over every block, and keeps a census of the features as they go by.
+
+    A feature is one column of the source; or, with `bounds`, feature f is the group of columns
+    from `bounds[f]` to `bounds[f + 1]`.
+    """
 
     def __init__(
         self,
@@ -108,52 +122,77 @@ class Features:
         width: int,
         genome: Genome,
         segment: Ints | None = None,
+        bounds: Ints | None = None,
     ) -> None:
-        """Identical neighbours become one row only within a `segment`; by default a chromosome."""
+        """Identical neighbours become one term only within a `segment`; by default a chromosome."""
         self.source, self.basis, self.runner, self.width = source, basis, runner, width
         self.genome, self.segment = genome, genome.chromosome if segment is None else segment
-        self.status = np.zeros(source.shape[1], np.int8)
-        self.n_missing = np.zeros(source.shape[1], np.int32)
+        self.bounds, self.n = bounds, source.shape[0]
+        self.status = np.zeros(genome.marker.size, np.int8)
+        self.n_missing = np.zeros(genome.marker.size, np.int32)
+        self.active = np.arange(genome.marker.size)
+        """The features that a pass visits."""
 
     @property
     def m(self) -> int:
         """The number of features that can be chosen; known after the first pass."""
-        return self.status.size - int(np.count_nonzero(self.status))
+        return self.usable.size
+
+    @property
+    def usable(self) -> Ints:
+        return self.active[self.status[self.active] == Status.USABLE]
 
     @cached_property
     def whole(self) -> Block:
         """All features as one block, read once."""
-        return self.load(np.arange(self.status.size))
+        return self.load(self.active)
 
-    def set_aside(self, columns: Ints) -> None:
-        self.status[columns] = Status.SET_ASIDE
+    def only(self, features: Ints) -> Features:
+        """A view of some of the features, which shares this one's census."""
+        if features.size == self.active.size:
+            return self
+        view = copy(self)
+        view.active = features
+        vars(view).pop("whole", None)
+        return view
+
+    def set_aside(self, features: Ints) -> None:
+        self.status[features] = Status.SET_ASIDE
+
+    def columns(self, features: Ints) -> Ints:
+        """The source's columns for some features."""
+        if self.bounds is None:
+            return features
+        return ranges(self.bounds[features], self.bounds[features + 1] - self.bounds[features])
+
+    def read(self, features: Ints) -> Floats:
+        """Their columns as they were given, by samples."""
+        return read_columns(self.source, self.columns(features))
 
     def map(
-        self, function: Callable[..., Outcome], *arguments: Any, columns: Ints | None = None
+        self, function: Callable[..., Outcome], *arguments: Any, among: Ints | None = None
     ) -> Iterator[Outcome]:
-        """`function(block, *arguments)` for each block of the rising `columns`, or of all."""
-        columns = np.arange(self.status.size) if columns is None else columns
-        pieces = np.split(columns, np.flatnonzero(np.diff(columns // self.width)) + 1)
-        if (
-            columns.size * self.source.shape[0] < _SMALL_VALUES
-            and columns.size < self.status.size
-            and not self.runner.remote
-        ):
-            pieces = [columns]  # a small sample is not worth the threads
-        tasks, shared = map(self._task, pieces), (self.basis, function, arguments)
-        for read, status, n_missing, outcome in self.runner.map(_work, tasks, len(pieces), shared):
+        """`function(block, *arguments)` for each block of the features, or of those `among`."""
+        shared = self.basis, function, arguments
+        for read, status, n_missing, outcome in self._run(_work, shared, among):
             if status.max(initial=0) == Status.INFINITE:
                 raise InfiniteFeatureError(int(read[status.argmax()]))
             self.status[read], self.n_missing[read] = status, n_missing
             yield outcome
 
-    def load(self, columns: Ints) -> Block:
-        """The rising `columns` as one block."""
+    def map_as_given(
+        self, function: Callable[..., Outcome], *arguments: Any, among: Ints
+    ) -> Iterator[Outcome]:
+        """`function(values, features, *arguments)`, on values that nothing was done to."""
+        return self._run(_work_as_given, (function, arguments), among)
+
+    def load(self, features: Ints) -> Block:
+        """The rising `features` as one block."""
         # Each block is copied as it arrives. Rows that are never written take no memory.
-        rows: Floats = np.empty((columns.size, self.source.shape[0]))
+        rows: Floats = np.empty((self.columns(features).size, self.n))
         hollow, count = [], 0
-        for block in self.map(_itself, columns=columns):
-            if block.columns.size == block.copies.size == columns.size:
+        for block in self.map(_itself, among=features):
+            if len(block.rows) == len(rows):
                 rows = block.rows
             else:
                 rows[count : count + len(block.rows)] = block.rows
@@ -161,9 +200,21 @@ class Features:
             count += len(block.rows)
         return replace(Block.join(hollow), rows=rows[:count])
 
-    def _task(self, columns: Ints) -> _Task:
-        source, offsets = self.source, columns
+    def _run(
+        self, work: Callable[[Any, Any], Any], shared: Any, among: Ints | None
+    ) -> Iterator[Any]:
+        features = self.active if among is None else among
+        place = features if self.bounds is None else self.bounds[features]
+        few = features.size < min(self.status.size, _SMALL_VALUES / self.n)
+        if few and not self.runner.remote:
+            place = np.zeros_like(place)  # a small sample is not worth the threads
+        pieces = np.split(features, np.flatnonzero(np.diff(place // self.width)) + 1)
+        return self.runner.map(work, map(self._task, pieces), len(pieces), shared)
+
+    def _task(self, features: Ints) -> _Task:
+        source, columns = self.source, self.columns(features)
         if self.runner.remote and columns.size:
             source = source.portable(int(columns[0]), int(columns[-1]) + 1)
-            offsets = columns - columns[0]
-        return _Task(source, offsets, columns, self.segment[columns])
+            columns = columns - columns[0]
+        widths = None if self.bounds is None else self.bounds[features + 1] - self.bounds[features]
+        return _Task(source, columns, features, widths, self.segment[features])

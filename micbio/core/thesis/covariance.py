@@ -49,7 +49,7 @@ def covariance_proposer(
         active = np.flatnonzero((fits.rss > EXACT) & (fits.dof > 1))
         if not active.size or entered.all():
             return 0, 0.0, active
-        unit = fits.residual[active] / np.sqrt(fits.rss[active])[:, None]
+        unit = fits.residuals(active) / np.sqrt(fits.rss[active])[:, None]
         weight = shrinkage(unit, estimator)
         correlation = (1 - weight) * (unit @ unit.T) + weight * np.eye(active.size)
         if not entered.any() and np.linalg.eigvalsh(correlation)[0] < COLLINEAR:

@@ -14,7 +14,7 @@ from micbio.core.solver.fits import Fits
 
 
 class Step(NamedTuple):
-    row: int
+    term: int
     action: str  # enter, grow, shrink, change, leave or replace
     responses: Ints  # the feature's responses after the step
     bits: float
@@ -91,7 +91,7 @@ def _best_within_bounds(gains: Floats, cost: Floats, bounds: Floats, barred: Fla
 
 def search_pairs(fits: Fits, cost: Floats, on_step: OnStep) -> None:
     """Forward steps for each response alone; all responses take their next step together."""
-    chosen = np.zeros(fits.cross.shape, bool)
+    chosen = np.zeros(fits.gains.T.shape, bool)
     active = np.arange(cost.size)
     while active.size:
         gains = np.where(chosen[active], 0.0, fits.gains.T[active])

@@ -27,7 +27,7 @@ def mic_scan(
     """
     if isinstance(code, Ric):
         return _each_response_alone(features, noise, code.coefficient_bits, step_up)
-    scores = [noise.scores(part) for part in range(noise.n_locos)]
+    scores = [noise.scores(loco) for loco in range(noise.n_locos)]
     blocks = features.map(_scan_block, noise, scores, code.row_bits(noise.responses.h))
     parts = [part for block in blocks for part in block]
     columns = np.concatenate([part[1] for part in parts])
@@ -57,15 +57,13 @@ def _scan_block(
     block: Block, noise: Noise, scores: list[Targets], cost: Floats
 ) -> list[tuple[Pairs, Ints, Floats]]:
     found = []
-    for part, piece in noise.split(block):
-        mine, norms = scores[part], noise.norms(noise.rotate(piece.rows), part)
+    for loco, piece in noise.split(block):
+        mine, norms = scores[loco], noise.norms(noise.rotate(piece.rows), loco)
         products = piece.rows @ mine.rows.T
-        if noise.inflation is not None:
-            products *= np.sqrt(noise.inflation.table(piece.rows).T)
         bits, row, response = _best_subsets(products, norms, mine.kind, mine.n / (2 * LN2), cost)
         norm = norms[row, mine.kind[response]]
-        pairs = marginal_pairs(piece, mine, noise.inflation, norm, row, response)
-        found.append((pairs, piece.columns, np.repeat(bits, piece.copies)))
+        pairs = marginal_pairs(piece, mine, norm, row, response)
+        found.append((pairs, piece.features, np.repeat(bits, piece.copies)))
     return found
 
 
@@ -115,4 +113,4 @@ def _each_response_alone(
 
 
 def _count(block: Block) -> int:
-    return block.columns.size
+    return block.features.size

@@ -18,7 +18,6 @@ from micbio.io.table import Bundle, Table, as_text
 from micbio.io.text.file import File
 from micbio.runtime.limits import check_memory
 
-"""The tables in `uns` that an analysis uses."""
 _LOADED_BYTES = 2**26
 """A stored matrix up to this size is simply read."""
 
@@ -175,6 +174,7 @@ def _table(label: str, matrix: Any, var: pd.DataFrame, sample_data: Mapping[str,
         as_values(matrix, label),
         annotations=standard_annotations(var, label, strict=False),
         sample_data=sample_data,
+        column_data=var,
     )
 
 

@@ -71,3 +71,9 @@ def chromosome_keys(chromosomes: Any) -> np.ndarray[Any, Any]:
 
 def _as_array(table: Any) -> Any:
     return table if isinstance(table, pd.Series) else np.asarray(table, dtype=object)
+
+
+def on_sex_chromosome(annotations: pd.DataFrame | None, width: int) -> np.ndarray[Any, Any]:
+    if annotations is None or "chrom" not in annotations:
+        return np.zeros(width, bool)
+    return np.isin(chromosome_keys(annotations["chrom"]), ("X", "Y", "Z", "W", "MT", "M"))

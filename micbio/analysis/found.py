@@ -1,0 +1,25 @@
+"""What a search or a scan found, as the columns of its table of pairs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from micbio.core.numeric import Floats
+from micbio.core.pairs import Pairs
+from micbio.core.posterior.signals import Signals
+from micbio.core.posterior.tests import Tested
+from micbio.core.solver.fits import Fits
+from micbio.core.solver.model import Model
+
+
+class Found(NamedTuple):
+    pairs: Pairs
+    statistics: dict[str, np.ndarray[Any, Any]]  # the columns of the table after `beta` and `se`
+    saved: Floats | None = None  # by each feature, after its cost
+    tested: Tested | None = None  # if the pairs are few for each response
+    fits: Fits | None = None  # that they were tested in
+    model: Model | None = None
+    signals: Callable[[], Signals] | None = None

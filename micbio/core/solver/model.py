@@ -1,0 +1,60 @@
+"""The end of a search: what the posterior and the prediction are read from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from micbio.core.numeric import Floats, Ints
+from micbio.core.priors.learned import CisCode, KindCode, LearnedCode
+from micbio.core.solver.alternation import Chosen, Move
+from micbio.core.solver.fits import Fits
+from micbio.core.solver.pool import Pool
+from micbio.core.solver.proxies import Loci, Proxies, redundancy
+from micbio.core.terms.census import Census
+
+
+class Learned(NamedTuple):
+    code: LearnedCode
+    kinds: KindCode
+    cis: CisCode | None
+
+
+@dataclass(frozen=True)
+class Model:
+    census: Census
+    fits: Fits
+    moves: list[Move]
+    loci: Loci
+    proxy_bits: Proxies
+    bits_saved: Floats  # by each locus
+    sample: Ints | None  # an even sample of the features, if the pool does not hold all
+    learned: Learned | None = None  # under the adaptive code
+
+    @property
+    def pool(self) -> Pool:
+        return self.fits.pool
+
+    @property
+    def chosen(self) -> Chosen:
+        return Chosen.of(self.pool, *self.fits.pairs(), self.moves)
+
+    @property
+    def surcharge(self) -> Floats:
+        """The bits that a new term pays for its kind."""
+        if self.learned is None:
+            return np.zeros(self.census.counts.size)
+        return self.learned.kinds.bits(False)
+
+    @cached_property
+    def redundancy(self) -> Floats:
+        """Of each locus."""
+        spans = zip(self.loci.terms.tolist(), pairwise(self.loci.starts.tolist()), strict=True)
+        self.fits.residuals(self.fits.units(self.loci.term, self.loci.response))  # all at once
+        return np.array(
+            [redundancy(self.fits, term, self.loci.response[a:b]) for term, (a, b) in spans]
+        )
