@@ -9,7 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from micbio.core.numeric import EXACT, LN2, Flags, Floats, Ints
+from micbio.core.kernels import kernel
+from micbio.core.numeric import EXACT, LN2, Flags, Floats, Ints, dot
 from micbio.core.ranks import normal_scores
 
 MANY_IMPUTED = 0.05
@@ -25,12 +26,17 @@ _FEATURE_BINS, _RESPONSE_BINS = 12, 32
 _NEWTON_STEPS = 40
 
 
-def is_lopsided(rows: Floats) -> Flags:
-    """Whether each centred unit feature is skewed or peaked enough to have heavy tails."""
-    n, squares = rows.shape[1], rows * rows
-    skew = np.einsum("jn,jn->j", squares, rows) * np.sqrt(n)
-    kurtosis = np.einsum("jn,jn->j", squares, squares) * n
-    return (kurtosis > _PEAKED) | (np.abs(skew) > _SKEWED)
+@kernel
+def is_lopsided(rows: Floats, widths: Ints) -> Flags:
+    """Whether each term has a centred unit row that is skewed or peaked enough for heavy tails."""
+    lopsided, n, row = np.zeros(widths.size, np.bool_), rows.shape[1], 0
+    for term in range(widths.size):
+        for _ in range(widths[term]):
+            squares = rows[row] * rows[row]
+            skew, kurtosis = dot(squares, rows[row]) * np.sqrt(n), dot(squares, squares) * n
+            lopsided[term] |= kurtosis > _PEAKED or abs(skew) > _SKEWED
+            row += 1
+    return lopsided
 
 
 def tail_correction(features: Floats, residuals: Floats, observed: Flags, imputed: Flags) -> Floats:

@@ -17,7 +17,11 @@ from micbio.results.tables import names_of, no_group_effects
 def with_modes(run: Run, found: Found) -> tuple[Pairs, Columns]:
     """The pairs with `beta` as the additive effect, and their further columns."""
     pairs, tested = found.pairs, found.tested
-    if tested is None or found.fits is None:
+    if (
+        tested is None
+        or found.fits is None
+        or (run.dosages is None and run.features.bounds is None)
+    ):
         # Views of one value, since such a scan can report millions of pairs.
         additive = Labels(
             np.broadcast_to(np.int8(0), pairs.p.size), np.array(["additive"], dtype=object)

@@ -37,7 +37,11 @@ def explained(run: Run, found: Found) -> tuple[dict[str, Floats], dict[str, Floa
     if tested is None or found.fits is None:
         np.maximum.at(whole, pairs.response, share)
     else:
-        together = Chosen.of(found.fits.pool, tested.term, pairs.response).fitted(Noise(responses))
+        together, noise = found.fits, found.fits.noise
+        if found.saved is None or noise.responses is not responses or noise.metric is not None:
+            together = Chosen.of(together.pool, tested.term, pairs.response).fitted(
+                Noise(responses)
+            )
         whole = np.clip(1 - together.rss, 0.0, 1.0) * together.targets.any(axis=1)
         share = whole[pairs.response]  # a cis scan has one pair for each
         if found.model is not None:

@@ -14,7 +14,10 @@ is, by Woodbury's identity, a correction in the span of A:
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +50,8 @@ class Maps(NamedTuple):
     turn: Floats  # Z': kinds by locos by rank by rank
     stretch: Floats  # the diagonal in T
     weight: Floats  # the diagonal in the norm
+    lost: Floats  # Q S
+    along: Floats  # Q S L': locos by all of Q's rows by rank
 
 
 class Effects(NamedTuple):
@@ -81,17 +86,19 @@ class Mixed(Noise):
         starts = np.cumsum([0, *map(len, fixed)])
         none = np.zeros((keys.size, 1, 0))
         left_out, turn = np.zeros((1, 0, root.shape[1])), np.zeros((*none.shape, 0))
-        maps = Maps(root, np.vstack(fixed), starts, left_out, turn, none, none)
+        q, along = np.vstack(fixed), np.zeros((1, starts[-1], 0))
+        lost = q * np.repeat(root, np.diff(starts), axis=0)
+        maps = Maps(root, q, starts, left_out, turn, none, none, lost, along)
         return Mixed(responses, kinship, ratio, kind, maps)
 
     def leaving_out(self, left_out: Floats, loco: Ints) -> Mixed:
         """With each loco's share of K, from `Kinship.chromosomes`, left out of its own tests."""
         maps, (n_locos, rank, n) = self.maps, left_out.shape
         gram = np.empty((len(maps.root), n_locos, rank, rank))
+        along = (left_out.reshape(-1, n) @ maps.lost.T).reshape(n_locos, rank, -1)
         for kind, root in enumerate(maps.root):
-            scaled = left_out * root
-            along = (scaled.reshape(-1, n) @ self._fixed(kind).T).reshape(n_locos, rank, -1)
-            gram[kind] = scaled @ scaled.transpose(0, 2, 1) - along @ along.transpose(0, 2, 1)
+            scaled, mine = left_out * root, along[:, :, maps.starts[kind] : maps.starts[kind + 1]]
+            gram[kind] = scaled @ scaled.transpose(0, 2, 1) - mine @ mine.transpose(0, 2, 1)
         values, vectors = np.linalg.eigh(gram)
         ratio = self.ratio[:, None, None]
         left = np.sqrt(np.maximum(1 - ratio * values, COLLINEAR))
@@ -100,6 +107,7 @@ class Mixed(Noise):
             turn=np.ascontiguousarray(vectors.transpose(0, 1, 3, 2)),
             stretch=ratio / (left * (1 + left)),
             weight=np.sqrt(ratio) / left,
+            along=np.ascontiguousarray(along.transpose(0, 2, 1)),
         )
         return replace(self, maps=maps, loco=loco)
 
@@ -138,25 +146,20 @@ class Mixed(Noise):
         return self.unrotate(whitened / self.maps.root[self.kind])
 
     def norms(self, rows: Floats, loco: int) -> Floats:
-        maps = self.maps
-        norms = rows**2 @ maps.root.T**2
-        sizes = np.diff(maps.starts) + maps.left_out.shape[1]
-        batch = np.cumsum(sizes) // max(_CHUNK_VALUES // max(*rows.shape, 1), 1)
-        for kinds in np.split(np.arange(sizes.size), np.flatnonzero(np.diff(batch)) + 1):
-            fixed, shares = self._corrections(loco, kinds)
-            starts = maps.starts[kinds] - maps.starts[kinds[0]]
-            norms[:, kinds] -= np.add.reduceat((rows @ fixed.T) ** 2, starts, axis=1)
-            if shares.size:
-                products = (rows @ shares.T).reshape(len(rows), kinds.size, maps.turn.shape[2])
-                norms[:, kinds] += np.einsum("jkl,jkl->jk", products, products)
+        norms = rows**2 @ self.maps.root.T**2
+        for kinds, starts, lost, gained in self._corrections(rows, loco):
+            norms[:, kinds] -= np.add.reduceat(lost**2, starts[:-1], axis=1)
+            norms[:, kinds] += np.einsum("kjl,kjl->jk", gained, gained)
         return norms
 
     def overlaps(self, rows: Floats, loco: int, a: Ints, b: Ints) -> Floats:
         out = np.empty((len(self.ratio), a.size))
-        for kind, root in enumerate(self.maps.root):
-            lost, gained = (rows @ one.T for one in self._corrections(loco, np.array([kind])))
-            out[kind] = row_products(rows * root**2, rows, a, b)
-            out[kind] += row_products(gained, gained, a, b) - row_products(lost, lost, a, b)
+        for first in range(0, a.size, step := max(_CHUNK_VALUES // 16 // rows.shape[1], 1)):
+            some = slice(first, first + step)
+            out[:, some] = self.maps.root**2 @ (rows[a[some]] * rows[b[some]]).T
+        for kinds, starts, lost, gained in self._corrections(rows, loco):
+            out[kinds] -= np.add.reduceat(lost[a] * lost[b], starts[:-1], axis=1).T
+            out[kinds] += [row_products(one, one, a, b) for one in gained]
         return out
 
     def roughly(self, rows: Floats) -> Floats:
@@ -170,14 +173,13 @@ class Mixed(Noise):
         responses = self.responses
         if self.permuted is not None:
             return Targets(self.permuted, responses.scale, responses.n, self.kind)
-        values, n = self.rotate(responses.rows), responses.n
+        values, n = self._unexplained
         if self.effects is not None:
-            foreign = self.effects.loco != loco
-            response = self.effects.response[foreign]
-            scaled = self.effects.vectors[foreign] / responses.scale[response, None]
-            np.subtract.at(values, response, scaled)
-            spent = np.bincount(response, self.effects.count[foreign], n.size)
-            n = np.maximum(n - spent.astype(np.int64), 3)
+            mine = np.flatnonzero(self.effects.loco == loco)
+            response, values, n = self.effects.response[mine], values.copy(), n.copy()
+            values[response] += self.effects.vectors[mine] / responses.scale[response, None]
+            n[response] += self.effects.count[mine]
+        n = np.maximum(n, 3)
         white = self.whiten(values, loco, np.arange(responses.h))
         length = np.linalg.norm(white, axis=1)
         # What the other locos explain exactly leaves nothing to test.
@@ -196,19 +198,33 @@ class Mixed(Noise):
         white /= np.maximum(np.linalg.norm(white, axis=1, keepdims=True), EXACT)
         return replace(self, permuted=white)
 
-    def _fixed(self, kind: int) -> Floats:
-        return self.maps.fixed[self.maps.starts[kind] : self.maps.starts[kind + 1]]
+    @cached_property
+    def _unexplained(self) -> tuple[Floats, Ints]:
+        """The rotated responses without the effects of any loco, and their degrees of freedom."""
+        responses, effects = self.responses, self.effects
+        values = self.rotate(responses.rows)
+        if effects is None:
+            return values, responses.n
+        for r, vector in zip(effects.response.tolist(), effects.vectors, strict=True):
+            values[r] -= vector / responses.scale[r]
+        spent = np.bincount(effects.response, effects.count, responses.h)
+        return values, responses.n - spent.astype(np.int64)
 
-    def _corrections(self, loco: int, kinds: Ints) -> tuple[Floats, Floats]:
-        """The rows whose squared products with x the norm loses, and those that it gains."""
-        maps, lost, gained = self.maps, [], []
-        for kind in kinds.tolist():
-            fixed, root = self._fixed(kind), maps.root[kind]
-            turn = maps.turn[kind, loco] * maps.weight[kind, loco, :, None]
-            shares = turn @ (maps.left_out[loco] * root)
-            lost.append(fixed * root)
-            gained.append((shares - (shares @ fixed.T) @ fixed) * root)
-        return np.vstack(lost), np.vstack(gained)
+    def _corrections(self, rows: Floats, loco: int) -> Iterator[tuple[slice, Ints, Floats, Floats]]:
+        """A few kinds at a time: Q S x with each kind's start in it, and what the norm gains."""
+        maps, (rank, n) = self.maps, self.maps.left_out.shape[1:]
+        batch = np.cumsum(np.diff(maps.starts) + rank) // max(
+            _CHUNK_VALUES // max(*rows.shape, 1), 1
+        )
+        for first, last in pairwise([0, *(np.flatnonzero(np.diff(batch)) + 1), batch.size]):
+            kinds, fixed = slice(first, last), slice(maps.starts[first], maps.starts[last])
+            starts, lost = maps.starts[first : last + 1] - fixed.start, rows @ maps.lost[fixed].T
+            shares = (maps.left_out[loco] * maps.root[kinds, None] ** 2).reshape(-1, n)
+            gained = (shares @ rows.T).reshape(last - first, rank, len(rows))
+            for one, (a, b) in zip(gained if rank else (), pairwise(starts.tolist()), strict=False):
+                one -= (lost[:, a:b] @ maps.along[loco, fixed][a:b]).T
+            turn = maps.turn[kinds, loco] * maps.weight[kinds, loco, :, None]
+            yield kinds, starts, lost, gained.transpose(0, 2, 1) @ turn.transpose(0, 2, 1)
 
 
 @kernel

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -109,6 +109,18 @@ class Noise:
         """T y, of unit length."""
         responses = self.responses
         return Targets(responses.rows, responses.scale, responses.n, responses.pattern)
+
+    @cached_property
+    def all_targets(self) -> tuple[Targets, Floats]:
+        """Those of each loco in turn, and their `pull`."""
+        each, everyone = (
+            [self.targets(loco) for loco in range(self.n_locos)],
+            np.arange(self.responses.h),
+        )
+        pulled = [self.pull(one.rows, loco, everyone) for loco, one in enumerate(each)]
+        if len(each) == 1:
+            return each[0], pulled[0]
+        return Targets._make(map(np.concatenate, zip(*each, strict=True))), np.concatenate(pulled)
 
     def scores(self, loco: int) -> Targets:
         """T'T y by samples: its product with a feature as it was read is T x . T y."""

@@ -27,10 +27,10 @@ class Tree(NamedTuple):
     linkage: Floats  # the correlation with it; zero at a root
 
     @staticmethod
-    def of(rows: Floats, chromosome: Ints) -> Tree:
-        """From unit rows."""
-        parent, linkage = np.zeros(len(rows), np.int64), np.zeros(len(rows))
-        _grow(rows, chromosome, parent, linkage)
+    def of(rows: Floats, index: Ints, chromosome: Ints) -> Tree:
+        """From the unit `rows[index]`."""
+        parent, linkage = np.zeros(index.size, np.int64), np.zeros(index.size)
+        _grow(rows, index, chromosome, parent, linkage)
         linked = linkage**2 * rows.shape[1] > _LEAST_CHI_SQUARE
         return Tree(parent, np.clip(linkage * linked, -_CLOSEST, _CLOSEST))
 
@@ -52,7 +52,10 @@ class Tree(NamedTuple):
         return out
 
 
-def _grow_at_once(rows: Floats, chromosome: Ints, parent: Ints, linkage: Floats) -> None:
+def _grow_at_once(
+    rows: Floats, index: Ints, chromosome: Ints, parent: Ints, linkage: Floats
+) -> None:
+    rows = rows[index]
     for back in range(1, min(_LOOK_BACK + 1, len(rows))):
         r = np.einsum("jn,jn->j", rows[back:], rows[:-back]) * (
             chromosome[back:] == chromosome[:-back]
@@ -63,11 +66,11 @@ def _grow_at_once(rows: Floats, chromosome: Ints, parent: Ints, linkage: Floats)
 
 
 @kernel_like(_grow_at_once)
-def _grow(rows: Floats, chromosome: Ints, parent: Ints, linkage: Floats) -> None:
-    for j in range(len(rows)):
+def _grow(rows: Floats, index: Ints, chromosome: Ints, parent: Ints, linkage: Floats) -> None:
+    for j in range(index.size):
         for other in range(j - 1, max(j - _LOOK_BACK, 0) - 1, -1):
             if chromosome[other] != chromosome[j] or abs(linkage[j]) > _CLOSE_ENOUGH:
                 break
-            r = dot(rows[j], rows[other])
+            r = dot(rows[index[j]], rows[index[other]])
             if abs(r) > abs(linkage[j]):
                 parent[j], linkage[j] = other, r

@@ -87,8 +87,7 @@ def calibrated_scan(
     contenders = np.flatnonzero(member | (promise <= alpha))
     keys = (term, p.astype(np.float32), promise.astype(np.float32), ~member, response)
     order = contenders[np.lexsort([key[contenders] for key in keys])]
-    distinct, index = np.unique(pool.plain[term[order]], return_inverse=True)
-    lead = np.sort(order[_clump(*pool.sketch(distinct), index, response[order])])
+    lead = np.sort(order[_clump(*pool.sketch(pool.plain[term[order]]), response[order])])
 
     tested = test_pairs(fits, term[lead], response[lead])
     p_rank = _on_ranks(fits, tied, tested)

@@ -13,7 +13,7 @@ import numpy as np
 
 from micbio.core.covariance.noise import Noise
 from micbio.core.kernels import kernel
-from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints
+from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints, add_multiple
 from micbio.core.posterior.tests import Tested
 from micbio.core.solver.model import Model
 from micbio.core.solver.proxies import Leads, free_pair, spare_tables
@@ -81,7 +81,7 @@ def _given_model(fits: Regressions, tables: Tables, terms: Ints, first: int, out
     drops = np.empty(terms.size)
     for r in range(len(out)):
         term_drops(tables, r, terms, drops)
-        out[r, first : first + terms.size] = np.minimum(drops / max(fits.rss[r], EXACT), 1.0)
+        add_multiple(out[r, first : first + terms.size], 1 / max(fits.rss[r], EXACT), drops)
 
 
 @kernel

@@ -136,6 +136,6 @@ def _linkage(terms: Block, pool: Pool, features: Features) -> Linkage:
     term = term[genome.order(terms.feature[term])]
     if term.size < 2:
         return Linkage.none()
-    rows = pool.sketch(pool.block.term_of(terms.feature[term]))[0]
+    rows, _, index = pool.sketch(pool.block.term_of(terms.feature[term]))
     spread = np.maximum(terms.scale[term] / np.sqrt(features.n), EXACT)
-    return Linkage(term, *Tree.of(rows, genome.chromosome[terms.feature[term]]), spread)
+    return Linkage(term, *Tree.of(rows, index, genome.chromosome[terms.feature[term]]), spread)

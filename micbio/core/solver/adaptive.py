@@ -96,7 +96,7 @@ class AdaptiveSearch:
         return float(gains[self.chosen[term]].sum() - self._cost(term)[size])
 
     def _surcharge(self, term: int) -> float:
-        return float(self.kinds.bits(term in self.chosen)[self._kind[term]])
+        return self.kinds.bits(term in self.chosen).item(self._kind.item(term))
 
     def _cost(self, term: int) -> Floats:
         """Of k = 0..h responses that name the term together."""
@@ -224,6 +224,8 @@ class AdaptiveSearch:
 
     def _correct(self, terms: Ints, responses: Ints) -> bool:
         shares = self.fits.tail_correction(terms, responses)
+        if not self._corrections and shares.min(initial=1) == 1:
+            return False
         for term in set(terms[shares < 1].tolist()) | (
             set(terms.tolist()) & self._corrections.keys()
         ):
@@ -238,7 +240,8 @@ class AdaptiveSearch:
         if not far.size or gains.max() > cost[1]:
             return True
         naming = self.code.naming_bits(0) + self._surcharge(term)
-        return (gains.sum() - cost[far.size] + naming) / redundancy(self.fits, term, far) > naming
+        repeats = redundancy(self.fits, Loci.single(term, far))[0]
+        return bool((gains.sum() - cost[far.size] + naming) / repeats > naming)
 
     def _move(self, term: int, responses: Ints, bits: float, action: str | None = None) -> None:
         before = self.chosen.get(term, _NO_RESPONSES)
@@ -286,7 +289,7 @@ class AdaptiveSearch:
             if self._best_proxy(term, bits.of_locus(locus))[1] <= _WORTHWHILE:
                 continue
             far = self._far(term, self.chosen[term])
-            renewed = proxy_bits(self.fits, Loci(np.array([term]), np.zeros_like(far), far))
+            renewed = proxy_bits(self.fits, Loci.single(term, far))
             heir, saved = self._best_proxy(term, renewed)
             if saved > _WORTHWHILE:
                 self._hand_over([term], heir, far, saved)

@@ -37,19 +37,14 @@ class Fits:
 
     def __init__(self, pool: Pool, noise: Noise, exact: bool) -> None:
         self.pool, self.noise, self.exact, self.h = pool, noise, exact, noise.responses.h
-        targets = [noise.targets(loco) for loco in range(noise.n_locos)]
-        # By unit:
-        self.targets, self.scale, self.n = (
-            np.concatenate([one[at] for one in targets]) for at in range(3)
-        )
+        (self.targets, self.scale, self.n, _), pulled = noise.all_targets  # by unit
         self.rss, self.dof = self.targets.any(axis=1).astype(float), self.n - 1
         self.regressions: list[Regressions] = []
         self.tables: list[Tables] = []
-        everyone = np.arange(self.h)
         for loco, grams in enumerate(pool.grams):
             units = slice(loco * self.h, (loco + 1) * self.h)
             mine = Regressions.empty(self.n[units], self.dof[units], self.rss[units])
-            cross = grams.rows.products(noise.pull(self.targets[units], loco, everyone))
+            cross = grams.rows.products(pulled[units])
             norm, overlap = (table[noise.kind] for table in grams.within)
             self.regressions.append(mine)
             self.tables.append(
@@ -57,6 +52,7 @@ class Fits:
             )
         self.chunk = max(_CHUNK_VALUES // pool.n, 48)
         """The number of pairs whose vectors are made at a time."""
+        self._scarce = 2 * noise.responses.n < pool.n  # among a few samples any allele may be rare
         self.rises = np.zeros(pool.block.size)
         """For each term, the sum of all rises in its gains. A search may reset it."""
         self._gains = np.zeros((pool.block.size, self.h))
@@ -133,13 +129,18 @@ class Fits:
 
     def residuals(self, units: Ints) -> Floats:
         """Made when asked for, since the search itself never needs them."""
+        self.renew_residuals(units)
+        return self._residuals[units]
+
+    def renew_residuals(self, units: Ints) -> None:
+        if self._current[units].all():
+            return
         wanted = np.unique(units[~self._current[units]])
         for loco in np.unique(wanted // self.h).tolist():
             mine = wanted[wanted // self.h == loco]
             beta = coefficients(self.regressions[loco], mine % self.h, _NOTHING)
             self._residuals[mine] = self.targets[mine] - self._fitted(loco, mine % self.h, beta)
         self._current[wanted] = True
-        return self._residuals[units]
 
     def coefficients(self, whitened: Floats, loco: int, responses: Ints) -> Floats:
         """Those of each vector on its response's chosen rows, one response after another."""
@@ -185,9 +186,7 @@ class Fits:
         """The share of its gain that each pair keeps once its tails are right."""
         pool, given, factor = self.pool, self.noise.responses, np.ones(responses.size)
         terms = np.full(responses.size, terms)
-        # Among a few of the samples, any allele may be rare.
-        scarce = 2 * given.n[responses] < pool.n
-        doubtful = np.flatnonzero(pool.imputed[terms] | pool.lopsided(terms) | scarce)
+        doubtful = np.flatnonzero(pool.doubtful(terms) | self._scarce[responses])
         for chunk in self.in_chunks(responses[doubtful]) if doubtful.size else ():
             some = doubtful[chunk]
             both = self.partial_residuals(terms[some], responses[some])

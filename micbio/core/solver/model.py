@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -53,8 +52,4 @@ class Model:
     @cached_property
     def redundancy(self) -> Floats:
         """Of each locus."""
-        spans = zip(self.loci.terms.tolist(), pairwise(self.loci.starts.tolist()), strict=True)
-        self.fits.residuals(self.fits.units(self.loci.term, self.loci.response))  # all at once
-        return np.array(
-            [redundancy(self.fits, term, self.loci.response[a:b]) for term, (a, b) in spans]
-        )
+        return redundancy(self.fits, self.loci)

@@ -67,7 +67,7 @@ def _portable(fits: Fits, loci: Loci, loco: int) -> _Loco:
     response, row = fits.members(loco, everyone)
     places, slot = ranges(regressions.first, regressions.size), regressions.slot.copy()
     _, first, slot[places] = np.unique(slot[places], return_index=True, return_inverse=True)
-    targets = fits.noise.pull(fits.targets[loco * fits.h + everyone], loco, everyone)
+    targets = fits.noise.all_targets[1][loco * fits.h + everyone]
     chosen = fits.pool.grams[loco].pulled(row[first], response[first])
     vectors = np.concatenate([targets, chosen], dtype=np.float32)
     return _Loco(regressions._replace(slot=slot), vectors, Leads.of(fits, loci, loco))

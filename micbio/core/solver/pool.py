@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
@@ -13,11 +12,12 @@ from micbio.core.covariance.noise import Noise
 from micbio.core.numeric import Flags, Floats, Ints, ranges
 from micbio.core.tails import is_lopsided
 from micbio.core.terms.blocks import Block, Kind, linkages, orthonormal
-from micbio.core.terms.rows import Dense, Rows, Stack
+from micbio.core.terms.rows import SKETCH_SAMPLES, Dense, Rows, Stack
 
 Reserve = Callable[[float], object]
 """Is told how many bytes are about to be held, and may refuse."""
 _CHUNK_VALUES = 2**22
+_FIRST_VALUES = 2**24
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class Held:
     block: Block  # its own rows may be hollow
     rows: Rows
     _rotated: dict[int, Rows] = field(default_factory=dict)
+    _within: dict[object, tuple[Floats, Floats]] = field(default_factory=dict)
 
     @staticmethod
     def of(block: Block, basis: Floats | None = None) -> Held:
@@ -44,6 +45,25 @@ class Held:
             self._rotated[id(noise.axes)] = Dense(noise.rotate(self.rows.whole()))
         return self._rotated[id(noise.axes)]
 
+    def within(self, noise: Noise, loco: int, terms: Ints) -> tuple[Floats, Floats]:
+        """`within_terms` for its terms in one loco."""
+        widths, n = self.block.widths[terms], self.rows.shape[1]
+        if noise.metric is None and noise.responses.complete and (widths == 1).all():
+            return np.ones((1, terms.size)), np.empty((1, 0))
+        if (noise.metric, loco) not in self._within:
+            edges = np.flatnonzero(np.diff(np.cumsum(widths) * n // _CHUNK_VALUES)) + 1
+            pieces = [
+                within_terms(
+                    noise,
+                    loco,
+                    self.rotated(noise).take(self.block.rows_of(some)).whole(),
+                    self.block.widths[some],
+                )
+                for some in np.split(terms, edges)
+            ]
+            self._within[noise.metric, loco] = _side_by_side(pieces)
+        return self._within[noise.metric, loco]
+
     def dense(self) -> Block:
         return replace(self.block, rows=self.rows.whole())
 
@@ -60,29 +80,32 @@ class Pool:
     ) -> None:
         """`imputed` marks the features that had many calls filled in."""
         self.n = n = noise.responses.rows.shape[1]
-        blocks, by_samples, rotated, sizes = [held[0].block.hollow().take(np.arange(0))], [], [], []
-        locos = [noise.locos(one.block.feature) for one in held]
+        blocks, by_samples, self.grams = [], [], list[Grams]()
+        locos, kinds = [noise.locos(one.block.feature) for one in held], noise.kind.max() + 1
         for loco in range(noise.n_locos):
-            rotated.append([])
+            rotated, within, widths = (
+                [],
+                [(np.empty((kinds, 0)), np.empty((kinds, 0)))],
+                [locos[0][:0]],
+            )
             for one, home in zip(held, locos, strict=True):
                 if (terms := np.flatnonzero(home == loco)).size:
                     whole, rows = terms.size == home.size, one.block.rows_of(terms)
                     blocks.append(one.block.hollow() if whole else one.block.hollow().take(terms))
                     by_samples.append(one.rows if whole else one.rows.take(rows))
-                    turned = one.rotated(noise)
-                    rotated[-1].append(turned if whole else turned.take(rows))
-            sizes.append(sum(np.count_nonzero(home == loco) for home in locos))
-        self.block = Block.join(blocks[1:] or blocks)
+                    rotated.append(one.rotated(noise) if whole else one.rotated(noise).take(rows))
+                    within.append(one.within(noise, loco, terms))
+                    widths.append(blocks[-1].widths)
+            tables = np.concatenate(widths), _side_by_side(within)
+            self.grams.append(Grams(Stack.of(rotated, n), *tables, noise, loco, reserve))
+        self.block = Block.join(blocks or [held[0].block.hollow()])
         self.samples = Stack.of(by_samples, n)
+        sizes = [one.bounds.size - 1 for one in self.grams]
         self.loco, self.edges = np.repeat(np.arange(len(sizes)), sizes), np.cumsum([0, *sizes])
-        self.grams = [
-            Grams(Stack.of(pieces, n), self.block.widths[a:b], noise, loco, reserve)
-            for loco, (pieces, (a, b)) in enumerate(zip(rotated, pairwise(self.edges), strict=True))
-        ]
         self.imputed = np.zeros(self.block.size, bool)
         if imputed is not None:
             self.imputed = imputed[self.block.feature]
-        self._lopsided = np.full(self.block.size, -1, np.int8)
+        self._doubtful = np.where(self.imputed, 1, -1).astype(np.int8)  # -1 until asked
 
     @cached_property
     def plain(self) -> Ints:
@@ -108,24 +131,36 @@ class Pool:
         """Some terms, by a rising index."""
         return Held(self.block.take(terms), self.samples.take(self.block.rows_of(terms)))
 
-    def lopsided(self, terms: Ints) -> Flags:
-        if new := sorted(set(terms[self._lopsided[terms] < 0].tolist())):
-            for some in np.array_split(np.array(new), 1 + len(new) * self.n // _CHUNK_VALUES):
-                widths = self.block.widths[some]
-                by_row = is_lopsided(self.values(some))
-                self._lopsided[some] = np.logical_or.reduceat(by_row, np.cumsum(widths) - widths)
-        return self._lopsided[terms] > 0
+    def doubtful(self, terms: Ints) -> Flags:
+        """Whether normal theory may flatter them: they are lopsided, or much was filled in."""
+        known = self._doubtful[terms]
+        if known.size and known.min() < 0:
+            new, step = (
+                np.array(sorted(set(terms[known < 0].tolist()))),
+                1 + _CHUNK_VALUES // self.n,
+            )
+            for first in range(0, new.size, step):
+                some = new[first : first + step]
+                self._doubtful[some] = is_lopsided(self.values(some), self.block.widths[some])
+            known = self._doubtful[terms]
+        return known > 0
 
-    def sketch(self, terms: Ints) -> tuple[Floats, Ints]:
-        """Orthonormal rows for each term on a sample of the samples, and their bounds."""
-        rows = self.samples.sketch(self.block.rows_of(terms))
-        bounds = np.append(0, np.cumsum(self.block.widths[terms]))
-        return orthonormal(rows, bounds), bounds
+    def sketch(self, terms: Ints) -> tuple[Floats, Ints, Ints]:
+        """Terms to compare, on few enough samples: orthonormal rows, bounds, and their numbers."""
+        if (
+            isinstance(self.samples, Dense)
+            and self.n <= SKETCH_SAMPLES
+            and len(self.block.scale) == self.block.size
+        ):
+            return self.samples.values, self.block.bounds, terms
+        distinct, index = np.unique(terms, return_inverse=True)
+        bounds = np.append(0, np.cumsum(self.block.widths[distinct]))
+        return orthonormal(self.samples.sketch(self.block.rows_of(distinct)), bounds), bounds, index
 
     def linkage(self, a: Ints, b: Ints) -> Floats:
         """The absolute correlation of pairs of terms."""
-        distinct, index = np.unique(np.append(a, b), return_inverse=True)
-        return linkages(*self.sketch(distinct), index[: a.size], index[a.size :])
+        rows, bounds, index = self.sketch(np.append(a, b))
+        return linkages(rows, bounds, index[: a.size], index[a.size :])
 
 
 class Grams:
@@ -134,37 +169,39 @@ class Grams:
     Those within a term are all kept. A chosen row gets a *slot* for its products with all rows.
     """
 
-    def __init__(self, rows: Rows, widths: Ints, noise: Noise, loco: int, reserve: Reserve) -> None:
-        self.rows, self.noise, self.loco, self.reserve = rows, noise, loco, reserve
+    def __init__(
+        self,
+        rows: Rows,
+        widths: Ints,
+        within: tuple[Floats, Floats],
+        noise: Noise,
+        loco: int,
+        reserve: Reserve,
+    ) -> None:
+        self.rows, self.within, self.noise, self.loco, self.reserve = (
+            rows,
+            within,
+            noise,
+            loco,
+            reserve,
+        )
         self.bounds, self.corners = layout(widths)
-        self.columns = np.empty((0, rows.shape[0]))
-        self._slot = np.full((noise.kind.max() + 1, rows.shape[0]), -1, np.int32)
+        self._slot = np.full(within[0].shape, -1, np.int32)
+        # Rows that are never written take no memory.
+        room = min(self._slot.size, _FIRST_VALUES // noise.n_locos // max(rows.shape[0], 1))
+        self.columns, self._used = np.empty((room, rows.shape[0])), 0
         self._free: list[int] = []
-
-    @cached_property
-    def within(self) -> tuple[Floats, Floats]:
-        """Norms and overlaps, each by kinds of response."""
-        bounds, pieces = self.bounds, []
-        edges = np.flatnonzero(np.diff(bounds * self.rows.shape[1] // _CHUNK_VALUES)) + 1
-        if self.noise.metric is None and self.noise.responses.complete and not self.corners[-1]:
-            return np.ones((1, self.rows.shape[0])), np.empty((1, 0))
-        for a, b in pairwise(np.unique([0, *edges, bounds.size - 1]).tolist()):
-            rows = self.rows.take(np.arange(bounds[a], bounds[b])).whole()
-            pieces.append(within_terms(self.noise, self.loco, rows, np.diff(bounds[a : b + 1])))
-        none = np.empty((len(self._slot), 0))
-        norms, overlaps = (np.hstack([none, *(one[at] for one in pieces)]) for at in range(2))
-        return norms, overlaps
 
     def slots(self, rows: Ints, responses: Ints, in_use: Callable[[], Ints]) -> Ints:
         """Where each row's products stand for its response. Others than `in_use` may be reused."""
         kinds = self.noise.kind[responses]
         slots = self._slot[kinds, rows]
-        if slots.min(initial=0) >= 0:
+        if not (absent := np.flatnonzero(slots < 0)).size:
             return slots
-        absent = np.flatnonzero(slots < 0)
-        if absent.size > 1:
-            keys = kinds[absent] * self.rows.shape[0] + rows[absent]
-            absent = absent[np.unique(keys, return_index=True)[1]]
+        # Responses of one kind share a slot: the last to claim it computes it.
+        self._slot[kinds[absent], rows[absent]] = -2 - absent
+        mine = self._slot[kinds[absent], rows[absent]] == -2 - absent
+        self._slot[kinds[absent], rows[absent]], absent = -1, absent[mine]
         if absent.size > len(self._free):
             self._make_room(absent.size, np.append(in_use(), slots[slots >= 0]))
         step = max(_CHUNK_VALUES // max(self.rows.shape), 16)
@@ -181,17 +218,24 @@ class Grams:
         return self.noise.pull(white, self.loco, responses)
 
     def _make_room(self, count: int, used: Ints) -> None:
-        kept = np.zeros(len(self.columns) + 1, bool)  # the last stands for -1
+        kept = np.zeros(self._used + 1, bool)  # the last stands for -1
         kept[used] = True
         self._slot[~kept[self._slot]] = -1
-        size, needed = len(self.columns), int(kept.sum()) + count
-        self._free = np.flatnonzero(~kept[:-1])[::-1].tolist()
-        if 4 * needed > 3 * size:
-            self.reserve(8.0 * (needed + size) * self.columns.shape[1])
-            # Rows that are never written take no memory.
-            old, self.columns = self.columns, np.empty((2 * needed + 128, self.columns.shape[1]))
-            self.columns[:size] = old
-            self._free = [*range(len(self.columns) - 1, size - 1, -1), *self._free]
+        needed, old = int(kept.sum()) + count, self.columns
+        size = max(min(needed + needed // 4 + 64, self._slot.size), self._used)
+        self.reserve(8.0 * (size + (size > len(old)) * self._used) * old.shape[1])
+        if size > len(old):
+            self.columns = np.empty((2 * size, old.shape[1]))
+            self.columns[: self._used] = old[: self._used]
+        self._free = [
+            *range(size - 1, self._used - 1, -1),
+            *np.flatnonzero(~kept[:-1])[::-1].tolist(),
+        ]
+        self._used = size
+
+
+def _side_by_side(tables: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+    return np.hstack([one[0] for one in tables]), np.hstack([one[1] for one in tables])
 
 
 def layout(widths: Ints) -> tuple[Ints, Ints]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,10 @@ class Loci(NamedTuple):
         term, response = fits.pairs()
         own = fits.pool.block.kind[term] != Kind.HELD
         return Loci(*np.unique(term[own], return_inverse=True), response[own])
+
+    @staticmethod
+    def single(term: int, responses: Ints) -> Loci:
+        return Loci(np.array([term]), np.zeros_like(responses), responses)
 
     @property
     def term(self) -> Ints:
@@ -275,21 +280,26 @@ def _add_picked(target: Floats, factor: float, source: Floats, index: Ints) -> N
         target[j] += factor * source[np.uint64(index[j])]
 
 
-def redundancy(fits: Fits, term: int, responses: Ints) -> float:
-    """How many times over a term's pairs count the same evidence; at least one.
+def redundancy(fits: Fits, loci: Loci) -> Floats:
+    """How many times over each term's pairs count the same evidence; at least one.
 
     With z the pairs' scores and R the correlation of their noise, this is z'Rz / z'z: near one
     for independent responses, and k for k copies of a response. To divide z'z by it gives a lower
     bound on Hotelling's statistic, with no inverse of R needed.
     """
-    if responses.size < 2:
-        return 1.0
-    units, alone = (
-        fits.units(term, responses),
-        fits.isolated(np.full(responses.size, term), responses),
-    )
-    beta = alone.beta.reshape(responses.size, -1)
-    return shared_evidence(beta, np.abs(alone.length), alone.member, fits.residuals(units))
+    factors, starts, term = np.ones(loci.terms.size), loci.starts.tolist(), loci.term
+    if term.size == factors.size:
+        return factors
+    units, alone = fits.units(term, loci.response), fits.isolated(term, loci.response)
+    first, length = np.append(0, np.cumsum(fits.pool.block.widths[term])), np.abs(alone.length)
+    fits.renew_residuals(units)
+    for locus, (a, b) in enumerate(pairwise(starts)):
+        if b - a > 1:
+            beta = alone.beta[first[a] : first[b]].reshape(b - a, -1)
+            factors[locus] = shared_evidence(
+                beta, length[a:b], alone.member[a:b], fits.residuals(units[a:b])
+            )
+    return factors
 
 
 @kernel

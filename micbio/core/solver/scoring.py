@@ -95,20 +95,35 @@ def term_gains(
         out[term - start] = gain(drop, rss, n, dof - rank, rank, exact)
 
 
+def _column_drops_at_once(cross: Floats, norm: Floats, rows: Ints, out: Floats) -> None:
+    out[:] = np.where(norm[rows] > COLLINEAR, cross[rows] ** 2 / norm[rows], 0.0)
+
+
+@kernel_like(_column_drops_at_once)
+def _column_drops(cross: Floats, norm: Floats, rows: Ints, out: Floats) -> None:
+    for at in range(rows.size):
+        row = np.uint64(rows[at])
+        out[at] = cross[row] * cross[row] / norm[row] if norm[row] > COLLINEAR else 0.0
+
+
 @kernel
 def term_drops(tables: Tables, r: int, terms: Ints, out: Floats) -> None:
     """What some terms would lower a response's RSS by."""
-    cross, norm, factor = tables.cross[r], tables.norm[r], np.empty((2, 2))
-    for at, term in enumerate(terms):
-        a, b = tables.bounds[term], tables.bounds[term + 1]
-        if b - a == 1:
-            out[at] = cross[a] * cross[a] / norm[a] if norm[a] > COLLINEAR else 0.0
-            continue
-        if b - a >= len(factor):
-            factor = np.empty((b - a + 1, b - a + 1))
-        out[at] = solve_term(
-            cross[a:b], norm[a:b], tables.overlap[r, tables.corners[term] :], factor
-        )[0]
+    cross, norm, bounds, wide = (
+        tables.cross[r],
+        tables.norm[r],
+        tables.bounds,
+        tables.corners[-1] > 0,
+    )
+    _column_drops(cross, norm, bounds[terms] if wide else terms, out)
+    for at in range(terms.size if wide else 0):
+        a, b = bounds[terms[at]], bounds[terms[at] + 1]
+        if b - a > 1:
+            overlap, factor = (
+                tables.overlap[r, tables.corners[terms[at]] :],
+                np.empty((b - a + 1, b - a + 1)),
+            )
+            out[at] = solve_term(cross[a:b], norm[a:b], overlap, factor)[0]
 
 
 @kernel

@@ -16,6 +16,7 @@ from micbio.core.priors.costs import Adaptive, Code, Full, Partial, entry_bits
 from micbio.core.priors.learned import CisCode
 from micbio.core.solver.adaptive import AdaptiveSearch
 from micbio.core.solver.alternation import Chosen, Move, NoiseOptions, Settled, settle
+from micbio.core.solver.fits import Fits
 from micbio.core.solver.model import Learned, Model
 from micbio.core.solver.outside import Costs, check_outside, deviating
 from micbio.core.solver.pool import Reserve
@@ -92,17 +93,22 @@ def _settled(
 
     settled = settle(responses, plan.noise_options, find, start)
     draft = settled.found
-    if plan.dosages and settled.noise.n_factors and working.admit_codings(draft.deviating()):
+    if plan.dosages is None:
+        return settled.with_found(draft.finished())
+    more = _linked_to_codings(draft.search.fits)
+    if working.admit_codings(
+        np.append(more, draft.deviating()) if settled.noise.n_factors else more
+    ):
         draft = _Draft(working, settled.noise, plan, draft.chosen)
     model = draft.finished()
-    while plan.dosages and working.admit_codings(_linked_to_codings(model)):
+    while working.admit_codings(_linked_to_codings(model.fits)):
         model = _Draft(working, settled.noise, plan, model.chosen).finished()
     return settled.with_found(model)
 
 
-def _linked_to_codings(model: Model) -> Ints:
+def _linked_to_codings(fits: Fits) -> Ints:
     """The markers whose codings may be proxies of a chosen one, nearest first."""
-    pool, terms = model.fits.pool, model.loci.terms
+    pool, terms = fits.pool, Loci.of(fits).terms
     leads = pool.plain[terms[pool.plain[terms] != terms]]
     if not leads.size:
         return leads

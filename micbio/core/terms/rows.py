@@ -29,7 +29,7 @@ _LANES = 4
 _ROW_EFFORT = 6
 """To follow a feature to its parent takes as long as this many differences."""
 _FEW_VECTORS = 6
-_SKETCH_SAMPLES = 2048
+SKETCH_SAMPLES = 2048
 _UNPACKED_VALUES = 2**25
 
 
@@ -143,7 +143,7 @@ class Chained:
 
     @cached_property
     def _thinned(self) -> Chained:
-        chain, step = self.chain, -(-self.shape[1] // _SKETCH_SAMPLES)
+        chain, step = self.chain, -(-self.shape[1] // SKETCH_SAMPLES)
         kept = chain.samples % step == 0
         thin = chain._replace(
             starts=np.append(0, np.cumsum(kept))[chain.starts],
@@ -197,7 +197,7 @@ class Dense:
         return coefficients[:, used] @ self.values[used]
 
     def sketch(self, index: Ints) -> Floats:
-        step = -(-self.shape[1] // _SKETCH_SAMPLES)
+        step = -(-self.shape[1] // SKETCH_SAMPLES)
         return self.values[index] if step == 1 else _unit(self.values[index, ::step])
 
     def _chain_for(self, count: int) -> Chained | None:
