@@ -9,15 +9,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from micbio.core import constants
 from micbio.core.kernels import kernel
 from micbio.core.numeric import EXACT, LN2, Flags, Floats, Ints, dot
 from micbio.core.ranks import normal_scores
 
-MANY_IMPUTED = 0.05
-"""With a smaller share of its calls missing, a feature's variance is off by less than that."""
 _SKEWED, _PEAKED = 0.5, 4.0
 """Below both, a feature's tails are close to normal or lighter, whatever the response."""
-_TOLERANCE = 0.08
 _INFORMATIVE = 1.0
 """A sample informs a test in full once its genotype is this many variances from the mean."""
 _SECOND_TEST = 2 * LN2
@@ -68,7 +66,9 @@ def _is_off(x: Floats, e: Floats, r: Floats, n: Ints) -> Flags:
     z, x2, e2 = np.minimum(r * np.sqrt(n), 6.0), x * x, e * e
     skew = np.einsum("pn,pn->p", x2, x) * np.einsum("pn,pn->p", e2, e) / n**2.5
     tails = (np.einsum("pn,pn->p", x2, x2) / n - 3) * (np.einsum("pn,pn->p", e2, e2) / n - 3) / n
-    return (np.maximum(skew, 0) * z / 3 + np.maximum(tails, 0) * z**2 / 12 > _TOLERANCE) & (z > 1.5)
+    return (
+        np.maximum(skew, 0) * z / 3 + np.maximum(tails, 0) * z**2 / 12 > constants.TAIL_TOLERANCE
+    ) & (z > 1.5)
 
 
 def _standardised(rows: Floats, observed: Flags, n: Ints) -> Floats:

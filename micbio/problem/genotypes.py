@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from micbio.core import constants
 from micbio.core.genotypes import flanking, linked
 from micbio.core.numeric import EXACT, Flags, Floats, Ints, with_quiet_nan
-from micbio.core.tails import MANY_IMPUTED
 from micbio.core.terms.stream import Source, read_columns
 from micbio.errors import counted, warn
 from micbio.io.genome.chromosomes import chromosome_keys
@@ -63,7 +63,7 @@ def with_filled_calls(table: Table) -> tuple[Table, Flags]:
         f"{counted(names.size, 'feature')}."
     )
     note = Note("imputed", "feature", names, source, counts[counts > 0])
-    many = missing.sum(axis=1) > MANY_IMPUTED * n
+    many = missing.sum(axis=1) > constants.MANY_IMPUTED * n
     return replace(table, values=Matrix(values.T)).noting(note), many & (counts > 0)
 
 

@@ -17,18 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from micbio.core import constants
 from micbio.core.numeric import EXACT, Floats
-
-MAX_FACTORS = 100
-SAMPLES_PER_FACTOR = 5
-"""More factors than this allows would span too much of every feature."""
-RESPONSES_PER_FACTOR = 3
-"""A factor is told from its responses' own noise by three of them (Anderson and Rubin 1956)."""
-_EDGE_MARGIN = 3.0
-"""In Tracy and Widom's units, which pure noise passes about once in 500."""
-_LEAST_UNIQUE = 0.05
-"""No response weighs as if less of its variance than this were its own."""
-_REWEIGHTINGS = 2
 
 
 class Factors(NamedTuple):
@@ -55,15 +45,15 @@ def learn(residuals: Floats, dimensions: int, count: int | None) -> Factors:
     length = np.linalg.norm(residuals, axis=1)
     alive = length > EXACT**0.5
     weight = start = np.where(alive, 1 / np.maximum(length, EXACT), 0.0)
-    for turn in range(_REWEIGHTINGS + 1):
+    for turn in range(constants.REWEIGHTINGS + 1):
         weighted = residuals * weight[:, None]
         factors = _principal(weighted, weight, dimensions, count)
-        if not factors.size or turn == _REWEIGHTINGS:
+        if not factors.size or turn == constants.REWEIGHTINGS:
             break
         scores = factors.shrinkage[:, None] * (factors.loadings.T @ weighted)
         own = np.linalg.norm(weighted - factors.loadings @ scores, axis=1) ** 2
         own /= factors.kept(dimensions) * np.maximum((weight * length) ** 2, EXACT)
-        weight = start / np.sqrt(np.clip(own, _LEAST_UNIQUE, 1.0))
+        weight = start / np.sqrt(np.clip(own, constants.LEAST_UNIQUE, 1.0))
     return factors
 
 
@@ -71,8 +61,8 @@ def _principal(weighted: Floats, weight: Floats, dimensions: int, count: int | N
     h, n = weighted.shape
     live = int(np.count_nonzero(weight))
     rank, long = min(live, dimensions), max(live, dimensions)
-    supported = min(MAX_FACTORS, dimensions // SAMPLES_PER_FACTOR)
-    supported = min(supported, max(live // RESPONSES_PER_FACTOR, 1))
+    supported = min(constants.MAX_FACTORS, dimensions // constants.SAMPLES_PER_FACTOR)
+    supported = min(supported, max(live // constants.RESPONSES_PER_FACTOR, 1))
     most = max(min(rank - 1, dimensions // 2, supported if count is None else count), 0)
     if not most:
         return Factors(weight, np.zeros((h, 0)), np.zeros(0), 1.0)
@@ -82,10 +72,12 @@ def _principal(weighted: Floats, weight: Floats, dimensions: int, count: int | N
     values, vectors = values[::-1][:most], vectors[:, ::-1]
     taken = np.arange(most + 1)
     rest = np.maximum(total - np.append(0.0, np.cumsum(values)), 0.0)
-    bulk = np.maximum(rest / ((rank - taken) * (long - taken)), 0.5 * _LEAST_UNIQUE / dimensions)
+    bulk = np.maximum(
+        rest / ((rank - taken) * (long - taken)), 0.5 * constants.LEAST_UNIQUE / dimensions
+    )
     if count is None:
         a, b = np.sqrt(rank - taken[:-1]), np.sqrt(long - taken[:-1])
-        edge = (a + b) ** 2 + _EDGE_MARGIN * (a + b) * (1 / a + 1 / b) ** (1 / 3)
+        edge = (a + b) ** 2 + constants.EDGE_MARGIN * (a + b) * (1 / a + 1 / b) ** (1 / 3)
         count = int(np.argmin(np.append(values > edge * bulk[:-1], False)))
     count = int(np.count_nonzero(values[: min(count, most)] > long * bulk[min(count, most)]))
     values, vectors = values[:count], vectors[:, :count]

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from micbio.core import constants
 from micbio.core.covariance.responses import Patterns
 from micbio.core.numeric import COLLINEAR, Floats, Ints
 from micbio.core.terms.blocks import Block
@@ -22,9 +23,6 @@ _THINNING = 0.02
 _STRETCHES = 6
 _CHUNK = 2048
 _LARGE = 4000
-_LEAST_INFLATION = 0.03
-_LEAST_Z = 4.0
-_FADING = 1.5
 
 
 @dataclass(frozen=True)
@@ -183,9 +181,14 @@ def look_related(rows: Floats, chromosome: Ints, dimensions: int) -> bool:
     if np.unique(chromosome).size < _STRETCHES // 2:
         # Without a map, one linked region shows by a likeness that is near total or fades along it.
         near, far = np.diagonal(excess, 1).mean(), excess[first, second][second > first + 2]
-        if far.size and (near > _FADING * far.mean() or far.mean() > dimensions / 2):
+        if far.size and (
+            near > constants.LINKAGE_FADING * far.mean() or far.mean() > dimensions / 2
+        ):
             return False
     spread = np.sqrt(2 * np.abs(excess[first, first] * excess[second, second])) / dimensions
     # The median, since a linked or repeated stretch is not relatedness.
     inflation = np.median(excess[first, second])
-    return bool(inflation > max(_LEAST_INFLATION, _LEAST_Z * spread.mean() / len(apart) ** 0.5))
+    return bool(
+        inflation
+        > max(constants.RELATED_INFLATION, constants.RELATED_Z * spread.mean() / len(apart) ** 0.5)
+    )

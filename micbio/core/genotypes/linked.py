@@ -8,12 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from micbio.core import constants
 from micbio.core.numeric import EXACT, Floats
 
-_LEAST_R2 = 0.25
-_LEAST_CHI_SQUARE = 30.0
-"""Chance gives less than this among thousands of markers."""
-_STEEPNESS = 3
 _PSEUDO_SAMPLES = 2
 _BLOCK, _LEAST_REACH = 128, 64
 _PAIRS, _PRODUCTS = 2**22, 2**31
@@ -48,11 +45,11 @@ def _predicted(y: Floats, has_y: Floats, x: Floats, has_x: Floats) -> Floats:
     covariance = y @ x.T / count - mean_y * mean_x
     slope = covariance / np.maximum(has_y @ (x * x).T / count - mean_x**2, EXACT)
     r2 = slope * covariance / np.maximum(y * y @ has_x.T / count - mean_y**2, EXACT)
-    linked = (r2 >= _LEAST_R2) & (count * r2 >= _LEAST_CHI_SQUARE)
+    linked = (r2 >= constants.LINKED**2) & (count * r2 >= constants.LINKAGE_CHI_SQUARE)
     # Markers that agree in every sample so far may yet differ in the next.
     trust = count / (count + _PSEUDO_SAMPLES)
     slope *= trust
-    weight = linked / (1 - np.minimum(r2, 1) * trust) ** _STEEPNESS
+    weight = linked / (1 - np.minimum(r2, 1) * trust) ** constants.LINKAGE_STEEPNESS
     total = (weight * slope) @ x + (weight * (mean_y - slope * mean_x)) @ has_x
     weights = weight @ has_x
     return np.divide(total, weights, out=np.full(y.shape, np.nan), where=weights > 0)

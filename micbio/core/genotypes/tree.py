@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from micbio.core import constants
 from micbio.core.kernels import kernel_like
 from micbio.core.numeric import Floats, Ints, dot
 
 _LOOK_BACK = 32
 _CLOSE_ENOUGH = 0.9
-_LEAST_CHI_SQUARE = 16.0
 _CLOSEST = 0.9999
 
 
@@ -31,7 +31,7 @@ class Tree(NamedTuple):
         """From the unit `rows[index]`."""
         parent, linkage = np.zeros(index.size, np.int64), np.zeros(index.size)
         _grow(rows, index, chromosome, parent, linkage)
-        linked = linkage**2 * rows.shape[1] > _LEAST_CHI_SQUARE
+        linked = linkage**2 * rows.shape[1] > constants.LINKAGE_CHI_SQUARE
         return Tree(parent, np.clip(linkage * linked, -_CLOSEST, _CLOSEST))
 
     def filled(self, scores: Floats) -> Floats:

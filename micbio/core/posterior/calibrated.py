@@ -28,12 +28,6 @@ from micbio.core.solver.proxies import shared_evidence
 from micbio.core.terms.blocks import Kind, linkage
 from micbio.core.terms.genome import Windows
 
-_OTHER_RESPONSES = 2
-_STRATUM_RATIO = 8
-_FIRST_DISCOVERY = 0.25
-_PROOF_BITS = 8.0
-"""Chance alone saves this many bits with probability 2^-8 at most."""
-
 
 class Calibrated(NamedTuple):
     tested: Tested
@@ -67,7 +61,7 @@ def calibrated_scan(
     # No stratum can have more discoveries than a generous count of the loci that responses have.
     limit = np.full(n.size, alpha, float)
     limit[0] *= min((10 * h + 4 * loci.locus.size + 20) / n[0], 1.0)
-    lenient = near | (sizes >= _OTHER_RESPONSES)[:, None]
+    lenient = near | (sizes >= constants.SHARED_RESPONSES)[:, None]
     loosest = np.minimum(np.array([limit[0], alpha]) * 2 ** -min(surcharge.min(), 0.0), 1.0)
     term, response = _candidates(fits, chosen, lenient, loosest)
     member = chosen[term, response]
@@ -113,14 +107,16 @@ def _within_chromosomes(model: Model, column: Ints, p: Floats) -> Floats:
     for one in np.unique(chromosome[column]).tolist():
         mine = np.flatnonzero(chromosome[column] == one)
         mine = mine[np.argsort(p[mine], kind="stable")]
-        rank = np.arange(mine.size) + max(_FIRST_DISCOVERY, tests[one] / tests.sum())
+        rank = np.arange(mine.size) + max(constants.FIRST_DISCOVERY, tests[one] / tests.sum())
         q[mine] = np.minimum.accumulate((p[mine] * tests[one] / rank)[::-1])[::-1]
     return np.minimum(q, 1.0)
 
 
 def _stratum(others: Ints) -> Ints:
     """0 for a pair whose term is not shared; then 1, 2, ... as it acts on more responses."""
-    return np.searchsorted(_OTHER_RESPONSES * _STRATUM_RATIO ** np.arange(12), others, side="right")
+    return np.searchsorted(
+        constants.SHARED_RESPONSES * constants.STRATUM_RATIO ** np.arange(12), others, side="right"
+    )
 
 
 def _bh(p: Floats, stratum: Ints, n: Ints, adjust: Adjuster) -> Floats:
@@ -161,7 +157,7 @@ def _proven(model: Model, tied: Flags, far: Flags) -> Flags:
     """
     assert model.learned is not None
     fits, loci, (code, kinds, _) = model.fits, model.loci, model.learned
-    counted = far & (np.bincount(loci.locus, far) >= _OTHER_RESPONSES)[loci.locus]
+    counted = far & (np.bincount(loci.locus, far) >= constants.SHARED_RESPONSES)[loci.locus]
     owner, responses = loci.locus[counted], loci.response[counted]
     starts, proven = (
         np.searchsorted(owner, np.arange(loci.terms.size + 1)),
@@ -199,7 +195,7 @@ def _proven(model: Model, tied: Flags, far: Flags) -> Flags:
             extra = kinds.bits(True)[fits.pool.block.kind[term[a]]]
             cost, naming = code.entry_bits(b - a), code.naming_bits(b - a)
             together = (bits.sum() - cost[b - a] + naming) / repeats - naming
-            proven[locus] = max(together, bits.max() - cost[1]) - extra > _PROOF_BITS
+            proven[locus] = max(together, bits.max() - cost[1]) - extra > constants.PROOF_BITS
     return proven
 
 

@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import special
 
-from micbio.core import tails
+from micbio.core import constants
 from micbio.core.covariance.noise import Noise, Targets
 from micbio.core.covariance.responses import Responses
 from micbio.core.likelihood import p_values
@@ -100,7 +100,9 @@ class CisScanner:
         genes = np.flatnonzero(column >= 0)
         block = self.features.load(np.unique(column[genes]))
         n = noise.responses.rows.shape[1]
-        imputed = self.features.genome.imputed | (self.features.n_missing > tails.MANY_IMPUTED * n)
+        imputed = self.features.genome.imputed | (
+            self.features.n_missing > constants.MANY_IMPUTED * n
+        )
         fits = Fits(Pool([Held.of(block)], noise, imputed), noise, exact=True)
         term = fits.pool.block.term_of(column[genes])
         order = np.argsort(term, kind="stable")

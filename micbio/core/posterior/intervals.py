@@ -15,19 +15,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from micbio.core import constants
 from micbio.core.numeric import LN2, Floats, Ints
 from micbio.core.solver.pool import Pool
 from micbio.core.terms.blocks import Kind
 from micbio.core.terms.genome import Genome
 
-MASS = 0.99
-"""More than the 95% claimed: the few recombinants within a gap are not the expected ones."""
 _STEPS = 8
 _NEGLIGIBLE_NATS = 12.0
-_LINKED = 0.25
-"""The cause is sought only where markers have this correlation with the lead."""
-_PER_SAMPLE = 0.5
-"""The most chi-square for each sample. At more, one wrong call would outweigh the map."""
 
 
 class Intervals(NamedTuple):
@@ -77,10 +72,12 @@ class Mapper:
         # Each response adds about one to chi-square wherever the cause is.
         square = np.maximum(2 * LN2 * bits - (n_responses - 1), 0.0)
         own = square[np.searchsorted(terms, lead)]
-        square /= max(redundancy, own / (_PER_SAMPLE * pool.n))
+        square /= max(redundancy, own / (constants.MOST_CHI_SQUARE * pool.n))
         own = square[np.searchsorted(terms, lead)]
         likely = np.flatnonzero(square >= min(0.6 * own, own - 2 * _NEGLIGIBLE_NATS))
-        likely = likely[pool.linkage(terms[likely], np.full(likely.size, lead)) >= _LINKED]
+        likely = likely[
+            pool.linkage(terms[likely], np.full(likely.size, lead)) >= constants.FAINTLY_LINKED
+        ]
         # Beyond each end of the map stands one more gap of the usual length.
         reach = (position[-1] - position[0]) / max(position.size - 1, 1)
         position = np.concatenate([[max(position[0] - reach, 0)], position, [position[-1] + reach]])
@@ -106,7 +103,9 @@ class Mapper:
         width, density = np.repeat(step, _STEPS), np.exp(height - height.max()).ravel()
         ranked = np.argsort(-density, kind="stable")
         mass = np.cumsum((density * width)[ranked])
-        least = density[ranked[np.searchsorted(mass, MASS * mass[-1])]] * (1 - 1e-9)
+        least = density[ranked[np.searchsorted(mass, constants.INTERVAL_MASS * mass[-1])]] * (
+            1 - 1e-9
+        )
         inside, at = density >= least, self.genome.position[column]
         middles = (start + width / 2)[density >= 1 - 1e-9]
         return (

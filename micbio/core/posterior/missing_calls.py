@@ -10,12 +10,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from micbio.core import constants
 from micbio.core.numeric import EXACT, LN2, Flags
 from micbio.core.solver.fits import Fits
 from micbio.core.solver.proxies import Loci, Proxies
 from micbio.core.terms.blocks import Kind
 
-_NEAR = 0.6
 _MOST = 200
 
 
@@ -37,7 +37,7 @@ def with_missing_calls(fits: Fits, loci: Loci, proxies: Proxies, gapped: Flags) 
         values, own = pool.values(proxies.term[best]), pool.values(np.array([lead]))[0]
         r = values @ own
         best, values, sign = (
-            one[np.abs(r) >= _NEAR] for one in (best, values, np.sign(r)[:, None])
+            one[np.abs(r) >= constants.LINKED] for one in (best, values, np.sign(r)[:, None])
         )
         if not gapped[proxies.term[best]].any():
             continue

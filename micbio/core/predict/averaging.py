@@ -24,13 +24,6 @@ from micbio.core.solver.regressions import Regressions, Tables, places_of
 from micbio.core.solver.scoring import term_gains
 from micbio.core.terms.blocks import Kind
 
-_OWN_SHARE = 0.25
-"""How much of a pair's weight follows its own evidence: a hotspot may be two linked loci."""
-_SHRINK_Z2 = 15.0
-"""A chosen coefficient keeps z⁴ / (z⁴ + this²) of itself: the barely chosen are flattered most."""
-_BINARY_SHRINK_Z2 = 4.0
-"""On 0/1 values even a decisive effect has a modest z."""
-_WEAK_EFFECTS = 2
 _SMALLEST_WEIGHT = 1e-3
 _CHUNK_VALUES = 2**18
 
@@ -46,7 +39,7 @@ def averaged_loci(model: Model, posterior: Posterior, scale: Floats, binomial: F
     useful = ((shared > 0) | linked) & (kind[near.term] == kind[loci.terms[near.locus]])
     near, shared = near.take(useful), shared[useful]
     starts = np.searchsorted(near.locus, np.arange(loci.terms.size + 1))
-    shrink, coefficients = np.where(binomial, _BINARY_SHRINK_Z2, _SHRINK_Z2), []
+    shrink, coefficients = np.where(binomial, constants.BINARY_SHRINK_Z2, constants.SHRINK_Z2), []
     for loco, lengths in enumerate(fits.scale.reshape(-1, fits.h)):
         out, leads = np.zeros(fits.tables[loco].cross.shape), Leads.of(fits, loci, loco)
         proxies = starts, near.term - pool.edges[loco], shared, copies[near.term]
@@ -95,9 +88,9 @@ def _spread(
             )
             own_total = own.sum()
             for j in np.flatnonzero(own):
-                weight = (1 - _OWN_SHARE) * shared[j] / shared_total + _OWN_SHARE * own[
+                weight = (1 - constants.OWN_SHARE) * shared[
                     j
-                ] / own_total
+                ] / shared_total + constants.OWN_SHARE * own[j] / own_total
                 a, b = freed.bounds[j], freed.bounds[j + 1]
                 freed_coefficients(freed, j, beta[a:b])
                 add_multiple(out[r, rows[a] : rows[a] + b - a], kept * weight, beta[a:b])
@@ -123,7 +116,7 @@ def add_weak_effects(
     width = max(_CHUNK_VALUES // prior.size, 64)  # each chunk costs passes over all features
     for first in range(0, dof.size, width):
         span = slice(first, first + width)
-        for _ in range(_WEAK_EFFECTS):
+        for _ in range(constants.WEAK_EFFECTS):
             cross = pool.samples.products(residual[span])
             odds = _log_bayes_factors(cross, residual[span], dof[span], kept)
             np.exp2(odds, out=odds)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from micbio.core import constants
 from micbio.core.covariance.heritability import pooled_posterior
 from micbio.core.covariance.kinship import Kinship, Markers, markers_of
 from micbio.core.covariance.responses import Responses
@@ -27,8 +28,6 @@ _MAX_RANK, _FAINT_RANK = 1000, 500
 _DENSE = 0.85
 _MAX_JOINT_RESPONSES = 100
 _FILLINGS, _SETTLED = 12, 1e-3
-_JOINT_SHARE = 0.75
-"""The rest is each response's own fit, which is the better one if they share nothing."""
 _STEPS, _STEPS_PER_FILLING = 20, 5
 _RIDGE = 1e-3
 
@@ -122,7 +121,7 @@ def polygenic(spectrum: Spectrum, residual: Floats, responses: Responses) -> tup
     weights = scores * shrink
     if 1 < responses.h <= min(_MAX_JOINT_RESPONSES, dimensions // 5):
         joint = _jointly(spectrum, filled, scores, responses, float(heritability.mean()))
-        weights += _JOINT_SHARE * (joint - weights)
+        weights += constants.JOINT_SHARE * (joint - weights)
         fitted = spectrum.vectors(weights * spectrum.values)
     return weights, fitted
 

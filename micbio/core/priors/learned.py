@@ -11,7 +11,6 @@ from micbio.core.numeric import LN2, Floats, Ints
 from micbio.core.priors.costs import log_choose, log_star, subset_bits, universal_constant
 from micbio.core.terms.blocks import Kind
 
-_LEAST_PRICE = 2.5
 _BARRED = 1e9
 
 
@@ -22,7 +21,9 @@ def learned_coefficient_cost(gains: Floats, price: Floats) -> Floats:
     `price`, assumes effects as large as the noise; here it counts as one more pair.
     """
     typical = 0.5 * math.log2(1 + 2 * LN2 * float(np.median(gains)))
-    learned = (gains.size * max(typical, _LEAST_PRICE) + price.max()) / (gains.size + 1)
+    learned = (gains.size * max(typical, constants.LEAST_COEFFICIENT_BITS) + price.max()) / (
+        gains.size + 1
+    )
     return np.minimum(price, round(4 * learned) / 4)
 
 
@@ -32,9 +33,6 @@ class LearnedCode:
     The probability of k is a kernel estimate in lg k from the other chosen rows, pulled towards the
     universal code by two pseudo-rows.
     """
-
-    BANDWIDTH = 0.5
-    """In doublings of k."""
 
     def __init__(self, m: int, h: int) -> None:
         self._k = k = np.arange(1, h + 1)
@@ -78,7 +76,9 @@ class LearnedCode:
 
     def _kernel(self, size: int) -> Floats:
         if size not in self._kernels:
-            weights = np.exp(-0.5 * (np.log2(self._k / size) / self.BANDWIDTH) ** 2) / self._k
+            weights = (
+                np.exp(-0.5 * (np.log2(self._k / size) / constants.SIZE_BANDWIDTH) ** 2) / self._k
+            )
             self._kernels[size] = weights / weights.sum()
         return self._kernels[size]
 

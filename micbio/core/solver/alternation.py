@@ -13,6 +13,7 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from micbio.core import constants
 from micbio.core.covariance import factors as hidden
 from micbio.core.covariance.heritability import Likelihood, likelihoods
 from micbio.core.covariance.kinship import Kinship, Markers
@@ -24,17 +25,6 @@ from micbio.core.solver.fits import Fits
 from micbio.core.solver.pool import Held, Pool
 from micbio.core.terms.blocks import Block
 from micbio.core.terms.rows import Stack, sparse_sums
-
-_SETTLED = 0.02
-"""The share of the pairs that may change in the last round."""
-_LEAST_EVIDENCE = 1.0
-_WORTHWHILE_GAIN = 0.02
-"""The share of the variance that a polygenic term must remove, if it serves power alone."""
-_POLYGENIC = 5
-"""Pairs for each response."""
-_PROOF, _FEW_PAIRS = 0.1, 8
-_DERIVED = 0.01
-"""A response with less noise of its own is a copy or a sum of others, and is tested as it is."""
 
 
 @dataclass(frozen=True)
@@ -157,14 +147,16 @@ def settle(
         keys = before.keys(responses.h), settled.found.chosen.keys(responses.h)
         # Polygenic responses also share effects too weak to be chosen, and those would go out with
         # the noise. So there the factors must prove that they find more.
-        polygenic = whole.metric is not None or before.term.size >= _POLYGENIC * responses.h
+        polygenic = (
+            whole.metric is not None or before.term.size >= constants.POLYGENIC_PAIRS * responses.h
+        )
         if noise.n_factors and not turn and polygenic and options.hidden_factors is None:
             raw = replace(_refined(whole, by_loco, before, 0), declined=noise.n_factors)
             rival = None if plain else find(raw, before)
             size = (before if rival is None else rival.chosen).term.size
-            if keys[1].size + _FEW_PAIRS < (1 + _PROOF) * size:
+            if keys[1].size + constants.FACTOR_SLACK < (1 + constants.FACTOR_ADVANTAGE) * size:
                 return Settled(rival or find(raw, before), raw, total)
-        if not noise.n_factors or np.setxor1d(*keys).size <= _SETTLED * keys[1].size:
+        if not noise.n_factors or np.setxor1d(*keys).size <= constants.SETTLED * keys[1].size:
             break
     return settled
 
@@ -177,7 +169,7 @@ def _first_noise(
         return Noise(responses), None
     total = relatives.total(responses)
     heritability, evidence = total.pooled()
-    if relatives.required or (relatives.related and evidence > _LEAST_EVIDENCE):
+    if relatives.required or (relatives.related and evidence > constants.POLYGENIC_NATS):
         return Mixed.of(relatives.kinship, responses, heritability), total
     return Noise(responses), total
 
@@ -192,9 +184,9 @@ def _background(
         return whole, whole, first.heritability
     total, rest = likelihoods(relatives.kinship, responses, *first.found.chosen.by_row())
     heritability, evidence = rest.pooled()
-    needed = _LEAST_EVIDENCE
+    needed = constants.POLYGENIC_NATS
     if not relatives.related:
-        needed += 3 + _WORTHWHILE_GAIN * responses.n.sum() / 2
+        needed += 3 + constants.POLYGENIC_GAIN * responses.n.sum() / 2
     if not relatives.required and evidence <= needed:
         return whole, whole, total
     mixed = Mixed.of(relatives.kinship, responses, heritability)
@@ -239,5 +231,5 @@ def _shared_noise(fits: Fits, factors: hidden.Factors, dimensions: int) -> Float
     residual[some] += fits.project(loadings @ scores, 0, some)
     shared = residual - (residual - factors.loadings @ scores) / factors.kept(dimensions)[:, None]
     before, after = ((values**2).sum(axis=1) for values in (weighted, residual - shared))
-    helps = (after < before) & (after > _DERIVED * before)
+    helps = (after < before) & (after > constants.DERIVED_SHARE * before)
     return shared * (helps[:, None] / np.maximum(weight, EXACT))

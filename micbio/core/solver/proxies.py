@@ -27,7 +27,6 @@ from micbio.core.solver.scoring import solve_term, term_coefficients, term_gains
 from micbio.core.terms.blocks import Kind
 from micbio.core.threads import in_spans
 
-_LINKED = 0.25
 _CHUNK_VALUES = 2**24
 
 
@@ -189,7 +188,7 @@ def _mark(
     for term in range(out.size):
         r = np.sqrt(squares[term])
         short = least - r * root
-        out[term] = (r > _LINKED) | (short <= 0) | (now[term] > short * short)
+        out[term] = (r > constants.FAINTLY_LINKED) | (short <= 0) | (now[term] > short * short)
 
 
 @kernel

@@ -28,8 +28,6 @@ from micbio.core.terms.stream import Features
 from micbio.core.thesis import forward
 from micbio.core.thesis.covariance import covariance_proposer
 
-_DRAFT_TOLERANCE = 0.02
-
 
 @dataclass(frozen=True)
 class Plan:
@@ -141,7 +139,7 @@ class _Draft:
 
         assert isinstance(plan.code, Adaptive)
         search = AdaptiveSearch(fits, census.counts, plan.code.coefficient_bits, cis, record)
-        search.sweep_on(_DRAFT_TOLERANCE)
+        search.sweep_on(constants.SETTLED)
         return search
 
     @cached_property

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from micbio.core import constants
 from micbio.core.numeric import Flags, Floats, Ints
-from micbio.core.tails import MANY_IMPUTED
 from micbio.core.terms.blocks import Block, Kind
 from micbio.core.terms.dominance import Dosages, codings
 from micbio.core.terms.genome import Genome, effective_tests
@@ -69,6 +69,6 @@ def take_census(
     counts[Kind.COLUMN] = usable.size - counts[Kind.GROUP]
     if dosages is not None:
         counts[Kind.CODING :] = np.count_nonzero(dosages.eligible[usable])
-    imputed = genome.imputed | (features.n_missing > MANY_IMPUTED * features.n)
+    imputed = genome.imputed | (features.n_missing > constants.MANY_IMPUTED * features.n)
     gapped = imputed | (genome.marker & (features.n_missing > 0))
     return Census(usable.size, counts, tests, imputed, gapped, genome.chromosome, head)

@@ -7,11 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from micbio.core import constants
 from micbio.core.numeric import Flags, Floats, Ints, ranges
 from micbio.core.terms.blocks import Block, linkages
-
-_THRESHOLD = 4.0
-"""The |z| at which tests are counted. Linkage saves more tests at a lower one."""
 
 
 class Genome(NamedTuple):
@@ -58,7 +56,7 @@ def effective_tests(linkage: Floats) -> Floats:
     correlation r each term is about 2 Phi(t sqrt((1 - r) / (1 + r))) - 1 times P(|z| > t).
     """
     distance = np.round(1 - np.abs(linkage), 12)
-    return special.erf(_THRESHOLD * np.sqrt(distance / (2 - distance) / 2))
+    return special.erf(constants.COUNTED_Z * np.sqrt(distance / (2 - distance) / 2))
 
 
 class Windows(NamedTuple):
