@@ -98,3 +98,25 @@ def standardised(markers: pd.DataFrame) -> np.ndarray:
 def yeast_eqtl() -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     adata = micbio.datasets.yeast_eqtl()
     return adata.to_df(), adata.obsm["expression"], adata.uns["positions"]
+
+
+def path(*parts: str) -> Path:
+    return Path(os.environ["MICBIO_DATA"], *parts)
+
+
+@cache
+def csv(*parts: str) -> pd.DataFrame:
+    return pd.read_csv(path(*parts), index_col=0)
+
+
+@cache
+def transcripts(name: str) -> pd.DataFrame:
+    """`yeast`, `liver` or `leukaemia`."""
+    if name == "yeast":
+        return micbio.datasets.yeast_eqtl().obsm["expression"]
+    if name == "liver":
+        return csv("liver", "expression.csv.gz")
+    saved = Path(_SCRATCH.name, "all.rds")
+    code = "data(ALL, package = 'ALL'); saveRDS(t(Biobase::exprs(ALL)), commandArgs(TRUE))"
+    subprocess.run(["Rscript", "-e", code, saved], check=True)
+    return micbio.io.read(saved).to_df()

@@ -10,28 +10,32 @@ from micbio.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
     from micbio import baselines, datasets, io, metrics, pl, pp, r, report, simulate, thesis, tl
-    from micbio.api import scan, select
+    from micbio.api import mediate, scan, select
     from micbio.core.priors.costs import implied_alpha, implied_bits
     from micbio.cross_validation import cross_validate
     from micbio.estimators import MICClassifier, MICRegressor
-    from micbio.results import Result, Scan, Selection, load
+    from micbio.results import Mediation, Result, Scan, Selection, load
+    from micbio.samples import check_samples
 
 __all__ = [
     "InputError",
     "InputWarning",
     "MICClassifier",
     "MICRegressor",
+    "Mediation",
     "Result",
     "Scan",
     "Selection",
     "__version__",
     "baselines",
+    "check_samples",
     "cross_validate",
     "datasets",
     "implied_alpha",
     "implied_bits",
     "io",
     "load",
+    "mediate",
     "metrics",
     "pl",
     "pp",
@@ -46,11 +50,12 @@ __all__ = [
 
 # Names are imported on first use, so that the command line starts at once.
 _HOMES = {
-    "api": ("scan", "select"),
+    "api": ("mediate", "scan", "select"),
     "core.priors.costs": ("implied_alpha", "implied_bits"),
     "estimators": ("MICClassifier", "MICRegressor"),
     "cross_validation": ("cross_validate",),
-    "results": ("Result", "Scan", "Selection", "load"),
+    "samples": ("check_samples",),
+    "results": ("Mediation", "Result", "Scan", "Selection", "load"),
 }
 
 

@@ -1,19 +1,25 @@
-"""`select` and `scan`: input, aligned problem, noise model, search or scan, result."""
+"""`select`, `scan` and `mediate`: input, aligned problem, noise model, search or scan, result."""
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 from micbio.analysis import scans
+from micbio.analysis.mediation import find_chains
+from micbio.analysis.mixups import warn_of_mixups
+from micbio.analysis.record import record
+from micbio.analysis.stages import run_stages
 from micbio.analysis.work import analysis
-from micbio.core.posterior.sets import Posterior
-from micbio.core.posterior.tests import test_model
-from micbio.core.predict.estimates import estimate
-from micbio.core.priors.costs import make_code
-from micbio.options import MIC_METHODS, MODELLED_METHODS, takes
+from micbio.core.posterior.adjust import BuiltinAdjuster
+from micbio.core.predict.estimates import Layers, estimate
+from micbio.core.priors.costs import Adaptive, make_code
+from micbio.errors import InputError
+from micbio.options import MIC_METHODS, MODELLED_METHODS, defaults_of, takes
 from micbio.problem.build import build_problem
+from micbio.problem.mediators import check_kinds, with_mediators
 from micbio.r.engines import choose_adjuster
-from micbio.results import Scan, Selection, assemble
+from micbio.results import Mediation, Scan, Selection, assemble
 
 
 @takes("select")
@@ -49,18 +55,19 @@ def select(
     problem = build_problem(features, responses, covariates, options, modelled)
 
     with analysis(problem, options, modelled) as work:
-        settled = work.search(code, problem.responses)
-        model = settled.found
-        work.warn_if_saturated(model)
-        posterior, tested = Posterior.of(model), test_model(model)
-        given = problem.responses, problem.values, problem.binomial
-        estimates = estimate(model, posterior, tested, *given, work.ridge(settled))
-        chance = work.shuffles(
-            settled.noise, lambda shuffled: test_model(work.search(code, shuffled).found).pairs
+        stages, layers = run_stages(work, partial(scans.selector, code=code)), []
+        for stage in stages:
+            model, tested = stage.found.model, stage.found.tested
+            assert model is not None and tested is not None
+            work.warn_if_saturated(model)
+            layers.append(
+                Layers(model, stage.posterior, tested, stage.work.ridge(model), stage.work.held)
+            )
+        run = record(
+            work, stages, "select", {"coefficient_bits": getattr(code, "coefficient_bits", None)}
         )
-        used = {"coefficient_bits": getattr(code, "coefficient_bits", None)}
-        run = work.record("select", settled, chance, used)
-        return assemble.selection(run, model, posterior, tested, estimates)
+        given = problem.responses, problem.values, problem.binomial
+        return assemble.selection(run, estimate(layers, *given, run.candidates()))
 
 
 @takes("scan")
@@ -93,13 +100,65 @@ def scan(features: Any, responses: Any = None, covariates: Any = None, **options
     adjust = choose_adjuster(options["engine"], method, tests)
 
     with analysis(problem, options, modelled) as work:
-        test = scans.scanner(work, code, adjust)
-        settled = test(problem.responses)
-        chance = work.shuffles(settled.noise, lambda shuffled: test(shuffled).found.pairs)
+        stages = run_stages(work, partial(scans.scanner, code=code, adjust=adjust))
+        if modelled:
+            warn_of_mixups(stages[0])
         used = {
             "alpha": None if thesis else options["alpha"],
             "code": name,
             "coefficient_bits": getattr(code, "coefficient_bits", None),
             "engine": None if thesis else adjust.name,
         }
-        return assemble.scan(work.record("scan", settled, chance, used), settled.found)
+        return assemble.scan(record(work, stages, "scan", used))
+
+
+@takes("mediate")
+def mediate(
+    features: Any,
+    mediators: Any = None,
+    responses: Any = None,
+    covariates: Any = None,
+    **options: Any,
+) -> Mediation:
+    """For each locus and response, find the transcript or protein that carries the effect.
+
+    The loci are those of the default `scan`. The result is that scan's, with `chains`.
+
+    Parameters
+    ----------
+    features
+        The markers, in any form that `select` takes. They may hold the mediators too.
+    mediators
+        A table, AnnData or path; or the name of an `obsm` entry or a modality of the features. With
+        None, they are the features that are not markers.
+    responses, covariates
+        As for `select`.
+    **options
+        See the table of options.
+
+    Examples
+    --------
+    >>> import micbio
+    >>> cross = micbio.simulate.yeast_cross(random_state=0)
+    >>> transcripts = cross.responses
+    >>> growth = transcripts["trait_18"] + transcripts["trait_01"] / 2
+    >>> micbio.mediate(cross.features, transcripts, growth.rename("growth")).chains["mediator"][0]
+    'trait_18'
+    """
+    blocks = with_mediators(features, mediators, options["layer"])
+    # What the responses share may be the mediator itself, so no hidden factor is taken out.
+    fixed = {"method": "calibrated", "hidden_factors": 0, "interactions": "none", "layer": None}
+    options = defaults_of("scan") | options | fixed
+    problem = build_problem(blocks, responses, covariates, options, True)
+    check_kinds(problem.places.genome.marker)
+
+    with analysis(problem, options, True) as work:
+        stages = run_stages(
+            work, partial(scans.scanner, code=Adaptive(), adjust=BuiltinAdjuster()), always=True
+        )
+        if len(stages) < 2:
+            raise InputError(
+                "Every marker, or every mediator, is constant or explained by the covariates."
+            )
+        run = record(work, stages, "scan", {"code": "adaptive", "engine": "builtin"})
+        return assemble.mediation(run, find_chains(*stages))

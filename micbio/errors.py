@@ -5,9 +5,13 @@ from __future__ import annotations
 import importlib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from types import ModuleType
+
+_cautions: ContextVar[list[str]] = ContextVar("cautions")
 
 
 class InputError(ValueError):
@@ -24,6 +28,26 @@ def warn(message: str) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("micbio."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, InputWarning, stacklevel=level)
+
+
+def caution(message: str) -> None:
+    """Warn of something that could change a conclusion. It also goes in the summary and the report."""
+    if message not in (kept := _cautions.get([])):
+        kept.append(message)
+        warn(message)
+
+
+def cautions() -> list[str]:
+    return list(_cautions.get([]))
+
+
+@contextmanager
+def keeping_cautions() -> Iterator[None]:
+    token = _cautions.set([])
+    try:
+        yield
+    finally:
+        _cautions.reset(token)
 
 
 def a_few(names: Iterable[object], limit: int = 3) -> str:

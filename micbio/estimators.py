@@ -28,7 +28,7 @@ from micbio.io.table import as_text, is_numbered, numbers_as_names
 from micbio.problem.groups import group_of_each
 from micbio.problem.kinship import kinship_of
 from micbio.problem.responses import MIN_SAMPLES
-from micbio.results.predictor import genetic_values
+from micbio.results.predictor import linear_values
 from micbio.results.result import by_column
 
 _FEATURES: dict[str, Any] = {
@@ -52,6 +52,8 @@ class _MIC(BaseEstimator):
         kinship: Any = "auto",
         hidden_factors: int | str = "auto",
         dominance: str = "auto",
+        background: str = "auto",
+        interactions: str = "auto",
         groups: Any = None,
         positions: Any = None,
         n_jobs: int | None = None,
@@ -63,6 +65,8 @@ class _MIC(BaseEstimator):
         self.kinship = kinship
         self.hidden_factors = hidden_factors
         self.dominance = dominance
+        self.background = background
+        self.interactions = interactions
         self.groups = groups
         self.positions = positions
         self.n_jobs = n_jobs
@@ -138,7 +142,9 @@ class _MIC(BaseEstimator):
         if (fit := self.selection_) is not None:
             used = x[:, fit.state.tables["terms"]["column"]]
             used = used.toarray() if sparse.issparse(used) else used
-            values[:, fit.intercept.index.astype(int)] += genetic_values(fit.state, used.T)
+            values[:, fit.intercept.index.astype(int)] = linear_values(
+                fit.state, used.T, np.ones((len(used), 1))
+            )
         return values[:, 0] if np.ndim(self.prediction_intercept_) == 0 else values
 
 
@@ -151,7 +157,7 @@ class MICRegressor(RegressorMixin, _MIC):
         The least-squares model on the chosen pairs, so `SelectFromModel` keeps the chosen features.
     prediction_coef_, prediction_intercept_
         What `predict` uses. Under the adaptive code it is averaged and shrunk, and is not sparse.
-        Any dominance comes on top, from `selection_.dominance_coefficients`.
+        Dominance and interactions come on top of it.
     support_, feature_importances_
         Whether each feature was chosen, and the bits that it saves.
     selection_

@@ -17,7 +17,7 @@ from numbers import Integral, Real
 from typing import Any, TypeVar, cast
 
 from micbio.checks import check_choice, check_number
-from micbio.errors import InputError
+from micbio.errors import InputError, keeping_cautions
 
 CODES = ("adaptive", "partial", "full", "ric", "aic", "bic")
 SCAN_CODES = ("partial", "full", "ric")
@@ -107,6 +107,12 @@ def listed(value: Any) -> tuple[Any, ...] | None:
     return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
 
 
+def names_in(value: Any) -> list[str]:
+    """One name, several, or several in one text with commas between."""
+    names = value.split(",") if isinstance(value, str) else listed(value) or ()
+    return [str(name).strip() for name in names if str(name).strip()]
+
+
 @dataclass(frozen=True)
 class Option:
     name: str
@@ -115,7 +121,7 @@ class Option:
     check: Check | None = None
     metavar: str | None = "NAME"
     """On the command line, where it also decides how the text is parsed. None: it has no flag."""
-    commands: tuple[str, ...] = ("select", "scan")
+    commands: tuple[str, ...] = ("select", "scan", "mediate")
     recorded: bool = True
     """In the result's `settings`."""
 
@@ -124,7 +130,9 @@ def _choices(names: Iterable[str]) -> str:
     return ", ".join(f"`{name}`" for name in names)
 
 
-_SELECT, _SCAN, _ALL = ("select",), ("scan",), ("select", "scan", "predict")
+_SELECT, _SCAN, _BOTH = ("select",), ("scan",), ("select", "scan")
+_READERS = ("select", "scan", "mediate", "check_samples")
+_ALL = (*_READERS, "predict")
 OPTIONS = (
     Option(
         "code",
@@ -157,7 +165,7 @@ OPTIONS = (
         "two methods have none.",
         _check_alpha,
         "RATE",
-        _SCAN,
+        ("scan", "mediate"),
     ),
     Option(
         "code",
@@ -213,6 +221,7 @@ OPTIONS = (
         "The noise that responses share is taken out of each test: `auto`, or a number of factors.",
         _word_or(("auto",), _number(0, whole=True)),
         "auto|N",
+        _BOTH,
     ),
     Option(
         "dominance",
@@ -220,6 +229,43 @@ OPTIONS = (
         "`auto` lets a marker with heterozygotes act other than additively, where that pays; `none` "
         "keeps every effect additive.",
         _one_of("auto", "none"),
+    ),
+    Option(
+        "background",
+        "auto",
+        "`auto` tests each transcript or other measured feature beyond what its whole block shares "
+        "with the responses, where the data call for it; `features` always and `none` never.",
+        _one_of("auto", "none", "features"),
+    ),
+    Option(
+        "interactions",
+        "auto",
+        "`auto` tests the products of the chosen loci; `genome` those of all pairs of loci, on a "
+        "map thinned by linkage; `none` no products.",
+        _one_of("auto", "none", "genome"),
+        commands=_BOTH,
+    ),
+    Option(
+        "interact_with",
+        None,
+        "Covariates, such as sex, diet or family, with which a feature's effect may differ.",
+        metavar="A,B,C",
+        commands=_BOTH,
+        recorded=False,
+    ),
+    Option(
+        "environment",
+        None,
+        "For a long table of responses: the column that names each row's environment.",
+        commands=_BOTH,
+    ),
+    Option(
+        "categorical",
+        None,
+        "The covariates that are classes, whatever they look like. By default: text, and whole "
+        "numbers with a name such as batch, site or family.",
+        metavar="A,B,C",
+        recorded=False,
     ),
     Option(
         "groups",
@@ -242,6 +288,7 @@ OPTIONS = (
         None,
         "Which columns of the responses to analyse; by default all but the IDs and the covariates.",
         metavar="A,B,C",
+        commands=_READERS,
         recorded=False,
     ),
     Option(
@@ -265,6 +312,7 @@ OPTIONS = (
         "Tables or files with a name, a chromosome and a position (or a start and an end) for "
         "features and responses; also BED, GFF3 and GTF.",
         metavar="FILE...",
+        commands=_READERS,
         recorded=False,
     ),
     Option(
@@ -334,13 +382,16 @@ def options_of(command: str) -> list[Option]:
     return [option for option in OPTIONS if command in option.commands]
 
 
+def defaults_of(command: str) -> dict[str, Any]:
+    return {option.name: option.default for option in options_of(command)}
+
+
 def takes(command: str) -> Callable[[Function], Function]:
     """Give a function the command's options, checked and completed, as its `**` arguments.
 
     They also appear in its signature, and in its docstring in place of `**options`.
     """
-    options = options_of(command)
-    defaults = {option.name: option.default for option in options}
+    options, defaults = options_of(command), defaults_of(command)
 
     def decorate(function: Function) -> Function:
         @functools.wraps(function)
@@ -352,7 +403,8 @@ def takes(command: str) -> Callable[[Function], Function]:
                 if option.check is not None:
                     option.check(option.name, settings[option.name])
             _CROSS_CHECKS.get(command, lambda _: None)(settings)
-            return function(*inputs, **settings)
+            with keeping_cautions():
+                return function(*inputs, **settings)
 
         own = inspect.signature(function)
         keywords = [
@@ -396,6 +448,10 @@ def _check_scan(settings: Mapping[str, Any]) -> None:
         raise InputError(
             f"groups apply to the calibrated scan and to select, not to method {method!r}."
         )
+    if settings["interactions"] == "genome" and method != "calibrated":
+        raise InputError(f"interactions 'genome' needs the calibrated scan, not method {method!r}.")
+    if settings["background"] == "features" and method == "cis":
+        raise InputError("background 'features' does not apply to the cis scan.")
     if method in MIC_METHODS:
         check_choice(f"code for {method}", code, (*SCAN_CODES, None))
         return
@@ -425,6 +481,9 @@ class Reading:
     traits: Any = None
     id_column: Any = None
     replicates: str | None = "error"
+    environment: str | None = None
+    categorical: Any = None
+    interact_with: Any = None
 
     def __post_init__(self) -> None:
         for option in OPTIONS:

@@ -14,7 +14,7 @@ from scipy.spatial.distance import squareform
 from micbio.checks import check_choice, check_number
 from micbio.core.numeric import Floats
 from micbio.core.terms.stream import block_width
-from micbio.errors import InputError
+from micbio.errors import InputError, a_few
 from micbio.io.dispatch import gather
 from micbio.io.genome.coding import as_numbers, with_missing_codes
 from micbio.io.table import Table
@@ -69,6 +69,24 @@ def rank_normal(data: Data) -> Data:
     """Replace each column by the normal quantiles of its ranks (Blom's scores)."""
     frame = _frame(data)
     return _like(data, special.ndtri((frame.rank() - 0.375) / (frame.count() + 0.25)))
+
+
+def normalize_counts(data: Data) -> Data:
+    """Raw counts as log2 of the count plus one, after each sample is divided by its depth.
+
+    The depth is the median ratio to the genes' geometric means (Anders and Huber 2010), or the
+    sample's total where too few genes are counted in every sample.
+    """
+    frame = _frame(data)
+    if (frame < 0).any(axis=None):
+        raise InputError("normalize_counts takes counts, and some values are negative.")
+    logs = np.log(frame.loc[:, (frame > 0).all()])
+    depth = (
+        np.exp((logs - logs.mean()).median(axis=1)) if logs.shape[1] >= 20 else frame.sum(axis=1)
+    )
+    if (empty := ~(depth > 0)).any():
+        raise InputError(f"The samples {a_few(frame.index[empty])} have no counts.")
+    return _like(data, np.log2(1 + frame.div(depth / np.exp(np.log(depth).mean()), axis=0)))
 
 
 def most_variable(data: Data, n: int) -> Data:

@@ -7,15 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from micbio.core.covariance.kinship import Kinship, look_related, markers_of
+from micbio.core.covariance.kinship import Kinship, locos_of, look_related, markers_of
 from micbio.core.covariance.noise import Noise
+from micbio.core.covariance.relatives import Exact, Many, Relatives
+from micbio.core.covariance.spectrum import Spectrum
 from micbio.core.numeric import Floats, Ints
-from micbio.core.solver.alternation import Relatives
 from micbio.core.solver.working_set import fits_in_memory
 from micbio.core.terms.blocks import Block
 from micbio.core.terms.census import NoFeaturesError
+from micbio.core.terms.rounded import Rounded
 from micbio.core.terms.stream import Features
-from micbio.errors import InputError, warn
+from micbio.errors import InputError, caution
 from micbio.problem.build import Problem
 from micbio.problem.genotypes import FLANKING
 from micbio.runtime import limits
@@ -23,6 +25,7 @@ from micbio.runtime import limits
 _LEAST_MARKERS, _LEAST_SAMPLES = 50, 20
 _GLANCE = 360
 """The markers that a check for relatedness reads, where no kinship matrix is made."""
+_MANY_MARKERS = 3000, 6000
 _NEGATIVE = 0.02
 """The share of a matrix's trace that negative eigenvalues may hold, as missing calls leave them."""
 
@@ -64,8 +67,10 @@ def decide(
     problem: Problem, features: Features, options: Mapping[str, Any], modelled: bool
 ) -> tuple[Relatives | None, Verdict]:
     if problem.kinship is not None:
-        _check_size(problem, 0)
-        return Relatives(_given(problem.kinship), None, True, True, False), Verdict("matrix")
+        check_size(problem, 0)
+        return Exact(
+            _given(problem.kinship), related=True, required=True, by_chromosome=False
+        ), Verdict("matrix")
     asked, columns = options["kinship"], np.flatnonzero(features.genome.marker)
     if asked == "none":
         return None, Verdict(asked)
@@ -75,35 +80,29 @@ def decide(
             "take too many different values to be any. Give a kinship matrix, or add the markers "
             "as a block."
         )
-    room = max(min(limits.MAX_KINSHIP_MARKERS, limits.MAX_KINSHIP_VALUES // problem.n), 1)
-    if asked == "markers":
-        _check_size(problem, min(columns.size, room))
-    elif columns.size < _LEAST_MARKERS or problem.n < _LEAST_SAMPLES:
+    room = exact_room(problem.n)
+    if asked == "auto" and (columns.size < _LEAST_MARKERS or problem.n < _LEAST_SAMPLES):
         why = (
             "too few markers or samples to judge relatedness"
             if columns.size
             else "the features are not markers"
         )
         return None, Verdict(asked, f"No mixed model: {why}." * modelled)
-    elif not modelled:
-        if _related(features.load(_evenly(columns, _GLANCE)), features):
-            warn(
+    if asked == "auto" and not modelled:
+        if _related(features.load(evenly(columns, _GLANCE)), features):
+            caution(
                 "The samples look related, and this method takes them as independent, so it may "
                 "report many false pairs. Set kinship to 'markers' for a mixed model, or use the "
                 "default method."
             )
         return None, Verdict(asked)
-    else:
-        try:
-            _check_size(problem, min(columns.size, room))
-        except InputError as error:
-            reason = f"Relatedness was not modelled. {error}"
-            warn(reason)
-            return None, Verdict(asked, reason)
+    if problem.n > limits.MAX_EXACT_SAMPLES:
+        return _of_many(features, columns, asked)
 
+    check_size(problem, min(columns.size, room))
     everything = columns.size == features.status.size <= room
     held = everything and fits_in_memory(features, problem.responses.h)
-    sample = features.whole if held else features.load(_evenly(columns, room))
+    sample = features.whole if held else features.load(evenly(columns, room))
     if not sample.features.size:
         if everything or asked == "markers":
             raise NoFeaturesError
@@ -123,11 +122,50 @@ def decide(
     kinship = Kinship.of(markers.matrix())
     # The baselines stand for the usual mixed model, so they leave out nearly all of a chromosome.
     least = 0.25 if modelled else 0.01
-    relatives = Relatives(kinship, markers, related, asked == "markers", by_chromosome, least)
+    relatives = Exact(
+        kinship,
+        markers,
+        least,
+        related=related,
+        required=asked == "markers",
+        by_chromosome=by_chromosome,
+    )
     return relatives, Verdict(asked, "", related, sample.features.size)
 
 
-def _evenly(columns: Ints, count: int) -> Ints:
+def exact_room(n: int) -> int:
+    return max(min(limits.MAX_KINSHIP_MARKERS, limits.MAX_KINSHIP_VALUES // n), 1)
+
+
+def _of_many(features: Features, markers: Ints, asked: str) -> tuple[Relatives | None, Verdict]:
+    """Here a kinship is dear, so it is made only if a glance shows that it is needed."""
+    related = _related(features.load(evenly(markers, _GLANCE)), features)
+    if not related and asked == "auto":
+        return None, Verdict(asked, "No mixed model: the samples look unrelated.")
+    by_chromosome = np.unique(locos_of(features.genome)[markers]).size > 1
+    relatives = of_many(
+        features, markers, related=related, required=asked == "markers", by_chromosome=by_chromosome
+    )
+    return relatives, Verdict(asked, "", related, relatives.low_rank.block.size)
+
+
+def of_many(features: Features, among: Ints, **how: bool) -> Many:
+    """From an even sample of the features: more of them for more samples, to span the families."""
+    count = (
+        int(np.clip(features.n // 8, *_MANY_MARKERS)) * among.size // features.columns(among).size
+    )
+    needed = float(count) * (features.n + 16 * count)
+    limits.check_memory(
+        needed, f"A mixed model of {features.n:,} samples", "Set kinship and background to 'none'."
+    )
+    block, rows = Rounded.load(features, evenly(among, max(count, 1)))
+    if not block.size:
+        raise NoFeaturesError
+    weight = block.copies * ((features.n - len(features.basis)) / block.copies.sum())
+    return Many(Spectrum.of_rounded(block, weight, rows), locos_of(features.genome), **how)
+
+
+def evenly(columns: Ints, count: int) -> Ints:
     if columns.size <= count:
         return columns
     return columns[np.linspace(0, columns.size - 1, count).astype(np.int64)]
@@ -135,21 +173,16 @@ def _evenly(columns: Ints, count: int) -> Ints:
 
 def _related(block: Block, features: Features) -> bool:
     genome, n, block = features.genome, features.n, block.apart()
-    rows = _evenly(genome.order(block.feature), 1500)
+    rows = evenly(genome.order(block.feature), 1500)
     chromosome = genome.chromosome[block.feature[rows]]
     return look_related(block.rows[rows], chromosome, n - len(features.basis))
 
 
-def _check_size(problem: Problem, markers: int) -> None:
+def check_size(problem: Problem, markers: int) -> None:
     n, responses = problem.n, problem.responses
     way_out = (
         "Give principal components as covariates with kinship 'none', or analyse fewer samples."
     )
-    if n > limits.MAX_KINSHIP_SAMPLES:
-        raise InputError(
-            f"The mixed model is limited to {limits.MAX_KINSHIP_SAMPLES:,} samples, and there are "
-            f"{n:,}. {way_out}"
-        )
     # Each response keeps a vector for each of its missing samples, and one for each chromosome.
     vectors = 2 * int((~responses.observed).sum()) + 32 * responses.h
     needed = 8.0 * n * (4 * n + 2 * markers + vectors)

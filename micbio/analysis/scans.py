@@ -10,7 +10,6 @@ import numpy as np
 
 from micbio.analysis.found import Found
 from micbio.analysis.work import Analysis
-from micbio.core.covariance.mixed import Mixed
 from micbio.core.covariance.noise import Noise
 from micbio.core.covariance.responses import Responses
 from micbio.core.likelihood import thesis_bits
@@ -19,6 +18,7 @@ from micbio.core.posterior.adjust import Adjuster
 from micbio.core.posterior.calibrated import calibrated_scan
 from micbio.core.posterior.cis import CisScanner
 from micbio.core.posterior.marginal import p_scan, storey_scan
+from micbio.core.posterior.tests import test_model
 from micbio.core.priors.costs import Adaptive, Code, Full, Partial, Ric
 from micbio.core.ranks import mostly_tied
 from micbio.core.solver.alternation import Settled
@@ -39,17 +39,30 @@ def scanner(
                 "Check that both use one assembly, or widen cis_window."
             )
         return partial(_cis, work, cis)
-    return partial(_calibrated if isinstance(code, Adaptive) else _marginal, work, code, adjust)
+    if isinstance(code, Adaptive):
+        return partial(calibrated, work, code, adjust, work.options["alpha"])
+    return partial(_marginal, work, code, adjust)
 
 
-def _calibrated(
-    work: Analysis, code: Code | None, adjust: Adjuster, responses: Responses | Noise
+def selector(work: Analysis, code: Code) -> Callable[[Responses | Noise], Settled[Found]]:
+    return partial(_selected, work, code)
+
+
+def _selected(work: Analysis, code: Code, responses: Responses | Noise) -> Settled[Found]:
+    settled = work.search(code, responses)
+    model, tested = settled.found, test_model(settled.found)
+    feature = model.pool.block.feature[model.loci.terms]
+    saved = np.bincount(feature, model.bits_saved, work.features.status.size).astype(float)
+    statistics = {"bits": tested.bits, "p_value": tested.pairs.p}
+    return settled.with_found(Found(tested.pairs, statistics, saved, tested, model.fits, model))
+
+
+def calibrated(
+    work: Analysis, code: Code | None, adjust: Adjuster, alpha: float, responses: Responses | Noise
 ) -> Settled[Found]:
     settled = work.search(code or Adaptive(), responses)
     model = settled.found
-    hits = calibrated_scan(
-        model, work.windows, mostly_tied(work.problem.values), work.options["alpha"], adjust
-    )
+    hits = calibrated_scan(model, work.windows, mostly_tied(work.problem.values), alpha, adjust)
     tested = hits.tested
     statistics = {
         "bits": tested.bits,
@@ -103,11 +116,9 @@ def _marginal_noise(work: Analysis, responses: Responses | Noise) -> Settled[Non
     relatives = work.noise_options.relatives
     if work.noise_options.hidden_factors:
         settled = work.search(Adaptive(), responses).with_found(None)
-        if isinstance(settled.noise, Mixed):
-            return replace(settled, noise=replace(settled.noise, effects=None))
-        return settled
+        return replace(settled, noise=replace(settled.noise, effects=None))
     if relatives is None:
         return Settled(None, Noise(responses), None)
     total = relatives.total(responses)
-    mixed = Mixed.of(relatives.kinship, responses, total.estimate()[0])
+    mixed = relatives.whole(responses, total.estimate()[0])
     return Settled(None, relatives.by_loco(mixed), total)

@@ -2,31 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
-from micbio import options as declared
 from micbio.analysis import dominance, relatedness
-from micbio.core.covariance.heritability import Likelihood
+from micbio.analysis.background import Background
+from micbio.core.covariance.kinship import markers_of
 from micbio.core.covariance.noise import Noise
 from micbio.core.covariance.responses import Responses
+from micbio.core.covariance.spectrum import Spectrum
 from micbio.core.numeric import Ints
-from micbio.core.pairs import Pairs
-from micbio.core.predict.polygenic import Spectrum, is_faint
+from micbio.core.predict.polygenic import is_faint
 from micbio.core.priors.costs import Adaptive, Code
 from micbio.core.solver import search as selection
 from micbio.core.solver import working_set
 from micbio.core.solver.alternation import NoiseOptions, Settled
+from micbio.core.solver.chosen import Chosen
 from micbio.core.solver.model import Model
 from micbio.core.solver.search import Plan
 from micbio.core.terms.blocks import Kind
 from micbio.core.terms.census import NoFeaturesError
 from micbio.core.terms.dominance import Dosages
 from micbio.core.terms.genome import Windows
+from micbio.core.terms.rounded import Rounded
 from micbio.core.terms.stream import Features, InfiniteFeatureError, block_width
 from micbio.core.thesis.covariance import SingularCovarianceError
 from micbio.core.threads import team
@@ -37,23 +40,10 @@ from micbio.runtime import interrupts, limits
 from micbio.runtime.progress import progress_bar
 from micbio.runtime.runners import Cluster, Threads, blas_threads, thread_count
 
+Outcome = TypeVar("Outcome")
+_RANK, _FAINT_RANK, _DENSE_RIDGE_VALUES = 1000, 500, 2**25
 _SATURATED = 0.5
 """The share of a response's degrees of freedom at which its model is fitting noise."""
-
-
-@dataclass(frozen=True)
-class Run:
-    """What every result records, whatever the method."""
-
-    problem: Problem
-    features: Features
-    noise: Noise
-    heritability: Likelihood | None
-    dosages: Dosages | None
-    why_dosages: str
-    settings: dict[str, Any]
-    choices: dict[str, str]  # what each "auto" chose, and why
-    chance: list[tuple[int, int]]  # the pairs and features that each shuffle gave
 
 
 @dataclass(frozen=True)
@@ -66,10 +56,10 @@ class Analysis:
     verdict: relatedness.Verdict
     dosages: Dosages | None
     why_dosages: str
-
-    @property
-    def windows(self) -> Windows | None:
-        return self.problem.places.windows
+    windows: Windows | None
+    background: Background = field(default_factory=Background)
+    held: Chosen | None = None  # by an earlier stage
+    barred: tuple[Ints, Ints] | None = None  # the features that are a response, and that response
 
     def search(self, code: Code, responses: Responses | Noise) -> Settled[Model]:
         covariance = self.options.get("covariance", "diagonal")
@@ -81,48 +71,62 @@ class Analysis:
             self.windows if isinstance(code, Adaptive) else None,
             self.dosages,
             self._reserve,
+            self.held,
+            self.barred,
         )
         self._check_size(plan)
         with progress_bar(self.options["progress"], "Searching", "step") as advance:
             return selection.search(self.features, responses, replace(plan, on_move=advance))
 
-    def ridge(self, settled: Settled[Model]) -> Spectrum | None:
+    def ridge(self, model: Model) -> Spectrum | None:
         """The features of the polygenic part, which the adaptive code and a mixed model have."""
-        model, relatives, genome = settled.found, self.noise_options.relatives, self.features.genome
-        if model.learned is None and settled.noise.metric is None:
+        features, relatives, mixed = (
+            self.features,
+            self.noise_options.relatives,
+            model.fits.noise.metric is not None,
+        )
+        if model.learned is None and not mixed:
             return None
-        mixed = settled.noise.metric is not None
+        barred, block = self.barred[0] if self.barred else np.empty(0, np.int64), model.pool.block
+        own = features.genome.marker[features.active].all() or (
+            self.background.shares is not None and not barred.size
+        )
         if (
             relatives is not None
-            and relatives.markers is not None
-            and (mixed or genome.marker.all())
+            and (own or (mixed and self.held is None and not barred.size))
+            and relatives.spectrum is not None
         ):
-            return Spectrum.of_kinship(relatives.kinship, relatives.markers)
-        block = model.pool.block
-        terms = np.flatnonzero(block.kind < Kind.HELD)
-        if model.sample is not None:
-            terms = np.unique(block.term_of(model.sample))
-        faint, dimensions = (
-            not mixed and is_faint(model.fits),
-            self.problem.n - len(self.features.basis),
+            return relatives.spectrum
+        terms = (
+            np.flatnonzero(block.kind < Kind.HELD)
+            if model.sample is None
+            else np.unique(block.term_of(model.sample))
         )
-        return Spectrum.of_features(model.pool, terms, genome, dimensions, faint)
+        terms = terms[~np.isin(block.feature[terms], barred)]
+        if not terms.size:
+            return None
+        # The cost goes as the cube of the sample, so a faint background gets a smaller one.
+        rank, count = (
+            _FAINT_RANK if not mixed and is_faint(model.fits) else _RANK,
+            block.widths[terms].sum(),
+        )
+        terms = terms[:: math.ceil(count / rank) if min(count, features.n) > rank else 1]
+        dimensions = features.n - len(features.basis)
+        if features.n * terms.size <= _DENSE_RIDGE_VALUES:
+            return Spectrum.of_markers(
+                markers_of(model.pool.subset(terms).dense(), features.genome, dimensions)
+            )
+        sample, rows = Rounded.load(features, np.sort(block.feature[terms]))
+        return Spectrum.of_rounded(sample, sample.copies * (dimensions / sample.copies.sum()), rows)
 
-    def shuffles(
-        self, noise: Noise, method: Callable[[Responses | Noise], Pairs]
-    ) -> list[tuple[int, int]]:
-        """The numbers of pairs and features that `method` reports on each shuffle."""
-        found, count = [], self.options["permutations"]
-        if count:
-            if noise.metric is None or not (self.verdict.related or self.verdict.asked == "matrix"):
-                noise = Noise(self.problem.responses)  # exchangeable, so all is learned again
-            rng, strata = np.random.default_rng(self.options["random_state"]), self.problem.strata()
-            with progress_bar(self.options["progress"], "Shuffling", "shuffle", count) as advance:
-                for _ in range(count):
-                    columns = method(noise.shuffled(_order(rng, strata))).column
-                    found.append((columns.size, np.unique(columns).size))
-                    advance()
-        return found
+    def each(
+        self, function: Callable[[Any, Any], Outcome], jobs: Sequence[Any], shared: Any
+    ) -> Iterator[Outcome]:
+        """`function(job, shared)` for whole analyses that do not depend on each other."""
+        return (function(job, shared) for job in jobs)
+
+    def alone(self) -> Analysis:
+        return self
 
     def warn_if_saturated(self, model: Model) -> None:
         n = self.problem.responses.n
@@ -134,42 +138,6 @@ class Analysis:
                 f"{sizes[full].max()} features for {n[full].max()} samples, and is fitting noise. "
                 "Use the adaptive code, or raise coefficient_bits."
             )
-
-    def record(
-        self,
-        command: str,
-        settled: Settled[Any],
-        chance: list[tuple[int, int]],
-        used: dict[str, Any],
-    ) -> Run:
-        if not self.features.m:
-            raise NoFeaturesError
-        noise, places, options = settled.noise, self.problem.places, self.options
-        heritability, relatives = settled.heritability, self.noise_options.relatives
-        if heritability is None and relatives is not None:
-            heritability = relatives.total(self.problem.responses)
-        used = used | {
-            "kinship": self.verdict.asked,
-            "cis_window": places.window or options["cis_window"],
-        }
-        choices = {
-            "kinship": self.verdict.explain(noise),
-            "hidden_factors": _factors_in_words(self.noise_options.hidden_factors, noise),
-            "cis_window": places.why if options["cis_window"] == "auto" else "",
-        }
-        settings = declared.recorded(command, {**options, **used})
-        choices = {name: text for name, text in choices.items() if text}
-        return Run(
-            self.problem,
-            self.features,
-            noise,
-            heritability,
-            self.dosages,
-            self.why_dosages,
-            settings,
-            choices,
-            chance,
-        )
 
     def _check_size(self, plan: Plan) -> None:
         (n, width), h = self.problem.grouping.columns.shape, self.problem.responses.h
@@ -192,36 +160,6 @@ class Analysis:
             "Run the responses in batches, or use the scan 'bh-matrix', which holds one block at "
             "a time.",
         )
-
-
-def _order(rng: np.random.Generator, strata: Ints) -> Ints:
-    """A random order of the samples in which each stays within its stratum."""
-    drawn = rng.permutation(strata.size)
-    order = np.empty_like(drawn)
-    order[np.argsort(strata, kind="stable")] = drawn[np.argsort(strata[drawn], kind="stable")]
-    return order
-
-
-def _factors_in_words(asked: int | None, noise: Noise) -> str:
-    count = noise.n_factors
-    if asked == 0 or (asked is None and noise.responses.h == 1):
-        return ""
-    if noise.declined:
-        return (
-            f"Left {counted(noise.declined, 'hidden factor')} in: they hold many small genetic "
-            "effects, and less is found without them."
-        )
-    if asked is None and not count:
-        return "No hidden factors: the responses' noise is not correlated beyond chance."
-    if asked is None:
-        reason = "as many as stand out from independent noise"
-    else:
-        reason = (
-            "as asked"
-            if count == asked
-            else f"which is all that the data hold of the {asked} asked for"
-        )
-    return f"Took {counted(count, 'hidden factor')} out of the tests, {reason}."
 
 
 def _segments(problem: Problem, method: str | None) -> Ints | None:
@@ -257,7 +195,9 @@ def analysis(problem: Problem, options: Mapping[str, Any], modelled: bool) -> It
                 NoiseOptions(relatives, factors),
                 dominance.decide(problem, features, options, modelled),
             )
-            yield Analysis(problem, options, modelled, features, noise, verdict, *coded)
+            yield Analysis(
+                problem, options, modelled, features, noise, verdict, *coded, problem.places.windows
+            )
     except InfiniteFeatureError as error:
         raise infinite_value(table, features.columns(np.array([error.feature]))) from None
     except NoFeaturesError:

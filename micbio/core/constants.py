@@ -23,8 +23,6 @@ NON_ADDITIVE_SHARE = 0.2
 """Of the loci, before any is seen. It costs the first additive one a third of a bit."""
 SIZE_BANDWIDTH = 0.5
 """In doublings: how far a term's number of responses makes nearby numbers likelier."""
-LEAST_COEFFICIENT_BITS = 2.5
-"""Below this, a shared term would take in responses on which it has no effect."""
 SETTLED = 0.02
 """The share of the pairs that may still change when the noise is learned from them."""
 
@@ -96,5 +94,21 @@ OWN_SHARE = 0.25
 """How much of a pair's weight follows its own evidence: a hotspot may be two linked loci."""
 WEAK_EFFECTS = 2
 """The effects too weak to report that each response is allowed."""
-JOINT_SHARE = 0.75
-"""Of the multi-trait BLUP. The rest is each response's own, the better one if they share nothing."""
+
+# Interactions
+INTERACTION_SHARES, GENOME_INTERACTION_SHARES = (0.0, 0.2, 0.8), (0.4, 0.2, 0.4)
+"""The prior shares of the interactions in which no, one and both loci have an effect alone."""
+INTERACTION_FDR = 0.1
+"""For a selection, which has no alpha of its own."""
+
+# Transcripts
+SAME_VALUES = 0.9995
+"""A measured feature that follows a response this closely is that response."""
+MAX_PROGRAMS, PROGRAM_MEMBER = 12, 0.6
+"""A program is one of the broadest factors, and its members have this correlation with it."""
+CIS_MEDIATORS = 0.8
+"""The share of a mediator's prior that goes to the genes at the locus."""
+MIXUP_NATS = 10.0
+"""The log likelihood ratio at which a sample is said to have another's genotypes."""
+DUPLICATE = 0.97
+"""The correlation of two samples over all features at which they are one. Siblings have a half."""

@@ -55,6 +55,8 @@ class Table:
     annotations: pd.DataFrame | None = None  # a row for each column: chrom, pos, end, allele, ...
     levels: Mapping[int, Levels] = field(default_factory=dict)
     sample_data: Mapping[str, Any] = field(default_factory=dict)  # obs and the obsm entries
+    measured: bool = False  # the user says that these are not markers
+    environments: pd.Series | None = None  # of each row of a long table
     column_data: pd.DataFrame | None = None  # var
     corner: str = ""  # the header of the ID column
     notes: tuple[Note, ...] = ()

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from micbio.core import trials
 from micbio.core.covariance.responses import Responses, covariate_basis, prepare_responses
 from micbio.core.numeric import Flags, Floats, Ints
 from micbio.core.terms.dominance import Dosages
@@ -16,12 +17,14 @@ from micbio.core.terms.stream import Source
 from micbio.errors import InputError, a_few, counted, warn
 from micbio.io.dispatch import read_positions
 from micbio.io.genome.coding import as_numbers
-from micbio.io.genome.markers import holds_markers
+from micbio.io.genome.markers import holds_markers, marker_columns
 from micbio.io.genome.sentinels import warn_of_sentinels, with_missing_codes
 from micbio.io.labels import with_positions, with_unique_names
+from micbio.io.sources import Picked, SideBySide
 from micbio.io.table import Note, Table
-from micbio.options import Reading
-from micbio.problem.covariates import Design, design_of, without_codes
+from micbio.options import Reading, names_in
+from micbio.problem.checks import check_counts, check_outliers
+from micbio.problem.covariates import Design, design_of, with_classes, without_codes
 from micbio.problem.dosages import dosages_of
 from micbio.problem.features import on_samples, side_by_side, with_block_names
 from micbio.problem.genotypes import typing_strata, with_filled_calls, with_x_within_sexes
@@ -29,9 +32,9 @@ from micbio.problem.groups import Grouping, grouping_of, holds_probabilities
 from micbio.problem.inputs import gather_tables
 from micbio.problem.kinship import kinship_of
 from micbio.problem.places import Places, places_of
-from micbio.problem.replicates import merged_covariates, merged_responses
 from micbio.problem.responses import MIN_SAMPLES, code_binary, response_values, usable_responses
 from micbio.problem.samples import Alignment, align
+from micbio.problem.trials import Trial, merged
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,8 @@ class Problem:
     kinship: Floats | None  # the user's own
     genes: pd.DataFrame | None
     genes_given: bool
+    trial: Trial | None
+    interact_with: list[str]
     notes: list[Note]
 
     @property
@@ -65,6 +70,41 @@ class Problem:
     def strata(self) -> Ints:
         return typing_strata(self.as_typed)
 
+    def measured(self, single: bool = False) -> Ints:
+        """The features that are not markers; if `single`, only those of one column."""
+        wide = (
+            np.diff(self.grouping.bounds) > 1
+            if single and self.grouping.bounds is not None
+            else False
+        )
+        return np.flatnonzero(~self.places.genome.marker & ~np.asarray(wide))
+
+    def measured_blocks(self) -> dict[str, Ints]:
+        measured, described = self.measured(), self.features.annotations
+        if described is None or "block" not in described:
+            return {"features": measured} if measured.size else {}
+        block = described["block"].to_numpy()[measured]
+        return {str(name): measured[block == name] for name in pd.unique(block)}
+
+    def covariate(self, name: str) -> tuple[Floats, tuple[str, ...], Ints]:
+        """Its columns by samples, the names of its levels, and each sample's level.
+
+        The levels of a continuous one are its lower and upper halves.
+        """
+        levels, terms = self.design.categories[name], np.array(self.design.terms)[self.used_terms]
+        own = [name] if levels is None else [f"{name}={level}" for level in levels[1:]]
+        if not np.isin(own, terms).all():
+            raise InputError(
+                f"interact_with: {name!r} is constant, or the other covariates explain it. Name it first."
+            )
+        design = self.design.values[:, np.isin(terms, own)].T.copy()
+        if levels is not None:
+            return design, tuple(levels), (np.arange(1, len(levels)) @ design).astype(np.int64)
+        values, level = np.unique(design[0], return_inverse=True)
+        if values.size <= 5:
+            return design, tuple(f"{value:g}" for value in values), level
+        return design, ("low", "high"), (design[0] > np.median(design[0])).astype(np.int64)
+
 
 class Aligned(NamedTuple):
     """Features and responses as numbers on the common samples; the covariates as they came."""
@@ -75,13 +115,15 @@ class Aligned(NamedTuple):
     alignment: Alignment
     missing_codes: dict[str, tuple[Any, ...]]
     n_given: int  # samples in the first block
+    trial: Trial | None
+    unmatched: tuple[Table, pd.Index] | None  # the first block with all its samples, and their IDs
 
 
 def build_problem(
     features: Any, responses: Any, covariates: Any, options: Mapping[str, Any], modelled: bool
 ) -> Problem:
     """`modelled` says whether the method is one of the defaults, which fill calls from the map."""
-    blocks, traits, extra, alignment, codes, n_given = aligned_tables(
+    blocks, traits, extra, alignment, codes, n_given, trial, _ = aligned_tables(
         features, responses, covariates, Reading.of(options), complete=True
     )
     n = alignment.rows[0].size
@@ -106,8 +148,18 @@ def build_problem(
     marker = grouping.by_feature(marker, np.logical_and) | holds_probabilities(grouping)
     imputed = grouping.by_feature(imputed, np.logical_or)
     _warn_if_swapped(marker, traits)
+    check_counts(traits, "responses")
     values = response_values(traits)
     binomial, binary_notes = code_binary(values, traits, options.get("family", "gaussian"))
+    check_outliers(values, traits, binomial)
+    if trial is not None:
+        values = np.where(binomial[:, None], values, trials.weighted(values, trial.weights, basis))
+    if absent := [
+        name for name in names_in(options["interact_with"]) if name not in design.categories
+    ]:
+        raise InputError(
+            f"interact_with names {a_few(absent)}, but the covariates are {a_few(design.categories, 10) or 'none'}."
+        )
     prepared = prepare_responses(values, basis)
     kept, response_notes = usable_responses(prepared, traits)
     everything = kept.size == prepared.h
@@ -118,6 +170,10 @@ def build_problem(
         names,
         placed,
     )
+    if genes is None and grouping.features.annotations is not None and not marker.all():
+        genes = _genes(
+            None, grouping.features.column_names[~marker], grouping.features.annotations[~marker]
+        )
     sizes = [marker.size, kept.size, 0 if genes is None else len(genes)]
     return Problem(
         grouping=grouping,
@@ -142,6 +198,8 @@ def build_problem(
         kinship=kinship_of(options["kinship"], alignment.samples, alignment.rows[0], n_given),
         genes=genes,
         genes_given=options["genes"] is not None,
+        trial=trial and trial.take(kept, slice(None)),
+        interact_with=names_in(options["interact_with"]),
         notes=[
             *alignment.notes,
             *ready.notes,
@@ -167,35 +225,51 @@ def aligned_tables(
     blocks, traits, extra = gather_tables(features, responses, covariates, reading)
     *placed, traits = with_positions([*blocks.values(), traits], reading.positions)
     # A fault in the IDs explains one in the values, so where it can, matching comes first.
-    merging = reading.replicates not in (None, "error")
+    merging = reading.replicates not in (None, "error") or reading.environment is not None
     alignment = None if merging else align([*placed, traits, *([extra] if extra else [])])
     words = reading.codes("responses") or ()
     traits = with_missing_codes(as_numbers(traits, "response", missing=words), words)[0]
-    traits = merged_responses(with_unique_names(traits, "response"), reading.replicates)
     if extra:
         extra = without_codes(with_unique_names(extra, "covariate"), reading.codes("covariates"))
-        extra = merged_covariates(extra, reading.replicates)
+        extra = with_classes(extra, reading.categorical)
+    elif names_in(reading.categorical):
+        raise InputError("categorical names covariates, and there are none.")
+    traits, extra, trial = merged(with_unique_names(traits, "response"), extra, reading.replicates)
     alignment = alignment or align([*placed, traits, *([extra] if extra else [])])
     if extra and complete:
         alignment = _complete_covariates(_design(extra), alignment)
+    unmatched = None
     coded, codes, given = {}, {}, reading.codes("features")
     for name, table, rows in zip(blocks, placed, alignment.rows, strict=False):
         table, found = with_missing_codes(as_numbers(table, "feature", missing=given or ()), given)
         codes[name] = (*found, *(code for code in given or () if isinstance(code, str)))
+        if len(blocks) == 1 and table.samples is not None:
+            unmatched = table, table.samples
         coded[name] = on_samples(with_unique_names(table, "feature"), rows, alignment.samples)
     traits = on_samples(traits, alignment.rows[len(blocks)], alignment.samples)
-    return Aligned(coded, traits, extra, alignment, codes, placed[0].shape[0])
+    trial = trial and trial.take(slice(None), alignment.rows[len(blocks)])
+    return Aligned(coded, traits, extra, alignment, codes, placed[0].shape[0], trial, unmatched)
 
 
 def _genotypes_ready(blocks: dict[str, Table], modelled: bool) -> tuple[Table, Flags, Flags]:
     """The blocks side by side; which columns are markers; and which had many calls filled in."""
     ready, marker, imputed = {}, [], []
     for name, table in blocks.items():
-        markers, filled = holds_markers(table), np.zeros(table.shape[1], bool)
-        if markers and modelled:
-            table, filled = with_filled_calls(table)
-        ready[name] = with_x_within_sexes(table) if markers else table
-        marker.append(np.full(table.shape[1], markers))
+        markers, filled = marker_columns(table), np.zeros(table.shape[1], bool)
+        ready[name] = table
+        if not markers.all():
+            check_counts(
+                table.picked(np.flatnonzero(~markers)) if markers.any() else table, "features"
+            )
+        if markers.any():
+            own = table if markers.all() else table.picked(np.flatnonzero(markers))
+            own, filled[markers] = with_filled_calls(own) if modelled else (own, filled[markers])
+            ready[name] = own = with_x_within_sexes(own)
+            if not markers.all():
+                both = SideBySide([own.source, Picked(table.source, np.flatnonzero(~markers))])
+                back = np.argsort(np.argsort(~markers, kind="stable"))
+                ready[name] = replace(table, values=Picked(both, back), notes=own.notes)
+        marker.append(markers)
         imputed.append(filled)
     return side_by_side(ready), np.concatenate(marker), np.concatenate(imputed)
 
@@ -204,10 +278,12 @@ def _dosages(blocks: dict[str, Table], marker: Flags, grouping: Grouping) -> Dos
     """Those of the first block with heterozygotes, for every block that is coded like it."""
     first, eligible, start = None, np.zeros(marker.size, bool), 0
     for table in blocks.values():
-        if table.shape[1] and marker[start] and (own := dosages_of(table)) is not None:
+        mine = np.flatnonzero(marker[start : start + table.shape[1]])
+        markers = table if mine.size == table.shape[1] else table.picked(mine)
+        if mine.size and (own := dosages_of(markers)) is not None:
             first = first or own
             if np.array_equal([own.ploidy, *own[2:]], [first.ploidy, *first[2:]], equal_nan=True):
-                eligible[start : start + table.shape[1]] = own.eligible
+                eligible[start + mine] = own.eligible
         start += table.shape[1]
     eligible = grouping.by_feature(eligible, np.logical_and)
     if grouping.bounds is not None:
@@ -227,7 +303,8 @@ def _genes(given: Any, names: pd.Index, placed: pd.DataFrame | None) -> pd.DataF
     """Those given, or else the responses, if they have places."""
     if given is not None:
         return read_positions(given, "genes")
-    return placed.set_axis(names) if placed is not None and "pos" in placed else None
+    known = placed is not None and "pos" in placed and placed["pos"].notna().any()
+    return placed.set_axis(names) if placed is not None and known else None
 
 
 def _design(covariates: Table) -> Design:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -10,11 +11,16 @@ import numpy as np
 import pandas as pd
 
 from micbio.core.numeric import Floats, with_quiet_nan
-from micbio.errors import InputError, a_few
+from micbio.errors import InputError, a_few, caution, warn
 from micbio.io.genome.coding import level_order, split_cells, stray_text
 from micbio.io.genome.sentinels import numbers_among
-from micbio.io.table import Table, as_text
+from micbio.io.table import Note, Table, as_text
+from micbio.options import names_in
 
+_CLASSES = re.compile(
+    r"(?i)(batch|site|plate|block|trial|rep(licate)?|cent(er|re)|fam(ily)?|group|cohort|cage|litter|lane|run|chip|location|loc|env(ironment)?|year|set|wave|pop(ulation)?)([ _.]?(id|no|num(ber)?))?"
+)
+_FEW_LEVELS = 10
 Categories = dict[str, list[str] | None]
 """Each covariate's levels, the reference first; None for a numeric one."""
 
@@ -37,6 +43,57 @@ def without_codes(table: Table, codes: Sequence[Any] | None) -> Table:
     missing = np.isin(cells.numbers, numbers)
     missing[:, cells.columns] |= np.isin(cells.codes, np.flatnonzero(np.isin(cells.words, words)))
     return replace(table, values=frame.mask(missing))
+
+
+def with_classes(table: Table, categorical: Any) -> Table:
+    """The covariates with their classes declared: the user's, or else those that are named like any."""
+    frame = (
+        table.values
+        if isinstance(table.values, pd.DataFrame)
+        else pd.DataFrame(table.source.read(0, table.shape[1]).T)
+    )
+    frame, names, asked = (
+        frame.set_axis(range(table.shape[1]), axis=1),
+        table.column_names,
+        names_in(categorical),
+    )
+    if absent := [name for name in asked if name not in names and name != "none"]:
+        raise InputError(
+            f"categorical names {a_few(absent)}, but the covariates are {a_few(names, 10)}."
+        )
+    for at, name in enumerate(names):
+        column, levels = frame[at], frame[at].dropna().unique()
+        if column.dtype.kind not in "iuf":
+            _check_spelling(name, as_text(levels))
+        few = (
+            column.dtype.kind in "iuf"
+            and 2 < levels.size <= len(column) / 3
+            and (levels % 1 == 0).all()
+        )
+        guessed = few and categorical is None and _CLASSES.fullmatch(name)
+        if name in asked or guessed:
+            frame[at] = column.astype("category")
+        if guessed:
+            warn(
+                f"The covariate {name!r} holds whole numbers, and was taken as {levels.size} classes. For a slope, set categorical to 'none'."
+            )
+        elif few and categorical is None and levels.size <= _FEW_LEVELS:
+            caution(
+                f"The covariate {name!r} has only {levels.size} whole values, and was fitted as a "
+                "slope. If they are classes, name it in categorical."
+            )
+    return replace(table, values=frame)
+
+
+def _check_spelling(name: str, levels: pd.Index) -> None:
+    plain = (
+        levels.str.lower().str.strip().str.strip(".,;:!'\"").str.replace(r"[\s_]+", " ", regex=True)
+    )
+    alike = levels.str.strip()[plain.duplicated(keep=False) & (plain.str.len() > 1)].unique()
+    reason = (
+        f"whose levels {a_few(alike, 6)} differ only by case or punctuation, and were kept apart"
+    )
+    return [Note("warned", "covariate", [name], reason)] if len(alike) > 1 else []
 
 
 def design_of(table: Table, known: Mapping[str, list[str] | None] | None = None) -> Design:

@@ -17,9 +17,10 @@ from micbio.io.formats.plink import plink_values
 from micbio.io.genome.positions import position_columns
 from micbio.io.labels import check_header, with_positions
 from micbio.io.table import PHENOTYPES, Bundle, Note, Table, as_text, is_numbered
-from micbio.options import Reading, listed
+from micbio.options import Reading, listed, names_in
 from micbio.problem.ids import find_ids, no_such_column, respelled, with_id_column
 from micbio.problem.samples import orient, stated
+from micbio.problem.trials import widened
 
 
 def gather_tables(
@@ -31,6 +32,8 @@ def gather_tables(
         name: stated(table, reading.orientation("features"))
         for name, table in bundle.tables.items()
     }
+    if partners := names_in(reading.interact_with):
+        covariates = _with_partners(covariates, partners, traits, bundle)
     named = _names_in(covariates, traits, bundle)
     extra = None
     if covariates is not None and named is None:
@@ -53,6 +56,13 @@ def gather_tables(
             traits if blocks[first].samples is None or blocks[first].numbered else blocks[first]
         )
         extra = _with_plink_codes(matched(anchor, extra, reading.id_column)[1], "covariates")
+    traits = widened(traits, [*(named or ()), *names_in(reading.environment)])
+    if (environment := reading.environment) is not None:
+        if environment not in traits.column_names or not isinstance(traits.values, pd.DataFrame):
+            raise no_such_column("environment", [environment], traits)
+        column = traits.values.iloc[:, _columns(traits, [environment])[0]].rename(environment)
+        traits = replace(traits, environments=column, not_traits=traits.not_traits | {environment})
+        named = named and [name for name in named if name != environment] or None
     if named is not None:
         if absent := [name for name in named if name not in traits.column_names]:
             raise no_such_column("covariates", absent, traits)
@@ -72,6 +82,21 @@ def gather_tables(
     ):
         traits = with_positions([traits], places)[0]
     return blocks, traits, extra
+
+
+def _with_partners(covariates: Any, partners: list[str], traits: Table, features: Bundle) -> Any:
+    """What effects interact with is a covariate too. If covariates go by name, it joins them."""
+    known = {*traits.column_names, *features.sample_data.get("obs", ())}
+    if covariates is not None and (
+        isinstance(covariates, os.PathLike) or (isinstance(covariates, str) and is_file(covariates))
+    ):
+        return covariates
+    names = [] if covariates is None else _split_names(covariates, known)
+    if names is None or not set(names) <= known:
+        return covariates
+    if absent := [name for name in partners if name not in known]:
+        raise no_such_column("interact_with", absent, traits)
+    return list(dict.fromkeys([*names, *partners]))
 
 
 def by_id_column(tables: list[Any], name: Any) -> list[Any]:

@@ -1,5 +1,5 @@
 """Results: their tables, their summaries, prediction, and the saved format."""
 
-from micbio.results.result import Result, Scan, Selection, load
+from micbio.results.result import Mediation, Result, Scan, Selection, load
 
-__all__ = ["Result", "Scan", "Selection", "load"]
+__all__ = ["Mediation", "Result", "Scan", "Selection", "load"]

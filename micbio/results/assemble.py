@@ -1,107 +1,147 @@
-"""Put a search's or a scan's outcome together as a result."""
+"""Put what an analysis found together as a result."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 
 from micbio._version import __version__
 from micbio.analysis import dominance
-from micbio.analysis.found import Found
-from micbio.analysis.work import Run
-from micbio.core.posterior.sets import Posterior
-from micbio.core.posterior.tests import Tested
+from micbio.analysis.mediation import Chains
+from micbio.analysis.record import Run
+from micbio.core.pairs import Pairs
 from micbio.core.predict.estimates import Estimates
 from micbio.core.predict.portable import portable
-from micbio.core.solver.model import Model
+from micbio.errors import cautions, counted
 from micbio.io.table import Note
 from micbio.problem.features import census_notes
-from micbio.results import candidates, effects, loci, measures, tables
+from micbio.results import candidates, effects, interactions, loci, measures, tables, transcripts
 from micbio.results.predictor import with_predictor
-from micbio.results.result import Scan, Selection
-from micbio.results.state import Columns, State, plain
+from micbio.results.result import Mediation, Scan, Selection
+from micbio.results.state import Columns, State, joined, plain
 
 
-def scan(run: Run, found: Found) -> Scan:
-    posterior = None if found.model is None else Posterior.of(found.model)
-    return Scan(_state("scan", run, found, posterior, []))
+def scan(run: Run) -> Scan:
+    return Scan(_state("scan", run, [], None))
 
 
-def selection(
-    run: Run, model: Model, posterior: Posterior, tested: Tested, estimates: Estimates
-) -> Selection:
-    pairs, feature = estimates.pairs, model.pool.block.feature[model.loci.terms]
-    saved = np.bincount(feature, model.bits_saved, run.features.status.size).astype(float)
-    separated = run.problem.response_names.to_numpy()[estimates.separated]
+def mediation(run: Run, chains: Chains) -> Mediation:
+    state = _state("scan", run, [], chains)
+    likely = np.count_nonzero(chains.probability >= 0.9)
+    said = f"Found {counted(likely, 'chain')} from locus to mediator to response with a probability of 0.9 or more (see chains)."
+    if not run.stages[0].found.pairs.p.size and not chains.feature.size:
+        said = "There is nothing to mediate: no locus was found for any response."
+    state.info["choices"]["mediation"] = said
+    return Mediation(state)
+
+
+def selection(run: Run, estimates: Estimates) -> Selection:
+    work, models = run.work, [one.found.model for one in run.stages if one.found.model is not None]
+    stages = []
+    for stage, pairs in zip(run.stages, estimates.pairs, strict=True):
+        found = stage.found._replace(
+            pairs=pairs, statistics=stage.found.statistics | {"p_value": pairs.p}
+        )
+        stages.append(stage.with_found(found))
+    separated = work.problem.response_names.to_numpy()[estimates.separated]
     note = Note(
         "refitted",
         "response",
         separated,
         "with Firth's penalty, because the features separate the classes",
     )
-    found = Found(
-        pairs, {"bits": tested.bits, "p_value": pairs.p}, saved, tested, model.fits, model
+    state = _state("selection", replace(run, stages=stages), [note], None)
+    state.tables["steps"] = tables.step_table(
+        work.problem, [move for one in models for move in one.moves]
     )
-    state = _state("selection", run, found, posterior, [note])
-    state.tables["steps"] = tables.step_table(run.problem, model.moves)
     predictor = portable(
-        estimates.linear, model.pool, run.features, run.dosages, model.learned is not None
+        estimates.linear, models[0].pool, work.features, work.dosages, models[0].learned is not None
     )
-    return Selection(with_predictor(state, run.problem, predictor))
+    return Selection(with_predictor(state, work.problem, predictor))
 
 
-def _state(
-    kind: str, run: Run, found: Found, posterior: Posterior | None, notes: list[Note]
-) -> State:
-    problem, model = run.problem, found.model
-    by_pair, by_response = measures.explained(run, found)
-    pairs, modes = effects.with_modes(run, found)
-    statistics = {**found.statistics, **by_pair, **modes}
-    pair_table, features, columns = tables.pair_tables(problem, pairs, statistics, found.saved)
-    said = dominance.in_words(
-        run.why_dosages, run.dosages, plain(modes["mode"]) if run.dosages else None
-    )
-    sets, signals, peaks = tables.no_sets(), tables.no_signals(), None
-    if model is not None and posterior is not None:
-        sets, summary = loci.model_sets(problem, model, posterior, columns)
-        start, end, peaks = loci.intervals(run, found, posterior, columns)
+def _state(kind: str, run: Run, notes: list[Note], chains: Chains | None) -> State:
+    work, problem, first, last = run.work, run.work.problem, run.stages[0], run.stages[-1]
+    pairs, statistics = _pairs(run)
+    saved = None if first.found.saved is None else sum(one.found.saved for one in run.stages)  # type: ignore[misc]
+    pair_table, features, columns = tables.pair_tables(problem, pairs, statistics, saved)
+    sets, signals, peaks = tables.empty("credible_sets"), tables.empty("signals"), None
+    if first.found.model is not None:
+        sets, summary = loci.model_sets(problem, run.stages, columns)
         features.update(summary)
+        start, end, peaks = loci.intervals(first, columns)
         if "pos" in features:
             features.update(interval_start=start, interval_end=end)
-    elif found.signals is not None:
-        signals, sets, summary = loci.cis_sets(problem, found.signals(), columns)
+    elif first.found.signals is not None:
+        signals, sets, summary = loci.cis_sets(problem, first.found.signals(), columns)
         features.update(summary)
-    profile, lod = measures.profile(run, found)
+    profile, lod = measures.profile(run)
+    said = dominance.in_words(
+        work.why_dosages, work.dosages, plain(statistics["mode"]) if work.dosages else None
+    )
+    noise, models = first.settled.noise, [one.found.model for one in run.stages if one.found.model]
     info = {
         "kind": kind,
         "version": __version__,
         "settings": run.settings,
         "choices": run.choices | ({"dominance": said} if said else {}),
         "noise": {
-            "mixed": run.noise.metric is not None,
-            "left_out": run.noise.n_locos > 1,
-            "hidden_factors": run.noise.n_factors,
+            "mixed": noise.metric is not None and work.noise_options.relatives is not None,
+            "left_out": noise.n_locos > 1,
+            "hidden_factors": noise.n_factors,
+            "background": last.settled.noise.metric is not None
+            and last.work.background.shares is not None,
         },
+        "cautions": cautions(),
         "n_samples": problem.n,
-        "n_features": run.features.m,
+        "n_features": work.features.m,
         "n_responses": problem.responses.h,
-        "n_tests": run.features.m if model is None else float(model.census.effective_tests.sum()),
-        "residual_inflation": measures.residual_inflation(model),
+        "n_tests": float(sum(one.census.effective_tests.sum() for one in models))
+        if models
+        else work.features.m,
+        "residual_inflation": measures.residual_inflation(first.found.model),
         "covariates": problem.design.categories,
     }
+    if last.work.barred is not None:
+        barred = problem.features.column_names[last.work.barred[0]]
+        notes = [
+            *notes,
+            Note("withheld", "feature", barred, "from the response that has the same values"),
+        ]
     chance = np.array(run.chance, dtype=np.int64).reshape(-1, 2)
     named: dict[str, Columns] = {
         "pairs": pair_table,
         "features": features,
-        "responses": tables.response_table(problem, found.pairs, by_response),
+        "responses": tables.response_table(problem, pairs, measures.by_response(run)),
         "credible_sets": sets,
         "signals": signals,
-        "group_effects": effects.group_effects(run, found),
-        **candidates.candidate_tables(problem, found, features, columns, peaks),
+        "group_effects": joined([effects.group_effects(one) for one in run.stages]),
+        "interactions": interactions.interaction_table(run),
+        "level_effects": interactions.level_table(run),
+        "backgrounds": transcripts.background_table(run),
+        "programs": transcripts.program_table(run),
+        "chains": tables.empty("chains")
+        if chains is None
+        else transcripts.chain_table(problem, chains),
+        **candidates.candidate_tables(problem, first.found, features, columns, peaks, chains),
         **profile,
         "chromosomes": tables.chromosome_table(problem),
         "permutations": {"n_pairs": chance[:, 0].copy(), "n_features": chance[:, 1].copy()},
         "notes": tables.note_table(
-            [*problem.notes, *census_notes(problem.features, run.features), *notes]
+            [*problem.notes, *census_notes(problem.features, work.features), *notes]
         ),
     }
     return State(info, named, {"profile": lod})
+
+
+def _pairs(run: Run) -> tuple[Pairs, Columns]:
+    """Those of all stages, with their columns."""
+    pairs, statistics = [], []
+    for stage in run.stages:
+        own, modes = effects.with_modes(stage)
+        pairs.append(own)
+        statistics.append({**stage.found.statistics, **measures.by_pair(stage), **modes})
+    if run.p_differ is not None:
+        statistics[0]["p_differ"] = run.p_differ
+    return pairs[0] if len(pairs) == 1 else Pairs.join(pairs), joined(statistics)

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from micbio.analysis.found import Found
+from micbio.analysis.mediation import Chains
 from micbio.core.numeric import EXACT, Floats, Ints, ranges, row_products
 from micbio.core.terms.stream import read_columns
 from micbio.errors import a_few, warn
 from micbio.problem.build import Problem
 from micbio.results.measures import lod
 from micbio.results.state import Columns, Labels, plain
-from micbio.results.tables import no_candidates
+from micbio.results.tables import empty
 
 FLANK = 2000
 """A gene this near an interval counts, for its promoter and for the slips between assemblies."""
@@ -22,15 +23,20 @@ _CIS_LOD, _CIS_WEIGHT = 3.0, 1.5
 
 
 def candidate_tables(
-    problem: Problem, found: Found, features: Columns, columns: Ints, peaks: Floats | None
+    problem: Problem,
+    found: Found,
+    features: Columns,
+    columns: Ints,
+    peaks: Floats | None,
+    chains: Chains | None,
 ) -> dict[str, Columns]:
-    empty, places = {"candidates": no_candidates()}, problem.places
+    none, places = {"candidates": empty("candidates")}, problem.places
     if problem.genes is None or peaks is None or not columns.size:
-        return empty
+        return none
     if reason := _obstacle(problem, columns, peaks):
         if problem.genes_given:
             warn(f"No candidate genes: {reason}")
-        return empty
+        return none
     low, high = plain(features["interval_start"]), plain(features["interval_end"])
     locus, gene = _overlaps(problem, columns, low, high)
     start, end = places.genes.start[gene], places.genes.end[gene]
@@ -40,6 +46,14 @@ def candidate_tables(
     # The interval spans about four standard deviations of the cause's place.
     spread = np.maximum(high - low, 2 * FLANK)[locus] / 4
     score = -0.5 * (distance / spread) ** 2 + _CIS_WEIGHT * (cis >= _CIS_LOD)
+    carried = (
+        np.zeros(gene.size) if chains is None else _carried(problem, chains, columns[locus], gene)
+    )
+    # A gene that carries the effect takes that share of the locus's weight.
+    by_place = np.exp(score) / np.bincount(locus, np.exp(score))[locus]
+    score = np.log(
+        by_place * np.maximum(1 - np.bincount(locus, carried)[locus], EXACT) + carried + 1e-300
+    )
     order = np.lexsort((distance, -score, locus))[:MAX_ROWS]
     locus = locus[order]
     weight = np.exp(score[order])
@@ -54,7 +68,25 @@ def candidate_tables(
         "start": start[order],
         "end": end[order],
     }
-    return {"candidates": table}
+    return {"candidates": table | ({} if chains is None else {"mediation": carried[order]})}
+
+
+def _among(problem: Problem, names: pd.Index) -> Ints:
+    """Each gene's place in `names`, by its name or its ID; or -1."""
+    assert problem.genes is not None
+    keys = [problem.genes.index, *([problem.genes["id"]] if "id" in problem.genes else [])]
+    return np.max([names.get_indexer(key) for key in keys], axis=0)
+
+
+def _carried(problem: Problem, chains: Chains, feature: Ints, gene: Ints) -> Floats:
+    """The probability that each gene's transcript mediates its locus, at best over the responses."""
+    best = (
+        pd.Series(chains.probability, [chains.feature, chains.mediator]).groupby(level=[0, 1]).max()
+    )
+    wanted = pd.MultiIndex.from_arrays(
+        [feature, _among(problem, problem.features.column_names)[gene]]
+    )
+    return np.asarray(best.reindex(wanted).fillna(0.0) if len(best) else np.zeros(gene.size))
 
 
 def _obstacle(problem: Problem, columns: Ints, peaks: Floats) -> str:
@@ -96,20 +128,19 @@ def _cis_lod(problem: Problem, found: Found, column: Ints, gene: Ints) -> Floats
     block = found.fits.pool.subset(leads).dense()
     rows = block.orthonormal()
 
-    def among(names: pd.Index) -> Ints:
-        assert problem.genes is not None
-        keys = [problem.genes.index, *([problem.genes["id"]] if "id" in problem.genes else [])]
-        return np.max([names.get_indexer(key) for key in keys], axis=0)[gene]
-
     def fill(index: Ints, transcripts: Floats, n: Ints) -> None:
         known = np.flatnonzero(index >= 0)
         owner = np.repeat(np.arange(known.size), block.widths[lead[known]])
         r = row_products(rows, transcripts, block.rows_of(lead[known]), index[known[owner]])
         scores[known] = lod(np.bincount(owner, r**2, known.size).astype(float), n[index[known]])
 
-    fill(among(problem.response_names), responses.rows, responses.observed.sum(axis=1))
+    fill(
+        _among(problem, problem.response_names)[gene],
+        responses.rows,
+        responses.observed.sum(axis=1),
+    )
     if not problem.places.genome.marker.all():
-        index = among(problem.features.column_names)
+        index = _among(problem, problem.features.column_names)[gene]
         index[problem.places.genome.marker[index]] = -1
         used, index[index >= 0] = np.unique(index[index >= 0], return_inverse=True)
         values = read_columns(problem.features.source, used)

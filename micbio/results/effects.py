@@ -5,45 +5,47 @@ from __future__ import annotations
 import numpy as np
 
 from micbio.analysis.found import Found
-from micbio.analysis.work import Run
+from micbio.analysis.stages import Stage
 from micbio.core.numeric import Floats, ranges
 from micbio.core.pairs import Pairs
 from micbio.core.posterior.modes import modes_of
 from micbio.core.terms.blocks import Kind
 from micbio.results.state import Columns, Labels
-from micbio.results.tables import names_of, no_group_effects
+from micbio.results.tables import empty, names_of
 
 
-def with_modes(run: Run, found: Found) -> tuple[Pairs, Columns]:
+def with_modes(stage: Stage) -> tuple[Pairs, Columns]:
     """The pairs with `beta` as the additive effect, and their further columns."""
+    work, found = stage.work, stage.found
     pairs, tested = found.pairs, found.tested
     if (
         tested is None
         or found.fits is None
-        or (run.dosages is None and run.features.bounds is None)
+        or (work.dosages is None and work.features.bounds is None)
     ):
         # Views of one value, since such a scan can report millions of pairs.
         additive = Labels(
             np.broadcast_to(np.int8(0), pairs.p.size), np.array(["additive"], dtype=object)
         )
         return pairs, {"mode": additive, "dominance": np.broadcast_to(np.nan, pairs.p.size)}
-    modes = modes_of(run.features, run.dosages, found.fits, tested, found.model is not None)
+    modes = modes_of(work.features, work.dosages, found.fits, tested, found.model is not None)
     factor, coded = _to_log_odds(found), found.fits.pool.block.kind[tested.term] >= Kind.CODING
     pairs = pairs._replace(
         beta=np.where(coded, modes.beta * factor, pairs.beta),
         se=np.where(coded, modes.se * np.abs(factor), pairs.se),
     )
     columns: Columns = {"mode": Labels.of(modes.mode), "dominance": modes.dominance * factor}
-    if run.dosages is not None:
+    if work.dosages is not None:
         columns["dominance_se"] = modes.dominance_se * np.abs(factor)
     return pairs, columns
 
 
-def group_effects(run: Run, found: Found) -> Columns:
+def group_effects(stage: Stage) -> Columns:
     """A column that adds nothing to the others in its group has the effect zero."""
-    bounds, tested, fits = run.features.bounds, found.tested, found.fits
+    work, found = stage.work, stage.found
+    bounds, tested, fits = work.features.bounds, found.tested, found.fits
     if bounds is None or tested is None or fits is None:
-        return no_group_effects()
+        return empty("group_effects")
     block, feature = fits.pool.block, tested.pairs.column
     widths = np.diff(bounds)[feature] * (block.kind[tested.term] == Kind.GROUP)
     pair, row, beta = tested.by_row(fits)
@@ -52,10 +54,10 @@ def group_effects(run: Run, found: Found) -> Columns:
         beta * _to_log_odds(found)[pair]
     )[wide]
     return {
-        "feature": names_of(run.problem.features.column_names, np.repeat(feature, widths)),
-        "response": names_of(run.problem.response_names, np.repeat(tested.pairs.response, widths)),
+        "feature": names_of(work.problem.features.column_names, np.repeat(feature, widths)),
+        "response": names_of(work.problem.response_names, np.repeat(tested.pairs.response, widths)),
         "member": names_of(
-            run.problem.grouping.columns.column_names, ranges(bounds[feature], widths)
+            work.problem.grouping.columns.column_names, ranges(bounds[feature], widths)
         ),
         "beta": values,
     }

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from micbio.analysis.found import Found
-from micbio.analysis.work import Run
+from micbio.analysis.stages import Stage
 from micbio.core.likelihood import exact_bits
 from micbio.core.numeric import Floats, Ints
 from micbio.core.posterior.intervals import Mapper
-from micbio.core.posterior.sets import Posterior, by_feature, credible_sets
+from micbio.core.posterior.sets import by_feature, credible_sets
 from micbio.core.posterior.signals import Signals
 from micbio.core.solver.model import Model
 from micbio.problem.build import Problem
@@ -25,20 +24,25 @@ def _leading_loci(model: Model) -> dict[int, int]:
     )
 
 
-def model_sets(
-    problem: Problem, model: Model, posterior: Posterior, columns: Ints
-) -> tuple[Columns, Columns]:
+def model_sets(problem: Problem, stages: list[Stage], columns: Ints) -> tuple[Columns, Columns]:
     """The sets of the reported `columns`, and what the `features` table says of each."""
-    pool, names = model.pool.block, problem.features.column_names
-    sets = credible_sets(model, posterior)
-    sets = sets.take(np.isin(sets.locus, list(_leading_loci(model).values())))
-    member, source = pool.expand(sets.term)
-    feature = _places(problem, columns)[pool.feature[model.loci.terms]][sets.locus[source]]
+    names, parts = problem.features.column_names, []
+    for stage in stages:
+        model = stage.found.model
+        assert model is not None
+        pool, sets = model.pool.block, credible_sets(model, stage.posterior)
+        sets = sets.take(np.isin(sets.locus, list(_leading_loci(model).values())))
+        member, source = pool.expand(sets.term)
+        lead = pool.feature[model.loci.terms][sets.locus[source]]
+        parts.append(
+            (_places(problem, columns)[lead], member, (sets.value / pool.copies[sets.term])[source])
+        )
+    feature, member, probability = map(np.concatenate, zip(*parts, strict=True))
     order = np.argsort(feature, kind="stable")[np.count_nonzero(feature < 0) :]
     feature, member = feature[order], member[order]
     table: Columns = {
         "feature": Labels(feature, names.to_numpy()[columns]),
-        **_members(problem, member, (sets.value / pool.copies[sets.term])[source[order]]),
+        **_members(problem, member, probability[order]),
     }
     return table, _spans(problem, columns, feature, member)
 
@@ -98,16 +102,17 @@ def _spans(problem: Problem, columns: Ints, feature: Ints, member: Ints) -> Colu
     return summary
 
 
-def intervals(run: Run, reported: Found, posterior: Posterior, columns: Ints) -> Floats:
+def intervals(stage: Stage, columns: Ints) -> Floats:
     """The start, end and peak of each reported column's interval; NaN for what is off the map."""
-    found, genome = np.full((3, columns.size), np.nan), run.features.genome
+    work, reported, posterior = stage.work, stage.found, stage.posterior
+    found, genome = np.full((3, columns.size), np.nan), work.features.genome
     mapped = np.flatnonzero(genome.mapped(columns))
     if not mapped.size:
         return found
     model, tested = reported.model, reported.tested
     assert model is not None and tested is not None
     pool, pairs, sizes = model.pool, tested.pairs, np.bincount(model.loci.locus)
-    mapper, locus_of = Mapper(pool, genome, run.features.usable), _leading_loci(model)
+    mapper, locus_of = Mapper(pool, genome, work.features.usable), _leading_loci(model)
     evidence = by_feature(posterior.evidence, pool.plain, np.maximum)
     first, last = (np.searchsorted(pairs.column, columns, side) for side in ("left", "right"))
     for at in mapped.tolist():
@@ -131,7 +136,7 @@ def intervals(run: Run, reported: Found, posterior: Posterior, columns: Ints) ->
             count, redundancy = responses.size, 1.0
         found[:, at] = mapper.interval(term, bits[near], count, redundancy)
     # Whole base pairs, or thousandths of a centimorgan; outwards, so that the lead stays inside.
-    grain = np.where(run.problem.places.features.physical[columns], 1.0, 1000.0)
+    grain = np.where(work.problem.places.features.physical[columns], 1.0, 1000.0)
     return np.stack(
         [np.floor(found[0] * grain) / grain, np.ceil(found[1] * grain) / grain, found[2]]
     )

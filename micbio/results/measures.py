@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from micbio.analysis.found import Found
-from micbio.analysis.work import Run
+from micbio.analysis.record import Run
+from micbio.analysis.stages import Stage
 from micbio.core.covariance.noise import Noise
 from micbio.core.numeric import EXACT, LN2, Floats, Ints
 from micbio.core.posterior.profile import Profile
-from micbio.core.solver.alternation import Chosen
+from micbio.core.solver.chosen import Chosen
 from micbio.core.solver.model import Model
 from micbio.core.terms.blocks import Kind
 from micbio.results.state import Columns
@@ -29,45 +30,79 @@ def lod(r2: Floats, n: Ints) -> Floats:
     return np.log1p(-np.minimum(r2, most)) * (n / (-2 * math.log(10))).astype(r2.dtype)
 
 
-def explained(run: Run, found: Found) -> tuple[dict[str, Floats], dict[str, Floats]]:
-    """Columns for the pairs, and for the responses."""
-    responses, pairs, tested = run.problem.responses, found.pairs, found.tested
+def by_pair(stage: Stage) -> dict[str, Floats]:
+    responses, (pairs, _, _, tested, fits, model, _) = stage.work.problem.responses, stage.found
     share = pairs.r2
-    whole: Floats = np.zeros(responses.h)
-    if tested is None or found.fits is None:
-        np.maximum.at(whole, pairs.response, share)
-    else:
-        together, noise = found.fits, found.fits.noise
-        if found.saved is None or noise.responses is not responses or noise.metric is not None:
-            together = Chosen.of(together.pool, tested.term, pairs.response).fitted(
-                Noise(responses)
-            )
-        whole = np.clip(1 - together.rss, 0.0, 1.0) * together.targets.any(axis=1)
-        share = whole[pairs.response]  # a cis scan has one pair for each
-        if found.model is not None:
-            share = np.minimum(tested.drop / responses.scale[pairs.response] ** 2, 1.0)
-    heritability, error = np.full((2, responses.h), np.nan)
+    if tested is not None and model is not None:
+        share = np.minimum(tested.drop / responses.scale[pairs.response] ** 2, 1.0)
+    elif tested is not None and fits is not None:  # a cis scan has one pair for each response
+        share = _together([stage])[pairs.response]
+    return {
+        "lod": lod(pairs.r2, responses.observed.sum(axis=1)[pairs.response]),
+        "variance_explained": share,
+    }
+
+
+def by_response(run: Run) -> dict[str, Floats]:
+    problem = run.work.problem
+    heritability, error = np.full((2, problem.responses.h), np.nan)
     if run.heritability is not None:
         heritability, error = run.heritability.estimate()
-    n = responses.observed.sum(axis=1)
-    return (
-        {"lod": lod(pairs.r2, n[pairs.response]), "variance_explained": share},
-        {"variance_explained": whole, "heritability": heritability, "heritability_se": error},
-    )
+    columns = {
+        "variance_explained": _together(run.stages),
+        "heritability": heritability,
+        "heritability_se": error,
+    }
+    if problem.trial is not None:
+        names = "broad_sense_heritability", "broad_sense_heritability_of_means"
+        columns.update(zip(names, problem.trial.heritability.T.copy(), strict=True))
+    return columns
 
 
-def profile(run: Run, found: Found) -> tuple[dict[str, Columns], Floats]:
-    """The tables that label the profile's columns and rows, and its LOD scores."""
-    responses = run.problem.responses
+def _together(stages: list[Stage]) -> Floats:
+    """Each response's R² on all of its reported features; on the best, if those are not few."""
+    responses, found, chosen = stages[0].work.problem.responses, stages[0].found, []
+    if found.fits is None:
+        best = np.zeros(responses.h)
+        np.maximum.at(best, found.pairs.response, found.pairs.r2)
+        return best
+    fits, noise = found.fits, found.fits.noise
+    if (
+        len(stages) > 1
+        or found.saved is None
+        or noise.responses is not responses
+        or noise.metric is not None
+    ):
+        for _, _, _, tested, own, *_ in (one.found for one in stages):
+            assert tested is not None and own is not None
+            chosen.append(Chosen.of(own.pool, tested.term, tested.pairs.response))
+        fits = reduce(Chosen.joined, chosen).fitted(Noise(responses))
+    return np.clip(1 - fits.rss, 0.0, 1.0) * fits.targets.any(axis=1)
+
+
+def _profile_of(stage: Stage) -> Profile:
+    found, features = stage.found, stage.work.features
     if found.model is not None and found.tested is not None:
-        sample = Profile.of_model(found.model, found.tested)
-    else:
-        usable = np.flatnonzero(run.features.status == 0)
-        block = run.features.load(usable[:: math.ceil(usable.size / _SAMPLED_FEATURES)])
-        counts = np.bincount(found.pairs.response, found.pairs.r2, responses.h)
-        strongest = np.sort(np.argsort(-counts, kind="stable")[:_SAMPLED_RESPONSES])
-        sample = Profile.of_block(block, run.noise, strongest)
-    places = annotations_of(run.problem.features.annotations, ("chrom", "pos"), sample.features)
+        return Profile.of_model(found.model, found.tested)
+    block = features.load(features.usable[:: math.ceil(features.m / _SAMPLED_FEATURES)])
+    counts = np.bincount(found.pairs.response, found.pairs.r2, stage.work.problem.responses.h)
+    strongest = np.sort(np.argsort(-counts, kind="stable")[:_SAMPLED_RESPONSES])
+    return Profile.of_block(block, stage.settled.noise, strongest)
+
+
+def profile(run: Run) -> tuple[dict[str, Columns], Floats]:
+    """The tables that label the profile's columns and rows, and its LOD scores."""
+    responses, (sample, *later) = run.work.problem.responses, map(_profile_of, run.stages)
+    for one in later:
+        sample = Profile(
+            np.append(sample.features, one.features),
+            one.responses,
+            np.hstack([sample.r2, one.r2]),
+            np.append(sample.df, one.df),
+        )
+    places = annotations_of(
+        run.work.problem.features.annotations, ("chrom", "pos"), sample.features
+    )
     n = responses.observed[sample.responses].sum(axis=1, keepdims=True)
     tables: dict[str, Any] = {
         "profile_features": {"column": sample.features, "df": sample.df, **places},

@@ -3,7 +3,8 @@
 A *term* is a run of features that were identical in training; it takes their mean. The terms'
 coefficients are a sparse matrix plus a product of two thin ones, which holds the polygenic part
 without a full features-by-responses matrix. A marker with dominance also has a deviation for each
-heterozygous class.
+heterozygous class. Past the responses come further outputs, the scores of the interacting loci, whose
+products are added to the responses.
 """
 
 from __future__ import annotations
@@ -43,6 +44,7 @@ def with_predictor(state: State, problem: Problem, model: Portable) -> State:
         zip(("term", "response", "coefficient"), model.effects, strict=True)
     )
     state.tables["deviations"] = model.deviations._asdict()
+    state.tables["products"] = model.products._asdict()
     state.tables["linkage"] = model.linkage._asdict()
     state.arrays.update(
         left=model.left, right=model.right, offsets=_offsets(problem, model.offsets)
@@ -81,7 +83,7 @@ def _table(state: State, name: str) -> dict[str, Any]:
 def _matrices(state: State) -> tuple[sparse.csr_array, sparse.csr_array]:
     """Features by terms, and the sparse part of terms by responses."""
     term, effects = plain(state.tables["terms"]["term"]), _table(state, "effects")
-    n_terms, h = state.arrays["left"].shape[0], state.info["n_responses"]
+    n_terms, h = state.arrays["left"].shape[0], state.arrays["offsets"].shape[1]
     shares = sparse.csr_array(
         (1 / np.bincount(term)[term], (np.arange(term.size), term)), (term.size, n_terms)
     )
@@ -97,7 +99,10 @@ def coefficients(state: State) -> pd.DataFrame:
         "The table of coefficients",
         "`predict` does without it.",
     )
-    values = shares @ (effects.toarray() + state.arrays["left"] @ state.arrays["right"])
+    h = state.info["n_responses"]
+    values = shares @ (
+        effects[:, :h].toarray() + state.arrays["left"] @ state.arrays["right"][:, :h]
+    )
     return pd.DataFrame(
         values,
         pd.Index(plain(state.tables["terms"]["feature"]), name="feature"),
@@ -107,6 +112,10 @@ def coefficients(state: State) -> pd.DataFrame:
 
 def dominance_coefficients(state: State) -> pd.DataFrame:
     deviations, terms = _table(state, "deviations"), _table(state, "terms")
+    deviations = {
+        key: one[deviations["response"] < state.info["n_responses"]]
+        for key, one in deviations.items()
+    }
     first = np.unique(terms["term"], return_index=True)[1]
     return pd.DataFrame(
         {
@@ -122,8 +131,8 @@ def response_index(state: State) -> pd.Index:
     return pd.Index(plain(state.tables["responses"]["response"]))
 
 
-def genetic_values(state: State, values: Floats) -> Floats:
-    """The features' part of the prediction, from the model's features by samples, with gaps."""
+def linear_values(state: State, values: Floats, design: Floats) -> Floats:
+    """From the model's features by samples, with gaps, and the samples' intercept and covariates."""
     (shares, effects), arrays, seen = _matrices(state), state.arrays, ~np.isnan(values)
     means = shares.T @ plain(state.tables["terms"]["mean"])
     if seen.all():
@@ -147,7 +156,16 @@ def genetic_values(state: State, values: Floats) -> Floats:
     terms = np.where(np.isnan(terms), means[:, None], terms)
     total = effects.T @ terms + arrays["right"].T @ (arrays["left"].T @ terms)
     np.add.at(total, deviations["response"], deviations["coefficient"][:, None] * classes)
-    return np.asarray(total.T)
+    total += (design @ arrays["offsets"]).T
+    products, h = _table(state, "products"), state.info["n_responses"]
+    scores = np.vstack([total[h:], np.ones(total.shape[1])])
+    a, b = (np.where(products[key] < 0, -1, products[key] - h) for key in "ab")
+    for r in np.unique(products["response"]).tolist():
+        mine = products["response"] == r
+        total[r] += np.einsum(
+            "p,pn,pn->n", products["coefficient"][mine], scores[a[mine]], scores[b[mine]]
+        )
+    return np.asarray(total[:h].T)
 
 
 def predict(state: State, features: Any, covariates: Any, reading: Reading) -> pd.DataFrame:
@@ -158,7 +176,7 @@ def predict(state: State, features: Any, covariates: Any, reading: Reading) -> p
         linked = plain(state.tables["linkage"]["term"]).size
         source = "from linked markers, or else with" if linked else "with"
         warn(f"Imputed {counted(gaps, 'missing value')} {source} the training means.")
-    values = genetic_values(state, given) + design @ state.arrays["offsets"]
+    values = linear_values(state, given, design)
     binomial = plain(state.tables["responses"]["family"]) == "binomial"
     values[:, binomial] = special.expit(values[:, binomial])
     own_index = isinstance(features, pd.DataFrame | pd.Series) and len(features) == len(values)

@@ -56,6 +56,26 @@ class Result:
         """For each pair of a group (`feature`), the effect `beta` of every `member` column."""
         return to_frame(self.state.tables["group_effects"])
 
+    @cached_property
+    def interactions(self) -> pd.DataFrame:
+        """Effects of a `feature` that depend on an `other` locus, a covariate or the environment."""
+        return to_frame(self.state.tables["interactions"])
+
+    @cached_property
+    def level_effects(self) -> pd.DataFrame:
+        """A pair's effect at each `level` of a covariate, or in each environment."""
+        return to_frame(self.state.tables["level_effects"])
+
+    @cached_property
+    def backgrounds(self) -> pd.DataFrame:
+        """The share of each response that each `block` of measured features explains as a whole."""
+        return to_frame(self.state.tables["backgrounds"])
+
+    @cached_property
+    def programs(self) -> pd.DataFrame:
+        """The groups of co-varying transcripts that responses follow, with their leading `members`."""
+        return to_frame(self.state.tables["programs"])
+
     @property
     def choices(self) -> dict[str, str]:
         """What each option that was left at `"auto"` came to, and why, in words."""
@@ -123,6 +143,15 @@ class Scan(Result):
     """The pairs that a scan reports, with `p_value` and `q_value`."""
 
 
+class Mediation(Scan):
+    """A scan of markers and mediators, with the chains between them."""
+
+    @cached_property
+    def chains(self) -> pd.DataFrame:
+        """The `probability` that a `mediator` carries a locus's effect, and the `share` that it does."""
+        return to_frame(self.state.tables["chains"])
+
+
 class Selection(Result):
     """A sparse joint model."""
 
@@ -149,7 +178,7 @@ class Selection(Result):
     def intercept(self) -> pd.Series:
         """The intercepts that `predict` uses."""
         return pd.Series(
-            self.state.arrays["offsets"][0],
+            self.state.arrays["offsets"][0, : self.n_responses],
             predictor.response_index(self.state),
             name="intercept",
             copy=True,
@@ -160,7 +189,10 @@ class Selection(Result):
         """The covariates' coefficients that `predict` uses, terms by responses."""
         terms = self.state.info["predictor"]["covariate_terms"]
         return pd.DataFrame(
-            self.state.arrays["offsets"][1:], terms, predictor.response_index(self.state), copy=True
+            self.state.arrays["offsets"][1:, : self.n_responses],
+            terms,
+            predictor.response_index(self.state),
+            copy=True,
         )
 
     @takes("predict")
@@ -198,7 +230,9 @@ def by_column(result: Result) -> pd.DataFrame:
 
 def from_state(state: State) -> Selection | Scan:
     state = storage.upgraded(state)
-    return Selection(state) if state.info["kind"] == "selection" else Scan(state)
+    if state.info["kind"] == "selection":
+        return Selection(state)
+    return Mediation(state) if "mediation" in state.info["choices"] else Scan(state)
 
 
 def load(path: PathLike) -> Selection | Scan:

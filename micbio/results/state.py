@@ -61,3 +61,19 @@ def to_frame(columns: Columns) -> pd.DataFrame:
         return pd.array(column.levels, dtype=_TEXT).take(column.codes, allow_fill=True)
 
     return pd.DataFrame({name: expand(column) for name, column in columns.items()}, copy=False)
+
+
+def joined(tables: list[Columns]) -> Columns:
+    """One below the other. A column that some lack is missing there."""
+    if len(tables) == 1:
+        return tables[0]
+    columns: Columns = {}
+    sizes = [len(plain(next(iter(one.values())))) for one in tables]
+    for name, first in {name: column for one in tables for name, column in one.items()}.items():
+        text = isinstance(first, Labels)
+        parts = [
+            plain(one[name]) if name in one else np.full(size, None if text else np.nan)
+            for one, size in zip(tables, sizes, strict=True)
+        ]
+        columns[name] = Labels.of(np.concatenate(parts)) if text else np.concatenate(parts)
+    return columns

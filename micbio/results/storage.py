@@ -16,12 +16,13 @@ import pandas as pd
 from scipy import sparse
 
 from micbio.core.predict.portable import Deviations, Linkage
+from micbio.core.predict.products import Products
 from micbio.errors import InputError
 from micbio.io.dispatch import reading
 from micbio.io.genome.chromosomes import chromosome_keys
 from micbio.io.genome.positions import GENETIC_BELOW
 from micbio.results.state import Column, Columns, Labels, State, plain
-from micbio.results.tables import no_candidates, no_group_effects, no_signals
+from micbio.results.tables import OPTIONAL, empty
 from micbio.runtime.files import PathLike, staged_file
 
 FORMAT_VERSION = 3
@@ -31,8 +32,9 @@ def upgraded(state: State) -> State:
     """A result of an earlier format gains the newer tables, empty. Its own stay as they are."""
     if "choices" not in state.info:
         state = _from_first(state)
-    added: dict[str, Columns] = {"group_effects": no_group_effects()}
+    added: dict[str, Columns] = {name: empty(name) for name in OPTIONAL}
     if state.info["kind"] == "selection":
+        added["products"] = Products.none()._asdict()
         added |= {"deviations": Deviations.none()._asdict(), "linkage": Linkage.none()._asdict()}
     return state._replace(tables=added | state.tables)
 
@@ -49,8 +51,6 @@ def _from_first(state: State) -> State:
     end = plain(state.tables["chromosomes"]["end"])
     unit = "cM" if end.max(initial=0) < GENETIC_BELOW else "bp"
     tables: dict[str, Columns] = {
-        "candidates": no_candidates(),
-        "signals": no_signals(),
         "profile_features": {"column": none},
         "profile_responses": {"response": none},
         "chromosomes": state.tables["chromosomes"]

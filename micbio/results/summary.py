@@ -42,6 +42,8 @@ def title(result: Result) -> str:
         return f"Selection by {CODE_NAMES[settings['code']]}"
     if settings["method"] in MIC_METHODS:
         return f"Scan by {settings['method']} with {CODE_NAMES[settings['code']]}"
+    if "mediation" in result.choices:
+        return f"Mediation of the loci found at alpha {settings['alpha']:g}"
     return f"Scan by the {settings['method']} method at alpha {settings['alpha']:g}"
 
 
@@ -57,6 +59,7 @@ def findings(result: Result) -> list[str]:
         sizes["covariate"] = len(covariates)
     lines = [", ".join(counted(count, noun) for noun, count in sizes.items()) + "."]
     by_feature = plain(tables["features"]["n_responses"])
+    following = len(set(plain(tables["programs"]["response"])))
     if by_feature.size:
         reached = int(np.count_nonzero(plain(tables["responses"]["n_features"])))
         kinds = tables["pairs"].get("cis_trans")
@@ -65,8 +68,15 @@ def findings(result: Result) -> list[str]:
             f"Found {counted(by_feature.sum(), 'pair')} of {counted(by_feature.size, 'feature')} "
             f"and {counted(reached, 'response')}{cis}."
         )
+    elif following or plain(tables["interactions"]["p_value"]).size:
+        lines.append("No single feature has enough evidence for any response by itself.")
     else:
         lines.append("Nothing was found: no feature has enough evidence for any response.")
+    if following:
+        lines.append(
+            f"{counted(following, 'response')} follow{'s' * (following == 1)} broad programs of "
+            "co-varying features, in which no single one stands out (see programs)."
+        )
     chance = plain(tables["permutations"]["n_pairs"])
     if chance.size:
         lines.append(
@@ -74,6 +84,55 @@ def findings(result: Result) -> list[str]:
             f"{chance.max():,} at most; {np.sum(chance > 0)} of {counted(chance.size, 'shuffle')} "
             "gave any."
         )
+    return lines
+
+
+def caution_lines(result: Result) -> list[str]:
+    return [f"Caution: {text}" for text in result.state.info.get("cautions", ())]
+
+
+def further_lines(result: Result, top: int = 5) -> list[str]:
+    """The strongest chains, interactions and programs, each kind under a heading."""
+    tables, lines = result.state.tables, []
+
+    def rows(name: str, kept: Any = None) -> list[Any]:
+        columns = {
+            key: plain(
+                one.take(np.arange(min(top, len(plain(one)))))
+                if kept is None
+                else one.take(kept[:top])
+            )
+            for key, one in tables[name].items()
+        }
+        return [
+            SimpleNamespace(**dict(zip(columns, row, strict=True)))
+            for row in zip(*columns.values(), strict=True)
+        ]
+
+    if chains := rows("chains", np.flatnonzero(plain(tables["chains"]["probability"]) >= 0.5)):
+        lines += ["", "Likeliest chains:"]
+        lines += [
+            f"  {shorten(one.feature)} -> {shorten(one.mediator)} -> {shorten(one.response)}: "
+            f"probability {one.probability:.2f}, carries {one.share:.0%}"
+            for one in chains
+        ]
+    if interactions := rows("interactions"):
+        lines += ["", "Strongest interactions:"]
+        lines += [
+            f"  {shorten(one.feature)} x {shorten(one.other)} on {shorten(one.response)}: q = {one.q_value:.1g}"
+            + " (a change of scale would remove it)" * bool(one.removable)
+            for one in interactions
+        ]
+    first = np.sort(
+        np.unique(plain(tables["programs"]["response"]).astype(str), return_index=True)[1]
+    )
+    if programs := rows("programs", first):
+        lines += ["", "Strongest programs:"]
+        lines += [
+            f"  {shorten(one.response)} follows program {one.program} ({one.variance_explained:.0%} of its variance), "
+            f"led by {', '.join(map(shorten, one.members.split(', ')[:3]))}"
+            for one in programs
+        ]
     return lines
 
 
@@ -158,7 +217,7 @@ def choice_lines(result: Result, every: bool = False) -> list[str]:
 
 
 def summarise(result: Result, top: int) -> Summary:
-    lines = [f"micbio: {title(result)}", *findings(result)]
+    lines = [f"micbio: {title(result)}", *findings(result), *caution_lines(result)]
     tables = result.state.tables
     size = plain(tables["features"]["n_responses"]).size
     if size and top:
@@ -191,6 +250,7 @@ def summarise(result: Result, top: int) -> Summary:
         lines += ["", *_aligned({name: column for name, column in cells.items() if any(column)})]
         if size > top:
             lines.append(f"... and {counted(size - top, 'more feature')}")
+    lines += further_lines(result) if top else []
     if notes := choice_lines(result) + note_lines(result, limit=10):
         lines += ["", *notes]
     return Summary("\n".join(lines))

@@ -10,13 +10,29 @@ import pandas as pd
 
 from micbio.core.numeric import TIE, Floats, Ints, ranges
 from micbio.core.pairs import Pairs
-from micbio.core.solver.alternation import Move
+from micbio.core.solver.chosen import Move
 from micbio.io.table import Note
 from micbio.problem.build import Problem
 from micbio.results.state import Column, Columns, Labels, plain
 
 _FEATURE_ANNOTATIONS = ("block", "chrom", "pos", "allele", "other_allele", "coding")
 _PLACE = ("chrom", "pos", "end")
+_COLUMNS = {
+    "credible_sets": ("feature member", "probability"),
+    "signals": ("response feature", "signal beta se bits p_value"),
+    "candidates": ("feature gene", "rank weight distance cis_lod start end"),
+    "group_effects": ("feature response member", "beta se"),
+    "founder_effects": ("feature response founder", "effect se allele"),
+    "interactions": ("feature other response", "beta se p_value q_value"),
+    "level_effects": ("feature other response level", "beta se n_samples mean_beta"),
+    "backgrounds": ("response block", "variance_explained"),
+    "programs": (
+        "response block members",
+        "program variance_explained correlation p_value q_value n_members",
+    ),
+    "chains": ("feature mediator response", "probability share direct"),
+}
+OPTIONAL = tuple(_COLUMNS)
 
 
 def names_of(names: pd.Index, index: Ints) -> Labels:
@@ -102,24 +118,10 @@ def response_table(problem: Problem, pairs: Pairs, measures: Mapping[str, Column
     }
 
 
-def _empty(texts: Sequence[str], numbers: Sequence[str]) -> Columns:
+def empty(name: str) -> Columns:
+    """A table that a result has no rows for."""
+    texts, numbers = (one.split() for one in _COLUMNS[name])
     return {name: Labels.of([]) for name in texts} | {name: np.empty(0) for name in numbers}
-
-
-def no_sets() -> Columns:
-    return _empty(("feature", "member"), ("probability",))
-
-
-def no_signals() -> Columns:
-    return _empty(("response", "feature"), ("signal", "beta", "se", "bits", "p_value"))
-
-
-def no_candidates() -> Columns:
-    return _empty(("feature", "gene"), ("rank", "weight", "distance", "cis_lod", "start", "end"))
-
-
-def no_group_effects() -> Columns:
-    return _empty(("feature", "response", "member"), ("beta",))
 
 
 def step_table(problem: Problem, moves: Sequence[Move]) -> Columns:

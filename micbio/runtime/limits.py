@@ -17,11 +17,15 @@ MAX_EXPANSION = 400
 TRUSTED_BYTES = 2**27
 MAX_COVARIANCE_RESPONSES = 500
 """A covariance that is not diagonal costs h² for each feature at each step."""
-MAX_KINSHIP_SAMPLES = 20_000
-"""The mixed model decomposes a matrix of samples by samples, in time n³."""
+MAX_EXACT_SAMPLES = 4000
+"""The exact mixed model takes time in n³. Past this, it is solved in the markers' space."""
 MAX_KINSHIP_MARKERS = 12_500
 MAX_KINSHIP_VALUES = 2 * 10**8
 """The kinship matrix is made from an even sample of the markers within both limits."""
+MAX_INTERACTING_LOCI, MAX_OWN_LOCI, MAX_PARTNERS = 2000, 40, 200
+"""Interactions are sought among the strongest loci: in all, of each response, and of the others."""
+MAX_PAIRS_OF_LOCI, MAX_INTERACTION_TESTS = 5_000_000, 200_000_000
+"""For a search of the whole genome; the second counts each pair once for every response."""
 
 CGROUP_ROOT, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 

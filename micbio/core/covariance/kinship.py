@@ -130,10 +130,10 @@ def markers_of(sample: Block, genome: Genome, dimensions: int) -> Markers:
         # A group's columns have one unit, so each weighs as much as it varies.
         spread = np.add.reduceat(sample.scale**2, sample.bounds[:-1])
         weight = np.repeat(weight / spread, sample.widths) * sample.scale**2
-    return Markers(sample.apart(), weight, _locos(genome))
+    return Markers(sample.apart(), weight, locos_of(genome))
 
 
-def _locos(genome: Genome) -> Ints:
+def locos_of(genome: Genome) -> Ints:
     chromosome = np.where(genome.marker, genome.chromosome, -1)
     distinct, inverse, sizes = np.unique(chromosome, return_inverse=True, return_counts=True)
     placed = np.flatnonzero(distinct >= 0)

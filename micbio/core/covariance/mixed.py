@@ -54,15 +54,6 @@ class Maps(NamedTuple):
     along: Floats  # Q S L': locos by all of Q's rows by rank
 
 
-class Effects(NamedTuple):
-    """Fitted effects. Each is taken out of its response wherever another loco is tested."""
-
-    loco: Ints
-    response: Ints
-    vectors: Floats  # their sum: rotated, in the response's input units
-    count: Ints  # of coefficients
-
-
 @dataclass(frozen=True)
 class Mixed(Noise):
     kinship: Kinship
@@ -70,7 +61,6 @@ class Mixed(Noise):
     kinds: Ints
     maps: Maps
     loco: Ints | None = None  # of each input column
-    effects: Effects | None = None
     permuted: Floats | None = None  # stands for T y on every loco
 
     @staticmethod
@@ -173,13 +163,7 @@ class Mixed(Noise):
         responses = self.responses
         if self.permuted is not None:
             return Targets(self.permuted, responses.scale, responses.n, self.kind)
-        values, n = self._unexplained
-        if self.effects is not None:
-            mine = np.flatnonzero(self.effects.loco == loco)
-            response, values, n = self.effects.response[mine], values.copy(), n.copy()
-            values[response] += self.effects.vectors[mine] / responses.scale[response, None]
-            n[response] += self.effects.count[mine]
-        n = np.maximum(n, 3)
+        values, n = self.with_effects(loco, *self._unexplained)
         white = self.whiten(values, loco, np.arange(responses.h))
         length = np.linalg.norm(white, axis=1)
         # What the other locos explain exactly leaves nothing to test.
@@ -200,15 +184,7 @@ class Mixed(Noise):
 
     @cached_property
     def _unexplained(self) -> tuple[Floats, Ints]:
-        """The rotated responses without the effects of any loco, and their degrees of freedom."""
-        responses, effects = self.responses, self.effects
-        values = self.rotate(responses.rows)
-        if effects is None:
-            return values, responses.n
-        for r, vector in zip(effects.response.tolist(), effects.vectors, strict=True):
-            values[r] -= vector / responses.scale[r]
-        spent = np.bincount(effects.response, effects.count, responses.h)
-        return values, responses.n - spent.astype(np.int64)
+        return self.without_effects(self.rotate(self.responses.rows))
 
     def _corrections(self, rows: Floats, loco: int) -> Iterator[tuple[slice, Ints, Floats, Floats]]:
         """A few kinds at a time: Q S x with each kind's start in it, and what the norm gains."""

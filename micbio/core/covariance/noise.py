@@ -33,6 +33,15 @@ class Targets(NamedTuple):
     kind: Ints  # responses of one kind share their T, and a column of `Noise.norms`
 
 
+class Effects(NamedTuple):
+    """Fitted effects. Each is taken out of its response wherever another loco is tested."""
+
+    loco: Ints
+    response: Ints
+    vectors: Floats  # their sum: rotated, in the response's input units
+    count: Ints  # of coefficients
+
+
 @dataclass(frozen=True)
 class Noise:
     """Independent noise: one loco, and T is the projection off the covariates."""
@@ -42,6 +51,7 @@ class Noise:
     """The hidden factors that have been taken out of `responses`."""
     declined: int = field(default=0, kw_only=True)
     """Those that were found, and left in."""
+    effects: Effects | None = field(default=None, kw_only=True)
 
     @property
     def n_locos(self) -> int:
@@ -121,6 +131,26 @@ class Noise:
         if len(each) == 1:
             return each[0], pulled[0]
         return Targets._make(map(np.concatenate, zip(*each, strict=True))), np.concatenate(pulled)
+
+    def without_effects(self, rotated: Floats) -> tuple[Floats, Ints]:
+        """The responses without the effects of any loco, and their degrees of freedom."""
+        responses, effects = self.responses, self.effects
+        if effects is None:
+            return rotated, responses.n
+        values = rotated.copy()
+        for r, vector in zip(effects.response.tolist(), effects.vectors, strict=True):
+            values[r] -= vector / responses.scale[r]
+        spent = np.bincount(effects.response, effects.count, responses.h)
+        return values, responses.n - spent.astype(np.int64)
+
+    def with_effects(self, loco: int, values: Floats, n: Ints) -> tuple[Floats, Ints]:
+        """The same, with one loco's effects put back."""
+        if (effects := self.effects) is not None:
+            mine = np.flatnonzero(effects.loco == loco)
+            response, values, n = effects.response[mine], values.copy(), n.copy()
+            values[response] += effects.vectors[mine] / self.responses.scale[response, None]
+            n[response] += effects.count[mine]
+        return values, np.maximum(n, 3)
 
     def scores(self, loco: int) -> Targets:
         """T'T y by samples: its product with a feature as it was read is T x . T y."""

@@ -21,7 +21,8 @@ from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints, ranges
 from micbio.core.posterior.adjust import null_share, p_adjust
 from micbio.core.posterior.signals import Signals, signals_of
 from micbio.core.posterior.tests import Tested, test_pairs
-from micbio.core.solver.alternation import Chosen, NoiseOptions, Settled, settle
+from micbio.core.solver.alternation import NoiseOptions, Settled, settle
+from micbio.core.solver.chosen import Chosen
 from micbio.core.solver.fits import Fits
 from micbio.core.solver.pool import Held, Pool
 from micbio.core.terms.blocks import Block

@@ -34,7 +34,7 @@ def p_scan(
     is read again.
     """
     responses = noise.responses
-    levels, dof = alpha * _LADDER, responses.n - 2
+    levels, dof = alpha * _LADDER, noise.all_targets[0].n.reshape(-1, responses.h).max(axis=0) - 2
     pairs, counts, tests = screen(features, noise, r2_at(levels[:, None], dof))
     family = np.zeros(responses.h, np.int64) if pooled else np.arange(responses.h)
     n = np.bincount(family, tests).astype(np.int64)

@@ -13,7 +13,7 @@ import numpy as np
 from micbio.core import constants
 from micbio.core.numeric import EXACT, Floats, Ints
 from micbio.core.posterior.tests import Tested, test_pairs
-from micbio.core.solver.alternation import Chosen
+from micbio.core.solver.chosen import Chosen
 from micbio.core.solver.fits import Fits
 from micbio.core.solver.pool import Held
 from micbio.core.terms.blocks import Block, Kind, prepare_terms

@@ -61,7 +61,7 @@ def _screen_part(
     varies = floors > COLLINEAR
     # A dot product of unit vectors errs by at most one rounding for each term and each input.
     margin = np.float32((block.rows.shape[1] + 8) * 2.0**-24)
-    if noise.metric is None and noise.responses.complete:
+    if noise.axes is None and noise.responses.complete:
         thresholds = thresholds - margin
     else:
         margin *= np.float32(max(np.linalg.norm(single, axis=1).max(), 1.0))

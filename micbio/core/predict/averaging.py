@@ -111,6 +111,7 @@ def add_weak_effects(
         share = np.bincount(model.loci.locus) / model.loci.locus.size
         prior = 0.5 * (prior + np.bincount(pool.plain[term], weight * share[locus], prior.size))
     prior = np.repeat(prior / block.widths, block.widths)
+    barred_terms, barred = model.fits.barred
     z2 = max(2 * math.log(model.census.m), 1.0)
     kept, dof = z2 / (1 + z2), model.fits.dof[: model.fits.h]
     width = max(_CHUNK_VALUES // prior.size, 64)  # each chunk costs passes over all features
@@ -118,6 +119,8 @@ def add_weak_effects(
         span = slice(first, first + width)
         for _ in range(constants.WEAK_EFFECTS):
             cross = pool.samples.products(residual[span])
+            here = (barred >= first) & (barred < first + width)
+            cross[barred[here] - first, block.bounds[barred_terms[here]]] = 0.0
             odds = _log_bayes_factors(cross, residual[span], dof[span], kept)
             np.exp2(odds, out=odds)
             _weigh_effects(cross, odds, prior / math.sqrt(1 + z2), kept)

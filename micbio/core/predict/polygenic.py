@@ -3,82 +3,24 @@
 With K = X'X = U diag(d) U' scaled to a mean eigenvalue of one, and heritability h, the fit to a
 residual e is K a with a = U diag(h / (h d + 1 - h)) U'e, and the features' coefficients are X a.
 Each response's h is averaged over a grid, under a prior that all responses share. Given samples
-enough, that fit is averaged with a multi-trait one.
+enough, a multi-trait fit takes its place.
 """
 
 from __future__ import annotations
 
-import math
-from typing import NamedTuple
-
 import numpy as np
 
-from micbio.core import constants
 from micbio.core.covariance.heritability import pooled_posterior
-from micbio.core.covariance.kinship import Kinship, Markers, markers_of
 from micbio.core.covariance.responses import Responses
-from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, Ints, row_products
+from micbio.core.covariance.spectrum import Spectrum
+from micbio.core.numeric import EXACT, Flags, Floats
 from micbio.core.solver.fits import Fits
-from micbio.core.solver.pool import Pool
-from micbio.core.terms.blocks import Block
-from micbio.core.terms.genome import Genome
 
 _HERITABILITIES = np.array([0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9])
-_MAX_RANK, _FAINT_RANK = 1000, 500
-_DENSE = 0.85
 _MAX_JOINT_RESPONSES = 100
 _FILLINGS, _SETTLED = 12, 1e-3
 _STEPS, _STEPS_PER_FILLING = 20, 5
 _RIDGE = 1e-3
-
-
-class Spectrum(NamedTuple):
-    """The ridge's features, and the eigenvalues of their kinship with orthonormal rows for them."""
-
-    block: Block
-    weight: Floats
-    values: Floats
-    factors: tuple[Floats, ...]  # their product is the axes, which would be slow to form
-
-    def scores(self, vectors: Floats) -> Floats:
-        return np.linalg.multi_dot([vectors, *(one.T for one in self.factors[::-1])])
-
-    def vectors(self, scores: Floats) -> Floats:
-        return np.linalg.multi_dot([scores, *self.factors])
-
-    def coefficients(self, weights: Floats) -> tuple[Floats, Floats]:
-        """From weights on the axes, two thin factors of the features' coefficients by responses."""
-        rows, h = self.block.rows, len(weights)
-        few = h <= self.values.size
-        left = rows @ self.vectors(weights).T if few else self.scores(rows)
-        return left * (self.weight / self.block.scale)[:, None], np.eye(h) if few else weights.T
-
-    @staticmethod
-    def of_kinship(kinship: Kinship, markers: Markers) -> Spectrum:
-        first = np.searchsorted(kinship.values, COLLINEAR * kinship.values[-1])
-        values, axes = kinship.values[first:], kinship.axes[first:]
-        return Spectrum(markers.block, markers.weight, values, (axes,))
-
-    @staticmethod
-    def of_features(
-        pool: Pool, terms: Ints, genome: Genome, dimensions: int, faint: bool
-    ) -> Spectrum:
-        """For features of any kind; an even sample of them if they and the samples are many.
-
-        The cost goes as the cube of the sample, so a `faint` background gets a smaller one.
-        """
-        rank = _FAINT_RANK if faint else _MAX_RANK
-        n, count = pool.n, pool.block.widths[terms].sum()
-        terms = terms[:: math.ceil(count / rank) if min(count, n) > rank else 1]
-        markers = markers_of(pool.subset(terms).dense(), genome, dimensions)
-        rows, root = _paired(markers.block.rows, np.sqrt(markers.weight))
-        wide = len(rows) < n
-        gram = rows @ rows.T * np.outer(root, root) if wide else markers.matrix()
-        values, vectors = np.linalg.eigh(gram)
-        first = np.searchsorted(values, COLLINEAR * values[-1])
-        values, axes = values[first:], vectors[:, first:].T
-        factors = (axes * root / np.sqrt(values)[:, None], rows) if wide else (axes,)
-        return Spectrum(markers.block, markers.weight, values, factors)
 
 
 def is_faint(fits: Fits) -> bool:
@@ -90,17 +32,6 @@ def is_faint(fits: Fits) -> bool:
     squares = np.einsum("rj,rj->r", cross, cross) / np.maximum(fits.rss[:h], EXACT)
     z = (squares * fits.dof[:h] / np.maximum(norm.sum(axis=1), EXACT) - 1) * (m / 2) ** 0.5
     return bool(z.max() < 3 and z.sum() < h**0.5)
-
-
-def _paired(rows: Floats, root: Floats) -> tuple[Floats, Floats]:
-    """On a dense map, sums of two neighbours span K's large axes, which then cost an eighth."""
-    first = np.arange(0, len(rows) - 1, 2)
-    linkage = row_products(rows, rows, first, first + 1)
-    if first.size < _MAX_RANK // 4 or np.median(np.abs(linkage)) < _DENSE:
-        return rows, root
-    sums = rows[::2] * root[::2, None]
-    sums[: first.size] += rows[1::2] * (root[1::2] * np.sign(linkage))[:, None]
-    return sums, np.full(len(sums), 0.5**0.5)
 
 
 def polygenic(spectrum: Spectrum, residual: Floats, responses: Responses) -> tuple[Floats, Floats]:
@@ -120,8 +51,7 @@ def polygenic(spectrum: Spectrum, residual: Floats, responses: Responses) -> tup
         fitted[moving] = spectrum.vectors(scores[moving] * shrink[moving] * spectrum.values)
     weights = scores * shrink
     if 1 < responses.h <= min(_MAX_JOINT_RESPONSES, dimensions // 5):
-        joint = _jointly(spectrum, filled, scores, responses, float(heritability.mean()))
-        weights += constants.JOINT_SHARE * (joint - weights)
+        weights = _jointly(spectrum, filled, scores, responses, float(heritability.mean()))
         fitted = spectrum.vectors(weights * spectrum.values)
     return weights, fitted
 

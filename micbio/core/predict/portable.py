@@ -10,6 +10,7 @@ import numpy as np
 from micbio.core.genotypes.tree import Tree
 from micbio.core.numeric import EXACT, Floats, Ints
 from micbio.core.predict.estimates import Linear
+from micbio.core.predict.products import Products
 from micbio.core.solver.pool import Pool
 from micbio.core.terms.blocks import Block, Kind
 from micbio.core.terms.dominance import Dosages, codings
@@ -53,6 +54,7 @@ class Portable(NamedTuple):
     left: Floats
     right: Floats
     offsets: Floats
+    products: Products
     deviations: Deviations
     linkage: Linkage
 
@@ -125,7 +127,7 @@ def _without_codings(
         step[marker[each]],
         np.transpose(shares)[marker].ravel(),
     )
-    return Linear(kept, effects, left, linear.right, offsets), deviations
+    return Linear(kept, effects, left, linear.right, offsets, linear.products), deviations
 
 
 def _linkage(terms: Block, pool: Pool, features: Features) -> Linkage:

@@ -21,9 +21,7 @@ def learned_coefficient_cost(gains: Floats, price: Floats) -> Floats:
     `price`, assumes effects as large as the noise; here it counts as one more pair.
     """
     typical = 0.5 * math.log2(1 + 2 * LN2 * float(np.median(gains)))
-    learned = (gains.size * max(typical, constants.LEAST_COEFFICIENT_BITS) + price.max()) / (
-        gains.size + 1
-    )
+    learned = (gains.size * typical + price.max()) / (gains.size + 1)
     return np.minimum(price, round(4 * learned) / 4)
 
 

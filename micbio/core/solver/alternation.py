@@ -6,102 +6,28 @@ noise the responses share, and the search then goes on under that model.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from micbio.core import constants
 from micbio.core.covariance import factors as hidden
-from micbio.core.covariance.heritability import Likelihood, likelihoods
-from micbio.core.covariance.kinship import Kinship, Markers
-from micbio.core.covariance.mixed import Effects, Mixed
-from micbio.core.covariance.noise import Noise
+from micbio.core.covariance.heritability import Likelihood
+from micbio.core.covariance.noise import Effects, Noise
+from micbio.core.covariance.relatives import Relatives
 from micbio.core.covariance.responses import Responses
-from micbio.core.numeric import EXACT, Floats, Ints
+from micbio.core.numeric import EXACT, Floats
+from micbio.core.solver.chosen import Chosen
 from micbio.core.solver.fits import Fits
-from micbio.core.solver.pool import Held, Pool
-from micbio.core.terms.blocks import Block
-from micbio.core.terms.rows import Stack, sparse_sums
-
-
-@dataclass(frozen=True)
-class Relatives:
-    kinship: Kinship
-    markers: Markers | None  # those that it was made from
-    related: bool
-    required: bool  # by the user
-    by_chromosome: bool
-    least_eigenvalue: float = 0.25
-
-    @cached_property
-    def left_out(self) -> Floats:
-        assert self.markers is not None
-        return self.kinship.chromosomes(self.markers, self.least_eigenvalue)
-
-    def by_loco(self, whole: Mixed) -> Mixed:
-        if self.markers is None or not self.by_chromosome:
-            return whole
-        return whole.leaving_out(self.left_out, self.markers.loco)
-
-    def total(self, responses: Responses) -> Likelihood:
-        """Of the heritability with no feature taken out."""
-        none = np.empty(0, np.int64)
-        return likelihoods(self.kinship, responses, responses.rows[:0], none, none)[0]
+from micbio.core.terms.rows import sparse_sums
 
 
 class NoiseOptions(NamedTuple):
     relatives: Relatives | None = None
     hidden_factors: int | None = 0  # None: as many as there are
     rounds: int = 2
-
-
-class Move(NamedTuple):
-    feature: int
-    action: str
-    n_responses: int  # after the move
-    bits: float
-
-
-class Chosen(NamedTuple):
-    """A model's pairs, apart from any pool: what the next search starts from."""
-
-    held: Held
-    term: Ints
-    response: Ints
-    moves: tuple[Move, ...] = ()  # that led here
-
-    @staticmethod
-    def of(pool: Pool, term: Ints, response: Ints, moves: Sequence[Move] = ()) -> Chosen:
-        terms, index = np.unique(term, return_inverse=True)
-        return Chosen(pool.subset(terms), index, response, tuple(moves))
-
-    def joined(self, other: Chosen) -> Chosen:
-        both, n = (self.held, other.held), self.held.rows.shape[1]
-        held = Held(
-            Block.join([one.block.hollow() for one in both]), Stack([one.rows for one in both], n)
-        )
-        term = np.append(self.term, other.term + self.held.block.size)
-        return Chosen(held, term, np.append(self.response, other.response), self.moves)
-
-    def keys(self, h: int) -> Ints:
-        return np.sort(self.held.block.keys[self.term] * h + self.response)
-
-    def by_row(self) -> tuple[Floats, Ints, Ints]:
-        """The terms' rows, and the pairs of a row and a response."""
-        block = self.held.dense()
-        return (
-            block.rows,
-            block.rows_of(self.term),
-            np.repeat(self.response, block.widths[self.term]),
-        )
-
-    def fitted(self, noise: Noise) -> Fits:
-        fits = Fits(Pool([self.held], noise), noise, exact=True)
-        fits.start_from(fits.pool.block.find(self.held.block.keys)[self.term], self.response)
-        return fits
 
 
 class Search(Protocol):
@@ -170,7 +96,7 @@ def _first_noise(
     total = relatives.total(responses)
     heritability, evidence = total.pooled()
     if relatives.required or (relatives.related and evidence > constants.POLYGENIC_NATS):
-        return Mixed.of(relatives.kinship, responses, heritability), total
+        return relatives.whole(responses, heritability), total
     return Noise(responses), total
 
 
@@ -180,16 +106,16 @@ def _background(
     """The model of what the first search left: for the whole genome, and by loco."""
     responses = first.noise.responses
     whole = Noise(responses)
-    if relatives is None or not (isinstance(first.noise, Mixed) or relatives.by_chromosome):
+    if relatives is None or not (first.noise.metric is not None or relatives.by_chromosome):
         return whole, whole, first.heritability
-    total, rest = likelihoods(relatives.kinship, responses, *first.found.chosen.by_row())
+    total, rest = relatives.likelihoods(responses, first.found.chosen)
     heritability, evidence = rest.pooled()
     needed = constants.POLYGENIC_NATS
     if not relatives.related:
         needed += 3 + constants.POLYGENIC_GAIN * responses.n.sum() / 2
     if not relatives.required and evidence <= needed:
         return whole, whole, total
-    mixed = Mixed.of(relatives.kinship, responses, heritability)
+    mixed = relatives.whole(responses, heritability)
     return mixed, relatives.by_loco(mixed), total
 
 
@@ -208,7 +134,7 @@ def _refined(whole: Noise, noise: Noise, chosen: Chosen, n_factors: int | None) 
             white = white - _shared_noise(fits, factors, dimensions)
             adjusted = responses.with_values(whole.colour(white) * fits.scale[:, None])
             noise = replace(noise, responses=adjusted, n_factors=factors.size)
-    if isinstance(noise, Mixed) and noise.n_locos > 1:
+    if noise.n_locos > 1:
         response, row = fits.members(0, everyone)
         beta = fits.coefficients(white, 0, everyone) * fits.scale[response]
         keys = noise.locos(fits.pool.block.apart().feature[row]) * responses.h + response

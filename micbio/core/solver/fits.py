@@ -53,6 +53,7 @@ class Fits:
         self.chunk = max(_CHUNK_VALUES // pool.n, 48)
         """The number of pairs whose vectors are made at a time."""
         self._scarce = 2 * noise.responses.n < pool.n  # among a few samples any allele may be rare
+        self.barred: tuple[Ints, Ints] = np.empty(0, np.int64), np.empty(0, np.int64)
         self.rises = np.zeros(pool.block.size)
         """For each term, the sum of all rises in its gains. A search may reset it."""
         self._gains = np.zeros((pool.block.size, self.h))
@@ -94,6 +95,15 @@ class Fits:
         Returns which pairs changed: one that could explain nothing is not added.
         """
         return self._toggle(np.full(responses.size, terms), responses, True)
+
+    def bar(self, features: Ints, responses: Ints) -> None:
+        """Before anything is chosen: make these pairs look explained already."""
+        block = self.pool.block
+        held = np.isin(features, block.features)
+        self.barred = terms, responses = block.term_of(features[held]), responses[held]
+        for loco, mine, local in self.by_loco(terms):
+            tables = self.tables[loco]
+            tables.norm[responses[mine], tables.bounds[local]] = -1.0
 
     def start_from(self, terms: Ints, responses: Ints) -> None:
         """Add any number of pairs to the empty model, and update the tables once."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from micbio.core.numeric import Floats, Ints
 from micbio.core.priors.learned import CisCode, KindCode, LearnedCode
-from micbio.core.solver.alternation import Chosen, Move
+from micbio.core.solver.chosen import Chosen, Move
 from micbio.core.solver.fits import Fits
 from micbio.core.solver.pool import Pool
 from micbio.core.solver.proxies import Loci, Proxies, redundancy

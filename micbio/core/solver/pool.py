@@ -48,7 +48,7 @@ class Held:
     def within(self, noise: Noise, loco: int, terms: Ints) -> tuple[Floats, Floats]:
         """`within_terms` for its terms in one loco."""
         widths, n = self.block.widths[terms], self.rows.shape[1]
-        if noise.metric is None and noise.responses.complete and (widths == 1).all():
+        if noise.axes is None and noise.responses.complete and (widths == 1).all():
             return np.ones((1, terms.size)), np.empty((1, 0))
         if (noise.metric, loco) not in self._within:
             edges = np.flatnonzero(np.diff(np.cumsum(widths) * n // _CHUNK_VALUES)) + 1

@@ -10,18 +10,21 @@ import numpy as np
 
 from micbio.core import constants
 from micbio.core.covariance.noise import Noise
+from micbio.core.covariance.relatives import Exact
 from micbio.core.covariance.responses import Responses
 from micbio.core.numeric import Floats, Ints
 from micbio.core.priors.costs import Adaptive, Code, Full, Partial, entry_bits
 from micbio.core.priors.learned import CisCode
 from micbio.core.solver.adaptive import AdaptiveSearch
-from micbio.core.solver.alternation import Chosen, Move, NoiseOptions, Settled, settle
+from micbio.core.solver.alternation import NoiseOptions, Settled, settle
+from micbio.core.solver.chosen import Chosen, Move
 from micbio.core.solver.fits import Fits
 from micbio.core.solver.model import Learned, Model
 from micbio.core.solver.outside import Costs, check_outside, deviating
 from micbio.core.solver.pool import Reserve
 from micbio.core.solver.proxies import Loci, proxy_bits
 from micbio.core.solver.working_set import WorkingSet
+from micbio.core.terms.blocks import Kind
 from micbio.core.terms.dominance import Dosages
 from micbio.core.terms.genome import Windows
 from micbio.core.terms.stream import Features
@@ -38,14 +41,17 @@ class Plan:
     windows: Windows | None = None
     dosages: Dosages | None = None
     reserve: Reserve = lambda _: None
+    held: Chosen | None = None  # by an earlier stage
+    barred: tuple[Ints, Ints] | None = None  # features, and the response that each may not enter
     on_move: Callable[[], object] = lambda: None
 
 
 def search(features: Features, responses: Responses | Noise, plan: Plan) -> Settled[Model]:
     given = responses if isinstance(responses, Noise) else Noise(responses)
-    rotated = given.axes is not None or plan.noise_options.relatives is not None
+    rotated = given.axes is not None or isinstance(plan.noise_options.relatives, Exact)
     form = "whole" if plan.covariance != "diagonal" else "dense" if rotated else "any"
     working = WorkingSet(features, given.responses, plan.dosages, plan.reserve, form)
+    working.extra += [] if plan.held is None else [plan.held.fixed()]
     settled, cleared = _settled(working, responses, plan, None), None
     while working.sample is not None:
         model, chosen = settled.found, settled.found.chosen
@@ -127,8 +133,17 @@ class _Draft:
         plan, start, census, cis = self.plan, self.start, self.working.census, None
         fits, moves = self.working.fits(self.noise, True), self.moves
         block = fits.pool.block
+        if plan.barred is not None:
+            fits.bar(*plan.barred)
+        terms, responses = np.empty((2, 0), np.int64)
+        if plan.held is not None:
+            terms = np.flatnonzero(block.kind == Kind.HELD)[plan.held.places(self.noise)]
+            responses = plan.held.response
         if start is not None:
-            fits.start_from(block.find(start.held.block.keys)[start.term], start.response)
+            own = start.held.block.kind[start.term] != Kind.HELD
+            terms = np.append(terms, block.find(start.held.block.keys[start.term[own]]))
+            responses = np.append(responses, start.response[own])
+        fits.start_from(terms, responses)
         if plan.windows is not None:
             tests = plan.windows.tests(census.effective_tests)
             cis = CisCode(*plan.windows.pairs(block.feature), tests, block.size)

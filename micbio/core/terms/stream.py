@@ -188,6 +188,8 @@ class Features:
 
     def load(self, features: Ints) -> Block:
         """The rising `features` as one block."""
+        if not features.size:
+            return prepare_block(np.empty((0, self.n)), features, features, self.basis)[0]
         # Each block is copied as it arrives. Rows that are never written take no memory.
         rows: Floats = np.empty((self.columns(features).size, self.n))
         hollow, count = [], 0

@@ -1,0 +1,177 @@
+"""What the `background` option comes to: a covariance from each block of measured features."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from micbio.analysis import relatedness
+from micbio.core import constants
+from micbio.core.covariance.background import covary, variance_shares
+from micbio.core.covariance.kinship import Kinship, markers_of
+from micbio.core.covariance.noise import Noise
+from micbio.core.covariance.relatives import Exact, Relatives
+from micbio.core.covariance.responses import Responses, covariate_basis, prepare_responses
+from micbio.core.numeric import EXACT, Floats, Ints
+from micbio.core.terms.blocks import Block
+from micbio.core.terms.stream import Features
+from micbio.errors import InputError, a_few, caution
+from micbio.problem.build import Problem
+from micbio.runtime import limits
+
+_LEAST_FEATURES, _LEAST_SAMPLES, _GLANCE = 100, 20, 300
+_SHARE_SAMPLES = 1500
+"""Shares among several blocks are estimated on at most this many samples."""
+
+
+class Background(NamedTuple):
+    relatives: Relatives | None = None
+    blocks: dict[str, Ints] = {}  # noqa: RUF012 (never changed) the features of each that co-varies
+    names: tuple[str, ...] = ()  # of the components, with the markers' kinship last
+    shares: Floats | None = None  # components by responses
+    reason: str = ""
+
+    def explain(self, noise: Noise) -> str:
+        if self.shares is None:
+            return self.reason
+        if noise.metric is None:
+            return "No background: the measured features co-vary, but the responses do not follow them as a whole."
+        each = ", ".join(
+            f"{name} {share:.0%}"
+            for name, share in zip(self.names, self.shares.mean(axis=1), strict=True)
+        )
+        return (
+            "Tested each measured feature beyond the background that its block shares with the "
+            f"responses. Mean share of a response explained: {each} (see backgrounds)."
+        )
+
+
+def decide(
+    problem: Problem, features: Features, asked: str, kinship: Relatives | None
+) -> Background:
+    """`kinship` is what the measured features' tests would have without a background."""
+    dimensions, blocks = problem.n - len(features.basis), problem.measured_blocks()
+    if asked == "features" and not blocks:
+        raise InputError(
+            "background 'features' needs measured features, and these are all markers."
+        )
+    if asked == "auto":
+        large = {
+            name: own
+            for name, own in blocks.items()
+            if own.size >= _LEAST_FEATURES and dimensions >= _LEAST_SAMPLES
+        }
+        samples = {
+            name: features.load(relatedness.evenly(own, _GLANCE)).rows
+            for name, own in large.items()
+        }
+        blocks = {
+            name: own
+            for name, own in large.items()
+            if len(samples[name]) > 1 and covary(samples[name], dimensions)
+        }
+    if not blocks:
+        return Background(
+            kinship, reason="No background: the measured features are few, or do not co-vary."
+        )
+    how = {
+        "related": True,
+        "required": asked == "features" or bool(kinship and kinship.required),
+        "by_chromosome": False,
+    }
+    few = problem.n <= limits.MAX_EXACT_SAMPLES or problem.kinship is not None
+    samples_used = (
+        slice(None)
+        if few and (len(blocks) == 1 and kinship is None)
+        else slice(None, None, -(-problem.n // _SHARE_SAMPLES))
+    )
+    room = relatedness.exact_room(problem.n) // len(blocks)
+    loaded = [_sample(features, own, room if few else min(room, 2000)) for own in blocks.values()]
+    made = [markers_of(one, features.genome, dimensions) for one in loaded]
+    names = tuple(blocks)
+    if few:
+        relatedness.check_size(problem, room)
+        matrices = [one.matrix() for one in made]
+        if isinstance(kinship, Exact):
+            matrices.append(
+                (kinship.kinship.axes.T * kinship.kinship.values) @ kinship.kinship.axes
+            )
+            names += ("kinship",)
+        if len(matrices) == 1:
+            relatives: Relatives = Exact(Kinship.of(matrices[0]), made[0], **how)
+            return Background(
+                relatives, blocks, names, relatives.total(problem.responses).estimate()[0][None]
+            )
+        parts = [one[samples_used, samples_used] for one in matrices]
+    else:
+        parts = [(rows := one.weighted()[:, samples_used]).T @ rows for one in made]
+    shares = variance_shares(parts, _on_samples(problem, samples_used))
+    if few:
+        weights = shares.mean(axis=1) + 0.1 * shares.mean() + EXACT
+        mixture = sum(
+            (w * one for w, one in zip(weights / weights.sum(), matrices, strict=True)),
+            0.0 * matrices[0],
+        )
+        return Background(Exact(Kinship.of(mixture), **how), blocks, names, shares)
+    everything = np.sort(np.concatenate(list(blocks.values())))
+    return Background(relatedness.of_many(features, everything, **how), blocks, names, shares)
+
+
+def _sample(features: Features, own: Ints, room: int) -> Block:
+    held = own.size == features.active.size <= room and features.source.dense
+    return features.whole if held else features.load(relatedness.evenly(own, room))
+
+
+def _on_samples(problem: Problem, samples: slice) -> Responses:
+    if samples.step in (None, 1):
+        return problem.responses
+    return prepare_responses(
+        problem.values[:, samples], covariate_basis(problem.design.values[samples])[0]
+    )
+
+
+def responses_among(problem: Problem, features: Features) -> tuple[Ints, Ints]:
+    """The measured features that are a response over again, and that response. They get a warning."""
+    some = slice(None, None, -(-problem.n // 128))
+    values = _standardised(problem.values[:, some])
+    found = list(features.map_as_given(_copies, values, some, among=problem.measured(single=True)))
+    feature, response = (np.concatenate(field) for field in zip(*found, strict=True))
+    same = np.zeros(feature.size, bool)
+    for at, (x, y) in enumerate(zip(features.read(feature), problem.values[response], strict=True)):
+        both = ~np.isnan(x + y)
+        same[at] = (
+            both.sum() > 5
+            and x[both].std() * y[both].std() > 0
+            and abs(np.corrcoef(x[both], y[both])[0, 1]) > constants.SAME_VALUES
+        )
+    feature, response = feature[same], response[same]
+    if feature.size:
+        caution(
+            f"The responses {a_few(problem.response_names[response])} are also among the features, as "
+            f"{a_few(problem.features.column_names[feature])}. Each was left out of its own model."
+        )
+    return feature, response
+
+
+def _standardised(values: Floats) -> Floats:
+    single = values - np.nan_to_num(np.fmin.reduce(values, axis=1, keepdims=True))
+    single = (single / np.fmax(np.fmax.reduce(single, axis=1, keepdims=True), 1e-300)).astype(
+        np.float32
+    )
+    if (gaps := np.isnan(single)).any():
+        single[gaps] = 0.0
+        single -= ~gaps * (
+            single.sum(axis=1, keepdims=True) / np.maximum((~gaps).sum(axis=1, keepdims=True), 1)
+        ).astype(np.float32)
+    else:
+        single -= single.mean(axis=1, keepdims=True)
+    return single / np.maximum(np.sqrt(np.einsum("jn,jn->j", single, single)), 1e-12)[:, None]
+
+
+def _copies(values: Floats, features: Ints, responses: Floats, some: slice) -> tuple[Ints, Ints]:
+    """Gaps on either side lower the correlation, so this only nominates each side's best."""
+    with np.errstate(invalid="ignore"):
+        r = np.abs(_standardised(values[:, some]) @ responses.T)
+    feature, response = np.nonzero((r > 0.7) & (r >= r.max(axis=0, initial=0) - 1e-3))
+    return features[feature], response

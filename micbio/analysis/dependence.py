@@ -1,0 +1,172 @@
+"""Effects that differ with a covariate (`interact_with`) or with the `environment`.
+
+Both are calibrated scans of their own: of each feature times the covariate, and of the features on
+the contrasts among environments.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from micbio.analysis.scans import calibrated
+from micbio.analysis.stages import Stage
+from micbio.core import constants, trials
+from micbio.core.covariance.responses import prepare_responses
+from micbio.core.numeric import Floats, Ints
+from micbio.core.posterior.adjust import BuiltinAdjuster
+from micbio.core.posterior.levels import effects_by_level, scores_of
+from micbio.core.posterior.tests import Tested
+from micbio.core.solver.fits import Fits
+from micbio.core.terms.census import NoFeaturesError
+from micbio.core.terms.products import Crossed, Scores
+from micbio.core.terms.stream import Features
+from micbio.errors import InputError, a_few, warn
+from micbio.problem.responses import MIN_SAMPLES
+
+
+class Levels(NamedTuple):
+    """Some pairs' effects at each level."""
+
+    other: str
+    names: tuple[str, ...]
+    feature: Ints
+    response: Ints
+    effects: Floats  # as `effects_by_level` gives them
+
+
+class Dependence(NamedTuple):
+    """The pairs whose effects differ among the levels."""
+
+    levels: Levels
+    beta: Floats
+    p: Floats
+    q: Floats
+    design: Floats | None = None  # the covariate's columns, by samples
+
+
+def on_covariate(stage: Stage, name: str, alpha: float) -> Dependence:
+    work, problem, model = stage.work, stage.work.problem, stage.found.model
+    features, (design, names, level) = work.features, problem.covariate(name)
+    bounds = np.arange(features.status.size + 1) if features.bounds is None else features.bounds
+    # A product varies most where its level is rare, so its test allows for unequal variances.
+    genome = features.genome._replace(imputed=np.ones_like(features.genome.imputed))
+    source = Crossed(features.source, design, features.basis)
+    crossed = Features(
+        source,
+        features.basis,
+        features.runner,
+        features.width,
+        genome,
+        features.segment,
+        bounds * len(design),
+    )
+    crossed = crossed.only(features.usable if features.m else features.active)
+    scan = replace(
+        work, features=crossed, dosages=None, held=model and model.chosen, barred=None, windows=None
+    )
+    try:
+        found = calibrated(scan, None, BuiltinAdjuster(), alpha, stage.settled.noise).found
+    except NoFeaturesError:
+        raise InputError(
+            f"interact_with: no feature varies at more than one level of {name!r}."
+        ) from None
+    pairs, markers = found.pairs, np.unique(found.pairs.column)
+    block = features.load(markers)
+    scores, index = Scores.of(block), block.bounds[block.term_of(pairs.column)]
+    cells = np.where(
+        level == np.arange(len(names))[:, None],
+        problem.values[np.unique(pairs.response), None],
+        np.nan,
+    )
+    effects = effects_by_level(
+        scores, index, np.unique(pairs.response, return_inverse=True)[1], cells, features.basis
+    )
+    beta = pairs.beta if len(design) == 1 else _spread(effects[0])
+    return Dependence(
+        Levels(name, names, pairs.column, pairs.response, effects),
+        beta,
+        pairs.p,
+        found.statistics["q_value"],
+        design,
+    )
+
+
+def on_environment(stage: Stage, alpha: float) -> tuple[Dependence, Levels | None, Floats | None]:
+    """Also returns the reported pairs' effects, and the p-values that those differ."""
+    work, problem, trial = stage.work, stage.work.problem, stage.work.problem.trial
+    assert trial is not None and trial.cells is not None and trial.environment is not None
+    sizes = (~np.isnan(trial.cells)).any(axis=0).sum(axis=1)
+    if (small := sizes < 2 * MIN_SAMPLES).any():
+        warn(
+            f"The environments {a_few(np.array(trial.levels)[small])} have very few samples, and say little."
+        )
+    contrasts, basis = trials.contrasts(trial.cells), work.features.basis
+    values = contrasts.reshape(-1, problem.n)
+    given = prepare_responses(values, basis)
+    if not (usable := np.flatnonzero((given.n >= MIN_SAMPLES) & (given.scale > 0))).size:
+        raise InputError(
+            f"Too few samples are in more than one {trial.environment!r} to compare their effects."
+        )
+    owner, windows = usable // contrasts.shape[1], work.windows
+    inner = replace(
+        problem,
+        responses=given.take(usable),
+        values=values[usable],
+        response_names=problem.response_names[owner],
+    )
+    windows = windows and windows._replace(low=windows.low[owner], high=windows.high[owner])
+    scan = replace(work, problem=inner, windows=windows, held=None, barred=None)
+    found = calibrated(scan, None, BuiltinAdjuster(), alpha, inner.responses).found
+    assert found.tested is not None and found.fits is not None
+    kept, q = _one_for_each_locus(
+        found.fits, found.tested, owner, found.statistics["q_value"], alpha
+    )
+    tested = found.tested.take(kept)
+
+    def levels(fits: Fits, pairs: Tested, response: Ints) -> tuple[Levels, Floats]:
+        assert trial.cells is not None and trial.environment is not None
+        scores, index = scores_of(fits, pairs.term, pairs.pairs.response)
+        effects = effects_by_level(scores, index, response, trial.cells, basis)
+        squares = effects_by_level(scores, index, response, contrasts, basis)[2]
+        p = special.chdtrc(
+            np.maximum((squares == squares).sum(axis=1), 1), np.nansum(squares, axis=1)
+        )
+        return Levels(trial.environment, trial.levels, pairs.pairs.column, response, effects), p
+
+    differing = levels(found.fits, tested, owner[tested.pairs.response])[0]
+    dependence = Dependence(differing, _spread(differing.effects[0]), tested.pairs.p, q)
+    main = stage.found
+    if main.fits is None or main.tested is None:
+        return dependence, None, None
+    return dependence, *levels(main.fits, main.tested, main.pairs.response)
+
+
+def _spread(beta: Floats) -> Floats:
+    """The second level's effect less the first's; of more levels, the largest less the smallest."""
+    if beta.shape[1] == 2:
+        return beta[:, 1] - beta[:, 0]
+    return np.fmax.reduce(beta, axis=1) - np.fmin.reduce(beta, axis=1)
+
+
+def _one_for_each_locus(
+    fits: Fits, tested: Tested, owner: Ints, q: Floats, alpha: float
+) -> tuple[Ints, Floats]:
+    """A locus may show in several contrasts. It counts once, which leaves fewer true discoveries
+    beside the same false ones, so the q-values rise in that proportion."""
+    order, first = np.lexsort((tested.pairs.p, q)), np.ones(q.size, bool)
+    trait, plain = owner[tested.pairs.response[order]], fits.pool.plain[tested.term[order]]
+    for r in (
+        np.flatnonzero(np.bincount(trait) > 1).tolist()
+        if np.unique(owner).size < owner.size
+        else ()
+    ):
+        mine = np.flatnonzero(trait == r)
+        later, earlier = (mine[side] for side in np.tril_indices(mine.size, -1))
+        first[later[fits.pool.linkage(plain[later], plain[earlier]) >= constants.LINKED]] = False
+    raised = (q[order] * np.arange(1, q.size + 1) / np.cumsum(first))[first]
+    raised = np.minimum.accumulate(raised[::-1])[::-1]
+    return order[first][raised <= alpha], raised[raised <= alpha]

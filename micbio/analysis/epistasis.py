@@ -1,0 +1,115 @@
+"""What the `interactions` option comes to: which loci are multiplied, and what is found."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from micbio.analysis.stages import Stage
+from micbio.core import constants
+from micbio.core.numeric import Flags, Floats, Ints
+from micbio.core.posterior.interactions import Interactions, Own, find_interactions, removable
+from micbio.core.posterior.levels import scores_of
+from micbio.core.terms.products import Scores, free_products
+from micbio.errors import InputError, counted
+from micbio.runtime import limits
+
+_THINNING = 0.8
+"""In effective tests: markers about this far apart have a correlation of 0.8."""
+
+
+class Epistasis(NamedTuple):
+    scores: Scores
+    own: Own
+    found: Interactions
+    removable: Flags
+    reason: str
+
+
+def find(stage: Stage, alpha: float) -> Epistasis | None:
+    work, model, asked = stage.work, stage.found.model, stage.work.options["interactions"]
+    genome, whole = work.features.genome, asked == "genome"
+    if asked == "none" or model is None or not (work.modelled or whole):
+        return None
+    if not genome.marker[work.features.active].any():
+        if whole:
+            raise InputError("interactions 'genome' needs markers, and these features are not.")
+        return None
+    fits, term, response = model.fits, model.loci.term, model.loci.response
+    bits, room = (
+        fits.gains[term, response],
+        min(limits.MAX_INTERACTING_LOCI, max(2**26 // fits.pool.n, 200)),
+    )
+    strongest = np.argsort(-np.bincount(term, bits), kind="stable")[:room]
+    order = np.lexsort((-bits, response))
+    order = order[
+        genome.marker[fits.pool.block.feature[term[order]]] & np.isin(term[order], strongest)
+    ]
+    rank = np.arange(order.size) - np.searchsorted(response[order], response[order])
+    order = order[rank < limits.MAX_OWN_LOCI]
+    if np.unique(term[order]).size < 2 and not whole:
+        return None
+    scores, index = scores_of(fits, term[order], response[order])
+    own = Own(index, response[order], bits[order])
+    if whole:
+        others, scores = _whole_map(stage, scores)
+    else:
+        others = _distinct(scores.rows, np.argsort(-np.bincount(index, own.bits), kind="stable"))
+    found = find_interactions(fits, scores, own, others, whole, alpha)
+    among = "all pairs of loci" if whole else "the chosen loci"
+    reason = f"Found {counted(found.p.size, 'interaction')} among {among}, at an FDR of {alpha:g} (see interactions)."
+    if not found.p.size:
+        reason = f"No interaction was found among {among}."
+    if order.size < term.size and genome.marker.all():
+        reason += f" Only the strongest {order.size:,} of the {term.size:,} pairs were tried."
+    return Epistasis(scores, own, found, _removable(stage, scores, own, found), reason)
+
+
+def _distinct(rows: Floats, order: Ints) -> Ints:
+    """The strongest of each cluster of linked loci."""
+    sketch = rows[order[: 2 * limits.MAX_PARTNERS], :: 1 + rows.shape[1] // 2048]
+    sketch = sketch / np.linalg.norm(sketch, axis=1, keepdims=True).clip(1e-12)
+    linked, kept = np.abs(sketch @ sketch.T) >= constants.SAME_LOCUS, []
+    for at in range(len(sketch)):
+        if not linked[at, kept].any():
+            kept.append(at)
+    return order[kept[: limits.MAX_PARTNERS]]
+
+
+def _whole_map(stage: Stage, scores: Scores) -> tuple[Ints, Scores]:
+    assert stage.found.model is not None
+    features, h = stage.work.features, stage.work.problem.responses.h
+    markers = features.usable[features.genome.marker[features.usable]]
+    markers = markers[features.genome.order(markers)]
+    passed = np.cumsum(stage.found.model.census.effective_tests[markers]) // _THINNING
+    thinned = np.sort(markers[np.unique(passed, return_index=True)[1]])
+    count = features.columns(thinned).size
+    if (
+        pairs := count * (count - 1) // 2
+    ) > limits.MAX_PAIRS_OF_LOCI or pairs * h > limits.MAX_INTERACTION_TESTS:
+        raise InputError(
+            f"interactions 'genome' would try {pairs:,} pairs of loci on {counted(h, 'response')}. The limits "
+            f"are {limits.MAX_PAIRS_OF_LOCI:,} pairs and {limits.MAX_INTERACTION_TESTS:,} tests. Give a map so that "
+            "linked markers are thinned, or fewer responses; or use 'auto'."
+        )
+    limits.check_memory(24.0 * count * (features.n + count), "interactions 'genome'", "Use 'auto'.")
+    others = Scores.of(features.load(thinned))
+    return scores.scale.size + np.arange(others.scale.size), scores.joined(others)
+
+
+def _removable(stage: Stage, scores: Scores, own: Own, found: Interactions) -> Flags:
+    problem, flags, basis = (
+        stage.work.problem,
+        np.zeros(found.p.size, bool),
+        stage.work.features.basis,
+    )
+    for r in np.unique(found.response).tolist():
+        mine = found.response == r
+        a, b = found.a[mine], found.b[mine]
+        mains = np.vstack(
+            [basis, scores.rows[np.unique(np.concatenate([own.score[own.of(r)], a, b]))]]
+        )
+        products = free_products(scores.rows[a], scores.rows[b], basis)[0]
+        flags[mine] = removable(problem.values[r], mains, products, found.p[mine])
+    return flags

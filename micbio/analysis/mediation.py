@@ -1,0 +1,152 @@
+"""Chains from locus to mediator to response, for the loci of a scan."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from micbio.analysis.stages import Stage
+from micbio.core import constants
+from micbio.core.likelihood import term_p_values
+from micbio.core.numeric import Flags, Floats, Ints
+from micbio.core.posterior import mediation
+from micbio.core.solver.pool import Pool
+from micbio.core.terms.blocks import Block, Kind
+
+_MOST_MEDIATORS = 2000
+"""For each locus: those that follow it most clearly."""
+_LISTED = 0.01
+
+
+class Chains(NamedTuple):
+    feature: Ints
+    mediator: Ints
+    response: Ints
+    probability: Floats
+    share: Floats
+    direct: Floats  # the probability that no mediator carries the pair
+    cis: Flags
+
+
+def find_chains(markers: Stage, measured: Stage) -> Chains:
+    """A pair's likeliest mediator is always listed."""
+    fits, tested, features = markers.found.fits, markers.found.tested, measured.work.features
+    assert fits is not None and tested is not None
+    pool, noise = fits.pool, measured.settled.noise
+    term, response = _through_mediators(pool, tested.term, tested.pairs.response, measured)
+    terms, locus = np.unique(term, return_inverse=True)
+    loci, dof = pool.subset(terms).dense(), features.n - len(features.basis)
+    chains: list[tuple[Ints | Floats | Flags, ...]] = [
+        (*np.empty((3, 0), np.int64), *np.empty((3, 0)), np.empty(0, bool))
+    ]
+    if terms.size:
+        found = features.map(mediation.driven, loci.orthonormal(), loci.bounds, dof)
+        mediator, driver, strength = (np.concatenate(field) for field in zip(*found, strict=True))
+        rotated = noise.rotate(loci.rows)
+    for at in range(terms.size):
+        mine = np.flatnonzero(driver == at)
+        mine = np.sort(mine[np.argsort(-strength[mine], kind="stable")[:_MOST_MEDIATORS]])
+        if not mine.size:
+            continue
+        block, responses, stories = features.load(mediator[mine]), response[locus == at], []
+        rows = noise.rotate(block.rows)
+        for r in responses.tolist():
+            others = rotated[loci.rows_of(locus[(response == r) & (locus != at)])]
+            own = rotated[loci.rows_of(np.array([at]))]
+            stories.append(mediation.weigh_stories(noise, r, own, others, rows, block.bounds))
+        cis, allowed = (
+            _nearby(markers, int(loci.feature[at]), block.feature),
+            _allowed(measured, block, responses),
+        )
+        driven_by = strength[mine][np.searchsorted(mediator[mine], block.feature)]
+        probability, share = mediation.posterior(stories, driven_by, cis, allowed, features.m)
+        pair, each = np.nonzero(
+            allowed
+            & (
+                (probability >= _LISTED)
+                | (probability == probability.max(axis=1, keepdims=True)) & (probability > 0)
+            )
+        )
+        direct = np.maximum(1 - probability.sum(axis=1), 0.0)
+        chains.append(
+            (
+                pair * 0 + loci.feature[at],
+                block.feature[each],
+                responses[pair],
+                probability[pair, each],
+                share[pair, each],
+                direct[pair],
+                cis[each],
+            )
+        )
+    joined = Chains._make(map(np.concatenate, zip(*chains, strict=True)))
+    order = np.argsort(-joined.probability, kind="stable")
+    return Chains._make(field[order] for field in joined)
+
+
+def _through_mediators(
+    pool: Pool, term: Ints, response: Ints, measured: Stage
+) -> tuple[Ints, Ints]:
+    """The pairs, and those too weak for the scan whose locus drives a transcript that it reports."""
+    fits, tested = measured.found.fits, measured.found.tested
+    assert fits is not None and tested is not None
+    responses, block = measured.work.problem.responses, pool.block
+    single = np.flatnonzero(fits.pool.block.widths[tested.term] == 1)
+    if not single.size:
+        return term, response
+    distinct, index = np.unique(tested.term[single], return_inverse=True)
+    r2 = np.add.reduceat(
+        pool.samples.products(fits.pool.values(distinct)) ** 2, block.bounds[:-1], axis=1
+    )
+    best = (r2 / block.widths * (block.kind < Kind.HELD)).argmax(axis=1)[index]
+    for mediator, marker, r in zip(
+        tested.term[single].tolist(),
+        best.tolist(),
+        tested.pairs.response[single].tolist(),
+        strict=True,
+    ):
+        dof = responses.n[r : r + 1] - 2
+        rows = pool.subset(np.array([marker])).dense().orthonormal()
+        on_mediator, on_response = (
+            rows @ fits.pool.values(np.array([mediator]))[0],
+            rows @ responses.rows[r],
+        )
+        p = term_p_values(
+            np.array([on_mediator @ on_mediator, on_response @ on_response]),
+            np.repeat(dof, 2),
+            np.full(2, len(rows)),
+        )
+        known = term[response == r]
+        new = (
+            not known.size
+            or pool.linkage(pool.plain[known], known * 0 + marker).max() < constants.LINKED
+        )
+        if new and p[0] * block.size < 0.01 and p[1] < 0.05:
+            term, response = np.append(term, marker), np.append(response, r)
+    return term, response
+
+
+def _nearby(markers: Stage, feature: int, mediators: Ints) -> Flags:
+    """Whether each mediator's gene lies at the locus: within a twentieth of the longest chromosome."""
+    spans = markers.work.problem.places.features
+    alike = (spans.chromosome[mediators] == spans.chromosome[feature]) & (
+        spans.physical[mediators] == spans.physical[feature]
+    )
+    if spans.chromosome[feature] < 0 or not alike.any():
+        return np.zeros(mediators.size, bool)
+    reach = np.nanmax(spans.end[spans.physical == spans.physical[feature]], initial=0) / 20
+    return alike & (
+        np.fmax(
+            spans.start[mediators] - spans.end[feature], spans.start[feature] - spans.end[mediators]
+        )
+        <= reach
+    )
+
+
+def _allowed(measured: Stage, block: Block, responses: Ints) -> Flags:
+    allowed = np.ones((responses.size, block.size), bool)
+    for feature, r in zip(*measured.work.barred or ((), ()), strict=True):
+        if feature in block.features:
+            allowed[responses == r, block.term_of(np.array([feature]))] = False
+    return allowed

@@ -1,0 +1,154 @@
+"""All that an analysis found and chose, ready to be put in tables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from micbio import options as declared
+from micbio.analysis import dependence, epistasis, programs
+from micbio.analysis.dependence import Dependence, Levels
+from micbio.analysis.shuffles import shuffles
+from micbio.analysis.stages import Stage
+from micbio.analysis.work import Analysis
+from micbio.core import constants
+from micbio.core.covariance.heritability import Likelihood
+from micbio.core.covariance.noise import Noise
+from micbio.core.numeric import Floats
+from micbio.core.posterior.interactions import Own
+from micbio.core.predict.products import Candidates
+from micbio.core.terms.census import NoFeaturesError
+from micbio.core.terms.products import Scores
+from micbio.errors import counted
+
+
+@dataclass(frozen=True)
+class Run:
+    work: Analysis
+    stages: list[Stage]
+    heritability: Likelihood | None
+    epistasis: epistasis.Epistasis | None
+    dependences: list[Dependence]
+    levels: Levels | None  # of the first stage's pairs, by environment
+    p_differ: Floats | None
+    programs: programs.Followed | None
+    settings: dict[str, Any]
+    choices: dict[str, str]  # what each "auto" chose, and why
+    chance: list[tuple[int, int]]  # the pairs and features that each shuffle gave
+
+    def candidates(self) -> Candidates | None:
+        """The products that a prediction may use."""
+        features, none = self.work.features, np.empty(0, np.int64)
+        by_covariate = [one for one in self.dependences if one.design is not None and one.p.size]
+        if self.epistasis is None and not by_covariate:
+            return None
+        scores, own, pairs = (
+            Scores.of(features.load(none)),
+            Own(none, none, np.empty(0)),
+            [(none,) * 3],
+        )
+        if self.epistasis is not None:
+            scores, own, pairs = (
+                self.epistasis.scores,
+                self.epistasis.own,
+                [self.epistasis.found[:3]],
+            )
+        blocks, designs = (
+            [features.load(np.unique(one.levels.feature)) for one in by_covariate],
+            [np.empty((0, features.n))],
+        )
+        partner = scores.scale.size + sum(len(block.rows) for block in blocks)
+        for one, block in zip(by_covariate, blocks, strict=True):
+            assert one.design is not None
+            terms, design = (
+                block.term_of(one.levels.feature),
+                one.design - one.design.mean(axis=1, keepdims=True),
+            )
+            rows, response = (
+                block.rows_of(terms) + scores.scale.size,
+                np.repeat(one.levels.response, block.widths[terms]),
+            )
+            pairs += [(rows, rows * 0 + partner + at, response) for at in range(len(design))]
+            scores, partner = scores.joined(Scores.of(block)), partner + len(design)
+            designs.append(design / np.linalg.norm(design, axis=1, keepdims=True))
+        return Candidates(
+            scores, np.vstack(designs), own, *map(np.concatenate, zip(*pairs, strict=True))
+        )
+
+
+def record(work: Analysis, stages: list[Stage], command: str, used: dict[str, Any]) -> Run:
+    if not work.features.m:
+        raise NoFeaturesError
+    first, last, options, problem = stages[0], stages[-1], work.options, work.problem
+    alpha, relatives = options.get("alpha", constants.INTERACTION_FDR), work.noise_options.relatives
+    backed = first.work.background.shares is not None
+    heritability = None if backed else first.settled.heritability
+    if heritability is None and relatives is not None:
+        heritability = relatives.total(problem.responses)
+    between, levels, p_differ = epistasis.find(first, alpha), None, None
+    dependences = [dependence.on_covariate(first, name, alpha) for name in problem.interact_with]
+    if problem.trial is not None and problem.trial.cells is not None:
+        by_environment, levels, p_differ = dependence.on_environment(first, alpha)
+        dependences.append(by_environment)
+    noise = first.settled.noise
+    choices = {
+        "kinship": work.verdict.explain(
+            Noise(problem.responses) if backed and relatives is None else noise
+        ),
+        "background": last.work.background.explain(last.settled.noise),
+        "hidden_factors": _factors_in_words(work.noise_options.hidden_factors, noise),
+        "interactions": "" if between is None else between.reason,
+        "interact_with": " ".join(
+            _in_words(one, alpha) for one in dependences if one.design is not None
+        ),
+        "environment": " ".join(_in_words(one, alpha) for one in dependences if one.design is None),
+        "cis_window": problem.places.why if options["cis_window"] == "auto" else "",
+    }
+    used = used | {
+        "kinship": work.verdict.asked,
+        "cis_window": problem.places.window or options["cis_window"],
+    }
+    return Run(
+        work,
+        stages,
+        heritability,
+        between,
+        dependences,
+        levels,
+        p_differ,
+        programs.followed(last, min(alpha, 0.05)),
+        declared.recorded(command, {**options, **used}),
+        {name: text for name, text in choices.items() if text},
+        shuffles(stages),
+    )
+
+
+def _in_words(found: Dependence, alpha: float) -> str:
+    return (
+        f"The effects of {counted(found.p.size, 'pair')} differ with {found.levels.other!r}, at an FDR "
+        f"of {alpha:g} (see interactions and level_effects)."
+    )
+
+
+def _factors_in_words(asked: int | None, noise: Noise) -> str:
+    count = noise.n_factors
+    if asked == 0 or (asked is None and noise.responses.h == 1):
+        return ""
+    if noise.declined:
+        return (
+            f"Left {counted(noise.declined, 'hidden factor')} in: they hold many small genetic "
+            "effects, and less is found without them."
+        )
+    if asked is None and not count:
+        return "No hidden factors: the responses' noise is not correlated beyond chance."
+    if asked is None:
+        reason = "as many as stand out from independent noise"
+    else:
+        reason = (
+            "as asked"
+            if count == asked
+            else f"which is all that the data hold of the {asked} asked for"
+        )
+    return f"Took {counted(count, 'hidden factor')} out of the tests, {reason}."

@@ -1,0 +1,55 @@
+"""Checks that values are what they are taken for. Each tells the user by name, and changes nothing."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from micbio.core.numeric import Flags, Floats
+from micbio.errors import caution, counted
+from micbio.io.genome.markers import glance
+from micbio.io.table import Table
+
+_LEAST_COLUMNS = 10
+_FAR = 12.0
+"""In standard deviations of the other values. Skewed traits reach that, but with others near."""
+
+
+def check_counts(table: Table, role: str) -> None:
+    """Sequencing depth moves all genes of a sample together, and would be found everywhere."""
+    if table.shape[1] < _LEAST_COLUMNS:
+        return
+    values = glance(table)[:, :500]
+    seen = values[np.isfinite(values)]
+    if seen.size and seen.min() >= 0 and seen.max() > 30 and (seen % 1 == 0).all():
+        mean = np.nan_to_num(values).mean(axis=1)
+        if np.median(np.nan_to_num(values).var(axis=1)[mean > 0] / mean[mean > 0]) > 1:
+            caution(
+                f"The {role} in {table.label} look like raw counts, in which sequencing depth and a "
+                "few large values outweigh the rest. Use micbio.pp.normalize_counts first."
+            )
+
+
+def check_outliers(values: Floats, traits: Table, skip: Flags) -> None:
+    """A lone value far from all others, as a lost decimal point makes, can hide every locus."""
+    seen = ~np.isnan(values)
+    count = seen.sum(axis=1)
+    mean = np.nansum(values, axis=1) / np.maximum(count, 1)
+    squares = np.where(seen, values - mean[:, None], 0.0) ** 2
+    # One value that holds most of the sum of squares.
+    suspects = np.flatnonzero(
+        (squares.max(axis=1) > 0.5 * squares.sum(axis=1)) & (count >= 20) & ~skip
+    )
+    found = []
+    for r in suspects.tolist():
+        row = int(squares[r].argmax())
+        rest = np.delete(values[r], row)[np.delete(seen[r], row)]
+        gap = np.abs(values[r, row] - rest).min()
+        if np.unique(rest).size > 5 and gap > max(_FAR * rest.std(), 3 * np.ptp(rest)):
+            found.append((r, row, rest))
+    if found:
+        r, row, rest = found[0]
+        more = f" So are values of {counted(len(found) - 1, 'other response')}." * (len(found) > 1)
+        caution(
+            f"{traits.place(row, r)}: {values[r, row]:g} is far from all other values ({rest.min():g} "
+            f"to {rest.max():g}), and can hide true loci.{more} Correct it, or use micbio.pp.rank_normal."
+        )
