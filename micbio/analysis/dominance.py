@@ -25,6 +25,8 @@ def decide(
     dosages = problem.dosages
     if options["dominance"] == "none" or not modelled or not features.genome.marker.any():
         return None, ""
+    if dosages is None and problem.grouping.bounds is not None:
+        return None, "No dominance: a group or a locus's founders act additively."
     if dosages is None:
         return None, "No dominance: the markers have too few heterozygotes, or only two classes."
     if (follow := _follow_heterozygosity(problem, features, dosages)).any():

@@ -69,6 +69,7 @@ def calibrated(
         "p_value": tested.pairs.p,
         "q_value": hits.q,
         "p_rank": hits.p_rank,
+        "p_weighted": hits.p_weighted,
         "shared": hits.shared,
     }
     return settled.with_found(Found(tested.pairs, statistics, None, tested, model.fits, model))

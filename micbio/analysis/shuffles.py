@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from micbio.analysis.stages import Stage
+from micbio.analysis.stages import Finder, Stage
 from micbio.core.covariance.noise import Noise
 from micbio.core.numeric import Ints
+from micbio.core.solver import working_set
 from micbio.runtime.progress import progress_bar
+from micbio.runtime.runners import Threads
 
 
 def shuffles(stages: list[Stage]) -> list[tuple[int, int]]:
@@ -27,18 +28,22 @@ def shuffles(stages: list[Stage]) -> list[tuple[int, int]]:
         )
         if noise.metric is None or not structured:
             noise = Noise(work.problem.responses)  # exchangeable, so all is learned again
+        # The stage's method does the costly set-up once. Memory allowing, shuffles run side by side.
+        runner, alone = work.features.runner, replace(stage.work, held=None).alone()
+        if not working_set.fits_in_memory(stage.work.features, work.problem.responses.h):
+            runner, alone = Threads(1, False), replace(stage.work, held=None)
+        outcomes = replace(runner, progress=False).map(
+            _reported, iter(orders), count, (stage.method(alone), noise)
+        )  # type: ignore[type-var]
         with progress_bar(work.options["progress"], "Shuffling", "shuffle", count) as advance:
-            for at, columns in enumerate(
-                work.each(_reported, orders, (replace(stage.work, held=None), stage.method, noise))
-            ):
+            for at, columns in enumerate(outcomes):
                 found[at] += columns.size, np.unique(columns).size
                 advance()
     return [(pairs, features) for pairs, features in found.tolist()]
 
 
-def _reported(order: Ints, shared: tuple[Any, Any, Noise]) -> Ints:
-    work, method, noise = shared
-    return np.asarray(method(work.alone())(noise.shuffled(order)).found.pairs.column)
+def _reported(order: Ints, shared: tuple[Finder, Noise]) -> Ints:
+    return shared[0](shared[1].shuffled(order)).found.pairs.column
 
 
 def _order(rng: np.random.Generator, strata: Ints) -> Ints:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -40,7 +41,6 @@ from micbio.runtime import interrupts, limits
 from micbio.runtime.progress import progress_bar
 from micbio.runtime.runners import Cluster, Threads, blas_threads, thread_count
 
-Outcome = TypeVar("Outcome")
 _RANK, _FAINT_RANK, _DENSE_RIDGE_VALUES = 1000, 500, 2**25
 _SATURATED = 0.5
 """The share of a response's degrees of freedom at which its model is fitting noise."""
@@ -119,14 +119,13 @@ class Analysis:
         sample, rows = Rounded.load(features, np.sort(block.feature[terms]))
         return Spectrum.of_rounded(sample, sample.copies * (dimensions / sample.copies.sum()), rows)
 
-    def each(
-        self, function: Callable[[Any, Any], Outcome], jobs: Sequence[Any], shared: Any
-    ) -> Iterator[Outcome]:
-        """`function(job, shared)` for whole analyses that do not depend on each other."""
-        return (function(job, shared) for job in jobs)
-
     def alone(self) -> Analysis:
-        return self
+        """For one of many jobs that run side by side, here or on a cluster."""
+        features = copy(self.features)
+        features.runner = Threads(1, False)
+        return replace(
+            self, features=features, options={**self.options, "progress": False, "client": None}
+        )
 
     def warn_if_saturated(self, model: Model) -> None:
         n = self.problem.responses.n

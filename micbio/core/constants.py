@@ -81,6 +81,8 @@ PROOF_BITS = 8.0
 """What a term must save to count as shared. Chance does so with probability 2^-8 at most."""
 FIRST_DISCOVERY = 0.25
 """The share of alpha that a chromosome's first discovery gets, as there are many chromosomes."""
+SAME_PATTERN = 0.75
+"""The prior chance that a shared group acts on one more response through the same columns."""
 DOMINANCE_LEVEL = 0.01
 """The p-value below which a cis lead, which is chosen as additive, is named for its dominance."""
 

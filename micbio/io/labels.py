@@ -67,7 +67,7 @@ def with_positions(tables: Sequence[Table], positions: Any) -> list[Table]:
     tables = list(tables)
     for value in positions:
         listed = _by_either_name(read_positions(value))
-        found = [look_up(table.column_names, listed) for table in tables]
+        found = [_look_up(table, listed) for table in tables]
         if not any(places["pos"].notna().any() for places in found):
             where = "the positions" if isinstance(value, pd.DataFrame) else value
             raise InputError(
@@ -84,6 +84,13 @@ def with_positions(tables: Sequence[Table], positions: Any) -> list[Table]:
         ):
             tables[at] = _annotated(table, places)
     return tables
+
+
+def _look_up(table: Table, listed: pd.DataFrame) -> pd.DataFrame:
+    loci = table.loci
+    if loci is None or not loci.isin(listed.index).any():
+        return look_up(table.column_names, listed)
+    return listed[~listed.index.duplicated()].reindex(loci).reset_index(drop=True)
 
 
 def _by_either_name(listed: pd.DataFrame) -> pd.DataFrame:

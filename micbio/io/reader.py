@@ -96,7 +96,9 @@ def _to_anndata(table: Table, block: str) -> AnnData:
 
     source, (n, width) = table.source, table.shape
     stored = source.values if isinstance(source, Matrix) else None
-    if sparse.issparse(stored) or hasattr(stored, "to_memory"):
+    if table.loci is not None and isinstance(stored, np.ndarray):
+        values = stored
+    elif sparse.issparse(stored) or hasattr(stored, "to_memory"):
         values = stored if sparse.issparse(stored) else stored.to_memory()  # type: ignore[union-attr]
     else:
         check_memory(
@@ -109,6 +111,8 @@ def _to_anndata(table: Table, block: str) -> AnnData:
     var = (
         pd.DataFrame(index=range(width)) if table.annotations is None else table.annotations
     ).set_axis(table.column_names)
+    if table.loci is not None and table.column_data is not None:
+        var = var.assign(**{key: table.column_data[key].to_numpy() for key in ("locus", "founder")})
     # h5ad cannot hold a column of text with gaps, except as categories.
     var = var.astype(
         {name: "category" for name in var if var[name].dtype == object and var[name].isna().any()}

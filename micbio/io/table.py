@@ -64,6 +64,7 @@ class Table:
     families: pd.Index | None = None  # PLINK's FID of each sample
     sexes: np.ndarray[Any, Any] | None = None  # `Sex` of each sample, where the file tells
     cross: Cross | None = None
+    cross_info: np.ndarray[Any, Any] | None = None  # by sample, as R/qtl2 has it
     positions: Any = None  # of the responses that come with it
     genes: Any = None
     not_traits: frozenset[str] = frozenset()  # columns that label the samples
@@ -84,6 +85,14 @@ class Table:
         if self.names is None:
             return numbers_as_names(self.shape[1], self.first_number)
         return self.names
+
+    @property
+    def loci(self) -> pd.Index | None:
+        """For founder probabilities, each column's locus."""
+        described = self.column_data
+        if described is None or "locus" not in described or "founder" not in described:
+            return None
+        return as_text(described["locus"])
 
     def transposed(self) -> Table:
         assert isinstance(self.values, pd.DataFrame)

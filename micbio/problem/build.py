@@ -27,13 +27,14 @@ from micbio.problem.checks import check_counts, check_outliers
 from micbio.problem.covariates import Design, design_of, with_classes, without_codes
 from micbio.problem.dosages import dosages_of
 from micbio.problem.features import on_samples, side_by_side, with_block_names
-from micbio.problem.genotypes import typing_strata, with_filled_calls, with_x_within_sexes
-from micbio.problem.groups import Grouping, grouping_of, holds_probabilities
+from micbio.problem.genotypes import typing_strata, with_filled_calls
+from micbio.problem.groups import Grouping, grouping_of
 from micbio.problem.inputs import gather_tables
 from micbio.problem.kinship import kinship_of
 from micbio.problem.places import Places, places_of
 from micbio.problem.responses import MIN_SAMPLES, code_binary, response_values, usable_responses
 from micbio.problem.samples import Alignment, align
+from micbio.problem.sex_chromosomes import with_x_within_sexes
 from micbio.problem.trials import Trial, merged
 
 
@@ -145,7 +146,12 @@ def build_problem(
     dosages = (
         _dosages(blocks, marker, grouping) if modelled and options["dominance"] != "none" else None
     )
-    marker = grouping.by_feature(marker, np.logical_and) | holds_probabilities(grouping)
+    if grouping.bounds is not None and options.get("method", "calibrated") != "calibrated":
+        raise InputError(
+            f"Founder probabilities need the calibrated scan or select, not method {options['method']!r}."
+        )
+    marker = grouping.by_feature(marker, np.logical_and)
+    marker = marker if grouping.founders is None else marker | grouping.founders
     imputed = grouping.by_feature(imputed, np.logical_or)
     _warn_if_swapped(marker, traits)
     check_counts(traits, "responses")

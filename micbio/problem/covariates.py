@@ -14,7 +14,7 @@ from micbio.core.numeric import Floats, with_quiet_nan
 from micbio.errors import InputError, a_few, caution, warn
 from micbio.io.genome.coding import level_order, split_cells, stray_text
 from micbio.io.genome.sentinels import numbers_among
-from micbio.io.table import Note, Table, as_text
+from micbio.io.table import Table, as_text
 from micbio.options import names_in
 
 _CLASSES = re.compile(
@@ -90,10 +90,11 @@ def _check_spelling(name: str, levels: pd.Index) -> None:
         levels.str.lower().str.strip().str.strip(".,;:!'\"").str.replace(r"[\s_]+", " ", regex=True)
     )
     alike = levels.str.strip()[plain.duplicated(keep=False) & (plain.str.len() > 1)].unique()
-    reason = (
-        f"whose levels {a_few(alike, 6)} differ only by case or punctuation, and were kept apart"
-    )
-    return [Note("warned", "covariate", [name], reason)] if len(alike) > 1 else []
+    if len(alike) > 1:
+        caution(
+            f"The levels {a_few(alike, 6)} of the covariate {name!r} differ only by case or "
+            "punctuation. They were kept apart; if they are one, spell them alike."
+        )
 
 
 def design_of(table: Table, known: Mapping[str, list[str] | None] | None = None) -> Design:

@@ -30,6 +30,7 @@ def on_samples(table: Table, rows: Ints, samples: pd.Index | None) -> Table:
         samples=samples,
         values=table.source if same else View(table.source, rows),
         sexes=None if table.sexes is None else table.sexes[rows],
+        cross_info=None if table.cross_info is None else table.cross_info[rows],
         families=None,
     )
 

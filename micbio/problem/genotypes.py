@@ -1,22 +1,22 @@
-"""Genotypes made ready to test: missing calls filled from their neighbours, and X freed of sex."""
+"""Missing calls filled from their neighbours: by the design in a cross, and else by linkage."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from micbio.core import constants
-from micbio.core.genotypes import flanking, linked
+from micbio.core.genotypes import hmm, linked, recombination
+from micbio.core.genotypes.designs import BCSFT_STATES, DESIGNS, Bred, haldane
 from micbio.core.numeric import EXACT, Flags, Floats, Ints, with_quiet_nan
 from micbio.core.terms.stream import Source, read_columns
 from micbio.errors import counted, warn
-from micbio.io.genome.chromosomes import chromosome_keys
+from micbio.io.genome.chromosomes import chromosomes_of
 from micbio.io.genome.crosses import INBRED
 from micbio.io.genome.markers import glance
-from micbio.io.sources import Matrix, Wrapper
+from micbio.io.sources import Matrix
 from micbio.io.table import Note, Sex, Table
 
 MAX_FILLED_VALUES = 2**25
@@ -26,11 +26,6 @@ _SELECTIVE = 0.025
 """Selective typing leaves at least this share of all calls missing."""
 FLANKING, LINKED = "from the flanking markers", "from linked markers"
 _STRATA = 5
-
-
-def _chromosomes(table: Table) -> np.ndarray[Any, Any] | None:
-    placed = table.annotations is not None and "pos" in table.annotations
-    return chromosome_keys(table.annotations["chrom"]) if placed else None  # type: ignore[index]
 
 
 def with_filled_calls(table: Table) -> tuple[Table, Flags]:
@@ -70,7 +65,7 @@ def with_filled_calls(table: Table) -> tuple[Table, Flags]:
 def _fill_from_linked(table: Table, values: Floats) -> None:
     """In place, and within each chromosome if they are known."""
     order, edges = np.arange(len(values)), np.empty(0, np.int64)
-    if (chrom := _chromosomes(table)) is not None:
+    if (chrom := chromosomes_of(table)) is not None:
         assert table.annotations is not None
         keys = np.unique(chrom.astype(str), return_inverse=True)[1]
         order = np.lexsort((table.annotations["pos"].to_numpy(dtype=float), keys))
@@ -81,7 +76,7 @@ def _fill_from_linked(table: Table, values: Floats) -> None:
 
 def _fill_as_cross(table: Table, values: Floats) -> bool:
     """In place, if this is a two-parent cross with a map."""
-    if (chrom := _chromosomes(table)) is None or table.annotations is None:
+    if (chrom := chromosomes_of(table)) is None or table.annotations is None:
         return False
     missing = np.isnan(values)
     typed, levels = ~missing.all(axis=1), np.unique(values[~missing])
@@ -97,7 +92,6 @@ def _fill_as_cross(table: Table, values: Floats) -> bool:
     ):
         return False
 
-    kind = table.cross.kind if table.cross else ""
     for name in set(chrom) - {None}:
         mine = np.flatnonzero(
             (chrom == name) & ~np.isnan(position) & (typed | (table.cross is not None))
@@ -105,23 +99,68 @@ def _fill_as_cross(table: Table, values: Floats) -> bool:
         mine = mine[np.argsort(position[mine], kind="stable")]
         if not mine.size or not missing[mine].any():
             continue
+        known = (
+            table.cross is not None and genetic is not None and not np.isnan(genetic[mine]).any()
+        )
+        distances = genetic[mine] if known and genetic is not None else None
         low, step, n_states = _two_states(table, states[mine], bool(on_x[mine[0]]), levels.size)
         chain = np.round((states[mine] - low) / step).clip(0, n_states - 1)
-        flipped = np.zeros(mine.size, bool)
-        if table.cross is not None and genetic is not None and not np.isnan(genetic[mine]).any():
-            recombination = _expanded(flanking.haldane(genetic[mine]), kind)
-        else:
-            correlation, count = flanking.neighbours(chain)
-            recombination = flanking.estimated_recombination(correlation, count, position[mine])
-            # A file may count either parent's allele, marker by marker.
-            flipped[1:] = np.cumsum(correlation < 0) % 2 > 0
-        chain[flipped] = n_states - 1 - chain[flipped]
-        expected = flanking.expected_states(chain, recombination, n_states)
-        expected[flipped] = n_states - 1 - expected[flipped]
+        expected = _expected(table, chain, n_states, distances, position[mine], bool(on_x[mine[0]]))
         filled = levels[0] + (low + step * expected) * (levels[1] - levels[0])
         gaps = missing[mine] & np.atleast_1d(typed)[mine, None]
         values[mine] = np.where(gaps, filled, values[mine])
     return True
+
+
+def _expected(
+    table: Table,
+    chain: Floats,
+    n_states: int,
+    centimorgans: Floats | None,
+    position: Floats,
+    on_x: bool,
+) -> Floats:
+    """The expected state at each marker of one chromosome, from states with gaps."""
+    flipped, kind, n = (
+        np.zeros(len(chain), bool),
+        table.cross.kind if table.cross else "",
+        chain.shape[1],
+    )
+    if centimorgans is None:
+        correlation, count = recombination.neighbours(chain)
+        r, kind = recombination.estimated(correlation, count, position), ""
+        # A file may count either parent's allele, marker by marker.
+        flipped[1:] = np.cumsum(correlation < 0) % 2 > 0
+    else:
+        r = haldane(centimorgans)
+    chain[flipped] = n_states - 1 - chain[flipped]
+    own = kind in ("riself", "risib") or (
+        table.cross_info is not None and kind in ("ail", "bcsft") and not (on_x and kind == "bcsft")
+    )
+    design = DESIGNS[kind if own else "f2" if n_states == 3 else "haploid"]
+    step = 2 // (n_states - 1) if design.inbred else 1
+    calls, parents = (
+        np.nan_to_num(chain.T * step + 1).astype(np.int8),
+        BCSFT_STATES if own and kind == "bcsft" else [hmm.A, hmm.B],
+    )
+    founders, expected = np.tile(np.array(parents, np.int8), (len(chain), 1)), np.empty(chain.shape)
+    male = (
+        np.zeros(n, bool)
+        if table.sexes is None or not (on_x and kind == "ail")
+        else table.sexes == Sex.MALE
+    )
+    bred = np.column_stack(
+        [male, table.cross_info if own and table.cross_info is not None else np.zeros(n, np.int64)]
+    )
+    for alike in np.unique(bred, axis=0):
+        mine = (bred == alike).all(axis=1)
+        chains = design.chains(Bred(r, on_x and own, bool(alike[0]), alike[1:], founders))
+        shares = hmm.probabilities(calls[mine], founders, chains, np.arange(len(chain)))
+        expected[:, mine] = (
+            np.arange(3.0) @ shares if len(parents) == 3 else shares[:, 1] * (n_states - 1)
+        )
+    expected[flipped] = n_states - 1 - expected[flipped]
+    return expected
 
 
 def _is_cross(states: Floats, chrom: Any, position: Floats) -> bool:
@@ -130,7 +169,9 @@ def _is_cross(states: Floats, chrom: Any, position: Floats) -> bool:
         return False
     frequency = np.nanmean(states, axis=1) / np.nanmax(states)
     order = np.lexsort((position, chrom.astype(str)))
-    linkage = np.abs(flanking.neighbours(states[order])[0])[chrom[order][1:] == chrom[order][:-1]]
+    linkage = np.abs(recombination.neighbours(states[order])[0])[
+        chrom[order][1:] == chrom[order][:-1]
+    ]
     balanced = max(np.mean(np.abs(frequency - centre) < 0.2) for centre in (0.5, 0.25))
     return bool(
         linkage.size
@@ -144,6 +185,12 @@ def _two_states(table: Table, states: Floats, on_x: bool, n_levels: int) -> tupl
     """The chain's states as `low + step * state`, for each sample, and their number."""
     seen = np.unique(states[~np.isnan(states)])
     inbred = table.cross is not None and table.cross.kind in INBRED
+    if (
+        table.cross is not None
+        and table.cross.kind in ("ail", "bcsft")
+        and (not on_x or table.cross.kind == "ail")
+    ):
+        return 0.0, 1.0, 3
     if on_x and table.cross is not None and not inbred:
         # In a cross only one of each animal's X chromosomes is recombinant.
         assert table.sexes is not None
@@ -152,65 +199,6 @@ def _two_states(table: Table, states: Floats, on_x: bool, n_levels: int) -> tupl
     if seen.size == 2:
         return seen[0], seen[1] - seen[0], 2
     return 0.0, 1.0, n_levels
-
-
-def _expanded(r: Floats, kind: str) -> Floats:
-    """Recombinant inbred lines have had more meioses (Haldane and Waddington 1931)."""
-    return {"riself": 2 * r / (1 + 2 * r), "risib": 4 * r / (1 + 6 * r)}.get(kind, r)
-
-
-@dataclass(frozen=True)
-class WithinGroups(Wrapper):
-    """Another source with some columns moved so that each group of samples has the same mean."""
-
-    columns: Flags
-    groups: Ints
-
-    def read(self, start: int, stop: int) -> Floats:
-        values, mine = self.source.read(start, stop), self.columns[start:stop]
-        if mine.any():
-            values[mine] -= _group_offsets(values[mine], self.groups)[0][:, self.groups]
-        return values
-
-    def portable(self, start: int, stop: int) -> Source:
-        return replace(
-            self, source=self.source.portable(start, stop), columns=self.columns[start:stop]
-        )
-
-
-def _group_offsets(values: Floats, groups: Ints) -> tuple[Floats, Floats]:
-    """Each group's mean less that of all, and its number of calls."""
-    members, seen = np.eye(groups.max() + 1)[groups], ~np.isnan(values)
-    sums, counts = np.where(seen, values, 0.0) @ members, seen @ members
-    mean = sums.sum(axis=1, keepdims=True) / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-    return sums / np.maximum(counts, 1) - mean, counts
-
-
-def with_x_within_sexes(table: Table) -> Table:
-    """Where X differs between the sexes or the cross's directions, test it within them.
-
-    Otherwise a trait that depends on sex alone would map to all of X.
-    """
-    if table.sexes is None or (chrom := _chromosomes(table)) is None:
-        return table
-    on_x, groups = (
-        np.isin(chrom, ("X", "Y", "Z", "W", "23", "24")),
-        np.unique(table.sexes, return_inverse=True)[1],
-    )
-    if not on_x.any() or not groups.any():
-        return table
-    if table.cross is None:
-        columns = np.flatnonzero(on_x)
-        values = read_columns(table.source, columns[:: 1 + columns.size // 200])
-        offsets, counts = _group_offsets(values, groups)
-        # A male's variance on X is twice a female's, so chance alone can double the statistic.
-        variance = np.maximum(np.ma.masked_invalid(values).var(axis=1).filled(0), EXACT)
-        chi_square = (counts * offsets**2).sum(axis=1) / variance
-        if np.median(chi_square) < 2 * special.chdtri(groups.max(), 0.05):
-            return table
-    reason = "within each sex and direction of the cross"
-    centred = replace(table, values=WithinGroups(table.source, on_x, groups))
-    return centred.noting(Note("centred", "feature", table.column_names[on_x], reason))
 
 
 def typing_strata(source: Source) -> Ints:

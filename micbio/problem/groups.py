@@ -22,6 +22,16 @@ class Grouping(NamedTuple):
     features: Table  # a group has the values of its first column
     bounds: Ints | None  # of each feature's columns; None without groups
     given: Ints  # where each column stood in the input
+    founders: Flags | None = None  # the groups that are a locus's founders
+
+    def founder_names(self) -> np.ndarray[Any, Any]:
+        """By column."""
+        described, names = self.columns.column_data, self.columns.column_names
+        if described is None or "founder" not in described:
+            return np.asarray(names)
+        return np.asarray(
+            as_text(described["founder"].astype(object).where(described["founder"].notna(), names))
+        )
 
     def by_feature(self, flags: Flags, combine: np.ufunc) -> Flags:
         """`flags` are in the input's order."""
@@ -33,6 +43,8 @@ class Grouping(NamedTuple):
 def grouping_of(table: Table, groups: Any, dimensions: int) -> Grouping:
     """`dimensions` is the number of samples, less what the covariates take."""
     names = table.column_names
+    if groups is None and table.loci is not None:
+        groups = table.loci
     if groups is None:
         return Grouping(table, table, None, np.arange(names.size))
     group = group_of_each(groups, names, table.column_data)
@@ -51,10 +63,11 @@ def grouping_of(table: Table, groups: Any, dimensions: int) -> Grouping:
         table if (np.diff(given) > 0).all() else table.picked(given),
     )
     features = replace(columns.picked(bounds[:-1]), names=pd.Index(labels, dtype=object), levels={})
-    return Grouping(columns, _placed(features, columns, codes[given], widths), bounds, given)
+    grouping = Grouping(columns, _placed(features, columns, codes[given], widths), bounds, given)
+    return grouping._replace(founders=_holds_probabilities(grouping))
 
 
-def holds_probabilities(grouping: Grouping) -> Flags:
+def _holds_probabilities(grouping: Grouping) -> Flags:
     """Groups whose columns add up to a constant are taken for the founders at a locus."""
     widths = np.zeros(0) if grouping.bounds is None else np.diff(grouping.bounds)
     found, wide = np.zeros(grouping.features.shape[1], bool), np.flatnonzero(widths > 1)
@@ -62,7 +75,7 @@ def holds_probabilities(grouping: Grouping) -> Flags:
         spans = [np.arange(*grouping.bounds[at : at + 2]) for at in wide[:: 1 + wide.size // 20]]
         samples = [read_columns(grouping.columns.source, span) for span in spans]
         found[wide] = all(
-            not (one < 0).any()
+            not (one < -0.5).any()
             and not (
                 np.abs(one.sum(axis=0) / np.nanmax(one.sum(axis=0), initial=1e-9) - 1) > 0.02
             ).any()

@@ -62,6 +62,10 @@ def with_id_column(table: Table, name: Any) -> Table | None:
     """The table with its IDs from the column `name`; None if it has no such column."""
     if table.corner == str(name):
         return table if table.oriented else replace(table, oriented=True)
+    if str(name) in table.sample_data.get("obs", ()) and (
+        table.cross or str(name) not in table.column_names
+    ):
+        return _from_obs(table, str(name))
     if (
         table.names is None
         or not isinstance(table.values, pd.DataFrame)
@@ -69,6 +73,38 @@ def with_id_column(table: Table, name: Any) -> Table | None:
     ):
         return None
     return _moved(table, int(np.argmax(table.names == str(name))))
+
+
+def _from_obs(table: Table, name: str) -> Table:
+    return replace(
+        table,
+        samples=clean_ids(table.sample_data["obs"][name]),
+        corner=name,
+        numbered=False,
+        oriented=True,
+    )
+
+
+def with_ids_of_cross(cross: Table, other: Table) -> Table:
+    """A cross without a column `id` takes its IDs from any that matches the other table's."""
+    if cross.cross is None or cross.samples is not None or other.samples is None:
+        return cross
+    theirs = [one.ids for one in _candidates(other, unique=False) if one.weight > _WEAK]
+    theirs += [] if other.oriented or other.names is None else [other.names]
+    for name, column in cross.sample_data["obs"].items():
+        if (
+            column.is_unique
+            and (column.dtype.kind not in "f")
+            and any(_fit(clean_ids(column), ids) > 0.3 for ids in theirs)
+        ):
+            note = Note(
+                "read",
+                "file",
+                [cross.label.rpartition("/")[2]],
+                f"with the IDs from its column {name!r}, which match the other input's",
+            )
+            return _from_obs(cross, name).noting(note)
+    return cross
 
 
 def _moved(table: Table, column: int) -> Table:

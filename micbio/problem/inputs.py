@@ -18,7 +18,13 @@ from micbio.io.genome.positions import position_columns
 from micbio.io.labels import check_header, with_positions
 from micbio.io.table import PHENOTYPES, Bundle, Note, Table, as_text, is_numbered
 from micbio.options import Reading, listed, names_in
-from micbio.problem.ids import find_ids, no_such_column, respelled, with_id_column
+from micbio.problem.ids import (
+    find_ids,
+    no_such_column,
+    respelled,
+    with_id_column,
+    with_ids_of_cross,
+)
 from micbio.problem.samples import orient, stated
 from micbio.problem.trials import widened
 
@@ -45,9 +51,15 @@ def gather_tables(
             [*blocks.values(), traits, extra], reading.id_column
         )
         blocks = dict(zip(blocks, features_, strict=True))
+        if responses is None or _named(responses, "responses", bundle.sample_data) is not None:
+            traits = replace(
+                traits,
+                samples=features_[0].samples,
+                not_traits=traits.not_traits | {str(reading.id_column)},
+            )
     for name, table in blocks.items():
         check_header(table)
-        blocks[name], traits = matched(table, traits, reading.id_column)
+        blocks[name], traits = matched(with_ids_of_cross(table, traits), traits, reading.id_column)
     first = next(iter(blocks))
     for name in list(blocks)[1:]:
         blocks[name] = respelled(blocks[first], blocks[name])[1]

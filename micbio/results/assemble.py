@@ -16,7 +16,16 @@ from micbio.core.predict.portable import portable
 from micbio.errors import cautions, counted
 from micbio.io.table import Note
 from micbio.problem.features import census_notes
-from micbio.results import candidates, effects, interactions, loci, measures, tables, transcripts
+from micbio.results import (
+    candidates,
+    effects,
+    founders,
+    interactions,
+    loci,
+    measures,
+    tables,
+    transcripts,
+)
 from micbio.results.predictor import with_predictor
 from micbio.results.result import Mediation, Scan, Selection
 from micbio.results.state import Columns, State, joined, plain
@@ -117,6 +126,7 @@ def _state(kind: str, run: Run, notes: list[Note], chains: Chains | None) -> Sta
         "credible_sets": sets,
         "signals": signals,
         "group_effects": joined([effects.group_effects(one) for one in run.stages]),
+        **founders.founder_tables(first),
         "interactions": interactions.interaction_table(run),
         "level_effects": interactions.level_table(run),
         "backgrounds": transcripts.background_table(run),

@@ -57,6 +57,11 @@ class Result:
         return to_frame(self.state.tables["group_effects"])
 
     @cached_property
+    def founder_effects(self) -> pd.DataFrame:
+        """For each pair and `founder`, its shrunken `effect`, and its `allele` if there are two."""
+        return to_frame(self.state.tables["founder_effects"])
+
+    @cached_property
     def interactions(self) -> pd.DataFrame:
         """Effects of a `feature` that depend on an `other` locus, a covariate or the environment."""
         return to_frame(self.state.tables["interactions"])

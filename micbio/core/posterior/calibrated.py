@@ -20,6 +20,7 @@ from micbio.core.kernels import kernel
 from micbio.core.likelihood import exact_bits, p_values, r2_at, term_bits, term_p_values
 from micbio.core.numeric import EXACT, TIE, Flags, Floats, Ints
 from micbio.core.posterior.adjust import Adjuster, BuiltinAdjuster, within_reach
+from micbio.core.posterior.founders import along_others
 from micbio.core.posterior.tests import Tested, test_pairs
 from micbio.core.ranks import normal_scores
 from micbio.core.solver.fits import Fits
@@ -33,6 +34,7 @@ class Calibrated(NamedTuple):
     tested: Tested
     q: Floats
     p_rank: Floats
+    p_weighted: Floats  # what BH was given
     shared: Flags
 
 
@@ -63,14 +65,27 @@ def calibrated_scan(
     limit[0] *= min((10 * h + 4 * loci.locus.size + 20) / n[0], 1.0)
     lenient = near | (sizes >= constants.SHARED_RESPONSES)[:, None]
     loosest = np.minimum(np.array([limit[0], alpha]) * 2 ** -min(surcharge.min(), 0.0), 1.0)
-    term, response = _candidates(fits, chosen, lenient, loosest)
+    patterned = (sizes >= constants.SHARED_RESPONSES) & (pool.block.widths > 2)
+    term, response = _candidates(
+        fits,
+        chosen | (patterned[:, None] & (fits.gains > 0.25)) if patterned.any() else chosen,
+        lenient,
+        loosest,
+    )
     member = chosen[term, response]
     stratum = np.where(near[term, response], n.size - 1, _stratum(sizes[term] - member))
     # Where a term is known from other responses, so is its kind.
     shared = (stratum > 0) & (stratum < n.size - 1)
     burden = np.where(shared, 1.0, np.exp2(surcharge[term]))
     dof = np.maximum(fits.dof[fits.units(term, response)] - ~member, 1)
-    p = np.minimum(p_values(1 - np.exp2(-2 * fits.gains[term, response] / dof), dof) * burden, 1.0)
+    p = p_values(1 - np.exp2(-2 * fits.gains[term, response] / dof), dof)
+    for one in np.flatnonzero(patterned).tolist():
+        mine = np.flatnonzero((term == one) & shared)
+        alike = along_others(fits, one, np.flatnonzero(chosen[one]), response[mine]) / np.maximum(
+            p[mine], 1e-300
+        )
+        burden[mine] = np.minimum(alike / constants.SAME_PATTERN, 1 / (1 - constants.SAME_PATTERN))
+    p = np.minimum(p * burden, 1.0)
     # Linked features count as fewer tests than they are, so here they can outnumber the tests.
     counts = np.maximum(n, np.bincount(stratum, minlength=n.size))
     kept = within_reach(p, stratum, limit, n, "bh", alpha)
@@ -92,7 +107,7 @@ def calibrated_scan(
         q[alone], _within_chromosomes(model, tested.pairs.column[alone], p[alone])
     )
     hit = (order := tested.order())[q[order] <= alpha]
-    return Calibrated(tested.take(hit), q[hit], p_rank[hit], shared[lead][hit])
+    return Calibrated(tested.take(hit), q[hit], p_rank[hit], p[hit], shared[lead][hit])
 
 
 def _within_chromosomes(model: Model, column: Ints, p: Floats) -> Floats:

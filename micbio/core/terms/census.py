@@ -60,7 +60,12 @@ def take_census(
             if last is not None:
                 linkage[0] = genome.linkage(Block.join([last, ends]))[2]
             last = ends
-        tests[members], head[members] = effective_tests(linkage), heads
+        df = (
+            1
+            if features.bounds is None or not members.size
+            else np.maximum(features.bounds[members + 1] - features.bounds[members] - 1, 1)
+        )
+        tests[members], head[members] = effective_tests(linkage, df), heads
     if not (usable := features.usable).size:
         raise NoFeaturesError
     counts = np.zeros(Kind.CODING if dosages is None else codings(dosages.ploidy).genotypic + 1)

@@ -49,14 +49,18 @@ class Genome(NamedTuple):
         return found
 
 
-def effective_tests(linkage: Floats) -> Floats:
+def effective_tests(linkage: Floats, df: Ints | int = 1) -> Floats:
     """The share of a whole test that each marker adds to its neighbour's.
 
     By Hunter's bound, P(any |z| > t) is at most the sum of P(|z[j]| > t, |z[j-1]| <= t). For a
     correlation r each term is about 2 Phi(t sqrt((1 - r) / (1 + r))) - 1 times P(|z| > t).
+    With more degrees of freedom, t is the root of the chi-square that is as significant.
     """
     distance = np.round(1 - np.abs(linkage), 12)
-    return special.erf(constants.COUNTED_Z * np.sqrt(distance / (2 - distance) / 2))
+    t = np.sqrt(
+        special.chdtri(np.arange(1, np.max(df) + 1), 2 * special.ndtr(-constants.COUNTED_Z))
+    )
+    return special.erf(t[df - 1] * np.sqrt(distance / (2 - distance) / 2))
 
 
 class Windows(NamedTuple):

@@ -1,20 +1,22 @@
-"""R/qtl2's control file, in YAML or JSON, or a zip that holds one; for crosses of two parents."""
+"""R/qtl2's control file, in YAML or JSON, or a zip that holds one."""
 
 from __future__ import annotations
 
 import csv
-import io
+import json
 import re
 import zipfile
+from collections import Counter
+from collections.abc import Iterator
 from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from micbio.errors import InputError, a_few
-from micbio.io.genome.crosses import check_two_parents, cross_table
-from micbio.io.table import Table
+from micbio.errors import InputError, a_few, counted, warn
+from micbio.io.genome.cross2 import Calls, Cross2, from_cross2
+from micbio.io.table import Note, Table
 from micbio.io.text.compression import check_size, decode, read_text
 from micbio.io.text.file import File
 
@@ -27,8 +29,21 @@ def _control_in(file: File) -> str | None:
 
 
 def recognises(file: File) -> bool:
-    named = re.search(r"(?m)^[\s{]*\"?crosstype\"?\s*:", file.opening)
+    text = file.text if file.suffix in _CONTROL and file.start else file.opening
+    named = re.search(r"(?m)(^\s*|[{,]\s*)[\"']?crosstype[\"']?\s*:", text)
     return bool(named) or (len(file.members) > 1 and _control_in(file) is not None)
+
+
+class _Codes(dict[str, int]):
+    """A call that the control file does not list is missing, as in R/qtl2."""
+
+    def __init__(self, codes: dict[str, int]) -> None:
+        super().__init__(codes)
+        self.unlisted: Counter[str] = Counter()
+
+    def __missing__(self, word: str) -> int:
+        self.unlisted[word] += 1
+        return 0
 
 
 class _Study:
@@ -38,27 +53,77 @@ class _Study:
         self.file, self.inner = file, _control_in(file)
         text = self._text(PurePosixPath(self.inner).name) if self.inner else file.text
         # As plain text: YAML would take the codes N and Y for false and true.
+        if text.lstrip().startswith("{"):
+            text = json.dumps(json.loads(text))
         self.control: dict[str, Any] = yaml.load(text, yaml.BaseLoader)
+        missing = self.control.get("na.strings", ["-", "NA"])
+        self.missing = ["", *([missing] if isinstance(missing, str) else missing)]
+        listed = self.control.get("genotypes") or _GENOTYPES
+        self.codes = _Codes(
+            dict.fromkeys(self.missing, 0)
+            | {word: int(float(code)) for word, code in listed.items()}
+        )
 
     def table(self, key: str, names: Any = None) -> pd.DataFrame | None:
         """As text, by the first column's names. Several files of one kind are joined."""
-        names = names or self.control.get(key)
-        if not names:
-            return None
-        frames = [self._frame(name) for name in ([names] if isinstance(names, str) else names)]
-        if str(self.control.get(f"{key}_transposed", "")).lower() in ("true", "yes"):
-            frames = [frame.T for frame in frames]
-        return pd.concat(frames, axis=0 if key.endswith("map") else 1)
+        frames = []
+        for name in self._files(key, names):
+            header, *rows = self._rows(name)
+            frame = pd.DataFrame(
+                [row[1:] for row in rows], [row[0] for row in rows], header[1:], dtype=object
+            )
+            frames.append(frame.mask(frame.isin(self.missing)))
+        return self._joined(key, frames)
 
-    def coded(self, key: str, covariates: pd.DataFrame | None) -> pd.Series | None:
-        """`sex` or `cross_info`: a file or a covariate, and the meaning of its codes."""
+    def calls(self, key: str) -> Calls | None:
+        """A byte for each call, since there may be a hundred million."""
+        frames = []
+        for name in self._files(key, None):
+            rows, ids, values = self._rows(name), [], []
+            header = next(rows)
+            for row in rows:
+                ids.append(row[0])
+                values.append(np.frombuffer(bytes(map(self.codes.__getitem__, row[1:])), np.int8))
+            frames.append(
+                pd.DataFrame(np.reshape(values, (len(ids), len(header) - 1)), ids, header[1:])
+            )
+        frame = self._joined(key, frames)
+        return (
+            None
+            if frame is None
+            else Calls(
+                frame.fillna(0).to_numpy(np.int8) if len(frames) > 1 else frame.to_numpy(),
+                frame.index,
+                frame.columns,
+            )
+        )
+
+    def coded(self, key: str, covariates: pd.DataFrame | None) -> pd.DataFrame | None:
+        """`sex` or `cross_info`: a file or some covariates, and the meaning of their codes."""
         entry = self.control.get(key)
         entry = {"file": entry} if isinstance(entry, str) else entry or {}
         frame = self.table(key, entry["file"]) if "file" in entry else covariates
         if frame is None or not entry:
             return None
-        column = frame[entry["covar"]] if "covar" in entry else frame.iloc[:, 0]
-        return column.map(lambda code: entry.get(code, code))
+        if "covar" in entry:
+            names = [entry["covar"]] if isinstance(entry["covar"], str) else entry["covar"]
+            if absent := [name for name in names if name not in frame]:
+                raise InputError(
+                    f"{self.file.path}: {key} names the covariate {a_few(absent)}, and covar has {a_few(frame.columns, 10)}."
+                )
+            frame = frame[names]
+        return frame.apply(lambda column: column.map(lambda code: entry.get(code, code)))
+
+    def _files(self, key: str, names: Any) -> list[str]:
+        names = names or self.control.get(key) or []
+        return [names] if isinstance(names, str) else names
+
+    def _joined(self, key: str, frames: list[pd.DataFrame]) -> pd.DataFrame | None:
+        if str(self.control.get(f"{key}_transposed", "")).lower() in ("true", "yes"):
+            frames = [frame.T for frame in frames]
+        if len(frames) < 2:
+            return frames[0] if frames else None
+        return pd.concat(frames, axis=0 if key.endswith("map") else 1)
 
     def _text(self, name: str) -> str:
         if self.inner is None:
@@ -73,68 +138,49 @@ class _Study:
             check_size(self.file.path, archive.getinfo(member).file_size)
             return decode(archive.read(member), member)[0]
 
-    def _frame(self, name: str) -> pd.DataFrame:
-        comment, lines = self.control.get("comment.char", "#"), self._text(name).split("\n")
-        text = "\n".join(
+    def _rows(self, name: str) -> Iterator[list[str]]:
+        comment, width = self.control.get("comment.char", "#"), None
+        lines = (found[0] for found in re.finditer(r"[^\n]+", self._text(name)))
+        lines = (
             line for line in lines if line.strip() and not (comment and line.startswith(comment))
         )
-        header, *rows = csv.reader(
-            io.StringIO(text), delimiter=self.control.get("sep", ","), skipinitialspace=True
-        )
-        if short := [row[0] for row in rows if len(row) != len(header)]:
-            raise InputError(f"{name}: the rows {a_few(short)} are not as wide as the header.")
-        frame = pd.DataFrame(
-            [row[1:] for row in rows], [row[0] for row in rows], header[1:], dtype=object
-        )
-        missing = self.control.get("na.strings", ["-", "NA"])
-        return frame.mask(frame.isin(["", *([missing] if isinstance(missing, str) else missing)]))
+        for row in csv.reader(lines, delimiter=self.control.get("sep", ","), skipinitialspace=True):
+            if len(row) != (width := width or len(row)):
+                raise InputError(f"{name}: the row {row[0]!r} is not as wide as the header.")
+            yield row
 
 
 def read(file: File) -> Table:
+    return from_cross2(parse(file), file.label)
+
+
+def parse(file: File) -> Cross2:
     study = _Study(file)
-    kind = study.control.get("crosstype", "")
-    check_two_parents([kind], file.label)
-    calls = study.table("geno")
+    calls, control = study.calls("geno"), study.control
     if calls is None:
         raise InputError(f"{file.path} names no genotype file.")
-    codes = {
-        word: float(code) for word, code in (study.control.get("genotypes") or _GENOTYPES).items()
-    }
-    words, distinct = pd.factorize(calls.to_numpy().ravel())
-    if unknown := [word for word in distinct if word not in codes]:
-        raise InputError(
-            f"{file.path}: the genotypes {a_few(unknown)} are not among those that it lists."
+    founders, covariates = study.calls("founder_geno"), study.table("covar")
+    if unlisted := study.codes.unlisted:
+        if unlisted.total() > np.count_nonzero(calls.values):
+            raise InputError(
+                f"{file.path}: the genotypes {a_few(unlisted)} are not among those that it lists."
+            )
+        warn(
+            f"{file.path}: {counted(unlisted.total(), 'call')} that genotypes does not list ({a_few(unlisted)}) were read as missing."
         )
-    numbers = np.array([*(codes[word] for word in distinct), np.nan])[words].reshape(calls.shape)
-
-    genetic, physical = (
-        None if one is None else one.reindex(calls.columns)
-        for one in map(study.table, ("gmap", "pmap"))
+        reason = f"with the unlisted calls {a_few(unlisted)} as missing"
+        file.notes += (Note("read", "file", [file.path.name], reason),)
+    sex = study.coded("sex", covariates)
+    return Cross2(
+        control.get("crosstype", ""),
+        calls,
+        founders,
+        study.table("gmap"),
+        study.table("pmap"),
+        control.get("x_chr", "X"),
+        study.table("pheno"),
+        covariates,
+        None if sex is None else sex.iloc[:, 0],
+        study.coded("cross_info", covariates),
+        control.get("alleles"),
     )
-    covariates, traits = study.table("covar"), study.table("pheno")
-    sides = [frame for frame in (traits, covariates) if frame is not None]
-    obs = pd.concat(
-        [pd.DataFrame(index=calls.index), *(side.reindex(calls.index) for side in sides)], axis=1
-    )
-    for name, key in (("sex", "sex"), ("pgm", "cross_info")):
-        if (column := study.coded(key, covariates)) is not None:
-            obs[name] = column.reindex(calls.index)
-    places = next((one for one in (genetic, physical) if one is not None), None)
-    chrom = (
-        None if places is None else places.iloc[:, 0].replace(study.control.get("x_chr", "X"), "X")
-    )
-    table = cross_table(
-        pd.DataFrame(numbers, columns=calls.columns),
-        chrom,
-        None if genetic is None else genetic.iloc[:, 1].astype(float),
-        obs.assign(id=calls.index),
-        file.label,
-        kind,
-        traits=[] if traits is None else list(traits),
-    )
-    if physical is not None:
-        table = table.annotated(
-            pos=np.round(physical.iloc[:, 1].astype(float).to_numpy() * 1e6), unit="bp"
-        )
-    alleles = study.control.get("alleles") or ["A", "B"]
-    return table.annotated(allele=alleles[1], other_allele=alleles[0])

@@ -15,7 +15,9 @@ from scipy import sparse
 from micbio.core.numeric import with_quiet_nan
 from micbio.errors import InputError, a_few
 from micbio.io.formats.tabular import labelled_frame
+from micbio.io.genome.cross2 import from_object
 from micbio.io.genome.crosses import from_cross_object
+from micbio.io.genome.founders import from_probabilities
 from micbio.io.genome.positions import standard_annotations
 from micbio.io.sources import Matrix
 from micbio.io.table import Table, as_text
@@ -60,7 +62,11 @@ def load_r_object(path: Path) -> Any:
             return value
 
     def cross(parts: dict[str, Any], attributes: dict[str, Any]) -> Any:
-        return SimpleNamespace(cross=parts, kinds=[str(kind) for kind in attributes["class"]])
+        kinds = [str(kind) for kind in attributes["class"]]
+        return SimpleNamespace(cross=parts | {"scheme": attributes.get("scheme")}, kinds=kinds)
+
+    def probabilities(parts: dict[str, Any], attributes: dict[str, Any]) -> Any:
+        return SimpleNamespace(probabilities=parts, alleles=attributes.get("alleles"))
 
     def integer64(values: Any, _: Any) -> Any:
         whole = np.ascontiguousarray(np.ma.getdata(np.asarray(values)), np.float64).view(np.int64)
@@ -70,6 +76,10 @@ def load_r_object(path: Path) -> Any:
         warnings.simplefilter("ignore")  # of R classes that need no conversion
         parsed = rdata.parser.parse_data(read_bytes(path))
         classes = {**DEFAULT_CLASS_MAP, "cross": cross, "integer64": integer64}
+        classes |= {
+            "cross2": lambda parts, _: SimpleNamespace(cross2=parts),
+            "calc_genoprob": probabilities,
+        }
         return Converter(classes, default_encoding="utf-8").convert(parsed)
 
 
@@ -133,13 +143,23 @@ def _as_table(value: Any, label: str) -> Table:
 
 
 def _unknown(label: str) -> InputError:
-    return InputError(f"{label} is not a matrix, data.frame, SummarizedExperiment or R/qtl cross.")
+    return InputError(
+        f"{label} is not a matrix, data.frame, SummarizedExperiment, or an object of R/qtl or R/qtl2."
+    )
 
 
 def _s4_table(value: SimpleNamespace, label: str) -> Table:
     kind = str(getattr(value, "class", [""])[0])
     if hasattr(value, "cross"):
         return _cross(value.cross, value.kinds, label)
+    if hasattr(value, "cross2"):
+        return _cross2(value.cross2, label)
+    if hasattr(value, "probabilities"):
+        arrays = {
+            str(name): (_numbers(one), [_dimnames(one, axis) for axis in range(3)])
+            for name, one in value.probabilities.items()
+        }
+        return from_probabilities(arrays, value.alleles, label)
     if hasattr(value, "assays"):
         return _summarized_experiment(value, label)
     if kind.startswith("Delayed") or hasattr(value, "seed"):
@@ -200,8 +220,37 @@ def _cross(cross: dict[str, Any], kinds: list[str], label: str) -> Table:
         "chrom": np.repeat(list(blocks), [frame.shape[1] for frame in frames]),
         "pos": np.concatenate([np.atleast_2d(block["map"])[0] for block in blocks.values()]),
         "pheno": cross["pheno"],
+        "scheme": cross["scheme"],
     }
     return from_cross_object(parts, kinds, label)
+
+
+def _cross2(cross: dict[str, Any], label: str) -> Table:
+    def matrix(*parts: Any) -> Any:
+        names = [
+            name
+            for one in parts
+            for name in (
+                _dimnames(one, 1) if _dimnames(one, 1) is not None else range(one.shape[1])
+            )
+        ]
+        return np.hstack([_numbers(one) for one in parts]), _dimnames(parts[0], 0), names
+
+    parts = dict(cross)
+    for key in {"geno", "founder_geno", "pheno", "cross_info"} & set(cross):
+        parts[key] = (
+            matrix(*cross[key].values()) if isinstance(cross[key], dict) else matrix(cross[key])
+        )
+    for key in {"gmap", "pmap"} & set(cross):
+        sizes, places = (
+            [np.size(one) for one in cross[key].values()],
+            np.concatenate([_numbers(one) for one in cross[key].values()]),
+        )
+        parts[key] = pd.DataFrame(
+            {"marker": parts["geno"][2], "chrom": np.repeat(list(cross[key]), sizes), "pos": places}
+        )
+    parts["x_chr"] = np.array(list(cross["geno"]))[_numbers(cross["is_x_chr"]).astype(bool)]
+    return from_object(parts, label)
 
 
 def _s4_frame(frame: SimpleNamespace) -> pd.DataFrame:

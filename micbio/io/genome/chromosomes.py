@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from micbio.core.numeric import Ints
-from micbio.io.table import as_text
+from micbio.io.table import Table, as_text
 
 _PREFIX = re.compile(r"^(CHROMOSOME|CHROM|CHRO?|C(?=\d))?[ _.-]?0*(?=.)")
 _UNITS = ["I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X"]
@@ -77,3 +77,13 @@ def on_sex_chromosome(annotations: pd.DataFrame | None, width: int) -> np.ndarra
     if annotations is None or "chrom" not in annotations:
         return np.zeros(width, bool)
     return np.isin(chromosome_keys(annotations["chrom"]), ("X", "Y", "Z", "W", "MT", "M"))
+
+
+def chromosomes_of(table: Table) -> np.ndarray[Any, Any] | None:
+    """`chromosome_keys` of a table's columns, if they have places."""
+    described = table.annotations
+    return (
+        chromosome_keys(described["chrom"])
+        if described is not None and "pos" in described
+        else None
+    )

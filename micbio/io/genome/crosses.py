@@ -5,7 +5,6 @@ A value counts the second parent's allele. A male has one X, and counts 0 or 2 t
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -20,31 +19,30 @@ from micbio.io.sources import Matrix
 from micbio.io.table import PHENOTYPES, Cross, Note, Sex, Table, as_text
 
 INBRED = ("riself", "risib", "dh", "haploid")
-_TWO_PARENTS = ("bc", "f2", "bcsft", "ail", "special", "cross", "", *INBRED)
+_TWO_PARENTS = ("bc", "f2", "bcsft", *INBRED)
 _NOT_TRAITS = ("sex", "pgm")  # R/qtl uses them to interpret the X chromosome
 _FOUR_WAY = {"AC", "BC", "AD", "BD"}
 
 
 def many_parents(label: str) -> InputError:
     return InputError(
-        f"{label} is a cross of more than two parents, whose genotypes are not dosages."
+        f"{label} is a cross of more than two parents, whose genotypes are not dosages. Give it in "
+        "R/qtl2's format, with the founders' genotypes; or give its founder probabilities."
     )
 
 
-def check_two_parents(kinds: Sequence[str], label: str) -> None:
-    if any(
-        re.match(r"(ri|gen\w+|.*magic|4way|do|hs|cc)", kind) and kind not in _TWO_PARENTS
-        for kind in kinds
-    ):
-        raise many_parents(label)
-
-
 def from_cross_object(cross: dict[str, Any], kinds: list[str], label: str) -> Table:
-    """From the parts of an R `cross`: `genotypes`, `chrom`, `pos` and `pheno`."""
-    check_two_parents(kinds, label)
+    """From the parts of an R `cross`: `genotypes`, `chrom`, `pos`, `pheno` and perhaps `scheme`."""
+    kind = next((one for one in kinds if one != "cross"), "")
+    if kind not in (*_TWO_PARENTS, "special", ""):
+        raise many_parents(label)
     genotypes = cross["genotypes"].astype(float)
-    return cross_table(
-        genotypes, cross["chrom"], cross["pos"], cross["pheno"], label, next(iter(kinds), "")
+    table = cross_table(genotypes, cross["chrom"], cross["pos"], cross["pheno"], label, kind)
+    scheme = cross.get("scheme")
+    return (
+        table
+        if scheme is None
+        else replace(table, cross_info=np.tile(np.asarray(scheme, np.int64), (len(genotypes), 1)))
     )
 
 
@@ -56,7 +54,9 @@ def cross_table(
     label: str,
     kind: str = "",
     traits: list[str] | None = None,
+    *stated: pd.Series | None,
 ) -> Table:
+    """The sexes and the directions of the cross may be `stated`; else they are R/qtl's columns."""
     columns = {str(name).lower(): name for name in reversed(phenotypes.columns)}
     samples = as_text(phenotypes[columns["id"]]) if "id" in columns else None
     obs = phenotypes.drop(columns=[columns["id"]] if "id" in columns else [])
@@ -64,13 +64,19 @@ def cross_table(
     wanted = [
         str(name).lower() not in _NOT_TRAITS and (traits is None or name in traits) for name in obs
     ]
+    own = [obs[columns[name]] if name in columns else None for name in _NOT_TRAITS]
+    sex, direction = (
+        mine if given is None else given for mine, given in zip(own, stated or own, strict=True)
+    )
+    if stated and sex is not None and "sex" not in obs:
+        obs, wanted = obs.assign(sex=sex.to_numpy()), [*wanted, False]
     table = Table(
         label,
         samples,
         as_text(genotypes.columns),
         genotypes,
         sample_data={"obs": obs, PHENOTYPES: obs.loc[:, wanted]},
-        sexes=_sexes(*(obs[columns[name]] if name in columns else None for name in _NOT_TRAITS)),
+        sexes=_sexes(sex, direction),
         cross=Cross(kind),
     )
     if chrom is None:
@@ -121,11 +127,24 @@ def with_one_coding(table: Table, worded: bool) -> Table:
         table = table.noting(Note("read", "feature", table.column_names[partial], reason))
     words = {word for coding in table.levels.values() for word in coding}
     three = bool((values[~on_x] == zero + 1).any() and (values[~on_x] == zero + 2).any())
-    inbred = kind in INBRED or (
-        worded and not three and "H" not in words and all(len(word) == 1 for word in words)
+    lines = worded and not three and not (values[~on_x] == 1).any() and (values == 2).any()
+    inbred = (
+        kind in INBRED
+        or lines
+        or (worded and not three and "H" not in words and all(len(word) == 1 for word in words))
     )
+    if lines:  # AA and BB are the two parents, as A and B are
+        values /= 2
+        halved = {
+            at: {word: number / 2 for word, number in one.items()}
+            for at, one in table.levels.items()
+        }
+        notes = tuple(note._replace(reason=note.reason.replace("=2", "=1")) for note in table.notes)
+        table = replace(table, levels=halved, notes=notes)
+        if table.annotations is not None and "coding" in table.annotations:
+            table = table.annotated(coding=table.annotations["coding"].str.replace("=2", "=1"))
     if on_x.any() and table.sexes is not None and not inbred:
-        values[on_x], sexes = _recode_x(values[on_x] - zero, table.sexes, three)
+        values[on_x], sexes = _recode_x(values[on_x] - zero, table.sexes, three and kind != "ail")
         values[on_x] += zero
         table = replace(
             table, sexes=sexes, levels={at: one for at, one in table.levels.items() if not on_x[at]}

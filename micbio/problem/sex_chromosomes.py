@@ -1,0 +1,68 @@
+"""The sex chromosomes freed of sex, so that a trait that differs by sex does not map to all of X."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from micbio.core.numeric import EXACT, Flags, Floats, Ints
+from micbio.core.terms.stream import Source, read_columns
+from micbio.io.genome.chromosomes import chromosomes_of
+from micbio.io.sources import Wrapper
+from micbio.io.table import Note, Table
+
+
+@dataclass(frozen=True)
+class WithinGroups(Wrapper):
+    """Another source with some columns moved so that each group of samples has the same mean."""
+
+    columns: Flags
+    groups: Ints
+
+    def read(self, start: int, stop: int) -> Floats:
+        values, mine = self.source.read(start, stop), self.columns[start:stop]
+        if mine.any():
+            values[mine] -= _group_offsets(values[mine], self.groups)[0][:, self.groups]
+        return values
+
+    def portable(self, start: int, stop: int) -> Source:
+        return replace(
+            self, source=self.source.portable(start, stop), columns=self.columns[start:stop]
+        )
+
+
+def _group_offsets(values: Floats, groups: Ints) -> tuple[Floats, Floats]:
+    """Each group's mean less that of all, and its number of calls."""
+    members, seen = np.eye(groups.max() + 1)[groups], ~np.isnan(values)
+    sums, counts = np.where(seen, values, 0.0) @ members, seen @ members
+    mean = sums.sum(axis=1, keepdims=True) / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    return sums / np.maximum(counts, 1) - mean, counts
+
+
+def with_x_within_sexes(table: Table) -> Table:
+    """Where X differs between the sexes or the cross's directions, test it within them.
+
+    Otherwise a trait that depends on sex alone would map to all of X.
+    """
+    if table.sexes is None or (chrom := chromosomes_of(table)) is None:
+        return table
+    on_x, groups = (
+        np.isin(chrom, ("X", "Y", "Z", "W", "23", "24")),
+        np.unique(table.sexes, return_inverse=True)[1],
+    )
+    if not on_x.any() or not groups.any():
+        return table
+    if table.cross is None:
+        columns = np.flatnonzero(on_x)
+        values = read_columns(table.source, columns[:: 1 + columns.size // 200])
+        offsets, counts = _group_offsets(values, groups)
+        # A male's variance on X is twice a female's, so chance alone can double the statistic.
+        variance = np.maximum(np.ma.masked_invalid(values).var(axis=1).filled(0), EXACT)
+        chi_square = (counts * offsets**2).sum(axis=1) / variance
+        if np.median(chi_square) < 2 * special.chdtri(groups.max(), 0.05):
+            return table
+    reason = "within each sex and direction of the cross"
+    centred = replace(table, values=WithinGroups(table.source, on_x, groups))
+    return centred.noting(Note("centred", "feature", table.column_names[on_x], reason))

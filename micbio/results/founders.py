@@ -1,0 +1,88 @@
+"""The tables of founder effects: at each reported locus, and along the strongest ones' chromosomes."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from micbio.analysis.stages import Stage
+from micbio.core.numeric import Floats
+from micbio.core.posterior.founders import mixing_of, normal_equations
+from micbio.core.terms.blocks import Kind
+from micbio.results.effects import to_log_odds
+from micbio.results.state import Columns, Labels
+from micbio.results.tables import annotations_of, empty, names_of
+
+_SCANNED_PAIRS, _SCANNED_LOCI = 24, 120
+
+
+def founder_tables(stage: Stage) -> dict[str, Columns]:
+    problem, features, tested, fits = (
+        stage.work.problem,
+        stage.work.features,
+        stage.found.tested,
+        stage.found.fits,
+    )
+    grouping, none = (
+        problem.grouping,
+        {name: empty(name) for name in ("founder_effects", "founder_scans")},
+    )
+    if tested is None or fits is None or grouping.founders is None:
+        return none
+    pool, (feature, response), factor = fits.pool, tested.pairs[:2], to_log_odds(stage.found)
+    pairs = np.flatnonzero(grouping.founders[feature])
+    if not pairs.size:
+        return none
+
+    @cache
+    def mixing(term: int) -> Floats:
+        return mixing_of(
+            features.read(pool.block.feature[term : term + 1]), pool.values(np.array([term]))
+        )
+
+    chromosome, peaks, scans = features.genome.chromosome[pool.block.feature], [], []
+    mapped = (
+        features.genome.mapped(pool.block.feature)
+        & grouping.founders[pool.block.feature]
+        & (pool.block.kind == Kind.GROUP)
+    )
+    for rank, pair in enumerate(pairs[np.argsort(-tested.bits[pairs], kind="stable")].tolist()):
+        lead, r = int(tested.term[pair]), int(response[pair])
+        near = np.flatnonzero(mapped & (chromosome == chromosome[lead]))[
+            : None if rank < _SCANNED_PAIRS and mapped[lead] else 0
+        ]
+        terms = np.union1d(near[:: 1 + near.size // _SCANNED_LOCI], [lead])
+        equations = normal_equations(fits, lead, r, terms, list(map(mixing, terms.tolist())))
+        peak = equations[int(np.searchsorted(terms, lead))]
+        effect, error = peak.shrunken(ratio := peak.ratio())
+        high, share = peak.split(effect)
+        columns = features.columns(feature[pair : pair + 1])
+        peaks.append(
+            (
+                columns * 0 + pair,
+                columns,
+                effect * factor[pair],
+                error * abs(factor[pair]),
+                high * 1,
+                columns * 0.0 + share,
+            )
+        )
+        for term, one in zip(terms.tolist() if near.size else (), equations, strict=False):
+            columns = features.columns(pool.block.feature[term : term + 1])
+            scans.append((columns * 0 + pair, columns, one.shrunken(ratio)[0] * factor[pair]))
+
+    def labelled(rows: list[tuple[Floats, ...]], names: tuple[str, ...]) -> Columns:
+        pair, column, *values = map(np.concatenate, zip(*rows, strict=True))
+        return {
+            "feature": names_of(problem.features.column_names, feature[pair]),
+            "response": names_of(problem.response_names, response[pair]),
+            "founder": Labels.of(grouping.founder_names()[column]),
+            **dict(zip(names, values, strict=True)),
+            **annotations_of(grouping.columns.annotations, ("chrom", "pos"), column),
+        }
+
+    return {
+        "founder_effects": labelled(peaks, ("effect", "se", "allele", "two_allele_share")),
+        "founder_scans": labelled(scans, ("effect",)) if scans else none["founder_scans"],
+    }
