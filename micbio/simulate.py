@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 
 from micbio.checks import check_choice, check_number
 from micbio.core.numeric import Floats
+from micbio.runtime.files import PathLike
 
 SCENARIOS = ("partial", "full", "independent")
 _EFFECTS_PER_RESPONSE = 4
@@ -129,6 +131,82 @@ def yeast_cross(
     names = [f"chr{number + 1:02d}_{place}" for number, place in zip(chrom, pos, strict=True)]
     positions = pd.DataFrame({"chrom": (chrom + 1).astype(str), "pos": pos}, index=names)
     return _split(markers, traits, beta, n, names, _numbered("trait_", h), positions)
+
+
+def large_cross(
+    prefix: PathLike,
+    *,
+    n: int = 100_000,
+    m: int = 41_600,
+    h: int = 18,
+    n_causes: int = 600,
+    heritability: float = 0.5,
+    random_state: Any = None,
+) -> pd.DataFrame:
+    """Write a simulated haploid cross of any size, one marker at a time, to try a size beforehand.
+
+    It has 16 chromosomes of 300 cM, with 3 kb to the centimorgan. Each cause acts on a geometric
+    number of traits (four on average), with Laplace effects. The defaults are the size of Nguyen Ba
+    et al.'s (2022) cross, and take a gigabyte of disk.
+
+    Parameters
+    ----------
+    prefix
+        Gets `.bed`, `.bim` and `.fam` for the markers, and `.tsv` for the traits.
+
+    Returns
+    -------
+    DataFrame
+        The true pairs: `feature`, `response`, `beta`, `chrom` and `pos`.
+    """
+    for name, value, least in (("n", n, 1), ("m", m, 16), ("h", h, 1)):
+        check_number(name, value, least, whole=True)
+    check_number("heritability", heritability, 0, 0.99)
+    rng, traits = np.random.default_rng(random_state), _numbered("trait_", h)
+    chrom = np.arange(m) * 16 // m + 1
+    pos = ((np.arange(m) + 0.5) * 16 / m % 1 * 900_000).astype(int) + 1
+    beta = np.sign(_effects(rng, m, h, np.minimum(rng.geometric(0.25, n_causes), h).tolist(), 1.0))
+    beta *= rng.exponential(size=beta.shape)
+    genetic, row, bits = (
+        np.zeros((h, n)),
+        np.zeros(-(-n // 4), np.uint8),
+        np.uint8([3, 12, 48, 192]),
+    )
+    with Path(f"{prefix}.bed").open("wb") as bed:
+        bed.write(b"\x6c\x1b\x01")
+        for j in range(m):
+            new = not j or chrom[j] != chrom[j - 1]
+            chance = 0.5 if new else -np.expm1((pos[j - 1] - pos[j]) / 150_000) / 2
+            switched = rng.choice(n, rng.binomial(n, chance), replace=False)
+            np.bitwise_xor.at(row, switched // 4, bits[switched % 4])
+            bed.write(row.tobytes())
+            for r in np.flatnonzero(beta[j]).tolist():
+                genetic[r] += 2 * beta[j, r] * ((row[:, None] & bits) == 0).ravel()[:n]
+    scale = (heritability / (1 - heritability)) ** 0.5 / np.maximum(genetic.std(axis=1), 1e-12)
+    samples, names = (
+        _numbered("simulated_", n),
+        [f"chr{a:02d}_{b}" for a, b in zip(chrom, pos, strict=True)],
+    )
+    values = genetic.T * scale + rng.normal(size=(n, h))
+    pd.DataFrame(values, pd.Index(samples, name="sample"), traits).to_csv(
+        f"{prefix}.tsv", sep="\t", float_format="%.4f"
+    )
+    Path(f"{prefix}.fam").write_text("".join(f"0 {name} 0 0 0 -9\n" for name in samples))
+    lines = (
+        f"{a}\t{name}\t{b / 3000:.3f}\t{b}\tB\tA\n"
+        for a, name, b in zip(chrom, names, pos, strict=True)
+    )
+    Path(f"{prefix}.bim").write_text("".join(lines))
+    j, r = np.nonzero(beta)
+    return pd.DataFrame(
+        {
+            "feature": np.array(names)[j],
+            "response": np.array(traits)[r],
+            "beta": beta[j, r] * scale[r],
+            "chrom": chrom[j].astype(str),
+            "pos": pos[j],
+        }
+    )
 
 
 def plant(

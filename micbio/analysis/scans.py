@@ -14,7 +14,7 @@ from micbio.core.covariance.noise import Noise
 from micbio.core.covariance.responses import Responses
 from micbio.core.likelihood import thesis_bits
 from micbio.core.numeric import Floats
-from micbio.core.posterior.adjust import Adjuster
+from micbio.core.posterior.adjust import Adjuster, BuiltinAdjuster
 from micbio.core.posterior.calibrated import calibrated_scan
 from micbio.core.posterior.cis import CisScanner
 from micbio.core.posterior.marginal import p_scan, storey_scan
@@ -29,6 +29,8 @@ from micbio.errors import InputError
 def scanner(
     work: Analysis, code: Code | None, adjust: Adjuster
 ) -> Callable[[Responses | Noise], Settled[Found]]:
+    if work.options["engine"] == "builtin":  # R cannot be called from several threads
+        adjust = BuiltinAdjuster()
     if work.options["method"] == "cis":
         if work.windows is None:
             raise InputError(f"The cis scan needs windows. {work.problem.places.why}")

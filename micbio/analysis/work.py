@@ -121,10 +121,20 @@ class Analysis:
 
     def alone(self) -> Analysis:
         """For one of many jobs that run side by side, here or on a cluster."""
-        features = copy(self.features)
+        features, grouping = copy(self.features), self.problem.grouping
         features.runner = Threads(1, False)
+        # What refers to open files stays behind.
+        columns, named = (replace(one, sample_data={}, without_header=None) for one in grouping[:2])
+        problem = replace(self.problem, grouping=grouping._replace(columns=columns, features=named))
+        options = {
+            name: None if name in ("client", "groups") else value
+            for name, value in self.options.items()
+        }
         return replace(
-            self, features=features, options={**self.options, "progress": False, "client": None}
+            self,
+            problem=problem,
+            features=features,
+            options=options | {"progress": False, "engine": "builtin"},
         )
 
     def warn_if_saturated(self, model: Model) -> None:

@@ -13,7 +13,6 @@ inv(A[c, c]) - I/g holds x' inv(V) x for that chromosome's markers.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from micbio.core.covariance.heritability import KNOTS, Likelihood
 from micbio.core.covariance.noise import Noise, Targets
 from micbio.core.covariance.responses import Responses, restricted
 from micbio.core.covariance.spectrum import Spectrum
+from micbio.core.lazy import lazy
 from micbio.core.numeric import EXACT, Flags, Floats, Ints
 
 _FILLINGS = 8
@@ -78,7 +78,7 @@ class Approximate(Noise):
         white -= white @ self.responses.patterns.basis.T @ self.responses.patterns.basis
         return Noise(self.responses.with_values(white))
 
-    @cached_property
+    @lazy
     def all_targets(self) -> tuple[Targets, Floats]:
         responses, spectrum, h, vectors = (
             self.responses,

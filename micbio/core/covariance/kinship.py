@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import combinations, pairwise
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from micbio.core import constants
 from micbio.core.covariance.responses import Patterns
+from micbio.core.lazy import lazy
 from micbio.core.numeric import COLLINEAR, Floats, Ints
 from micbio.core.terms.blocks import Block
 from micbio.core.terms.genome import Genome
@@ -68,7 +68,7 @@ class Kinship:
             values, vectors = eigh(matrix.T, overwrite_a=True, check_finite=False, driver="evd")
         return Kinship(np.maximum(values, 0.0), np.ascontiguousarray(vectors.T))
 
-    @cached_property
+    @lazy
     def single_axes(self) -> Floats:
         return self.axes.astype(np.float32)
 

@@ -16,7 +16,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -26,6 +25,7 @@ from micbio.core.covariance.kinship import Kinship
 from micbio.core.covariance.noise import ExactNorms, Noise, Targets
 from micbio.core.covariance.responses import Responses
 from micbio.core.kernels import kernel, kernel_like
+from micbio.core.lazy import lazy
 from micbio.core.numeric import (
     COLLINEAR,
     EXACT,
@@ -182,7 +182,7 @@ class Mixed(Noise):
         white /= np.maximum(np.linalg.norm(white, axis=1, keepdims=True), EXACT)
         return replace(self, permuted=white)
 
-    @cached_property
+    @lazy
     def _unexplained(self) -> tuple[Floats, Ints]:
         return self.without_effects(self.rotate(self.responses.rows))
 

@@ -10,13 +10,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from micbio.core.covariance.norms import norm_floors, observed_norms, observed_overlaps, some_norms
 from micbio.core.covariance.responses import Responses, prepare_responses, restricted
+from micbio.core.lazy import lazy
 from micbio.core.numeric import Floats, Ints
 from micbio.core.terms.blocks import Block
 
@@ -120,7 +121,7 @@ class Noise:
         responses = self.responses
         return Targets(responses.rows, responses.scale, responses.n, responses.pattern)
 
-    @cached_property
+    @lazy
     def all_targets(self) -> tuple[Targets, Floats]:
         """Those of each loco in turn, and their `pull`."""
         each, everyone = (

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -16,6 +15,7 @@ from micbio.core.covariance.mixed import Mixed
 from micbio.core.covariance.noise import Noise
 from micbio.core.covariance.responses import Responses
 from micbio.core.covariance.spectrum import Spectrum
+from micbio.core.lazy import lazy
 from micbio.core.numeric import Floats, Ints
 
 
@@ -61,7 +61,7 @@ class Exact(Relatives):
     markers: Markers | None = None  # those that it was made from
     least_eigenvalue: float = 0.25
 
-    @cached_property
+    @lazy
     def left_out(self) -> Floats:
         assert self.markers is not None
         return self.kinship.chromosomes(self.markers, self.least_eigenvalue)

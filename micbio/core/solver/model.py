@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from micbio.core.lazy import lazy
 from micbio.core.numeric import Floats, Ints
 from micbio.core.priors.learned import CisCode, KindCode, LearnedCode
 from micbio.core.solver.chosen import Chosen, Move
@@ -49,7 +49,7 @@ class Model:
             return np.zeros(self.census.counts.size)
         return self.learned.kinds.bits(False)
 
-    @cached_property
+    @lazy
     def redundancy(self) -> Floats:
         """Of each locus."""
         return redundancy(self.fits, self.loci)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
 from micbio.core.covariance.noise import Noise
+from micbio.core.lazy import lazy
 from micbio.core.numeric import Flags, Floats, Ints, ranges
 from micbio.core.tails import is_lopsided
 from micbio.core.terms.blocks import Block, Kind, linkages, orthonormal
@@ -107,7 +107,7 @@ class Pool:
             self.imputed = imputed[self.block.feature]
         self._doubtful = np.where(self.imputed, 1, -1).astype(np.int8)  # -1 until asked
 
-    @cached_property
+    @lazy
     def plain(self) -> Ints:
         """For each term, the one that holds its feature as it was given."""
         block, plain = self.block, np.arange(self.block.size)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from micbio.core import constants
 from micbio.core.covariance.noise import Noise
 from micbio.core.covariance.relatives import Exact
 from micbio.core.covariance.responses import Responses
+from micbio.core.lazy import lazy
 from micbio.core.numeric import Floats, Ints
 from micbio.core.priors.costs import Adaptive, Code, Full, Partial, entry_bits
 from micbio.core.priors.learned import CisCode
@@ -128,7 +128,7 @@ class _Draft:
         self.working, self.noise, self.plan, self.start = working, noise, plan, start
         self.moves = list(start.moves if start else ())
 
-    @cached_property
+    @lazy
     def search(self) -> AdaptiveSearch:
         plan, start, census, cis = self.plan, self.start, self.working.census, None
         fits, moves = self.working.fits(self.noise, True), self.moves
@@ -157,7 +157,7 @@ class _Draft:
         search.sweep_on(constants.SETTLED)
         return search
 
-    @cached_property
+    @lazy
     def chosen(self) -> Chosen:
         return Chosen.of(self.search.fits.pool, *self.search.fits.pairs(), self.moves)
 

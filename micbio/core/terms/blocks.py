@@ -9,12 +9,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum
-from functools import cached_property
 
 import numpy as np
 
 from micbio.core.covariance.responses import centre
 from micbio.core.kernels import kernel
+from micbio.core.lazy import lazy
 from micbio.core.numeric import COLLINEAR, Floats, Ints, add_multiple, dot, ranges
 
 
@@ -53,21 +53,21 @@ class Block:
     def size(self) -> int:
         return self.kind.size
 
-    @cached_property
+    @lazy
     def bounds(self) -> Ints:
         """Term t has the rows from `bounds[t]` to `bounds[t + 1]`."""
         return np.append(0, np.cumsum(self.widths))
 
-    @cached_property
+    @lazy
     def starts(self) -> Ints:
         return np.cumsum(self.copies) - self.copies
 
-    @cached_property
+    @lazy
     def feature(self) -> Ints:
         """The first feature of each term."""
         return self.features[self.starts]
 
-    @cached_property
+    @lazy
     def keys(self) -> Ints:
         """What identifies each term in any block."""
         return self.feature * 64 + self.kind

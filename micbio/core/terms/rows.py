@@ -12,12 +12,13 @@ the markers' size, and can stand for them altogether.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from micbio.core.kernels import kernel, kernel_like
+from micbio.core.lazy import lazy
 from micbio.core.numeric import EXACT, Floats, Ints, add_multiple, dot, row_products
 from micbio.core.terms.blocks import Block
 from micbio.core.threads import in_spans
@@ -141,7 +142,7 @@ class Chained:
     def sketch(self, index: Ints) -> Floats:
         return _unit(self._thinned[index])
 
-    @cached_property
+    @lazy
     def _thinned(self) -> Chained:
         chain, step = self.chain, -(-self.shape[1] // SKETCH_SAMPLES)
         kept = chain.samples % step == 0

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from micbio.core.lazy import lazy
 from micbio.core.numeric import Floats, Ints, ranges
 from micbio.core.terms.blocks import Block, Status, prepare_block
 from micbio.core.terms.genome import Genome
@@ -142,7 +142,7 @@ class Features:
     def usable(self) -> Ints:
         return self.active[self.status[self.active] == Status.USABLE]
 
-    @cached_property
+    @lazy
     def whole(self) -> Block:
         """All features as one block, read once."""
         return self.load(self.active)
