@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from micbio.core.priors.costs import implied_alpha, implied_bits
     from micbio.cross_validation import cross_validate
     from micbio.estimators import MICClassifier, MICRegressor
+    from micbio.founders import founder_probabilities
     from micbio.results import Mediation, Result, Scan, Selection, load
     from micbio.samples import check_samples
 
@@ -31,6 +32,7 @@ __all__ = [
     "check_samples",
     "cross_validate",
     "datasets",
+    "founder_probabilities",
     "implied_alpha",
     "implied_bits",
     "io",
@@ -54,6 +56,7 @@ _HOMES = {
     "core.priors.costs": ("implied_alpha", "implied_bits"),
     "estimators": ("MICClassifier", "MICRegressor"),
     "cross_validation": ("cross_validate",),
+    "founders": ("founder_probabilities",),
     "samples": ("check_samples",),
     "results": ("Mediation", "Result", "Scan", "Selection", "load"),
 }

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 from sklearn.base import clone
 from sklearn.model_selection import KFold
 
@@ -80,7 +81,7 @@ def cross_validate(
     """
     check_choice("by", by, ("response", "fold"))
     reading = Reading(layer, positions, samples_in, missing_codes, traits, id_column, replicates)
-    x, y, z, places = aligned_frames(features, responses, covariates, reading)
+    x, y, z, places, founders = aligned_frames(features, responses, covariates, reading)
     if not hasattr(folds, "split"):
         check_number("folds", folds, 2, len(x), whole=True)
         folds = KFold(folds, shuffle=True, random_state=random_state)
@@ -90,7 +91,7 @@ def cross_validate(
     for train, test in folds.split(x):
         fold = _prepared(Fold(x.iloc[train], y.iloc[train], x.iloc[test], y.iloc[test]), prepare)
         for label, method in methods.items():
-            outcomes[label].append(_fit_and_predict(method, fold, z, places))
+            outcomes[label].append(_fit_and_predict(method, fold, z, places, founders))
     tables = {label: _scores(done, by) for label, done in outcomes.items()}
     return pd.concat(tables, names=["method", by]).reset_index()
 
@@ -110,7 +111,11 @@ def _prepared(fold: Fold, prepare: Any) -> Fold:
 
 
 def _fit_and_predict(
-    method: Any, fold: Fold, covariates: pd.DataFrame | None, places: pd.DataFrame | None
+    method: Any,
+    fold: Fold,
+    covariates: pd.DataFrame | None,
+    places: pd.DataFrame | None,
+    founders: pd.DataFrame | None,
 ) -> _Outcome:
     x, y, new_x, observed = fold
     if hasattr(method, "fit"):
@@ -132,7 +137,9 @@ def _fit_and_predict(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)  # they would repeat for every fold
         fit = select(
-            x,
+            x
+            if founders is None or not x.columns.equals(founders.index)
+            else AnnData(x, var=founders),
             y,
             train_z,
             missing_codes=(),

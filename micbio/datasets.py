@@ -1,4 +1,4 @@
-"""Three public yeast crosses and a rice panel, downloaded under licences of their own."""
+"""Public crosses and panels of yeast, mice and plants, downloaded under licences of their own."""
 
 from __future__ import annotations
 
@@ -26,7 +26,24 @@ class Original(NamedTuple):
     sha256: str
 
 
+_QTL2 = "https://raw.githubusercontent.com/rqtl/qtl2data/502f9627ecc72876d93de3b66439527ec3914536"
 ORIGINALS = {
+    "arabmagic_tair9.zip": Original(
+        f"{_QTL2}/ArabMAGIC/arabmagic_tair9.zip",
+        "1337575d3a78b0abe754aea504e5040f0b4746ae56aadc8cc6b1aea84253a6ad",
+    ),
+    "b6btbr.zip": Original(
+        f"{_QTL2}/B6BTBR/b6btbr.zip",
+        "309ccc215b0abe3c62e332d3d4ea0686da2e79907e567e14eea5ec7935a5a159",
+    ),
+    "lineup2ex.RData": Original(
+        "https://raw.githubusercontent.com/cran/lineup2/8337bb9f7423b1eeb09155a02d246b96c62fcd28/data/lineup2ex.RData",
+        "c63f67a6e681460a07faacc1b944c6042c95c729fdd2f7f7888896628370cfdc",
+    ),
+    "Tmem68.rda": Original(
+        "https://raw.githubusercontent.com/churchill-lab/intermediate/d7493898944b218f340a2fa6e37be3b946aab0ae/data/Tmem68.rda",
+        "ed7193552b6e532c7c638ec02cf0c7e1567d1387bf4f293059bd06f67551d7ff",
+    ),
     "wasa.rda": Original(
         "https://raw.githubusercontent.com/gact/shmootl/a22bb6fea9fc83978971efe9087b8e817b2441e1/data/wasa.rda",
         "bc0626995272b5f70bf6222ba165a9d9ddefa4248f4fe4e42c9d7abcb5b6f047",
@@ -49,12 +66,13 @@ ORIGINALS = {
 def fetch(name: str) -> Path:
     """The path of one of the `ORIGINALS`, with its hash checked.
 
-    It is taken from the folder that MICBIO_DATA names if it is there, and is otherwise downloaded
-    once into the user's cache.
+    It is taken from the folder that MICBIO_DATA names, or one within it, and is otherwise
+    downloaded once into the user's cache.
     """
     url, sha256 = ORIGINALS[name]
     folder = os.environ.get("MICBIO_DATA")
-    if folder and (local := Path(folder).expanduser() / name).is_file():
+    root = Path(folder or "").expanduser()
+    for local in [*root.glob(name), *root.glob(f"*/{name}")] if folder else ():
         if hashlib.sha256(local.read_bytes()).hexdigest() != sha256:
             raise InputError(
                 f"{local} is not the original {name}: its SHA-256 differs. Download it again from "
@@ -215,4 +233,75 @@ def rice_panel() -> AnnData:
         uns={
             "source": "Zhao et al. 2011, Nature Communications 2:467; from the R package RAINBOWR"
         },
+    )
+
+
+def arabidopsis_magic() -> AnnData:
+    """703 Arabidopsis lines bred from 19 founders, with 8 traits (Gnan et al. 2014).
+
+    Returns
+    -------
+    AnnData
+        `X` holds the founder probabilities at 1,251 markers, with `locus`, `founder`, `chrom` and
+        `pos` in `var`. The traits are the columns of `obs`, and together are `obsm["phenotypes"]`.
+    """
+    adata = read(fetch("arabmagic_tair9.zip"))
+    adata.uns["source"] = "Gnan et al. 2014, Genetics 198:1751; through rqtl/qtl2data"
+    return adata
+
+
+def mouse_islets() -> AnnData:
+    """F2 mice of B6 by BTBR, with their real sample mix-ups left in (Broman et al. 2015).
+
+    Returns
+    -------
+    AnnData
+        `X` holds 2,057 markers of the mice that have expression. `obs` has insulin, two coat traits
+        and the sex, and `obsm["expression"]` 200 probes in pancreatic islets.
+    """
+    adata, islets = (
+        read(fetch("b6btbr.zip")),
+        load_r_object(fetch("lineup2ex.RData"))["lineup2ex"]["islet"],
+    )
+    islets = islets.set_axis(as_text(islets.index)).set_axis(as_text(islets.columns), axis=1)
+    adata = adata[adata.obs_names.isin(islets.index)].copy()
+    adata.obsm["expression"] = islets.loc[adata.obs_names].set_axis(adata.obs_names)
+    adata.uns["source"] = (
+        "Broman et al. 2015, G3 5:2177; through rqtl/qtl2data and the R package lineup2"
+    )
+    return adata
+
+
+def mouse_proteins() -> AnnData:
+    """Liver proteins of 192 outbred mice, and the locus that acts on TMEM68 (Chick et al. 2016).
+
+    Returns
+    -------
+    AnnData
+        `X` holds the probabilities of the eight founders at the one locus. `obs` has `TMEM68` and
+        the covariates, which are together in `obsm["covariates"]`. `obsm["expression"]` has 8,050
+        proteins by gene symbol, TMEM68's own among them.
+    """
+    import anndata
+
+    parts = load_r_object(fetch("Tmem68.rda"))["Tmem68"]
+    shares, ids = (
+        np.asarray(parts["qtl.geno"]),
+        pd.Index([f"mouse{at + 1:03d}" for at in range(192)]),
+    )
+    covariates = parts["covar"].to_pandas().set_axis(ids)
+    covariates = covariates.set_axis(as_text(covariates.columns), axis=1).loc[
+        :, lambda one: one.std() > 0
+    ]
+    symbols = anndata.utils.make_index_unique(as_text(parts["annotation"]["symbol"]))
+    founders = list("ABCDEFGH")
+    return anndata.AnnData(
+        np.column_stack([1 - shares.sum(axis=1), shares]).clip(0),
+        obs=covariates.assign(TMEM68=np.asarray(parts["target"])),
+        var=pd.DataFrame({"locus": "chr13_locus", "founder": founders}, founders),
+        obsm={
+            "covariates": covariates,
+            "expression": pd.DataFrame(np.asarray(parts["mediator"]), ids, symbols),
+        },
+        uns={"source": "Chick et al. 2016, Nature 534:500; through the R package intermediate"},
     )

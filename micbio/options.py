@@ -316,6 +316,15 @@ OPTIONS = (
         recorded=False,
     ),
     Option(
+        "map_unit",
+        None,
+        "The unit of the first table of positions: `bp`, `kb`, `Mb` or `cM`. By default its header "
+        "or its values tell.",
+        _one_of("bp", "kb", "Mb", "cM", None),
+        commands=_READERS,
+        recorded=False,
+    ),
+    Option(
         "genes",
         None,
         "A GFF3, GTF, BED or table of gene positions, from which each locus gets its candidates.",
@@ -344,7 +353,7 @@ OPTIONS = (
         "missing_codes",
         None,
         "Numbers or words that mean missing among the features, or by role: features, responses, "
-        "covariates. By default -9, -1 and 9 are recognised among genotypes.",
+        "covariates. By default -9, -1, 5 and 9 are recognised among genotypes.",
         _by_role(_check_codes),
         "CODE,CODE",
         _ALL,
@@ -484,6 +493,7 @@ class Reading:
     environment: str | None = None
     categorical: Any = None
     interact_with: Any = None
+    map_unit: str | None = None
 
     def __post_init__(self) -> None:
         for option in OPTIONS:

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from micbio import api
+from micbio import api, samples
 from micbio.errors import InputError
 from micbio.io.labels import with_unique_names
 from micbio.io.table import from_frame
-from micbio.results import Result, Scan, Selection, storage
+from micbio.results import Mediation, Result, Scan, Selection, storage
 from micbio.results.result import by_column, from_state
 
 if TYPE_CHECKING:
@@ -55,6 +55,34 @@ def scan(
     return _store(adata, api.scan(adata, responses, covariates, **options), key_added, copy)
 
 
+def mediate(
+    adata: AnnData,
+    mediators: Any = None,
+    responses: Any = None,
+    covariates: Any = None,
+    *,
+    key_added: str = "micbio",
+    copy: bool = False,
+    **options: Any,
+) -> AnnData | None:
+    """Run `micbio.mediate`, and store the result as `tl.select` does, with `uns["micbio"]["chains"]`."""
+    found = api.mediate(adata, mediators, responses, covariates, **options)
+    return _store(adata, found, key_added, copy)
+
+
+def check_samples(
+    adata: AnnData, responses: Any, *, key_added: str = "micbio", copy: bool = False, **options: Any
+) -> AnnData | None:
+    """Run `micbio.check_samples`, and set `obs["micbio_status"]` and `obs["micbio_best_match"]`."""
+    found = samples.check_samples(adata, responses, **options).set_index("sample")
+    target = adata.copy() if copy else adata
+    for column in ("status", "best_match"):
+        target.obs[f"{key_added}_{column}"] = (
+            found[column].reindex(adata.obs_names).astype("category")
+        )
+    return target if copy else None
+
+
 def result(adata: AnnData, key: str = "micbio") -> Selection | Scan:
     """The result that `tl.select` or `tl.scan` stored, to predict from, plot or report."""
     return from_state(storage.from_uns(adata.uns.get(key), f"uns[{key!r}]"))
@@ -70,6 +98,7 @@ def _store(adata: AnnData, found: Result, key: str, copy: bool) -> AnnData | Non
         from_frame(pd.DataFrame(columns=adata.var_names), "var"), "feature"
     ).column_names
     effects = by_column(found)
+    effects = effects[effects["member"].isin(names)]  # mediators may lie outside X
     rows, features = names.get_indexer(effects["member"]), found.features.set_index("feature")
     for column in ("n_responses", "bits_saved"):
         values = np.zeros(len(names), features[column].dtype)
@@ -88,4 +117,6 @@ def _store(adata: AnnData, found: Result, key: str, copy: bool) -> AnnData | Non
         "features": entry["tables"]["features"].copy(),
         "responses": found.responses["response"].to_numpy(dtype=object),
     }
+    if isinstance(found, Mediation):
+        target.uns[key]["chains"] = entry["tables"]["chains"].copy()
     return target if copy else None

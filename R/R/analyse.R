@@ -6,6 +6,12 @@
     if (!is.null(dim(options$kinship))) {
         options$kinship <- .describe(options$kinship)
     }
+    if (!is.null(names(options$groups)) && is.null(dim(options$groups))) {
+        groups <- unlist(options$groups)
+        options$groups <- data.frame(names(groups), as.character(groups))
+    } else if (!is.null(dim(options$groups))) {
+        options$groups <- .plainFrame(as.data.frame(options$groups))
+    }
     for (name in c("samplesIn", "missingCodes")) {
         if (!is.null(names(options[[name]]))) {
             options[[name]] <- as.list(options[[name]])
@@ -16,11 +22,12 @@
 }
 
 # Returns Python's answer, and the design of a formula if there was one.
-.run <- function(command, features, responses, covariates, assay, options) {
+.run <- function(command, features, responses, covariates, assay, options,
+                 mediators = NULL) {
     if (is.character(features)) options$layer <- assay
     if (inherits(features, "SummarizedExperiment")) {
         own <- S4Vectors::metadata(features)
-        if (command != "cross_validate" && is.null(options$genes)) {
+        if ("genes" %in% names(options) && is.null(options$genes)) {
             options$genes <- own$genes
         }
     }
@@ -37,6 +44,7 @@
         features = .describe(features, assay),
         responses = .describe(responses),
         covariates = .describe(covariates),
+        mediators = .describe(mediators),
         options = .pythonOptions(options)
     )
     list(answer, expanded$design)
@@ -52,8 +60,11 @@
     .backend$announced <- TRUE
 }
 
-.analyse <- function(command, features, responses, covariates, assay, options) {
-    outcome <- .run(command, features, responses, covariates, assay, options)
+.analyse <- function(command, features, responses, covariates, assay, options,
+                     mediators = NULL) {
+    outcome <- .run(
+        command, features, responses, covariates, assay, options, mediators
+    )
     result <- .newResult(outcome[[1L]], assay)
     result@settings$design <- outcome[[2L]]
     result
@@ -69,7 +80,9 @@
 }
 
 .optionNames <- function(fun) {
-    inputs <- c("features", "responses", "covariates", "...", "assay")
+    inputs <- c(
+        "features", "mediators", "responses", "covariates", "...", "assay"
+    )
     setdiff(names(formals(fun)), inputs)
 }
 
@@ -86,7 +99,8 @@
 #'
 #' @param features A matrix, data frame or `Matrix` with samples in rows; a
 #'     `SummarizedExperiment` or `MultiAssayExperiment`, with samples in
-#'     columns; an R/qtl `cross`; the path of a file; or a named list of blocks.
+#'     columns; an R/qtl `cross`; R/qtl2's `cross2` or `calc_genoprob`; the
+#'     path of a file; or a named list of blocks.
 #' @param responses,covariates A vector, any of those tables, a path, or names
 #'     of `colData` or phenotype columns. A `cross` brings its own responses.
 #'     Covariates may also name columns of the responses, or be a formula such
@@ -106,6 +120,21 @@
 #'     matrix with the IDs as dimnames, or a file from GEMMA, PLINK or GCTA.
 #' @param hiddenFactors The noise that responses share is taken out of each
 #'     test: `"auto"`, or a number of factors.
+#' @param dominance `"auto"` lets a marker with heterozygotes act other than
+#'     additively, where that pays; `"none"` keeps every effect additive.
+#' @param groups Features that enter together as one term: a vector of groups
+#'     named by feature, a data frame or file of the two, or a `rowData` column.
+#' @param background `"auto"` tests each measured feature beyond what its whole
+#'     block shares with the responses, where the data call for it;
+#'     `"features"` always and `"none"` never.
+#' @param interactions `"auto"` tests the products of the chosen loci,
+#'     `"genome"` those of all pairs on a thinned map, and `"none"` no products.
+#' @param interactWith Covariates with which a feature's effect may differ.
+#' @param environment For a long table of responses, the column that names each
+#'     row's environment.
+#' @param categorical The covariates that are classes, whatever they look like.
+#' @param mapUnit The unit of the first table of `positions`: `"bp"`, `"kb"`,
+#'     `"Mb"` or `"cM"`.
 #' @param traits Which columns of the responses to analyse; by default all but
 #'     the IDs and the covariates.
 #' @param idColumn The column that holds the sample IDs; by default the one that
@@ -127,8 +156,8 @@
 #'     `"auto"` is a fiftieth of the longest chromosome, from 10 kb to 1 Mb.
 #' @param samplesIn `"rows"` or `"columns"`, for files whose IDs do not tell.
 #' @param missingCodes Numbers or words that mean missing among the features, or
-#'     a list by role: `features`, `responses`, `covariates`. By default -9, -1
-#'     and 9 are recognised among genotypes; `numeric()` turns that off.
+#'     a list by role: `features`, `responses`, `covariates`. By default -9, -1,
+#'     5 and 9 are recognised among genotypes; `numeric()` turns that off.
 #' @param nJobs The number of threads; by default one for each core.
 #' @param blockSize Features in a block. It affects speed and memory only.
 #' @param progress Whether to show a progress bar on long work.
@@ -151,7 +180,10 @@
 #'     samplesIn = NULL, missingCodes = NULL, nJobs = NULL, blockSize = NULL,
 #'     progress = FALSE, kinship = "auto", hiddenFactors = "auto",
 #'     genes = NULL, traits = NULL, idColumn = NULL,
-#'     replicates = "error")
+#'     replicates = "error",
+#'     dominance = "auto", groups = NULL, background = "auto",
+#'     interactions = "auto", interactWith = NULL,
+#'     environment = NULL, categorical = NULL, mapUnit = NULL)
 #' @name micSelect
 #' @exportMethod micSelect
 #' @export micSelect
@@ -164,7 +196,10 @@
                     progress = FALSE, kinship = "auto",
                     hiddenFactors = "auto",
                     genes = NULL, traits = NULL, idColumn = NULL,
-                    replicates = "error") {
+                    replicates = "error",
+                    dominance = "auto", groups = NULL, background = "auto",
+                    interactions = "auto", interactWith = NULL,
+                    environment = NULL, categorical = NULL, mapUnit = NULL) {
     .noMoreArguments(...)
     options <- mget(.optionNames(.select))
     .analyse("select", features, responses, covariates, assay, options)
@@ -203,7 +238,10 @@
 #'     samplesIn = NULL, missingCodes = NULL, nJobs = NULL, blockSize = NULL,
 #'     progress = FALSE, kinship = "auto", hiddenFactors = "auto",
 #'     genes = NULL, traits = NULL, idColumn = NULL,
-#'     replicates = "error")
+#'     replicates = "error",
+#'     dominance = "auto", groups = NULL, background = "auto",
+#'     interactions = "auto", interactWith = NULL,
+#'     environment = NULL, categorical = NULL, mapUnit = NULL)
 #' @name micScan
 #' @exportMethod micScan
 #' @export micScan
@@ -215,7 +253,10 @@
                   nJobs = NULL, blockSize = NULL, progress = FALSE,
                   kinship = "auto", hiddenFactors = "auto",
                   genes = NULL, traits = NULL, idColumn = NULL,
-                  replicates = "error") {
+                  replicates = "error",
+                  dominance = "auto", groups = NULL, background = "auto",
+                  interactions = "auto", interactWith = NULL,
+                  environment = NULL, categorical = NULL, mapUnit = NULL) {
     .noMoreArguments(...)
     options <- mget(.optionNames(.scan))
     .analyse("scan", features, responses, covariates, assay, options)

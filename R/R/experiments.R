@@ -3,10 +3,16 @@
 .annotations <- function(x) {
     rows <- .plainFrame(SummarizedExperiment::rowData(x), lenient = TRUE)
     ranges <- SummarizedExperiment::rowRanges(x)
-    if (inherits(ranges, "GRanges") && is.null(rows$chrom)) {
-        rows$chrom <- as.character(SummarizedExperiment::seqnames(ranges))
-        rows$pos <- SummarizedExperiment::start(ranges)
-        rows$end <- SummarizedExperiment::end(ranges)
+    if (!is.null(ranges) && is.null(rows[["chrom"]])) {
+        placed <- if (inherits(ranges, "GRangesList")) lengths(ranges) > 0L
+        if (is.null(placed)) placed <- rep(TRUE, length(ranges))
+        at <- ifelse(placed, cumsum(placed), NA_integer_)
+        ranges <- .spans(ranges)
+        if (any(placed)) {
+            rows$chrom <- as.character(GenomicRanges::seqnames(ranges))[at]
+            rows$pos <- GenomicRanges::start(ranges)[at]
+            rows$end <- GenomicRanges::end(ranges)[at]
+        }
     }
     list(
         obs = .plainFrame(SummarizedExperiment::colData(x), lenient = TRUE),

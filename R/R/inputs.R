@@ -9,6 +9,8 @@
         .describeExperiment(x, assay)
     } else if (inherits(x, "cross")) {
         .describeCross(x)
+    } else if (inherits(x, c("cross2", "calc_genoprob"))) {
+        .describeSaved(x)
     } else if (is.null(dim(x))) {
         .describeVector(x, assay)
     } else {
@@ -100,12 +102,20 @@
         genotypes = do.call(cbind, unname(data)),
         chrom = rep(names(data), vapply(data, ncol, integer(1))),
         pos = unlist(maps, use.names = FALSE),
-        pheno = .plainFrame(x$pheno)
+        pheno = .plainFrame(x$pheno),
+        scheme = attr(x, "scheme")
     )
 }
 
+# R/qtl2's objects go as files, so that one reader serves both forms.
+.describeSaved <- function(x) {
+    path <- file.path(tempdir(), paste0("micbio-", class(x)[1L], ".rds"))
+    saveRDS(x, path, compress = FALSE, version = 2L)
+    list(kind = "saved", path = path)
+}
+
 .describePositions <- function(x) {
-    if (inherits(x, "GRanges")) {
+    if (inherits(x, c("GRanges", "GRangesList"))) {
         .describeRanges(x)
     } else if (!is.null(dim(x))) {
         .plainFrame(as.data.frame(x))

@@ -48,6 +48,12 @@
 #'   2005, PNAS).
 #' - `ricePanel`: 383 rice accessions, with 1,311 markers and 36 traits (Zhao et
 #'   al. 2011, Nature Communications).
+#' - `arabidopsisMagic`: founder probabilities of 703 lines from 19 founders,
+#'   with 8 traits (Gnan et al. 2014, Genetics).
+#' - `mouseIslets`: F2 mice with 200 islet probes as `"expression"`, and with
+#'   real sample mix-ups (Broman et al. 2015, G3).
+#' - `mouseProteins`: 192 outbred mice at the locus that acts on TMEM68, with
+#'   8,050 proteins as `"expression"` (Chick et al. 2016, Nature).
 #'
 #' @return A `SummarizedExperiment` of the markers, with the traits as its
 #'     `colData`. The yeast sets have their `genes` in their metadata.
@@ -69,6 +75,18 @@ yeastEqtl <- function() .dataSet("yeast_eqtl")
 #' @rdname yeastGrowth
 #' @export
 ricePanel <- function() .dataSet("rice_panel")
+
+#' @rdname yeastGrowth
+#' @export
+arabidopsisMagic <- function() .dataSet("arabidopsis_magic")
+
+#' @rdname yeastGrowth
+#' @export
+mouseIslets <- function() .dataSet("mouse_islets")
+
+#' @rdname yeastGrowth
+#' @export
+mouseProteins <- function() .dataSet("mouse_proteins")
 
 .dataSet <- function(name) {
     described <- .callPython("data_set", name = name)

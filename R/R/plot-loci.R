@@ -1,4 +1,4 @@
-# One locus, the eQTL map, a search's steps, and the data behind one pair.
+# One locus, the eQTL map, and a search's steps.
 
 .plotLocus <- function(x, feature, ...) {
     sets <- credibleSets(x)
@@ -21,8 +21,8 @@
         ))
     }
     members <- members[members$chrom %in% lead$chrom, ]
-    genetic <- "cM" %in% .table(x, "chromosomes")$unit
-    scale <- if (genetic) 1 else 1000
+    unit <- .unit(x, max(members$pos))
+    scale <- unname(unit)
     row <- features[features$feature == feature, ]
     interval <- c(row$interval_start, row$interval_end) / scale
     genes <- micCandidates(x)
@@ -31,10 +31,10 @@
     height <- max(members$probability)
     span <- range(at, interval, na.rm = TRUE)
     .draw(graphics::plot, list(
-        x = NA, xlim = span + c(-1, 1) * max(0.15 * diff(span), 5),
+        x = NA, xlim = span + c(-1, 1) * max(0.15 * diff(span), 0.01),
         ylim = height * c(if (nrow(genes)) -0.75 else 0, 1.1), yaxt = "n",
         bty = "n", main = title, ylab = "Probability",
-        xlab = paste("Chromosome", lead$chrom, if (genetic) "(cM)" else "(kb)")
+        xlab = paste0("Chromosome ", lead$chrom, " (", names(unit), ")")
     ), ...)
     graphics::axis(2, pretty(c(0, height)), las = 1)
     if (length(interval)) {
@@ -45,6 +45,9 @@
     graphics::segments(at, 0, at, members$probability, col = "grey40")
     graphics::points(at, members$probability,
         pch = 19, col = ifelse(members$member == feature, .orange, .blue)
+    )
+    .legend(c("chosen", "others in the set", "95% interval"),
+        pch = c(19, 19, 15), col = c(.orange, .blue, "grey85")
     )
     if (nrow(genes)) .plotGenes(genes, scale, height)
 }
@@ -77,7 +80,10 @@
         pch = 20, cex = min(1, 30 / sqrt(nrow(pairs))),
         col = ifelse(pairs$cis_trans %in% "cis", .orange, .blue)
     )
-    graphics::mtext("cis in orange, trans in blue", cex = 0.8)
+    .legend(c("cis", "trans"),
+        where = "bottom", inset = 1, xpd = TRUE, horiz = TRUE, pch = 19,
+        col = c(.orange, .blue)
+    )
 }
 
 .plotSteps <- function(x, ...) {
@@ -89,48 +95,4 @@
         x = seq_along(bits) - 1L, y = bits, type = "o", pch = 20, col = .blue,
         bty = "n", las = 1, xlab = "Step", ylab = "Description length (bits)"
     ), ...)
-}
-
-#' Plot one response against one feature
-#'
-#' Genotypes are drawn as groups with their means; any other feature as a
-#' scatter with its line.
-#'
-#' @param features,responses The data, as for [micSelect()].
-#' @param feature,response Their names.
-#' @param ... Passed to [plot()].
-#' @return A data frame of the two, invisibly.
-#' @examples
-#' data(simulatedCross)
-#' if (hasMicbio()) {
-#'     plotTraitByGenotype(simulatedCross, "growth1", "c2_15", "growth1")
-#' }
-#' @export
-plotTraitByGenotype <- function(features, responses, feature, response, ...) {
-    both <- .callPython("pair",
-        features = .describe(features), responses = .describe(responses),
-        feature = feature, response = response
-    )
-    both <- stats::na.omit(data.frame(both))
-    groups <- sort(unique(both$x))
-    grouped <- length(groups) <= 5L
-    at <- if (grouped) match(both$x, groups) else both$x
-    # An even spread, which leaves the session's random numbers alone.
-    spread <- grouped * 0.36 * ((seq_along(at) * 0.618) %% 1 - 0.5)
-    .draw(graphics::plot, list(
-        x = at + spread, y = both$y, pch = 20, col = .blue, bty = "n", las = 1,
-        xlim = range(at) + grouped * c(-0.5, 0.5),
-        xaxt = if (grouped) "n" else "s", xlab = feature, ylab = response
-    ), ...)
-    if (grouped) {
-        places <- seq_along(groups)
-        means <- tapply(both$y, at, mean)
-        graphics::axis(1, places, groups)
-        graphics::segments(places - 0.3, means, places + 0.3, means,
-            col = .orange, lwd = 3
-        )
-    } else {
-        graphics::abline(stats::lm(y ~ x, both), col = .orange)
-    }
-    invisible(stats::setNames(both, c(feature, response)))
 }

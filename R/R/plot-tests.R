@@ -54,6 +54,9 @@
     }
     graphics::abline(h = tests$threshold, lty = 2, col = "grey40")
     graphics::points(hits, heights, pch = 19, col = .orange)
+    .legend(c("reported", "5% genome-wide"),
+        pch = c(19, NA), lty = c(NA, 2), col = c(.orange, "grey40")
+    )
     .labelPoints(hits, heights, pairs$feature, 6L)
 }
 

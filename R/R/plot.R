@@ -10,6 +10,11 @@
 #' - `"locus"`: a feature's credible set, its interval and its genes.
 #' - `"eqtl"`: markers against genes, with cis effects on the diagonal.
 #' - `"steps"`: how each step of a selection shortened the description.
+#' - `"founders"`, `"founderScan"`: the founders' effects at a pair's peak, or
+#'   along its chromosome.
+#' - `"interactions"`: a map of the pairs of loci that interact.
+#' - `"levels"`: a pair's effect in each environment, or at each level.
+#' - `"chains"`: the likeliest chains from locus to mediator to response.
 #' @param ... Passed to the underlying [plot()], [barplot()] or [image()].
 #' @param response,feature Which one to draw; by default the strongest, or for
 #'     `"qq"` all responses.
@@ -26,11 +31,13 @@
 #' @export
 plot.MicResult <- function(x, type = c(
                                "genome", "effects", "manhattan", "qq", "locus",
-                               "eqtl", "steps"
+                               "eqtl", "steps", "founders", "founderScan",
+                               "interactions", "levels", "chains"
                            ), ..., response = NULL, feature = NULL) {
     type <- match.arg(type)
     features <- micFeatures(x)
-    if (!nrow(features) && !type %in% c("manhattan", "qq")) type <- "nothing"
+    always <- c("manhattan", "qq", "interactions", "levels")
+    if (!nrow(features) && !type %in% always) type <- "nothing"
     switch(type,
         nothing = .notice("Nothing was found"),
         genome = .plotGenome(x, features, ...),
@@ -41,7 +48,12 @@ plot.MicResult <- function(x, type = c(
         qq = .plotQq(x, response, ...),
         locus = .plotLocus(x, feature, ...),
         eqtl = .plotEqtl(x, ...),
-        steps = .plotSteps(x, ...)
+        steps = .plotSteps(x, ...),
+        founders = .plotFounders(x, feature, response, ...),
+        founderScan = .plotFounderScan(x, feature, response, ...),
+        interactions = .plotInteractions(x, ...),
+        levels = .plotLevels(x, feature, response, ...),
+        chains = .plotChains(x, ...)
     )
     invisible(x)
 }
@@ -54,14 +66,31 @@ plot.MicResult <- function(x, type = c(
 .orange <- "#D55E00"
 .blue <- "#0072B2"
 
+# Names that would be cut to the same text keep their ends instead.
 .shorten <- function(x) {
-    ifelse(nchar(x) > 26L, paste0(substr(x, 1L, 23L), "..."), x)
+    size <- nchar(x)
+    short <- ifelse(size > 26L, paste0(substr(x, 1L, 23L), "..."), x)
+    alike <- size > 26L & short %in% short[duplicated(short) & !duplicated(x)]
+    ends <- paste0(substr(x, 1L, 8L), "...", substring(x, size - 14L))
+    ifelse(alike, ends, short)
+}
+
+.legend <- function(names, ..., where = "topright") {
+    graphics::legend(where, legend = names, bty = "n", cex = 0.7, ...)
+}
+
+# What to divide positions by, named by the unit that the summary uses.
+.unit <- function(x, end) {
+    if ("cM" %in% .table(x, "chromosomes")$unit) {
+        return(c(cM = 1))
+    }
+    if (end < 1e7) c(kb = 1e3) else c(Mb = 1e6)
 }
 
 # Margins that fit the names, in lines of text.
 .margins <- function(below, left) {
     lines <- function(names) 2 + 0.38 * max(nchar(.shorten(names)), 6L)
-    graphics::par(mar = c(lines(below), lines(left), 2, 1))
+    graphics::par(mar = c(lines(below), lines(left), 2.5, 1))
 }
 
 # Draw with these defaults, except where the user's own arguments say otherwise.
@@ -166,7 +195,14 @@ plot.MicResult <- function(x, type = c(
         col = grDevices::hcl.colors(51L, "Blue-Red 3"), ylab = "",
         xlab = if (named) "" else paste(length(responses), "responses")
     ), ...)
-    graphics::mtext("beta / se: red is positive, blue negative", cex = 0.8)
+    steps <- signif(max(abs(z), na.rm = TRUE) * (-2:2) / 2, 2L)
+    .legend(steps,
+        where = "bottom", inset = 1, xpd = TRUE, horiz = TRUE,
+        title = "beta / se; a dot marks dominance",
+        fill = grDevices::hcl.colors(5L, "Blue-Red 3")
+    )
+    bent <- !pairs$mode %in% c("additive", "group", "founders")
+    graphics::points(row[bent], column[bent], pch = 21, bg = "white")
     label <- function(side, names) {
         graphics::axis(side, seq_along(names), .shorten(names),
             las = 2, cex.axis = 0.7, tick = FALSE, line = -0.7

@@ -12,6 +12,7 @@
 #' @return
 #' - `micFilterFeatures`, `micMostVariable`: `x` with only the kept features.
 #' - `micRankNormal`, `micBinarize`: `x` with normal scores, or cut at the mean.
+#' - `micNormalizeCounts`: `x` with raw counts as log counts per million.
 #' - `micPrincipalComponents`: a matrix of samples by components.
 #' - `micResponseGroups`: each response's group, by correlation.
 #' - `micClusterResponses`: a matrix of samples by the groups' means.
@@ -72,6 +73,12 @@ micMostVariable <- function(x, n) .keptColumns("most_variable", x, n = n)
 #' @rdname micPrepare
 #' @export
 micRankNormal <- function(x) .replaceValues(x, .prepare("rank_normal", x))
+
+#' @rdname micPrepare
+#' @export
+micNormalizeCounts <- function(x) {
+    .replaceValues(x, .prepare("normalize_counts", x))
+}
 
 #' @rdname micPrepare
 #' @export

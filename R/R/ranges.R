@@ -31,19 +31,37 @@ micLoci <- function(x) {
     loci
 }
 
-# A gene goes by its name if the ranges have a column of them.
+# A gene's place is the span of its exons on the first of their chromosomes.
+.spans <- function(x) {
+    if (!inherits(x, "GRangesList")) {
+        return(x)
+    }
+    spans <- range(x, ignore.strand = TRUE)
+    first <- !duplicated(rep(seq_along(spans), lengths(spans)))
+    spans <- unlist(spans, use.names = FALSE)[first]
+    names(spans) <- names(x)[lengths(x) > 0L]
+    spans
+}
+
+# A gene goes by its name and by its ID, if the ranges have columns of them.
 .describeRanges <- function(x) {
+    x <- .spans(x)
+    isGene <- grepl("gene$", S4Vectors::mcols(x)[["type"]])
+    if (any(isGene)) x <- x[isGene]
     columns <- S4Vectors::mcols(x)
-    keys <- c("gene_name", "symbol", "Name", "name", "gene_id")
-    key <- utils::head(intersect(keys, names(columns)), 1L)
-    if (is.null(names(x)) && !length(key)) {
+    keys <- c("gene_name", "symbol", "Name", "name", "gene_id", "ID")
+    labels <- lapply(columns[intersect(keys, names(columns))], as.character)
+    labels <- c(if (!is.null(names(x))) list(names(x)), unname(labels))
+    if (!length(labels)) {
         .inputError("The GRanges needs names, or a column such as gene_name.")
     }
-    if ("gene" %in% columns$type) x <- x[S4Vectors::mcols(x)$type == "gene"]
-    ids <- if (is.null(names(x))) S4Vectors::mcols(x)[[key]] else names(x)
+    firstKnown <- function(labels) {
+        Reduce(function(a, b) ifelse(is.na(a) | a == "", b, a), labels)
+    }
     .frame(list(
         chrom = as.character(GenomicRanges::seqnames(x)),
         start = GenomicRanges::start(x),
-        end = GenomicRanges::end(x)
-    ), length(x), ids)
+        end = GenomicRanges::end(x),
+        gene_id = sub("^gene[:-]", "", firstKnown(rev(labels)))
+    ), length(x), firstKnown(labels))
 }

@@ -13,6 +13,13 @@
 #' - `credibleSets`: the features that could stand in for each chosen one.
 #' - `micCandidates`: the genes in each locus's interval, likeliest first.
 #' - `micSignals`: the cis scan's independent signals for each gene.
+#' - `micChains`: the mediators of each locus and response, from [micMediate()].
+#' - `micPrograms`, `micBackgrounds`: the groups of co-varying transcripts that
+#'   a response follows, and the share that each block explains.
+#' - `micInteractions`, `micLevelEffects`: effects that depend on another locus,
+#'   a covariate or the environment, and the effect at each level.
+#' - `micFounderEffects`, `micGroupEffects`: a row for each pair and founder, or
+#'   member of a group.
 #' - `micChoices`: what each `"auto"` chose, and why, in words.
 #' - `micSteps`: the search's moves, with the bits that each saved.
 #' - `micNotes`: what was dropped, imputed or recoded.
@@ -41,7 +48,7 @@ setClass("MicScan", contains = "MicResult")
 .newResult <- function(described, assay = NULL) {
     # predict() takes the same assay of its new data, unless told otherwise.
     if (!is.null(assay)) described$settings$layer <- assay
-    new(if (described$kind == "scan") "MicScan" else "MicSelection",
+    new(if (described$kind == "selection") "MicSelection" else "MicScan",
         text = described$text,
         settings = described$settings,
         state = described$state
@@ -88,6 +95,34 @@ micCandidates <- function(x) .table(x, "candidates")
 #' @rdname MicResult-class
 #' @export
 micSignals <- function(x) .table(x, "signals")
+
+#' @rdname MicResult-class
+#' @export
+micChains <- function(x) .table(x, "chains")
+
+#' @rdname MicResult-class
+#' @export
+micPrograms <- function(x) .table(x, "programs")
+
+#' @rdname MicResult-class
+#' @export
+micBackgrounds <- function(x) .table(x, "backgrounds")
+
+#' @rdname MicResult-class
+#' @export
+micInteractions <- function(x) .table(x, "interactions")
+
+#' @rdname MicResult-class
+#' @export
+micLevelEffects <- function(x) .table(x, "level_effects")
+
+#' @rdname MicResult-class
+#' @export
+micFounderEffects <- function(x) .table(x, "founder_effects")
+
+#' @rdname MicResult-class
+#' @export
+micGroupEffects <- function(x) .table(x, "group_effects")
 
 #' @rdname MicResult-class
 #' @export

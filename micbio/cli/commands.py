@@ -12,7 +12,8 @@ import click
 
 import micbio
 from micbio.cli import flags
-from micbio.cli.running import analyse, check_inputs_survive, library_arguments, write_result
+from micbio.cli.outputs import check_replaceable, results_folder
+from micbio.cli.running import analyse, check_inputs_survive, library_arguments
 from micbio.core import kernels
 from micbio.errors import InputError, InputWarning
 from micbio.runtime.compiling import lacks_cache
@@ -92,6 +93,53 @@ def scan(out: str, scheduler: str | None, **given: Any) -> None:
 
 
 @main.command()
+@flags.analysis("mediate", ("features", "mediators"))
+def mediate(out: str, scheduler: str | None, **given: Any) -> None:
+    """Find the transcripts or proteins that carry each locus's effect.
+
+    FEATURES are the markers. MEDIATORS is a table, or the name of an obsm entry or a modality of
+    FEATURES. DIR gets what `micbio scan` writes, and chains.tsv.
+    """
+    analyse(micbio.mediate, out, scheduler, given)
+
+
+@main.command("check-samples")
+@click.argument("features")
+@click.argument("responses", required=False)
+@click.option("--out", "-o", metavar="FILE", help="The table of all samples, .tsv or .csv.")
+@flags.declared("check_samples", covariates=False)
+def check_samples(out: str | None, **given: Any) -> None:
+    """Find samples whose expression does not fit their genotypes, duplicates, and wrong sexes."""
+    from micbio.results.export import write_table
+
+    if out:
+        check_inputs_survive(given, [Path(out)])
+        check_replaceable(Path(out))
+    found = micbio.check_samples(**library_arguments(given))
+    if out:
+        with staged_file(out) as scratch:
+            write_table(found, scratch)
+    click.echo(
+        ", ".join(f"{count:,} {name}" for name, count in found["status"].value_counts().items())
+    )
+    if len(wrong := found[~found["status"].isin(["ok", "cannot tell"])]):
+        click.echo(wrong.to_string(index=False, na_rep="", float_format="%.1f"))
+
+
+@main.command()
+@click.argument("features", metavar="CROSS")
+@click.option("--out", "-o", required=True, metavar="FILE", help="The h5ad file to write.")
+def founders(features: str, out: str) -> None:
+    """Write a cross's founder probabilities, to look at or to use as FEATURES."""
+    if Path(out).exists():
+        raise InputError(f"{out} exists. Move it, or choose another --out.")
+    adata = micbio.founder_probabilities(features)
+    with staged_file(out) as scratch:
+        adata.write_h5ad(scratch)
+    click.echo(f"Wrote {adata.n_vars:,} columns for {adata.n_obs:,} samples: {out}")
+
+
+@main.command()
 @click.argument("result")
 @click.argument("features")
 @click.option(
@@ -103,6 +151,7 @@ def predict(out: str, **given: Any) -> None:
     from micbio.results.export import write_table
 
     check_inputs_survive(given, [Path(out)])
+    check_replaceable(Path(out))
     path = given.pop("result")
     fit = micbio.load(path)
     if not isinstance(fit, micbio.Selection):
@@ -142,8 +191,8 @@ def demo(out: str, random_state: int) -> None:
     cross = micbio.simulate.yeast_cross(n_test=1000, random_state=random_state)
     click.echo(f"{cross}. This yeast cross is simulated, not real.\n")
     fit = micbio.select(cross.features, cross.responses, progress=True)
-    with staged(out) as folder:
-        write_result(fit, folder, title="micbio demo on a simulated yeast cross")
+    with results_folder(out) as write, staged(out) as folder:
+        write(fit, "micbio demo on a simulated yeast cross")
         write_table(cross.features.astype(int).reset_index(), folder / "simulated_markers.tsv")
         write_table(cross.responses.reset_index(), folder / "simulated_traits.tsv")
         write_table(cross.truth, folder / "simulated_truth.tsv")

@@ -61,7 +61,7 @@ def _flags(option: Option) -> list[Decorator]:
     return flags
 
 
-def declared(command: str) -> Decorator:
+def declared(command: str, covariates: bool = True) -> Decorator:
     """The flags of a command's inputs and options."""
     return _all_of(
         click.option(
@@ -71,18 +71,21 @@ def declared(command: str) -> Decorator:
             metavar="FILE",
             help="Another block of features; may repeat.",
         ),
-        click.option(
-            "--covariates",
-            metavar="FILE|A,B,C",
-            help="A table of covariates; or columns of the responses' file, or of obs.",
-        ),
+        *[
+            click.option(
+                "--covariates",
+                metavar="FILE|A,B,C",
+                help="A table of covariates, or FILE::a,b for some of its columns; or columns of the responses' file, or of obs.",
+            )
+        ]
+        * covariates,
         *(flag for option in options_of(command) if option.metavar for flag in _flags(option)),
     )
 
 
-def analysis(command: str) -> Decorator:
+def analysis(command: str, inputs: tuple[str, ...] = ("features",)) -> Decorator:
     return _all_of(
-        click.argument("features"),
+        *map(click.argument, inputs),
         click.argument("responses", required=False),
         click.option(
             "--out", "-o", required=True, metavar="DIR", help="The folder for the results."

@@ -1,4 +1,4 @@
-"""From flags to the library's arguments, and from a result to its output folder."""
+"""From flags to the library's arguments, and running an analysis with them."""
 
 from __future__ import annotations
 
@@ -10,24 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from micbio.cli.outputs import OUTPUTS, results_folder
 from micbio.errors import InputError, require
 from micbio.options import BY_ROLE, ROLES
-from micbio.runtime.files import check_writable, staged
+from micbio.runtime.files import check_writable
 
 if TYPE_CHECKING:
     from micbio.results import Result
-
-_TABLES = (
-    "pairs",
-    "features",
-    "responses",
-    "credible_sets",
-    "candidates",
-    "signals",
-    "steps",
-    "notes",
-)
-_OUTPUTS = (*(f"{name}.tsv" for name in _TABLES), "result.h5ad", "report.html")
 
 
 def library_arguments(flags: dict[str, Any]) -> dict[str, Any]:
@@ -49,11 +38,13 @@ def library_arguments(flags: dict[str, Any]) -> dict[str, Any]:
 
 
 def check_inputs_survive(flags: dict[str, Any], outputs: Iterable[Path]) -> None:
-    given = [flags.get(name) for name in (*ROLES, "result", "kinship", "genes")] + [
-        *flags["more_features"],
+    given = [
+        flags.get(name) for name in (*ROLES, "result", "kinship", "genes", "groups", "mediators")
+    ] + [
+        *flags.get("more_features", ()),
         *flags.get("positions", ()),
     ]
-    inputs = {os.path.realpath(name) for name in given if name}
+    inputs = {os.path.realpath(str(name).partition("::")[0]) for name in given if name}
     for output in outputs:
         if os.path.realpath(output) in inputs:
             raise InputError(
@@ -65,28 +56,13 @@ def analyse(
     method: Callable[..., Result], out: str, scheduler: str | None, flags: dict[str, Any]
 ) -> None:
     check_writable(out)
-    check_inputs_survive(flags, (Path(out, name) for name in _OUTPUTS))
-    with _dask_client(scheduler) as client:
-        result = method(client=client, **library_arguments(flags))
-    with staged(out) as folder:
-        write_result(result, folder)
+    check_inputs_survive(flags, (Path(out, name) for name in OUTPUTS))
+    with results_folder(out) as write:
+        with _dask_client(scheduler) as client:
+            result = method(client=client, **library_arguments(flags))
+        write(result)
     click.echo(result.summary())
     click.echo(f"Wrote the results to {out}; open {Path(out, 'report.html')}", err=True)
-
-
-def write_result(result: Result, folder: Path, title: str = "micbio report") -> None:
-    import pandas as pd
-
-    from micbio import report
-    from micbio.results.export import write_table
-
-    for name in _TABLES:
-        # A scan has no steps, but must not leave those of an earlier selection behind.
-        write_table(
-            getattr(result, name, pd.DataFrame(columns=["step", "feature"])), folder / f"{name}.tsv"
-        )
-    result.save(folder / "result.h5ad")
-    report.write(result, folder / "report.html", title=title)
 
 
 @contextmanager

@@ -72,7 +72,7 @@ class _Interpreted:
         if getattr(_calls, "inside", False):
             return self.plain(*arguments)
         most_values, most_seconds = _Interpreted.limits
-        large = max(getattr(one, "size", 0) for one in arguments) > most_values
+        large = _largest(arguments) > most_values
         if large or _waiting is None or _Interpreted.seconds > most_seconds:
             _compile_all()
             return self.compiled(*arguments)
@@ -85,6 +85,12 @@ class _Interpreted:
         finally:
             _calls.inside = False
             _Interpreted.seconds += time.perf_counter() - start
+
+
+def _largest(value: Any) -> int:
+    if isinstance(value, tuple):
+        return max(map(_largest, value), default=0)
+    return int(getattr(value, "size", 0))
 
 
 def _compile_all() -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from micbio.errors import InputError
+from micbio.errors import InputError, a_few
 from micbio.io.formats import (
+    bgen,
     bimbam,
+    dart,
     feature_counts,
     gct,
     geo,
@@ -29,14 +32,17 @@ from micbio.io.formats import (
     rqtl,
     scverse,
     tabular,
+    typed,
     unsupported,
     vcf,
+    vcftools,
 )
 from micbio.io.formats.positions import read_positions as positions_in
 from micbio.io.formats.scverse import as_values, from_anndata, from_mudata, from_raw
 from micbio.io.genome.positions import position_columns, position_table
 from micbio.io.table import Bundle, Table, from_frame, is_numbered
 from micbio.io.text.file import File
+from micbio.options import names_in
 
 FORMATS: tuple[Any, ...] = (
     # Told by the name or the first bytes:
@@ -44,6 +50,8 @@ FORMATS: tuple[Any, ...] = (
     pgen,
     plink,
     vcf,
+    bgen,
+    vcftools,
     parquet,
     r_data,
     unsupported,
@@ -52,8 +60,10 @@ FORMATS: tuple[Any, ...] = (
     gct,
     feature_counts,
     phenotype_bed,
+    typed,
     bimbam,
     # Told by the table in them:
+    dart,
     hapmap,
     plink_text,
     rqtl,
@@ -141,7 +151,7 @@ def _from_array(value: Any, label: str) -> Table:
 
 
 def split_path(name: str | os.PathLike[str]) -> tuple[Path, str | None]:
-    """`book.xlsx::Sheet` names a sheet, an R object or a modality within a file."""
+    """`book.xlsx::Sheet` names a sheet, an R object, a modality or some columns of a file."""
     path = Path(name).expanduser()
     if "::" in str(name) and not os.path.exists(path):
         file, _, part = str(name).rpartition("::")
@@ -176,21 +186,36 @@ def read_path(name: str | os.PathLike[str], layer: str | None = None) -> Bundle:
         if form is not scverse:
             _no_layer(layer, str(path))
         found = form.read(file)
+        if part and not file.is_workbook and form not in (scverse, r_data):
+            found = _columns_of(found, part)
         return found if isinstance(found, Bundle) else _single(found.noting(*file.notes))
 
 
-def read_positions(value: Any, role: str = "positions") -> pd.DataFrame:
+def _columns_of(table: Table | Bundle, part: str) -> Table:
+    """`covariates.tsv::age,sex`."""
+    if isinstance(table, Bundle):
+        raise InputError(f"This file has no parts, so '::{part}' cannot pick one.")
+    names = [part] if part in table.column_names else names_in(part)
+    if absent := [name for name in names if name not in table.column_names]:
+        raise InputError(
+            f"{table.label} has no column {a_few(absent)}; it has {a_few(table.column_names, 10)}."
+        )
+    picked = table.picked(np.flatnonzero(table.column_names.isin(names)))
+    return replace(picked, oriented=True, not_traits=frozenset(), without_header=None)
+
+
+def read_positions(value: Any, role: str = "positions", unit: str | None = None) -> pd.DataFrame:
     """Positions by name, from a DataFrame, or from a file whose first column holds the names."""
     if isinstance(value, pd.DataFrame):
         places = position_columns(list(value.columns)).values()
         free = [name for at, name in enumerate(value.columns) if at not in places]
         in_column = is_numbered(value.index) and value.shape[1] > 2 and free
-        return position_table(value.set_index(free[0]) if in_column else value, role)
+        return position_table(value.set_index(free[0]) if in_column else value, role, unit)
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"{role} must be a DataFrame or a path, not {type(value).__name__}.")
     path, part = split_path(value)
     with reading(path):
-        return positions_in(File(path, part))
+        return positions_in(File(path, part), unit)
 
 
 def read_pairs(value: str | os.PathLike[str], names: pd.Index, role: str) -> pd.Series:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,10 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from micbio.errors import InputError, a_few
+from micbio.errors import InputError, a_few, caution
 from micbio.io.dispatch import read_positions
 from micbio.io.genome.positions import look_up, positions_in_names
 from micbio.io.table import Note, Table
+
+_VERSION = re.compile(r"^(ENS[A-Z]+\d+)\.\d+$")
 
 
 def check_header(table: Table) -> None:
@@ -60,19 +63,21 @@ def with_unique_names(table: Table, kind: str) -> Table:
     return replace(table, names=pd.Index(names, dtype=object)).noting(note)
 
 
-def with_positions(tables: Sequence[Table], positions: Any) -> list[Table]:
+def with_positions(tables: Sequence[Table], positions: Any, unit: str | None = None) -> list[Table]:
     """Positions from the user's tables first, then from the file itself, then from the names."""
     if not isinstance(positions, list | tuple):
         positions = [] if positions is None else [positions]
+    if unit is not None and not positions:
+        raise InputError("map_unit is the unit of the first table of positions, and none is given.")
     tables = list(tables)
-    for value in positions:
-        listed = _by_either_name(read_positions(value))
+    for at, value in enumerate(positions):
+        listed = _by_either_name(read_positions(value, unit=None if at else unit))
         found = [_look_up(table, listed) for table in tables]
         if not any(places["pos"].notna().any() for places in found):
             where = "the positions" if isinstance(value, pd.DataFrame) else value
             raise InputError(
                 f"No name in {where} ({a_few(listed.index)}) is that of a feature or a response "
-                f"({a_few(tables[0].column_names)})."
+                f"({'; '.join(a_few(table.column_names) for table in tables)})."
             )
         tables = [_annotated(table, places) for table, places in zip(tables, found, strict=True)]
     for at, table in enumerate(tables):
@@ -89,8 +94,23 @@ def with_positions(tables: Sequence[Table], positions: Any) -> list[Table]:
 def _look_up(table: Table, listed: pd.DataFrame) -> pd.DataFrame:
     loci = table.loci
     if loci is None or not loci.isin(listed.index).any():
-        return look_up(table.column_names, listed)
+        names = _without_versions(table.column_names, listed.index)
+        twice = listed.index[listed.index.duplicated()].intersection(
+            names[~names.duplicated(keep=False)]
+        )
+        if len(twice := [name for name in twice if len(listed.loc[name].drop_duplicates()) > 1]):
+            caution(f"Several positions are given for {a_few(twice)}. The first of each was used.")
+        return look_up(names, listed)
     return listed[~listed.index.duplicated()].reindex(loci).reset_index(drop=True)
+
+
+def _without_versions(names: pd.Index, listed: pd.Index) -> pd.Index:
+    """Each Ensembl ID as it is listed, where only the version differs."""
+    if not names[:50].str.startswith("ENS").any():
+        return names
+    by_stem = {_VERSION.sub(r"\1", name): name for name in listed[::-1]}
+    known = names.isin(listed)
+    return names.where(known, [by_stem.get(_VERSION.sub(r"\1", name), name) for name in names])
 
 
 def _by_either_name(listed: pd.DataFrame) -> pd.DataFrame:

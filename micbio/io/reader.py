@@ -55,7 +55,7 @@ def read(
     positions
         Position files or tables, to fill `var["chrom"]` and `var["pos"]`.
     missing_codes
-        Numbers or words that mean a missing value. By default -9, -1 and 9 are recognised
+        Numbers or words that mean a missing value. By default -9, -1, 5 and 9 are recognised
         among genotypes.
 
     Returns
@@ -79,7 +79,7 @@ def read(
         check_samples(table)
         table = with_missing_codes(as_numbers(table, "feature", missing=codes or ()), codes)[0]
         table = with_unique_names(with_positions([table], positions)[0], "feature")
-        parts.append(_to_anndata(table, name))
+        parts.append(to_anndata(table, name))
     if len(parts) == 1:
         return parts[0]
     with warnings.catch_warnings():
@@ -91,7 +91,7 @@ def read(
     return joined
 
 
-def _to_anndata(table: Table, block: str) -> AnnData:
+def to_anndata(table: Table, block: str) -> AnnData:
     import anndata
 
     source, (n, width) = table.source, table.shape

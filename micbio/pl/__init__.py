@@ -1,18 +1,28 @@
 """Pictures of a result, or of an AnnData that `tl` wrote to under `key`.
 
-Each takes `ax`, draws on a new figure without it, and returns the axes.
+Each takes `ax`, draws on a new figure without it, and returns the axes. `trait_by_genotype` alone
+takes the data, and no result.
 """
 
+from micbio.pl.data import trait_by_genotype
+from micbio.pl.dependent import interaction_map, level_effects
+from micbio.pl.founders import founder_effects, founder_scan
 from micbio.pl.genome import eqtl_map, genome
 from micbio.pl.loci import locus
 from micbio.pl.marginal import manhattan, qq
-from micbio.pl.model import description_length, effects, trait_by_genotype
+from micbio.pl.mediation import chains
+from micbio.pl.model import description_length, effects
 
 __all__ = [
+    "chains",
     "description_length",
     "effects",
     "eqtl_map",
+    "founder_effects",
+    "founder_scan",
     "genome",
+    "interaction_map",
+    "level_effects",
     "locus",
     "manhattan",
     "qq",

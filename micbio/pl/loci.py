@@ -16,6 +16,7 @@ from micbio.pl.style import (
     ORANGE,
     PALE,
     Uncrowded,
+    along_unit,
     axes,
     label,
     labels,
@@ -23,7 +24,6 @@ from micbio.pl.style import (
     result_of,
 )
 from micbio.results import Result
-from micbio.results.state import to_frame
 
 _MAX_BARS, _MAX_GENES, _LANES = 25, 150, 4
 
@@ -70,7 +70,7 @@ def locus(
     ax.vlines(x, 0, y, color=GREY, linewidth=0.7)
     ax.scatter(x[chosen], y[chosen], color=ORANGE, marker="D", zorder=4, label="chosen")
     if not chosen.all():
-        ax.scatter(x[~chosen], y[~chosen], color=BLUE, s=20, zorder=3, label="could stand in")
+        ax.scatter(x[~chosen], y[~chosen], color=BLUE, s=20, zorder=3, label="others in the set")
     hidden = len(members) - len(shown)
     ax.set_title(title + f" ({hidden:,} not shown)" * bool(hidden), fontsize=10)
     ax.set(ylabel="Probability of being the best marker", ylim=(0, 1.3 * height))
@@ -84,12 +84,7 @@ def _along_chromosome(
     ax: Axes, result: Result, members: pd.DataFrame, row: pd.DataFrame, height: float
 ) -> tuple[Any, float]:
     """The members' places, and how far the genes reach below zero."""
-    chromosomes = to_frame(result.state.tables["chromosomes"]).set_index("chrom")
-    chrom = members["chrom"].iloc[0]
-    name, unit = (
-        chromosomes.loc[chrom, ["name", "unit"]] if chrom in chromosomes.index else (chrom, "bp")
-    )
-    scale = 1000 if unit == "bp" else 1
+    name, scale, unit = along_unit(result, members["chrom"].iloc[0], members["pos"].max())
     x = members["pos"].to_numpy() / scale
     low, high = np.nanmin(x), np.nanmax(x)
     if "interval_start" in row and row["interval_start"].notna().any():
@@ -103,11 +98,11 @@ def _along_chromosome(
             label="95% interval of the cause",
         )
         low, high = min(low, start), max(high, end)
-    margin = max(0.15 * (high - low), 5)
+    margin = max(0.15 * (high - low), 0.005 if unit == "Mb" else 5)
     ax.ticklabel_format(axis="x", useOffset=False, style="plain")
     ax.set(
         xlim=(max(low - margin, 0), high + margin),
-        xlabel=f"Chromosome {label(name)} ({'kb' if unit == 'bp' else 'cM'})",
+        xlabel=f"Chromosome {label(name)} ({unit})",
     )
     genes = result.candidates[result.candidates["feature"].isin(row["feature"])].head(_MAX_GENES)
     if genes.empty:

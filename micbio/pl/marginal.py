@@ -35,9 +35,9 @@ def manhattan(
 ) -> Axes:
     """One response's LOD scores along the genome: a curve in a cross, and points in a panel.
 
-    The dashed line is the 5% genome-wide threshold for one trait alone. Reported pairs under it
-    draw on other responses, or stand out only beside the response's other features. Of very many
-    features an even sample is drawn, and a pair outside it is marked at its own `lod`.
+    The dashed line is the 5% genome-wide threshold for one trait alone. Under the defaults each
+    feature is drawn as it was tested, given the response's other loci, so a reported pair stands at
+    its `lod`; one under the line draws on other responses. Of very many features a sample is drawn.
     """
     result = result_of(result, key)
     number, ax = response_number(result, response), axes(ax, 9, 3.2)

@@ -13,8 +13,6 @@ from matplotlib.ticker import MaxNLocator
 from micbio.errors import InputError
 from micbio.pl.style import (
     BLUE,
-    GREY,
-    ORANGE,
     PALE,
     Uncrowded,
     axes,
@@ -23,11 +21,9 @@ from micbio.pl.style import (
     notice,
     result_of,
 )
-from micbio.problem.frames import one_pair
 from micbio.results import Selection
 
 _MAX_NAMED_RESPONSES = 60
-_MAX_GENOTYPES = 5
 _LARGEST_Z = 12.0
 
 
@@ -36,7 +32,7 @@ def effects(
 ) -> Axes:
     """Which of the strongest features act on which responses, coloured by `beta / se`.
 
-    Responses are grouped by the strongest feature that acts on them.
+    Responses are grouped by the strongest feature that acts on them. A dot marks dominance.
     """
     result = result_of(result, key)
     features = result.features["feature"].head(n_features)
@@ -77,6 +73,15 @@ def effects(
         extend="both" if limit == _LARGEST_Z else "neither",
         pad=0.02,
     )
+    if (bent := ~pairs["mode"].isin(["additive", "group", "founders"]).to_numpy()).any():
+        style: dict[str, Any] = {
+            "s": 14,
+            "color": "white",
+            "edgecolors": "black",
+            "linewidths": 0.6,
+        }
+        ax.scatter(column[bent], pairs["row"][bent], label="not additive", **style)
+        ax.legend(frameon=False, fontsize=8, loc="lower right", bbox_to_anchor=(1, 1))
     ax.set_yticks(range(len(features)), labels(features), fontsize=8)
     ax.hlines(np.arange(len(features)) - 0.5, -0.5, len(responses) - 0.5, color=PALE, linewidth=0.8)
     if named:
@@ -123,41 +128,4 @@ def description_length(result: Any, *, key: str = "micbio", ax: Axes | None = No
         ylabel="Description length (bits,\nagainst the empty model)",
         xlim=(None, 1.05 * len(steps) + 0.8),
     )
-    return ax
-
-
-def trait_by_genotype(
-    features: Any, responses: Any, feature: str, response: str, *, ax: Axes | None = None
-) -> Axes:
-    """One response against one feature, from the inputs that `select` takes.
-
-    Genotypes are drawn as groups with their means; any other feature as a scatter with its line.
-    """
-    x, y = one_pair(features, responses, feature, response)
-    both = ~np.isnan(x + y)
-    ax, x, y = axes(ax, 3.6, 3.4), x[both], y[both]
-    if not x.size:
-        return notice(ax, "No sample has both values")
-    genotypes, group = np.unique(x, return_inverse=True)
-    if genotypes.size <= _MAX_GENOTYPES:
-        jitter = np.random.default_rng(0).uniform(-0.18, 0.18, x.size)
-        places, counts = np.arange(genotypes.size), np.bincount(group)
-        ax.scatter(group + jitter, y, s=14, color=BLUE, alpha=0.6, linewidths=0)
-        ax.hlines(
-            np.bincount(group, y) / counts, places - 0.3, places + 0.3, color=ORANGE, linewidth=2.5
-        )
-        ax.set_xticks(
-            places,
-            [f"{value:g}\nn = {count}" for value, count in zip(genotypes, counts, strict=True)],
-        )
-        ax.set_xlim(-0.6, genotypes.size - 0.4)
-    else:
-        ax.scatter(x, y, s=14, color=BLUE, alpha=0.6, linewidths=0)
-        ax.plot(
-            genotypes[[0, -1]],
-            np.polynomial.Polynomial.fit(x, y, 1)(genotypes[[0, -1]]),
-            color=ORANGE,
-        )
-    ax.tick_params(color=GREY)
-    ax.set(xlabel=label(feature, 36), ylabel=label(response, 36))
     return ax

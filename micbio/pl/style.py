@@ -13,7 +13,8 @@ from matplotlib.text import Text
 from micbio.errors import InputError, a_few
 from micbio.results import Result, storage
 from micbio.results.result import from_state
-from micbio.results.summary import shorten
+from micbio.results.state import to_frame
+from micbio.results.summary import shorten, unit_for
 
 BLUE, ORANGE, SKY, GREY, PALE = "#0072B2", "#D55E00", "#56B4E9", "#666666", "#F0F0F0"
 NOTHING_FOUND = "Nothing was found"
@@ -41,6 +42,27 @@ def response_number(result: Result, response: str | None) -> int:
     return int(names.get_loc(str(response)))
 
 
+def one_pair_of(table: pd.DataFrame, feature: str | None, response: str | None) -> pd.DataFrame:
+    """The rows of the table's first pair that fits."""
+    fits = table
+    for column, name in (("feature", feature), ("response", response)):
+        if name is not None:
+            if not (fits[column] == str(name)).any():
+                raise InputError(
+                    f"There is nothing to draw for the {column} {name!r}; there is for {a_few(fits[column].unique())}."
+                )
+            fits = fits[fits[column] == str(name)]
+    first = fits.iloc[0]
+    return fits[(fits["feature"] == first["feature"]) & (fits["response"] == first["response"])]
+
+
+def along_unit(result: Result, chrom: str, end: float) -> tuple[str, float, str]:
+    """A chromosome's settled name, and the scale and the unit in which the summary speaks of it."""
+    table = to_frame(result.state.tables["chromosomes"]).set_index("chrom")
+    name, unit = table.loc[chrom, ["name", "unit"]] if chrom in table.index else (chrom, "bp")
+    return name, *unit_for(unit, end)
+
+
 def axes(ax: Axes | None, width: float, height: float) -> Axes:
     if ax is None:
         from matplotlib import pyplot
@@ -56,7 +78,14 @@ def label(name: object, width: int = 26) -> str:
 
 
 def labels(names: Iterable[object]) -> list[str]:
-    return [label(name) for name in names]
+    """Names that would be cut to the same text keep their ends instead."""
+    whole = list(map(str, names))
+    short = [label(name) for name in whole]
+    alike = pd.Index(short).duplicated(keep=False)
+    return [
+        label(f"{name[:8]}...{name[-15:]}") if same and len(name) > 26 else cut
+        for name, cut, same in zip(whole, short, alike, strict=True)
+    ]
 
 
 def notice(ax: Axes, message: str = NOTHING_FOUND) -> Axes:

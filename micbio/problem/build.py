@@ -14,7 +14,7 @@ from micbio.core.covariance.responses import Responses, covariate_basis, prepare
 from micbio.core.numeric import Flags, Floats, Ints
 from micbio.core.terms.dominance import Dosages
 from micbio.core.terms.stream import Source
-from micbio.errors import InputError, a_few, counted, warn
+from micbio.errors import InputError, a_few, caution, counted, warn
 from micbio.io.dispatch import read_positions
 from micbio.io.genome.coding import as_numbers
 from micbio.io.genome.markers import holds_markers, marker_columns
@@ -23,7 +23,7 @@ from micbio.io.labels import with_positions, with_unique_names
 from micbio.io.sources import Picked, SideBySide
 from micbio.io.table import Note, Table
 from micbio.options import Reading, names_in
-from micbio.problem.checks import check_counts, check_outliers
+from micbio.problem.checks import check_counts, check_outliers, check_placed, check_rare_classes
 from micbio.problem.covariates import Design, design_of, with_classes, without_codes
 from micbio.problem.dosages import dosages_of
 from micbio.problem.features import on_samples, side_by_side, with_block_names
@@ -158,6 +158,8 @@ def build_problem(
     values = response_values(traits)
     binomial, binary_notes = code_binary(values, traits, options.get("family", "gaussian"))
     check_outliers(values, traits, binomial)
+    if not modelled and "method" in options:
+        check_rare_classes(values, traits)
     if trial is not None:
         values = np.where(binomial[:, None], values, trials.weighted(values, trial.weights, basis))
     if absent := [
@@ -171,6 +173,7 @@ def build_problem(
     everything = kept.size == prepared.h
     names = traits.column_names if everything else traits.column_names[kept]
     placed = None if traits.annotations is None else traits.annotations.iloc[kept]
+    unplaced = check_placed(names, placed, grouping.features)
     genes = _genes(
         next(iter(blocks.values())).genes if options["genes"] is None else options["genes"],
         names,
@@ -218,6 +221,7 @@ def build_problem(
             *traits.notes,
             *binary_notes,
             *response_notes,
+            *unplaced,
             *(extra.notes if extra else ()),
             *covariate_notes,
         ],
@@ -229,7 +233,9 @@ def aligned_tables(
 ) -> Aligned:
     """With `complete`, the samples that lack a covariate are dropped."""
     blocks, traits, extra = gather_tables(features, responses, covariates, reading)
-    *placed, traits = with_positions([*blocks.values(), traits], reading.positions)
+    *placed, traits = with_positions(
+        [*blocks.values(), traits], reading.positions, reading.map_unit
+    )
     # A fault in the IDs explains one in the values, so where it can, matching comes first.
     merging = reading.replicates not in (None, "error") or reading.environment is not None
     alignment = None if merging else align([*placed, traits, *([extra] if extra else [])])
@@ -329,7 +335,7 @@ def _complete_covariates(design: Design, alignment: Alignment) -> Alignment:
             if ids is None
             else list(ids[~complete])
         )
-        warn(
+        (caution if len(dropped) > 0.1 * complete.size else warn)(
             f"Dropped {counted(len(dropped), 'sample')} with a missing covariate: {a_few(dropped)}."
         )
         alignment = Alignment(

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from micbio.core.numeric import Flags, Floats
-from micbio.errors import caution, counted
+from micbio.errors import a_few, caution, counted, warn
 from micbio.io.genome.markers import glance
-from micbio.io.table import Table
+from micbio.io.table import Note, Table
 
 _LEAST_COLUMNS = 10
 _FAR = 12.0
@@ -53,3 +54,44 @@ def check_outliers(values: Floats, traits: Table, skip: Flags) -> None:
             f"{traits.place(row, r)}: {values[r, row]:g} is far from all other values ({rest.min():g} "
             f"to {rest.max():g}), and can hide true loci.{more} Correct it, or use micbio.pp.rank_normal."
         )
+
+
+def check_rare_classes(values: Floats, traits: Table) -> None:
+    """For the methods that rest on t-tests."""
+    low, high = (extreme.reduce(values, axis=1)[:, None] for extreme in (np.fmin, np.fmax))
+    counts, seen = (
+        np.stack([(values == low).sum(1), (values == high).sum(1)]),
+        (values == values).sum(1),
+    )
+    if (
+        rare := (counts.sum(axis=0) == seen) & (counts.min(axis=0) < np.minimum(0.1 * seen, 100))
+    ).any():
+        caution(
+            f"One class is rare in {a_few(traits.column_names[rare])}. T-tests then give rare alleles "
+            "p-values that are far too small; the default method does not."
+        )
+
+
+def check_placed(names: pd.Index, placed: pd.DataFrame | None, features: Table) -> list[Note]:
+    """What lacks a position where its fellows have one."""
+    notes = []
+    for kind, own, places in (
+        ("response", names, placed),
+        ("feature", features.column_names, features.annotations),
+    ):
+        if (
+            places is not None
+            and "pos" in places
+            and (lacking := places["pos"].isna().to_numpy()).any()
+        ):
+            if "block" in places:
+                lacking = (
+                    lacking & places.groupby("block")["pos"].transform("count").gt(0).to_numpy()
+                )
+            notes.append(Note("read", kind, own[lacking], "without a position"))
+            if kind == "response" and not lacking.all():
+                (caution if lacking.mean() > 0.1 else warn)(
+                    f"No position is known for {counted(int(lacking.sum()), kind)} "
+                    f"({a_few(own[lacking])}), so nothing is cis to them."
+                )
+    return notes

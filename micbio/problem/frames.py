@@ -17,12 +17,15 @@ from micbio.problem.build import aligned_tables
 from micbio.problem.features import side_by_side, with_block_names
 from micbio.runtime.limits import check_memory
 
+_MAX_GENOTYPES = 5
+
 
 class Frames(NamedTuple):
     features: pd.DataFrame
     responses: pd.DataFrame
     covariates: pd.DataFrame | None  # as given, text and all
     positions: pd.DataFrame | None
+    founders: pd.DataFrame | None  # `var` of founder probabilities
 
 
 def aligned_frames(
@@ -30,12 +33,10 @@ def aligned_frames(
     responses: Any,
     covariates: Any,
     reading: Reading,
-    only: Sequence[str] | None = None,
 ) -> Frames:
-    """`only` names the features to load."""
     blocks, traits, extra, alignment, *_ = aligned_tables(features, responses, covariates, reading)
     joined = side_by_side(with_block_names(blocks)[0])
-    x = _frame(joined, None if only is None else locate(joined.column_names, only, joined.label))
+    x = _frame(joined, None)
     y = _frame(traits, None)
     placed = [
         table.annotations.filter(["chrom", "pos", "end", "unit"]).set_axis(table.column_names)
@@ -43,18 +44,55 @@ def aligned_frames(
         if table.annotations is not None and "pos" in table.annotations
     ]
     positions = pd.concat(placed) if placed else None
+    first, founders = next(iter(blocks.values())), None
+    if len(blocks) == 1 and first.loci is not None and first.column_data is not None:
+        own = {key: first.column_data[key].to_numpy() for key in ("locus", "founder")}
+        founders = pd.DataFrame(own, x.columns)
     if extra is None:
-        return Frames(x, y, None, positions)
+        return Frames(x, y, None, positions, founders)
     given = extra.values if isinstance(extra.values, pd.DataFrame) else _frame(extra, None)
     z = given.iloc[alignment.rows[-1]].set_axis(x.index).set_axis(extra.column_names, axis=1)
-    return Frames(x, y, z, positions)
+    return Frames(x, y, z, positions, founders)
 
 
-def one_pair(features: Any, responses: Any, feature: str, response: str) -> tuple[Floats, Floats]:
-    x, y = aligned_frames(features, responses, None, Reading(), only=[feature])[:2]
-    return x.iloc[:, 0].to_numpy(), y.iloc[
-        :, locate(y.columns, [response], "responses")[0]
-    ].to_numpy()
+class Shown(NamedTuple):
+    values: Floats  # for a marker, the index in `names`
+    names: list[str]  # of a marker's genotypes; empty for a measurement
+    given: Floats
+
+
+def shown_values(
+    features: Any, responses: Any, names: Sequence[Any], response: str
+) -> tuple[Floats, list[Shown]]:
+    """One response and a few features, for the samples that have them all."""
+    blocks, traits, *_ = aligned_tables(features, responses, None, Reading())
+    joined = side_by_side(with_block_names(blocks)[0])
+    columns = locate(joined.column_names, names, joined.label)
+    y = _frame(traits, locate(traits.column_names, [response], "responses")).to_numpy()[:, 0]
+    x = _frame(joined, columns).to_numpy().T
+    known, shown = ~np.isnan(y + x.sum(axis=0)), []
+    for values, column in zip(x[:, known], columns.tolist(), strict=True):
+        levels, codes = np.unique(values, return_inverse=True)
+        if levels.size <= _MAX_GENOTYPES:
+            shown.append(
+                Shown(codes.astype(float), _genotype_names(joined, column, levels), values)
+            )
+        elif shown:
+            shown.append(Shown(1.0 * (values > np.median(values)), ["low", "high"], values))
+        else:
+            shown.append(Shown(values, [], values))
+    return y[known], shown
+
+
+def _genotype_names(table: Table, column: int, levels: Floats) -> list[str]:
+    words = {number: word for word, number in reversed(table.levels.get(column, {}).items())}
+    row = {} if table.annotations is None else table.annotations.iloc[column].dropna()
+    if {"allele", "other_allele", "ploidy"} <= set(row.keys()) and not words:
+        ploidy, mark = int(row["ploidy"]), "/" * (len(row["allele"] + row["other_allele"]) > 2)
+        for copies in range(ploidy + 1):
+            alleles = [row["other_allele"]] * (ploidy - copies) + [row["allele"]] * copies
+            words[copies + row.get("zero", 0)] = mark.join(alleles)
+    return [words.get(level, f"{level:g}") for level in levels.tolist()]
 
 
 def locate(names: pd.Index, wanted: Sequence[str], label: str) -> Ints:

@@ -27,7 +27,7 @@ class _Candidate(NamedTuple):
 
 
 def plain_spelling(ids: pd.Index) -> pd.Index:
-    """What is left of an ID after R's `make.names`, and with a family ID that says nothing."""
+    """What is left of an ID after `make.names` and a spreadsheet, less a family ID that says nothing."""
     plain = []
     for name in ids:
         half = len(name) // 2
@@ -36,9 +36,8 @@ def plain_spelling(ids: pd.Index) -> pd.Index:
             if name[half : half + 1] == "_" and name[:half] == name[half + 1 :]
             else name
         )
-        plain.append(
-            re.sub(r"^X(?=[\d.])", "", re.sub(r"[\W_]", ".", name.strip().removeprefix("0_")))
-        )
+        name = re.sub(r"^X(?=[\d.])", "", re.sub(r"[\W_]", ".", name.strip().removeprefix("0_")))
+        plain.append(name.lstrip("0") if name.isdigit() else name)
     return pd.Index(plain, dtype=object)
 
 
@@ -189,6 +188,8 @@ def find_ids(anchor: Table, table: Table) -> tuple[Table, Table]:
             anchor.samples.equals(table.samples) or _fit(anchor.samples, table.samples) > 0.9
         ):
             return anchor, table
+    if anchor.samples is None and table.headless and table.samples is not None:
+        table = _ids_as_values(table)
     axes = [anchor.samples, None if anchor.oriented else anchor.names]
     if table.without_header is not None and table.names is not None:
         first_row = pd.Index([table.corner, table.names[0]], dtype=object)
@@ -228,6 +229,17 @@ def find_ids(anchor: Table, table: Table) -> tuple[Table, Table]:
     if fit < 0.1:
         return anchor, table
     return _adopted(anchor, a), _adopted(table, b)
+
+
+def _ids_as_values(table: Table) -> Table:
+    """With nothing to match them to, whole numbers in no order are a trait."""
+    assert table.samples is not None and isinstance(table.values, pd.DataFrame)
+    first = pd.to_numeric(pd.Series(table.samples), errors="coerce")
+    if first.isna().any() or first.is_monotonic_increasing:
+        return table
+    names = pd.Index([f"trait_{at + 1}" for at in range(table.shape[1] + 1)], dtype=object)
+    frame = pd.concat([first, table.values.reset_index(drop=True)], axis=1).set_axis(names, axis=1)
+    return replace(table, samples=None, names=names, values=frame)
 
 
 def _adopted(table: Table, candidate: _Candidate) -> Table:

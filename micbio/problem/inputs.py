@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from micbio.errors import InputError, a_few, warn
-from micbio.io.dispatch import gather, is_file
+from micbio.errors import InputError, a_few, caution, warn
+from micbio.io.dispatch import gather, is_file, read_positions
 from micbio.io.formats.plink import plink_values
-from micbio.io.genome.positions import position_columns
 from micbio.io.labels import check_header, with_positions
 from micbio.io.table import PHENOTYPES, Bundle, Note, Table, as_text, is_numbered
 from micbio.options import Reading, listed, names_in
@@ -85,15 +85,24 @@ def gather_tables(
         warn(
             f"{traits.label} has no header, so its columns were named {a_few(traits.column_names)}."
         )
-    traits = _with_plink_codes(_wanted(traits, reading.traits, named or ()), "responses")
-    places = blocks[first].positions
-    if (
-        isinstance(places, pd.DataFrame)
-        and position_columns(list(places.columns))
-        and traits.column_names.isin(places.index).any()
-    ):
-        traits = with_positions([traits], places)[0]
+    traits = _wanted(traits, reading.traits, named or ())
+    if reading.codes("responses") is None:
+        traits = _with_plink_codes(traits, "responses")
+    if (places := blocks[first].positions) is not None:
+        traits = _with_brought_positions(traits, places)
     return blocks, traits, extra
+
+
+def _with_brought_positions(traits: Table, places: Any) -> Table:
+    """As `positions` would; but they may be of other responses, or not positions at all."""
+    try:
+        listed = read_positions(places, "uns['positions']")
+    except InputError as error:
+        warn(f"The positions that came with the features were not used: {error}")
+        return traits
+    with suppress(InputError):
+        return with_positions([traits], listed)[0]
+    return traits
 
 
 def _with_partners(covariates: Any, partners: list[str], traits: Table, features: Bundle) -> Any:
@@ -191,6 +200,11 @@ def _with_plink_codes(table: Table, role: str) -> Table:
     values = plink_values(table.values, responses=role == "responses")
     if values.isna().sum().sum() == table.values.isna().sum().sum():
         return table
+    if role == "responses" and (lost := ((table.values == 0) & values.isna()).mean() > 0.2).any():
+        caution(
+            f"In {a_few(table.column_names[lost.to_numpy()])}, many values are 0, which PLINK takes as "
+            "missing beside 1 and 2. If 0 is a score, give --responses-missing-codes none."
+        )
     reason = (
         "with -9 as missing"
         + ", and 0 beside 1 and 2" * (role == "responses")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from micbio.core.numeric import Ints
-from micbio.errors import InputError, a_few, counted, warn
+from micbio.errors import InputError, a_few, caution, counted, warn
 from micbio.io.labels import check_samples
 from micbio.io.table import Note, Table
 from micbio.options import ROLES
@@ -89,7 +89,7 @@ def align(tables: Sequence[Table]) -> Alignment:
     for table, index in zip(tables, indexes, strict=True):
         if dropped := [name for name in index if name not in seen]:
             seen.update(dropped)
-            warn(
+            (caution if 2 * len(common) < min(map(len, indexes)) else warn)(
                 f"Dropped {counted(len(dropped), 'sample')} of {table.label} that another input "
                 f"lacks: {a_few(dropped)}."
             )
@@ -126,7 +126,7 @@ def _by_position(table: Table, anchor: Table, ids: pd.Index | None) -> pd.Index 
             * turned
         )
     if ids is not None and not anchor.numbered and table.names is not None:
-        warn(
+        caution(
             f"{table.label} has no sample IDs, so its rows were paired with those of "
             f"{anchor.label} by position."
         )

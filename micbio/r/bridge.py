@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import micbio
@@ -14,12 +15,13 @@ from micbio.errors import InputError, InputWarning
 from micbio.io.dispatch import gather
 from micbio.io.genome.coding import as_numbers
 from micbio.io.table import as_text, is_numbered
-from micbio.problem.frames import one_pair
+from micbio.problem.frames import shown_values
 from micbio.r import objects, wire
 from micbio.r.engines import host_adjust
 from micbio.r.objects import as_input, scalar
 from micbio.r.words import in_r_words
 from micbio.results import Selection, profiles
+from micbio.results.founders import colours_of
 from micbio.runtime import interrupts
 from micbio.runtime.compiling import is_first_use
 
@@ -61,6 +63,8 @@ def call(request: Sequence[Any], adjust: Callable[..., Any] | None = None) -> li
 def _options(options: dict[str, Any]) -> dict[str, Any]:
     kinship = options.get("kinship")
     own = {"kinship": as_input(kinship, "kinship")} if isinstance(kinship, dict) else {}
+    if isinstance(groups := options.get("groups"), pd.DataFrame):
+        own["groups"] = groups.iloc[:, -1].set_axis(as_text(groups.iloc[:, 0]))
     methods = options.get("methods")
     if isinstance(methods, dict):
         own["methods"] = {
@@ -71,13 +75,9 @@ def _options(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _analysis(name: str, describe: Callable[[Any], Any]) -> Callable[..., Any]:
-    def run(features: Any, responses: Any, covariates: Any, options: dict[str, Any]) -> Any:
-        inputs = (
-            as_input(features, "features"),
-            as_input(responses, "responses"),
-            as_input(covariates, "covariates"),
-        )
-        return describe(getattr(micbio, name)(*inputs, **_options(options)))
+    def run(options: dict[str, Any], **inputs: Any) -> Any:
+        given = {role: as_input(one, role) for role, one in inputs.items() if one is not None}
+        return describe(getattr(micbio, name)(**given, **_options(options)))
 
     return run
 
@@ -119,10 +119,15 @@ def _quantiles(state: Any, response: Any) -> dict[str, Any] | None:
     return None if found is None else found._asdict()
 
 
-def _pair(features: Any, responses: Any, feature: Any, response: Any) -> dict[str, Any]:
+def _pair(features: Any, responses: Any, names: Any, response: Any) -> dict[str, Any]:
     inputs = as_input(features, "features"), as_input(responses, "responses")
-    x, y = one_pair(*inputs, scalar(feature), scalar(response))
-    return {"x": x, "y": y}
+    y, shown = shown_values(*inputs, list(names), scalar(response))
+    columns = [{"values": one.values, "names": np.array(one.names, dtype=object)} for one in shown]
+    return {"y": y, "given": shown[0].given, "features": columns}
+
+
+def _founders(features: Any) -> dict[str, Any]:
+    return objects.describe_anndata(micbio.founder_probabilities(as_input(features, "cross")))
 
 
 def _data_set(name: Any) -> dict[str, Any]:
@@ -152,7 +157,11 @@ def _coefficients(state: Any) -> wire.RMatrix:
 _COMMANDS: dict[str, Callable[..., Any]] = {
     "select": _analysis("select", objects.describe_result),
     "scan": _analysis("scan", objects.describe_result),
+    "mediate": _analysis("mediate", objects.describe_result),
     "cross_validate": _analysis("cross_validate", lambda table: table.set_axis(table.index + 1)),
+    "check_samples": _analysis("check_samples", lambda table: table.set_axis(table.index + 1)),
+    "founders": _founders,
+    "colours": lambda founders: np.array(colours_of(list(founders)), dtype=object),
     "prepare": _prepare,
     "tests": _tests,
     "quantiles": _quantiles,

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from micbio.io.dispatch import gather
+from micbio.io.dispatch import gather, read_path
 from micbio.io.formats.scverse import as_values
 from micbio.io.genome.crosses import from_cross_object
 from micbio.io.genome.positions import standard_annotations
@@ -64,6 +64,8 @@ def as_input(described: Any, label: str) -> Any:
         return from_cross_object(
             {**described, "genotypes": genotypes}, list(described["type"]), label
         )
+    if kind == "saved":
+        return replace(read_path(scalar(described["path"])).tables[""], label=label)
     if kind == "experiment":
         table = _table(described["value"], label, transposed=True)
         obsm = {key: _entry(entry) for key, entry in (described["obsm"] or {}).items()}
@@ -71,6 +73,7 @@ def as_input(described: Any, label: str) -> Any:
         return replace(
             table,
             annotations=annotations,
+            column_data=described["var"],
             sample_data={**obsm, "obs": described["obs"]},
             positions=described.get("positions"),
         )

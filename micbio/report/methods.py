@@ -19,6 +19,8 @@ _REFERENCES = {
     "Yang et al. 2014": "Yang J, Zaitlen NA, Goddard ME, Visscher PM, Price AL (2014). Advantages "
     "and pitfalls in the application of mixed-model association methods. Nature Genetics "
     "46:100-106.",
+    "Zhang et al. 2019": "Zhang F, Chen W, Zhu Z, et al. (2019). OSCA: a tool for omic-data-based "
+    "complex trait analysis. Genome Biology 20:107.",
     "Tipping and Bishop 1999": "Tipping ME, Bishop CM (1999). Probabilistic principal component "
     "analysis. Journal of the Royal Statistical Society B 61:611-622.",
     "Storey and Tibshirani 2003": "Storey JD, Tibshirani R (2003). Statistical significance for "
@@ -59,6 +61,7 @@ def _sentences(result: Result) -> Iterator[str]:
         )
     if (result.responses["family"] == "binomial").any():
         yield "Effects on binary responses are log-odds."
+    yield from _of_terms(result)
     if FLANKING in imputed:
         yield "Missing calls were replaced by their expected values given the flanking markers."
     if LINKED in imputed:
@@ -75,6 +78,22 @@ def _sentences(result: Result) -> Iterator[str]:
     if "cis_trans" in result.pairs:
         window = settings["cis_window"]
         yield f"A pair is cis if the feature lies within {window:,.0f} bp of the gene."
+
+
+def _of_terms(result: Result) -> Iterator[str]:
+    if result.pairs["dominance"].notna().any():
+        yield "Markers could act additively, or with dominance where that shortened the description."
+    if len(result.founder_effects):
+        yield "Each locus entered as one term of founder probabilities, with shrunken effects."
+    if len(result.backgrounds):
+        yield (
+            "Measured features were tested in a mixed model with a variance component for each "
+            "block of them (Zhang et al. 2019)."
+        )
+    if len(result.interactions):
+        yield "Interactions were tested given the main effects, at a false-discovery rate of their own."
+    if hasattr(result, "chains"):
+        yield "Each locus's candidate mediators were weighed against a direct effect by Bayes factors."
 
 
 def _method(result: Result) -> str:

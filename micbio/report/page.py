@@ -26,6 +26,21 @@ _FORMATS = {
     **dict.fromkeys(("interval_start", "interval_end"), ".10g"),
     **dict.fromkeys(("n_responses", "set_size", "n_samples", "n_features", "rank"), ".0f"),
 }
+_FORMATS |= dict.fromkeys(("dominance", "effect", "mean_beta"), ".3g")
+_FORMATS |= dict.fromkeys(("dominance_se", "p_weighted", "p_differ"), ".2g")
+_FORMATS |= dict.fromkeys(
+    ("probability", "share", "direct", "correlation", "two_allele_share"), ".2f"
+)
+_FORMATS |= dict.fromkeys(("broad_sense_heritability", "broad_sense_heritability_of_means"), ".2f")
+_FORMATS |= dict.fromkeys(("other_pos", "program", "n_members"), ".10g")
+_FURTHER = {
+    "chains": "Mediators",
+    "programs": "Programs of co-varying features",
+    "backgrounds": "What each block explains as a whole",
+    "interactions": "Interactions",
+    "level_effects": "Effects by level",
+    "founder_effects": "Founder effects",
+}
 _HIDDEN = ["p_rank", "shared", "column", "coding"]
 
 
@@ -66,6 +81,12 @@ def render(result: Result, *, title: str = "micbio report") -> str:
         loci=list(_loci(result)),
         pictures=list(pictures.findings(result)),
         caution=methods.caution(result) if len(result.pairs) else "",
+        cautions=result.state.info.get("cautions", []),
+        further=[
+            (name, title, _view(table.head(_MAX_ROWS), len(table)))
+            for name, title in _FURTHER.items()
+            if len(table := getattr(result, name, pd.DataFrame()))
+        ],
         choices=summary.choice_lines(result, every=True),
         notes=summary.note_lines(result, _MAX_NOTES, names=20),
         inflation=inflation,
@@ -105,7 +126,8 @@ def _loci(result: Result) -> Iterator[Locus]:
 def _response(pair: Any) -> str:
     if not hasattr(pair, "lod"):
         return str(pair.response)
-    return f"{pair.response} (LOD {pair.lod:.1f}, {pair.variance_explained:.0%})"
+    mode = "" if pair.mode == "additive" else f", {pair.mode}"
+    return f"{pair.response} (LOD {pair.lod:.1f}, {pair.variance_explained:.0%}{mode})"
 
 
 def _inflation(result: Result) -> str:

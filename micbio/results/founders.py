@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from functools import cache
 
 import numpy as np
@@ -15,6 +16,21 @@ from micbio.results.state import Columns, Labels
 from micbio.results.tables import annotations_of, empty, names_of
 
 _SCANNED_PAIRS, _SCANNED_LOCI = 24, 120
+_MICE = {
+    "#F0E442": "A|AJ",
+    "#555555": "B|B6|C57BL6J?",
+    "#E69F00": "C|129.*",
+    "#0072B2": "D|NOD.*",
+    "#56B4E9": "E|NZO.*",
+    "#009E73": "F|CAST.*",
+    "#D55E00": "G|PWK.*",
+    "#CC79A7": "H|WSB.*",
+}
+_OTHERS = [
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#882255"),
+    *("#999933", "#332288", "#44AA99", "#AA4499", "#661100", "#6699CC", "#117733", "#DDCC77"),
+    *("#EE8866", "#000000", "#AAAAAA", "#BBCC33"),
+]
 
 
 def founder_tables(stage: Stage) -> dict[str, Columns]:
@@ -86,3 +102,16 @@ def founder_tables(stage: Stage) -> dict[str, Columns]:
         "founder_effects": labelled(peaks, ("effect", "se", "allele", "two_allele_share")),
         "founder_scans": labelled(scans, ("effect",)) if scans else none["founder_scans"],
     }
+
+
+def colours_of(founders: list[str]) -> list[str]:
+    """The Collaborative Cross's own, for its eight strains under their usual names and letters."""
+    keys = [re.sub(r"[^A-Z\d]", "", name.upper()) for name in founders]
+    if len(keys) == len(_MICE):
+        found = [
+            next((colour for colour, names in _MICE.items() if re.fullmatch(names, key)), "")
+            for key in keys
+        ]
+        if set(found) == set(_MICE):
+            return found
+    return [_OTHERS[at % len(_OTHERS)] for at in range(len(keys))]

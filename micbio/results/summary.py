@@ -187,6 +187,11 @@ def evidence(result: Result) -> str:
     return "bits saved" if costed else "bits"
 
 
+def unit_for(unit: str, position: float) -> tuple[float, str]:
+    """What to divide a position by, and the unit that it then has."""
+    return (1, unit) if unit != "bp" else (1e3, "kb") if position < 1e7 else (1e6, "Mb")
+
+
 def place(result: Result, feature: Any) -> str:
     """A row of `features` as its chromosome and interval, or else its position."""
     chromosomes = result.state.tables["chromosomes"]
@@ -196,13 +201,8 @@ def place(result: Result, feature: Any) -> str:
     if not known.any() or ends[0] != ends[0]:
         return ""
     name, unit = (plain(chromosomes[key])[known][0] for key in ("name", "unit"))
-    scale, unit, form = (
-        (1, unit, ",.1f")
-        if unit != "bp"
-        else (1e3, "kb", ",.0f")
-        if ends[-1] < 1e7
-        else (1e6, "Mb", ",.2f")
-    )
+    scale, unit = unit_for(unit, ends[-1])
+    form = {"kb": ",.0f", "Mb": ",.2f"}.get(unit, ",.1f")
     return f"chr {shorten(name, 12)}: {'-'.join(format(end / scale, form) for end in ends)} {unit}"
 
 

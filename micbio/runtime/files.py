@@ -10,7 +10,7 @@ import tempfile
 import time
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from micbio.errors import InputError
@@ -75,3 +75,30 @@ def check_writable(directory: PathLike) -> None:
     existing = next(folder for folder in (path, *path.parents) if folder.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK):
         raise InputError(f"Cannot write in {directory}: {existing} is not a writable folder.")
+
+
+@contextmanager
+def held(directory: PathLike) -> Iterator[None]:
+    """Keep other runs out of a folder. The system lets go of it if this one is killed."""
+    path = Path(directory).expanduser().absolute()
+    made = [folder for folder in (path, *path.parents) if not folder.exists()]
+    path.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        with suppress(ImportError):  # Windows has no such lock
+            import fcntl
+
+            stack.callback(os.close, handle := os.open(path, os.O_RDONLY))
+            try:
+                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(
+                    f"Another run is writing to {directory}. Choose another --out."
+                ) from None
+            except OSError:  # nor have some network file systems
+                pass
+        try:
+            yield
+        finally:
+            with suppress(OSError):  # they are empty only if the run failed
+                for folder in made:
+                    folder.rmdir()

@@ -29,15 +29,16 @@ def progress_bar(
 
 def _log_lines(label: str, unit: str, total: int | None) -> Callable[[], None]:
     """A pipe or a log gets whole lines, seldom."""
-    done, due = 0, time.monotonic() + _LOG_SECONDS
+    start = time.monotonic()
+    done, due = 0, start + _LOG_SECONDS
 
     def advance() -> None:
         nonlocal done, due
         done += 1
         if time.monotonic() >= due:
             due = time.monotonic() + _LOG_SECONDS
-            print(
-                f"{label}: {unit} {done:,}" + f" of {total or 0:,}" * bool(total), file=sys.stderr
-            )
+            left = (time.monotonic() - start) * ((total or 0) / done - 1)
+            rest = f" of {total:,}, about {left:,.0f} s left" if total else ""
+            print(f"{label}: {unit} {done:,}{rest}", file=sys.stderr)
 
     return advance

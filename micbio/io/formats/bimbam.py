@@ -14,16 +14,21 @@ from micbio.io.table import Table
 from micbio.io.text.delimited import Delimited
 from micbio.io.text.file import File
 
-_ROW = re.compile(
-    r"[^\s,]+[\s,]+([A-Z*-]+|[01])[\s,]+([A-Z*-]+)([\s,]+(\d\.?\d*(e-?\d+)?|NA|\?\?)){4}"
-)
+_ROW = re.compile(r"[^\s,]+[\s,]+(\S+?)[\s,]+(\S+?)([\s,]+(\d\.?\d*(e-?\d+)?|NA|\?\?)){4}")
+_ALLELE = re.compile(r"[A-Z*-]+|[acgt]+|[0-4]")
 _DOSAGE = re.compile(r"[012](\.\d*)?|\d(\.\d*)?e-\d+|NA|\?\?")
 
 
 def recognises(file: File) -> bool:
-    line = file.opening.partition("\n")[0]
-    cells = line.replace(",", " ").split()[3:-1]
-    return bool(_ROW.match(line)) and all(map(_DOSAGE.fullmatch, cells))
+    lines = [line.replace(",", " ").split() for line in file.opening.split("\n")]
+    if not _ROW.match(" ".join(lines[0])) or not all(map(_DOSAGE.fullmatch, lines[0][3:-1])):
+        return False
+    if not lines[0][2].isdigit():
+        return all(map(_ALLELE.fullmatch, lines[0][1:3]))
+    # Numbered alleles look like dosages, but that the two of a marker always differ.
+    pairs = [line.replace(",", " ").split(None, 3)[1:3] for line in file.text.split("\n", 50)[:50]]
+    pairs = [pair for pair in pairs if len(pair) == 2]
+    return len(pairs) >= 20 and all(a != b and {a, b} <= set("01234") for a, b in pairs)
 
 
 def read(file: File) -> Table:

@@ -21,7 +21,13 @@ def recognises(file: File) -> bool:
 
 def read(file: File) -> Table:
     found = find_table(file.text[max(file.text.find(_HEADER), 0) :], file.label, "\t")
-    table, genes = samples_in_columns(found, 0, 6, (1, 2, 3))
+    # --extraAttributes puts columns of text before the samples.
+    rows, first = found.rows(40), 6
+    while first < len(found.header) and not all(
+        row[first].replace(".", "").isdigit() for row in rows
+    ):
+        first += 1
+    table, genes = samples_in_columns(found, 0, first, (1, 2, 3))
     places = []
     for lists in genes[[1, 2, 3]].itertuples(index=False):
         exons = list(zip(*(cell.split(";") for cell in lists), strict=True))

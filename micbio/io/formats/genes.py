@@ -21,6 +21,7 @@ _NAMES, _IDS = (
     ("gene_name", "gene", "Name", "gene_id", "ID"),
     ("gene_id", "ID", "locus_tag", "Name"),
 )
+_ONE_GENE = 100_000
 _NOT_GENES = ("chromosome", "region", "contig", "scaffold")
 
 
@@ -45,7 +46,7 @@ def _lines(file: File) -> Iterator[str]:
 
 def _from_gff(file: File) -> list[tuple[str, str, str, int, int]]:
     """The features of a gene type; in a file with none, the span of each gene's other features."""
-    genes: dict[tuple[str, str], tuple[str, str, str, int, int]] = {}
+    genes: dict[tuple[str, str, str], tuple[str, str, str, int, int]] = {}
     typed = False
     for number, line in enumerate(_lines(file), 1):
         if line.startswith(("##FASTA", ">")):
@@ -67,16 +68,35 @@ def _from_gff(file: File) -> list[tuple[str, str, str, int, int]]:
             key: quoted or unquote(bare.strip())
             for key, quoted, bare in _ATTRIBUTE.findall(cells[8])
         }
+        named = named or {"ID": cells[8].strip(" .;")}  # AUGUSTUS writes the ID alone
         name, key = (
             next((named[key] for key in keys if named.get(key)), "") for keys in (_NAMES, _IDS)
         )
         if name:
             key, start, end = re.sub("^gene[:-]", "", key or name), int(cells[3]), int(cells[4])
-            old = genes.get((key, cells[0]), (name, key, cells[0], start, end))
-            genes[key, cells[0]] = (*old[:3], min(old[3], start), max(old[4], end))
+            own = key, cells[0], str(start) if typed else named.get("transcript_id", "")
+            old = genes.get(own, (name, key, cells[0], start, end))
+            genes[own] = (*old[:3], min(old[3], start), max(old[4], end))
     if not genes:
         raise InputError(f"{file.path} names no gene.")
-    return list(genes.values())
+    return _copies(list(genes.values()))
+
+
+def _copies(spans: list[tuple[str, str, str, int, int]]) -> list[tuple[str, str, str, int, int]]:
+    """A gene's transcripts as one span, unless they lie far apart."""
+    joined: dict[tuple[str, str], list[tuple[str, str, str, int, int]]] = {}
+    for span in spans:
+        joined.setdefault(span[1:3], []).append(span)
+    copies = []
+    for own in joined.values():
+        first, *others = sorted(own, key=lambda span: span[3])
+        copies.append(first)
+        for span in others:
+            if span[3] > copies[-1][4] + _ONE_GENE:
+                copies.append(span)
+            else:
+                copies[-1] = (*copies[-1][:4], max(copies[-1][4], span[4]))
+    return copies
 
 
 def _from_bed(file: File) -> list[tuple[str, str, str, int, int]]:

@@ -10,6 +10,7 @@ from micbio.io.genome.alleles import split_call
 from micbio.io.genome.variants import variant_table
 from micbio.io.sources import Matrix
 from micbio.io.table import Note, Table, as_text
+from micbio.io.text.cells import MISSING
 from micbio.io.text.file import File
 
 _DESCRIBED = 11
@@ -25,7 +26,7 @@ def recognises(file: File) -> bool:
 
 def read(file: File) -> Table:
     found = file.table
-    cells = found.cells(as_text=[0, 1, 2])
+    cells = found.cells(as_text=[0, 1, 2], missing=MISSING - {"-", "--"})
     samples = as_text([name for name in found.header[_DESCRIBED:] if name])
     calls = cells.iloc[:, _DESCRIBED : _DESCRIBED + len(samples)].to_numpy(dtype=object)
     codes, words = pd.factorize(calls.ravel())
@@ -40,6 +41,10 @@ def read(file: File) -> Table:
         [[ord(allele or "\0") for allele in pair or ()] for pair in [*pairs, ("", "")]], np.uint8
     )
     first, second = (letters[:, side][codes].reshape(calls.shape) for side in (0, 1))
+    # A dash is a deletion where the marker lists one, and otherwise a missing call.
+    listed = np.array(["-" in text.split("/") and "/" in text for text in cells[1]])[:, None]
+    first[~listed & (first == ord("-")) & (second == ord("-"))] = 0
+    second[first == 0] = 0
     other, counted = _alleles(cells[1], first, second)
     dosages = (first == counted[:, None]).astype(np.float32) + (second == counted[:, None])
     known = [(side == counted[:, None]) | (side == other[:, None]) for side in (first, second)]

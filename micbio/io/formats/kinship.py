@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from micbio.core.numeric import Floats
-from micbio.errors import InputError
+from micbio.errors import InputError, a_few
 from micbio.io.table import Table, as_text
+from micbio.io.text.cells import is_numeric
 from micbio.io.text.compression import read_text
 from micbio.runtime.limits import check_memory
 
@@ -35,25 +36,23 @@ def read_bare_matrix(path: Path) -> Table | None:
     if path.suffix == ".bin":
         if ids is None:
             raise InputError(f"{stem}.id is missing: it names the samples of {path}.")
-        return _table(path, _from_bytes(path, len(ids[0])), ids)
+        return _table(path, _from_bytes(path, ids), ids)
     lines = [line for line in read_text(path)[0].split("\n") if line.strip()]
     try:
         rows = [np.array(line.split(), dtype=float) for line in lines]
     except ValueError:
-        return None
+        return _from_pairs(path, lines)
     widths = [row.size for row in rows]
     if stem.endswith(".grm") and set(widths) == {4}:
         return _table(path, _from_triangle(np.array(rows)[:, 3], path), ids)
     if widths == list(range(1, len(rows) + 1)):
-        return _table(path, _from_triangle(np.concatenate(rows), path), ids)
+        return _table(path, _from_triangle(np.concatenate(rows), path, ids), ids)
     if set(widths) != {len(rows)}:
-        return None
+        return _from_pairs(path, lines)
     matrix = np.array(rows)
     numbered = ids is None and len(rows) > 2 and (matrix[0, 1:] == matrix[1:, 0]).all()
     if numbered and (matrix[0, 1:] % 1 == 0).all() and len(set(matrix[0, 1:])) == len(rows) - 1:
         return None  # the first row and column are numeric IDs
-    if not np.triu(matrix, 1).any():  # PLINK's square0
-        matrix = matrix + np.tril(matrix, -1).T
     return _table(path, matrix, ids)
 
 
@@ -66,23 +65,41 @@ def _ids(path: Path) -> tuple[pd.Index, pd.Index] | None:
     return as_text([row[min(len(row), 2) - 1] for row in rows]), as_text([row[0] for row in rows])
 
 
-def _from_bytes(path: Path, n: int) -> Floats:
-    size, triangle = path.stat().st_size, n * (n + 1) // 2
+def _from_pairs(path: Path, lines: list[str]) -> Table | None:
+    """Two IDs and a value in each row. Pairs that are not listed are unrelated, as in GEMMA."""
+    rows = [line.replace(",", " ").split() for line in lines]
+    if len(rows) < 6 or any(len(row) != 3 for row in rows):
+        return None
+    frame = pd.DataFrame(rows[not is_numeric(rows[0][2]) :])
+    codes, names = pd.factorize(frame[[0, 1]].to_numpy().ravel())
+    matrix, (a, b) = np.zeros((len(names), len(names))), codes.reshape(-1, 2).T
+    matrix[b, a] = matrix[a, b] = pd.to_numeric(frame[2])
+    if (absent := np.diag(matrix) == 0).any():
+        raise InputError(f"{path} gives no kinship of {a_few(names[absent])} with itself.")
+    return Table(str(path), as_text(names), as_text(names), pd.DataFrame(matrix))
+
+
+def _from_bytes(path: Path, ids: tuple[pd.Index, pd.Index]) -> Floats:
+    n, size = len(ids[0]), path.stat().st_size
     check_memory(24.0 * n * n, f"Reading {path}", "Analyse fewer samples.")
-    for count in (triangle, n * n):
+    for count in (n * (n + 1) // 2, n * n, n * (n - 1) // 2):
         if size in (4 * count, 8 * count):
             values = np.fromfile(path, f"<f{size // count}").astype(float)
-            return _from_triangle(values, path) if count == triangle else values.reshape(n, n)
+            return values.reshape(n, n) if count == n * n else _from_triangle(values, path, ids)
     raise InputError(
         f"{path} is truncated or belongs to another set: its ID file lists {n:,} samples."
     )
 
 
-def _from_triangle(values: Floats, path: Path) -> Floats:
+def _from_triangle(
+    values: Floats, path: Path, ids: tuple[pd.Index, pd.Index] | None = None
+) -> Floats:
     n = (math.isqrt(8 * values.size + 1) - 1) // 2
     if n * (n + 1) // 2 != values.size:
         raise InputError(f"{path} is truncated: its {values.size:,} values make no triangle.")
-    matrix, lower = np.empty((n, n)), np.tri(n, dtype=bool)
+    # KING's triangle leaves out the diagonal, which is a half.
+    short = int(".king" in path.suffixes and ids is not None and len(ids[0]) == n + 1)
+    matrix, lower = np.eye(n + short) / 2, np.tri(n + short, k=-short, dtype=bool)
     matrix[lower] = matrix.T[lower] = values
     return matrix
 
@@ -90,5 +107,7 @@ def _from_triangle(values: Floats, path: Path) -> Floats:
 def _table(path: Path, matrix: Floats, ids: tuple[pd.Index, pd.Index] | None) -> Table:
     if ids is not None and len(ids[0]) != len(matrix):
         raise InputError(f"{path} has {len(matrix):,} rows, and its ID file lists {len(ids[0]):,}.")
+    if not np.triu(matrix, 1).any():  # PLINK's square0
+        matrix = matrix + np.tril(matrix, -1).T
     samples, families = ids or (None, None)
     return Table(str(path), samples, samples, pd.DataFrame(matrix), families=families)

@@ -59,7 +59,7 @@ class Pgen:
 
 def recognises(file: File) -> bool:
     if not file.path.exists():
-        return Path(f"{file.path}.pgen").exists() and not Path(f"{file.path}.bim").exists()
+        return Path(f"{file.path}.pgen").exists() and not Path(f"{file.path}.bed").exists()
     return file.suffix in _SUFFIXES
 
 
@@ -69,6 +69,11 @@ def read(file: File) -> Table:
     )
     pgen, pvar, psam = (Path(f"{prefix}.{suffix}") for suffix in ("pgen", "pvar", "psam"))
     pvar = pvar if pvar.is_file() or not Path(f"{pvar}.zst").is_file() else Path(f"{pvar}.zst")
+    # plink2 --make-bpgen writes the older two beside it.
+    pvar, psam = (
+        old if old.is_file() and not new.is_file() else new
+        for new, old in ((pvar, Path(f"{prefix}.bim")), (psam, Path(f"{prefix}.fam")))
+    )
     for part in (pgen, pvar, psam):
         if not part.is_file():
             raise InputError(

@@ -38,6 +38,8 @@ def from_delimited(found: Delimited) -> Table:
     measured = second_id or (
         is_numeric(header[first]) and not header[first].isdigit() and bool(header[first])
     )
+    if _is_bare(found):
+        return _without_header(found, first)
     if could_be_values and (holds_values(values) or (measured and "." in "".join(values))):
         return _without_header(found, first)
     units = holds_units(rows, first)
@@ -54,10 +56,24 @@ def from_delimited(found: Delimited) -> Table:
     return table
 
 
+def _is_bare(found: Delimited) -> bool:
+    """Numbers from the first cell on, as GEMMA's files are, and a first row like the others."""
+    if len(found.header) > 50 or not all(name and is_numeric(name) for name in found.header):
+        return False
+    first = [row[0] for row in found.rows(40)]
+    return (
+        len(first) > 5
+        and all(map(is_numeric, first))
+        and 2 * len(set(first)) <= len(first)
+        and found.header[0] in first
+    )
+
+
 def _without_header(found: Delimited, first: int) -> Table:
     """Values alone; or an ID first; or PLINK's FID and IID, which the other inputs' IDs tell."""
     width, rows = len(found.header), found.rows(40)
     measured = any(re.search(r"\d[.,]\d|^-|^NA$", row[first]) for row in rows if len(row) > first)
+    measured |= 2 * len({row[first] for row in rows}) <= len(rows) and _is_bare(found)
     ids = (
         0 if width == 1 or (measured and all(is_numeric(row[first]) for row in rows)) else first + 1
     )

@@ -10,7 +10,6 @@ _PLINK = "Convert it with plink2 --make-bed."
 _ADVICE = {
     ".xls": "Save it as xlsx or CSV.",
     ".ods": "Save it as xlsx or CSV.",
-    ".bgen": _PLINK,
     ".ped": _PLINK,
     ".tped": _PLINK,
 }

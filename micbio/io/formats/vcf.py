@@ -8,57 +8,30 @@ from __future__ import annotations
 
 import codecs
 import re
-import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
-from threading import Lock
-from typing import IO, Any
-from weakref import finalize
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from micbio.core.terms.stream import Source
-from micbio.errors import InputError, require
-from micbio.io.genome.chromosomes import bare, chromosome_keys
+from micbio.errors import InputError, a_few, caution, counted, require
+from micbio.io.genome.ploidy import Ploidies
 from micbio.io.genome.variants import variant_table
-from micbio.io.sources import Matrix, Scaled, View
-from micbio.io.table import Note, Sex, Table, as_text
+from micbio.io.sources import Matrix, View
+from micbio.io.spill import Spill, check_room
+from micbio.io.table import Note, Table, as_text
 from micbio.io.text.compression import chunks
 from micbio.io.text.file import File
 from micbio.runtime import limits
 
-_MISSING, _PADDING = -1, -2
-_SEX_CHROMOSOMES = ("X", "Y", "Z", "W", "23", "24")
+_MISSING = -1
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
-_SPARE_DISK = 2**28
 _ERRORS_ONLY = 1
-
-
-@dataclass
-class _Spill:
-    """A temporary file of dosages, by variant, sliced like a samples-by-variants array."""
-
-    file: IO[bytes]
-    dtype: np.dtype[Any]
-    shape: tuple[int, int]
-
-    def __post_init__(self) -> None:
-        self._lock = Lock()
-        finalize(self, self.file.close)
-
-    def __getitem__(self, index: tuple[slice, slice]) -> np.ndarray[Any, Any]:
-        start, stop, _ = index[1].indices(self.shape[1])
-        stride = self.shape[0] * self.dtype.itemsize
-        with self._lock:
-            self.file.seek(start * stride)
-            data = self.file.read((stop - start) * stride)
-        return np.frombuffer(data, self.dtype).reshape(stop - start, self.shape[0]).T
 
 
 def recognises(file: File) -> bool:
@@ -94,7 +67,7 @@ def _for_htslib(file: File) -> Iterator[Path]:
         plain, rest = Path(folder, "plain.vcf"), b""
         with plain.open("wb") as out:
             for at, chunk in enumerate(chunks(file.path)):
-                _check_room(file.path)
+                check_room(file.path)
                 chunk = rest + (chunk if at else chunk.removeprefix(codecs.BOM_UTF8))
                 if phased:
                     # A tab at the end waits for what follows it.
@@ -105,66 +78,68 @@ def _for_htslib(file: File) -> Iterator[Path]:
         yield plain
 
 
-def _check_room(path: Path) -> None:
-    if shutil.disk_usage(tempfile.gettempdir()).free < _SPARE_DISK:
-        raise InputError(
-            f"The temporary folder has no room for {path}. Set TMPDIR, or convert it to PLINK."
-        )
-
-
 def _parse(reader: Any, path: Path) -> Table:
     samples = as_text(reader.samples)
     if samples.empty:
         raise InputError(f"{path} has no samples.")
     dosages = bool(re.search(r"(?m)^##FORMAT=<(.*,)?ID=DS[,>]", reader.raw_header))
-    spill = _Spill(tempfile.TemporaryFile(), np.dtype("f4" if dosages else "i1"), (0, 0))  # noqa: SIM115
+    spill = Spill(len(samples), "f4" if dosages else "i1", path)
     rows: list[tuple[str, str, int, str, str, int]] = []
     shared: dict[str, str] = {}
-    males = np.zeros(len(samples), bool)
+    ploidies, doubts = Ploidies(len(samples)), _Doubts()
     for record in _records(reader, path):
         chrom, alts, name, ref = record.CHROM, record.ALT, record.ID, record.REF
         chrom, ref = shared.setdefault(chrom, chrom), shared.setdefault(ref, ref)
         calls = _calls(record) if alts else None
-        values = _dosages(record, calls, len(alts), dosages, path)
-        if calls is not None and len(calls) == 2 and _is_sex_chromosome(chrom):
-            haploid = calls[1] == _PADDING
-            values = [np.where(haploid & (one > 0), 2 * one, one) for one in values]
-            males |= haploid & (calls[0] >= 0)
+        values, ploidy = _dosages(record, calls, len(alts), dosages, path), 2
+        if calls is not None:
+            doubts.count(record, calls, len(rows))
+            values, ploidy = ploidies.marked(chrom, calls, values)
         for allele, one in zip(alts, values, strict=True):
-            spill.file.write(one.astype(spill.dtype, copy=False).tobytes())
+            spill.append(one)
             own = f"{name}:{allele}" if name and len(alts) > 1 else name or "."
-            ploidy = 2 if calls is None else len(calls)
             rows.append((chrom, own, record.POS, shared.setdefault(allele, allele), ref, ploidy))
-            if len(rows) % 4096 == 0:
-                _check_room(path)
     if not rows:
         raise InputError(f"{path} has no variant with an ALT allele.")
-    spill.shape = (len(samples), len(rows))
     variants = pd.DataFrame(
         rows, columns=["chrom", "id", "pos", "allele", "other_allele", "ploidy"]
-    )
-    source: Source = View(Matrix(spill, str(path)), missing_codes=(_MISSING,))
-    # With males alone, no record on X shows two ploidies. A haploid organism has none anywhere.
-    single = (variants["ploidy"] == 1).to_numpy()
-    if single.any():
-        on_sex = np.isin(chromosome_keys(variants["chrom"]), _SEX_CHROMOSOMES)
-        if (on_sex & single).any() and (on_sex.all() or not single.all()):
-            source = Scaled(source, 1.0 + (on_sex & single))
-            variants.loc[on_sex & single, "ploidy"] = 2
-    table = variant_table(
-        str(path), samples, variants.astype({"pos": float, "ploidy": "f4"}), source
-    )
-    field = "DS where present, else GT" if dosages else "GT"
-    table = table.noting(Note("read", "file", [path.name], f"as ALT-allele dosages from {field}"))
-    if not males.any():
-        return table
-    note = Note("coded", "sample", samples[males], "as male, with haploid calls on X as 0 or 2")
-    return replace(table, sexes=np.where(males, Sex.MALE, Sex.FEMALE)).noting(note)
+    ).astype({"pos": float, "ploidy": "f4"})
+    source = View(Matrix(spill, str(path)), missing_codes=(_MISSING,))
+    table = ploidies.settled(variant_table(str(path), samples, variants, source))
+    doubts.tell(table)
+    used = "DS where present, else GT" if dosages else "GT"
+    return table.noting(Note("read", "file", [path.name], f"as ALT-allele dosages from {used}"))
 
 
-@lru_cache(maxsize=256)
-def _is_sex_chromosome(name: str) -> bool:
-    return bare(name) in _SEX_CHROMOSOMES
+@dataclass
+class _Doubts:
+    """Signs that the calls of the reference allele are not what they seem."""
+
+    reference: bool = False
+    missing: bool = False
+    unread: dict[int, int] = field(default_factory=dict)  # 0/0 calls with DP=0, by variant
+
+    def count(self, record: Any, calls: np.ndarray[Any, Any], variant: int) -> None:
+        if not self.reference:
+            self.reference = bool((calls.max(axis=0) == 0).any())
+            self.missing |= bool((calls[0] == _MISSING).any())
+        if "DP" in record.FORMAT and (depth := record.format("DP")) is not None:
+            if count := np.count_nonzero((depth.ravel() == 0) & (calls.max(axis=0) == 0)):
+                self.unread[variant] = int(count)
+
+    def tell(self, table: Table) -> None:
+        if self.missing and not self.reference:
+            caution(
+                f"No call in {table.label} is 0/0, and many are missing, as when single samples "
+                "are merged. If missing means the reference, merge with bcftools merge -0."
+            )
+        if self.unread:
+            worst = sorted(self.unread, key=lambda variant: -self.unread[variant])
+            caution(
+                f"{table.label} has {counted(sum(self.unread.values()), 'call')} of 0/0 with DP=0, "
+                f"most in {a_few(table.column_names[worst])}. Unless they were imputed, they are "
+                "missing calls and can give false loci: bcftools +setGT -- -t q -i FMT/DP=0 -n ."
+            )
 
 
 def _check_whole(path: Path) -> None:
@@ -193,7 +168,7 @@ def _records(reader: Any, path: Path) -> Iterator[Any]:
 
 
 def _calls(record: Any) -> np.ndarray[Any, Any] | None:
-    """Alleles by samples; -1 is a missing allele, and `_PADDING` fills up a lower ploidy."""
+    """Alleles by samples; -1 is a missing allele, and -2 fills up a lower ploidy."""
     return record.genotype.array().T[:-1] if "GT" in record.FORMAT else None  # less the phase
 
 
@@ -211,15 +186,15 @@ def _dosages(
         )
     found = []
     for allele in range(alleles):
-        counted: Any = _MISSING
+        copies: Any = _MISSING
         if calls is not None:
             calls = np.ascontiguousarray(calls)
-            counted = (calls == allele + 1).sum(axis=0, dtype=np.int8)
+            copies = (calls == allele + 1).sum(axis=0, dtype=np.int8)
             if calls.min() < 0:
-                counted[(calls == -1).any(axis=0)] = _MISSING
+                copies[(calls == -1).any(axis=0)] = _MISSING
         found.append(
-            counted
+            copies
             if dosages is None
-            else np.where(dosages[:, allele] >= 0, dosages[:, allele], counted)
+            else np.where(dosages[:, allele] >= 0, dosages[:, allele], copies)
         )
     return found

@@ -12,7 +12,7 @@ import pandas as pd
 from micbio.core.numeric import Ints
 from micbio.io.table import Table, as_text
 
-_PREFIX = re.compile(r"^(CHROMOSOME|CHROM|CHRO?|C(?=\d))?[ _.-]?0*(?=.)")
+_PREFIX = re.compile(r"^(CHROMOSOME|CHROM|CHRO?)?[ _.-]?0*(?=.)")
 _UNITS = ["I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X"]
 _ROMAN = _UNITS + ["X" + numeral for numeral in _UNITS] + ["XX" + numeral for numeral in _UNITS]
 _UNPLACED = {"0", "", ".", "NA", "UN", "U", "UNK", "UNKNOWN", "UNPLACED", "-9"}
@@ -30,13 +30,17 @@ def settle_names(tables: Sequence[Any]) -> tuple[list[Ints], list[str]]:
     """Each table's chromosomes as indexes in one list of names; -1 for the unplaced.
 
     Roman numerals become numbers. X is then ten, as in yeast, unless they stop at the worm's
-    V. PLINK's 23 to 26 are X, Y and MT where another table has those letters and no 23.
+    V. PLINK's 23 to 26 are X, Y and MT where another table has those letters and none of
+    those numbers.
     """
     factored: list[tuple[Any, Any]] = [
         (np.empty(0, np.int64), []) if not len(table) else pd.factorize(_as_array(table))
         for table in tables
     ]
     keys = [[bare(name) for name in as_text(distinct)] for _, distinct in factored]
+    # A leading C is short for "chromosome", unless other subgenomes stand beside it, as in rape.
+    if not any(re.fullmatch(r"[ABD]\d+", key) for table in keys for key in table):
+        keys = [[re.sub(r"^C0*(?=\d)", "", key) for key in table] for table in keys]
     every = {key for table in keys for key in table}
     renamed: dict[str, str] = {}
     if any(key in _ROMAN and key != "X" for key in every):
@@ -46,7 +50,7 @@ def settle_names(tables: Sequence[Any]) -> tuple[list[Ints], list[str]]:
         if not mixed and max(int(key) for key in numbers if key.isdigit()) <= 5:
             del renamed["X"]
     lettered = [set(table) for table in keys if {"X", "Y", "MT"} & set(table)]
-    if "X" not in renamed and lettered and not any("23" in table for table in lettered):
+    if "X" not in renamed and lettered and not any(table & _PLINK.keys() for table in lettered):
         highest = max((int(key) for key in every if key.isdigit()), default=0)
         renamed |= _PLINK if highest <= 26 else {}
     keys = [[renamed.get(key, key) for key in table] for table in keys]
@@ -76,7 +80,8 @@ def _as_array(table: Any) -> Any:
 def on_sex_chromosome(annotations: pd.DataFrame | None, width: int) -> np.ndarray[Any, Any]:
     if annotations is None or "chrom" not in annotations:
         return np.zeros(width, bool)
-    return np.isin(chromosome_keys(annotations["chrom"]), ("X", "Y", "Z", "W", "MT", "M"))
+    named = np.isin(chromosome_keys(annotations["chrom"]), ("X", "Y", "Z", "W", "MT", "M"))
+    return named | np.asarray(annotations.get("hemizygous", False) == 1)
 
 
 def chromosomes_of(table: Table) -> np.ndarray[Any, Any] | None:

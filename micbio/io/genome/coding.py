@@ -21,7 +21,13 @@ from micbio.io.table import Levels, Note, Table, as_text
 from micbio.io.text.cells import FORMULA_ERRORS, text_columns, to_number
 
 _DIPLOID = re.compile(r"([A-Z\d])([/|]?)([A-Z\d])")
-_UNCALLED = re.compile(r"N|NN|N/N|U|NoCall|NC|not [A-Z]{2}")  # R/qtl's "not AA" is a dominant call
+_POLYPLOID = re.compile(r"[A-Z]{3,8}|[A-Z](/[A-Z]){2,7}")
+_CASE = re.compile(r"(?i)cases?|aff(ected)?|diseased?|patients?|sick|ill|infected|dead|positive")
+_OUTCROSS = {"ll": 0.0, "lm": 1.0, "nn": 0.0, "np": 1.0, "hh": 0.0, "hk": 1.0, "kk": 2.0}
+"""JoinMap's codes for the markers of an outcross that have two alleles."""
+_UNCALLED = re.compile(
+    r"N{1,8}|N/N|U|NoCall|NC|not [A-Z]{2}"
+)  # R/qtl's "not AA" is a dominant call
 
 
 class Cells(NamedTuple):
@@ -149,6 +155,9 @@ def _plainest(coding: Levels) -> Levels:
 def _alleles(coding: Levels) -> tuple[str | None, str | None, float]:
     """The counted allele, the other and the ploidy, if the words are calls."""
     words = {number: word for word, number in _plainest(coding).items()}
+    first = words.get(0.0, "")
+    if len(first) > 2 and first == first[0] * len(first):
+        return words.get(len(first), [None])[0], first[0], float(len(first))
     diploid = 2.0 in words or any(map(_DIPLOID.fullmatch, words.values()))
     ends = [words.get(2.0 if diploid else 1.0), words.get(0.0)]
     if not words or not all(re.fullmatch(r"([A-Z])([/|]?\1)?", word) for word in ends if word):
@@ -197,6 +206,11 @@ def _letter_scheme(words: list[str], counts: list[int]) -> Levels:
     """One coding for the whole table if it is in R/qtl's letters, since a marker may lack one."""
     uncalled = dict.fromkeys(filter(_UNCALLED.fullmatch, words), np.nan)
     common = [words[at] for at in np.argsort(counts)[::-1] if words[at] not in uncalled]
+    if len(common) > 2 and set(common) <= {*_OUTCROSS, "h-", "k-"}:
+        return _OUTCROSS | {word: np.nan for word in ("h-", "k-") if word in common} | uncalled
+    if set(common[:5]) >= {"a", "h", "b"}:
+        vague = {word: np.nan for word in "cdu" if word in common}
+        return {"a": 0.0, "h": 1.0, "b": 2.0} | vague | uncalled
     if set(common[:5]) >= {"A", "H", "B"}:
         # C and D are "not AA" and "not BB".
         return (
@@ -239,10 +253,23 @@ def _choose_coding(
         if iupac:
             coding |= {word: coding[IUPAC.get(word, 2 * word)] for word in called}
         return coding | uncalled
+    if (coding := _polyploid(called)) is not None:
+        return coding | uncalled
     # N may also be "no" beside a Y, or one of two strains.
     if len(present) <= 2 and not (uncalled and set(called) <= set("ABCGT")):
         return _two_labels(present, column)
     return _two_labels(called, column) | uncalled if len(called) <= 2 else None
+
+
+def _polyploid(called: list[str]) -> Levels | None:
+    """Calls such as AAAG count the later allele."""
+    letters = {word: word.replace("/", "") for word in called}
+    alleles, lengths = sorted(set("".join(letters.values()))), set(map(len, letters.values()))
+    if not all(map(_POLYPLOID.fullmatch, called)) or len(alleles) > 2 or len(lengths) != 1:
+        return None
+    counted, ploidy = alleles[-1] if len(alleles) == 2 else "?", lengths.pop()
+    ends = {allele * ploidy: float(ploidy * (allele == counted)) for allele in alleles}
+    return ends | {word: float(word.count(counted)) for word in called}
 
 
 def _two_labels(present: Sequence[str], column: pd.Series) -> Levels:
@@ -254,4 +281,4 @@ def level_order(present: Sequence[str], column: pd.Series) -> list[str]:
     if isinstance(column.dtype, pd.CategoricalDtype):
         order = [level.strip() for level in as_text(column.cat.categories)]
         return sorted(present, key=order.index)
-    return sorted(present, key=lambda word: (word.lower() == "case", word))
+    return sorted(present, key=lambda word: (bool(_CASE.fullmatch(word)), word))

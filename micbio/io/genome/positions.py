@@ -24,6 +24,7 @@ _HEADERS = {
         "chrom",
         "chr",
         "chromosome",
+        "chromsome",
         "seqnames",
         "chromosome_name",
         "contig",
@@ -39,17 +40,18 @@ _HEADERS = {
         "s1",
         "chromstart",
         "start_position",
+        "start_coord",
         "tss",
         "bp_position",
         "base_pair",
         *_UNITS,
     ),
-    "end": ("end", "right", "s2", "chromend", "end_position", "stop"),
+    "end": ("end", "right", "s2", "chromend", "end_position", "end_coord", "stop"),
 }
 _CARRIED = ("block", "allele", "other_allele", "coding")
 _CARRIED_NUMBERS = ("ploidy", "zero", "cM")
 _IN_NAME = re.compile(
-    r"(?m)^(?:(?:chr|c)?(\d+|[IVX]+|[YM]|MT):|chr(\d+|[IVX]+|[YM]|MT)_)(\d+)(?:[:_][A-Z*].*|_\d)?$"
+    r"(?m)^(?:(?:chr|c)?(\d+|[IVX]+|[YM]|MT):|(?:chr|Chr|Gm)(\d+|[IVX]+|[YM]|MT)_)(\d+)(?:[:_][A-Z*].*|_\d)?$"
 )
 GENETIC_BELOW = 2000
 """A map that ends before this is not in base pairs."""
@@ -118,13 +120,17 @@ def _with_unit(columns: dict[str, Any], frame: pd.DataFrame) -> dict[str, Any]:
         columns["pos"] = pos + 1
     with np.errstate(invalid="ignore"):
         fractional = stated is None and (pos % 1 > 0).any() and not (pos > GENETIC_BELOW).any()
+    if fractional and any(_UNITS.get(_plain(name)) == "cm" for name in frame.columns):
+        # Beside a column of centimorgans, these are megabases.
+        columns |= {key: np.round(columns[key] * 1e6) for key in ("pos", "end") if key in columns}
+        fractional = False
     unit = "cM" if stated == "cm" or fractional else "bp"
     given = "unit" in frame and frame["unit"].isin(["bp", "cM"]).all()
     genetic = {"cM": pos} if stated == "cm" else {}
     return columns | genetic | {"unit": frame["unit"].to_numpy(dtype=object) if given else unit}
 
 
-def position_table(frame: pd.DataFrame, label: str) -> pd.DataFrame:
+def position_table(frame: pd.DataFrame, label: str, unit: str | None = None) -> pd.DataFrame:
     """`chrom`, `pos` and perhaps `end` by name, from a table whose index holds the names."""
     if not position_columns(list(frame.columns)):
         if frame.shape[1] not in (2, 3):
@@ -133,12 +139,17 @@ def position_table(frame: pd.DataFrame, label: str) -> pd.DataFrame:
                 f"beside the names it has {a_few(frame.columns, 6)}."
             )
         frame = _by_order(frame)
+    if unit is not None:
+        at = position_columns(list(frame.columns))
+        kept = {unit if key == "pos" else key: frame.iloc[:, place] for key, place in at.items()}
+        frame = pd.DataFrame(kept)
     annotations = standard_annotations(frame, label)
     assert annotations is not None
     if len(frame) and annotations["pos"].isna().all():
         raise InputError(f"{label} holds no positions: their column is empty.")
     kept = [key for key in (*_HEADERS, "unit", "cM") if key in annotations]
-    return annotations[kept].set_axis(as_text(frame.index))
+    other = {"id": as_text(frame["gene_id"])} if "gene_id" in frame else {}
+    return annotations[kept].set_axis(as_text(frame.index)).assign(**other)
 
 
 def _by_order(frame: pd.DataFrame) -> pd.DataFrame:

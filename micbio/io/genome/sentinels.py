@@ -11,12 +11,12 @@ import numpy as np
 
 from micbio.core.numeric import Floats
 from micbio.core.terms.stream import block_width
-from micbio.errors import a_few, warn
+from micbio.errors import a_few, caution, warn
 from micbio.io.sources import Matrix, View
 from micbio.io.table import Note, Table
 from micbio.io.text.cells import to_number
 
-_AMONG_CALLS = (-9.0, -1.0, 9.0, -99.0, -999.0, 99.0, 999.0)
+_AMONG_CALLS = (-9.0, -1.0, 9.0, 5.0, -99.0, -999.0, 99.0, 999.0)
 _AMONG_MEASUREMENTS = (-9.0, -99.0, -999.0, -9999.0, 999.0, 9999.0)
 _FAR = 0.45
 """A sentinel is lone if no other value comes this share of the way to it."""
@@ -47,7 +47,7 @@ def with_missing_codes(
 
 
 def _recognise(table: Table) -> tuple[float, ...]:
-    """-9 or 9 among dosages is missing. So is -1 beside a 2, but -1/0/1 is a coding of its own."""
+    """-9, 9 or 5 among dosages is missing. So is -1 beside a 2, but -1/0/1 is a coding of its own."""
     n, width = table.shape
     # The first block is small, since a glance shows that most tables are not genotypes.
     edges = [0, *range(min(16, width), width, block_width(max(n, 1), 1)), width]
@@ -77,10 +77,12 @@ def _recognise(table: Table) -> tuple[float, ...]:
             tally += [np.count_nonzero(calls == number) for number in (-1, 0, 1)]
         highest = max(highest, top)
     if highest <= 1 and 0 < tally[0] < 0.2 * tally[1:].min():
-        warn(
+        caution(
             f"{table.label} was read as genotypes coded -1/0/1. If its few -1 mean missing, set "
             "missing_codes to -1."
         )
+    if table.shape[1] < 10:  # too few columns to be sure that 3 and 4 cannot occur
+        found.discard(5.0)
     if not (beside_two and highest <= 2):
         found.discard(-1.0)
     return tuple(code for code in _AMONG_CALLS if code in found and (code < 0 or highest <= 2))
@@ -98,7 +100,7 @@ def warn_of_sentinels(values: Floats, names: Any, role: str) -> None:
             lone &= (values[suspects] == code).sum(axis=1) > 1
         if lone.any():
             flag = "--missing-codes" if role == "features" else f"--{role}-missing-codes"
-            warn(
+            caution(
                 f"The {role} {a_few(names[suspects[lone]])} hold {code:g}, far from their other "
                 f"values. If it means missing, set missing_codes={{{role!r}: [{code:g}]}} "
                 f"({flag}={code:g})."

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import io
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -40,7 +40,9 @@ class Delimited:
             self.label, self.delimiter, names, [text.getvalue(), *self.lines], self.first_line - 1
         )
 
-    def cells(self, as_text: Sequence[int] = (), skip: int = 0) -> pd.DataFrame:
+    def cells(
+        self, as_text: Sequence[int] = (), skip: int = 0, missing: Collection[str] = MISSING
+    ) -> pd.DataFrame:
         """The rows, as numbers where they are numbers. A short or long row is an error."""
         lines = self._checked_lines()[skip:]
         if not lines:
@@ -55,7 +57,7 @@ class Delimited:
                 # Marked, or pandas 3 would take the ID `NA` for a missing value.
                 converters=dict.fromkeys(as_text, lambda cell: f"'{cell.strip()}"),
                 keep_default_na=False,
-                na_values=list(MISSING),
+                na_values=list(missing),
                 skipinitialspace=True,
                 low_memory=False,
             )
