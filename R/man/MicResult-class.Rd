@@ -10,6 +10,13 @@
 \alias{credibleSets}
 \alias{micCandidates}
 \alias{micSignals}
+\alias{micChains}
+\alias{micPrograms}
+\alias{micBackgrounds}
+\alias{micInteractions}
+\alias{micLevelEffects}
+\alias{micFounderEffects}
+\alias{micGroupEffects}
 \alias{micChoices}
 \alias{micSteps}
 \alias{micNotes}
@@ -32,6 +39,20 @@ credibleSets(x)
 micCandidates(x)
 
 micSignals(x)
+
+micChains(x)
+
+micPrograms(x)
+
+micBackgrounds(x)
+
+micInteractions(x)
+
+micLevelEffects(x)
+
+micFounderEffects(x)
+
+micGroupEffects(x)
 
 micChoices(x)
 
@@ -65,6 +86,13 @@ first, or for each response.
 \item \code{credibleSets}: the features that could stand in for each chosen one.
 \item \code{micCandidates}: the genes in each locus's interval, likeliest first.
 \item \code{micSignals}: the cis scan's independent signals for each gene.
+\item \code{micChains}: the mediators of each locus and response, from \code{\link[=micMediate]{micMediate()}}.
+\item \code{micPrograms}, \code{micBackgrounds}: the groups of co-varying transcripts that
+a response follows, and the share that each block explains.
+\item \code{micInteractions}, \code{micLevelEffects}: effects that depend on another locus,
+a covariate or the environment, and the effect at each level.
+\item \code{micFounderEffects}, \code{micGroupEffects}: a row for each pair and founder, or
+member of a group.
 \item \code{micChoices}: what each \code{"auto"} chose, and why, in words.
 \item \code{micSteps}: the search's moves, with the bits that each saved.
 \item \code{micNotes}: what was dropped, imputed or recoded.

@@ -40,8 +40,8 @@ AnnData layer.}
 \item{samplesIn}{\code{"rows"} or \code{"columns"}, for files whose IDs do not tell.}
 
 \item{missingCodes}{Numbers or words that mean missing among the features, or
-a list by role: \code{features}, \code{responses}, \code{covariates}. By default -9, -1
-and 9 are recognised among genotypes; \code{numeric()} turns that off.}
+a list by role: \code{features}, \code{responses}, \code{covariates}. By default -9, -1,
+5 and 9 are recognised among genotypes; \code{numeric()} turns that off.}
 
 \item{idColumn}{The column that holds the sample IDs; by default the one that
 matches the other inputs.}

@@ -25,7 +25,8 @@ micCrossValidate(
 \arguments{
 \item{features}{A matrix, data frame or \code{Matrix} with samples in rows; a
 \code{SummarizedExperiment} or \code{MultiAssayExperiment}, with samples in
-columns; an R/qtl \code{cross}; the path of a file; or a named list of blocks.}
+columns; an R/qtl \code{cross}; R/qtl2's \code{cross2} or \code{calc_genoprob}; the
+path of a file; or a named list of blocks.}
 
 \item{responses, covariates}{A vector, any of those tables, a path, or names
 of \code{colData} or phenotype columns. A \code{cross} brings its own responses.
@@ -64,8 +65,8 @@ matches the other inputs.}
 \item{samplesIn}{\code{"rows"} or \code{"columns"}, for files whose IDs do not tell.}
 
 \item{missingCodes}{Numbers or words that mean missing among the features, or
-a list by role: \code{features}, \code{responses}, \code{covariates}. By default -9, -1
-and 9 are recognised among genotypes; \code{numeric()} turns that off.}
+a list by role: \code{features}, \code{responses}, \code{covariates}. By default -9, -1,
+5 and 9 are recognised among genotypes; \code{numeric()} turns that off.}
 }
 \value{
 A data frame with a row for each method and response (or fold):

@@ -5,6 +5,7 @@
 \alias{micFilterFeatures}
 \alias{micMostVariable}
 \alias{micRankNormal}
+\alias{micNormalizeCounts}
 \alias{micBinarize}
 \alias{micPrincipalComponents}
 \alias{micResponseGroups}
@@ -16,6 +17,8 @@ micFilterFeatures(x, minMaf = 0.05, maxMissing = 0.1)
 micMostVariable(x, n)
 
 micRankNormal(x)
+
+micNormalizeCounts(x)
 
 micBinarize(x, reference = NULL)
 
@@ -41,6 +44,7 @@ share of missing calls.}
 \itemize{
 \item \code{micFilterFeatures}, \code{micMostVariable}: \code{x} with only the kept features.
 \item \code{micRankNormal}, \code{micBinarize}: \code{x} with normal scores, or cut at the mean.
+\item \code{micNormalizeCounts}: \code{x} with raw counts as log counts per million.
 \item \code{micPrincipalComponents}: a matrix of samples by components.
 \item \code{micResponseGroups}: each response's group, by correlation.
 \item \code{micClusterResponses}: a matrix of samples by the groups' means.

@@ -18,12 +18,16 @@ micScan(features, responses = NULL, covariates = NULL, ...,
     samplesIn = NULL, missingCodes = NULL, nJobs = NULL, blockSize = NULL,
     progress = FALSE, kinship = "auto", hiddenFactors = "auto",
     genes = NULL, traits = NULL, idColumn = NULL,
-    replicates = "error")
+    replicates = "error",
+    dominance = "auto", groups = NULL, background = "auto",
+    interactions = "auto", interactWith = NULL,
+    environment = NULL, categorical = NULL, mapUnit = NULL)
 }
 \arguments{
 \item{features}{A matrix, data frame or \code{Matrix} with samples in rows; a
 \code{SummarizedExperiment} or \code{MultiAssayExperiment}, with samples in
-columns; an R/qtl \code{cross}; the path of a file; or a named list of blocks.}
+columns; an R/qtl \code{cross}; R/qtl2's \code{cross2} or \code{calc_genoprob}; the
+path of a file; or a named list of blocks.}
 
 \item{responses, covariates}{A vector, any of those tables, a path, or names
 of \code{colData} or phenotype columns. A \code{cross} brings its own responses.
@@ -66,8 +70,8 @@ the positions of features and responses. Those in \code{rowData} or
 \item{samplesIn}{\code{"rows"} or \code{"columns"}, for files whose IDs do not tell.}
 
 \item{missingCodes}{Numbers or words that mean missing among the features, or
-a list by role: \code{features}, \code{responses}, \code{covariates}. By default -9, -1
-and 9 are recognised among genotypes; \code{numeric()} turns that off.}
+a list by role: \code{features}, \code{responses}, \code{covariates}. By default -9, -1,
+5 and 9 are recognised among genotypes; \code{numeric()} turns that off.}
 
 \item{nJobs}{The number of threads; by default one for each core.}
 
@@ -93,6 +97,29 @@ matches the other inputs.}
 
 \item{replicates}{What to do with an ID that repeats among the responses:
 \code{"error"}, \code{"mean"}, \code{"median"} or \code{"first"}.}
+
+\item{dominance}{\code{"auto"} lets a marker with heterozygotes act other than
+additively, where that pays; \code{"none"} keeps every effect additive.}
+
+\item{groups}{Features that enter together as one term: a vector of groups
+named by feature, a data frame or file of the two, or a \code{rowData} column.}
+
+\item{background}{\code{"auto"} tests each measured feature beyond what its whole
+block shares with the responses, where the data call for it;
+\code{"features"} always and \code{"none"} never.}
+
+\item{interactions}{\code{"auto"} tests the products of the chosen loci,
+\code{"genome"} those of all pairs on a thinned map, and \code{"none"} no products.}
+
+\item{interactWith}{Covariates with which a feature's effect may differ.}
+
+\item{environment}{For a long table of responses, the column that names each
+row's environment.}
+
+\item{categorical}{The covariates that are classes, whatever they look like.}
+
+\item{mapUnit}{The unit of the first table of \code{positions}: \code{"bp"}, \code{"kb"},
+\code{"Mb"} or \code{"cM"}.}
 }
 \value{
 A \linkS4class{MicScan} object.

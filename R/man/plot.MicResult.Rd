@@ -6,7 +6,8 @@
 \usage{
 \method{plot}{MicResult}(
   x,
-  type = c("genome", "effects", "manhattan", "qq", "locus", "eqtl", "steps"),
+  type = c("genome", "effects", "manhattan", "qq", "locus", "eqtl", "steps", "founders",
+    "founderScan", "interactions", "levels", "chains"),
   ...,
   response = NULL,
   feature = NULL
@@ -24,6 +25,11 @@ are known.
 \item \code{"locus"}: a feature's credible set, its interval and its genes.
 \item \code{"eqtl"}: markers against genes, with cis effects on the diagonal.
 \item \code{"steps"}: how each step of a selection shortened the description.
+\item \code{"founders"}, \code{"founderScan"}: the founders' effects at a pair's peak, or
+along its chromosome.
+\item \code{"interactions"}: a map of the pairs of loci that interact.
+\item \code{"levels"}: a pair's effect in each environment, or at each level.
+\item \code{"chains"}: the likeliest chains from locus to mediator to response.
 }}
 
 \item{...}{Passed to the underlying \code{\link[=plot]{plot()}}, \code{\link[=barplot]{barplot()}} or \code{\link[=image]{image()}}.}

@@ -5,6 +5,9 @@
 \alias{yeastBloom}
 \alias{yeastEqtl}
 \alias{ricePanel}
+\alias{arabidopsisMagic}
+\alias{mouseIslets}
+\alias{mouseProteins}
 \title{Real data}
 \usage{
 yeastGrowth()
@@ -14,6 +17,12 @@ yeastBloom()
 yeastEqtl()
 
 ricePanel()
+
+arabidopsisMagic()
+
+mouseIslets()
+
+mouseProteins()
 }
 \value{
 A \code{SummarizedExperiment} of the markers, with the traits as its
@@ -34,6 +43,12 @@ transcripts, which are the responses \code{"expression"} (Brem and Kruglyak
 2005, PNAS).
 \item \code{ricePanel}: 383 rice accessions, with 1,311 markers and 36 traits (Zhao et
 al. 2011, Nature Communications).
+\item \code{arabidopsisMagic}: founder probabilities of 703 lines from 19 founders,
+with 8 traits (Gnan et al. 2014, Genetics).
+\item \code{mouseIslets}: F2 mice with 200 islet probes as \code{"expression"}, and with
+real sample mix-ups (Broman et al. 2015, G3).
+\item \code{mouseProteins}: 192 outbred mice at the locus that acts on TMEM68, with
+8,050 proteins as \code{"expression"} (Chick et al. 2016, Nature).
 }
 }
 \examples{

@@ -13,7 +13,7 @@ from micbio.core.covariance.kinship import Kinship, markers_of
 from micbio.core.covariance.noise import Noise
 from micbio.core.covariance.relatives import Exact, Relatives
 from micbio.core.covariance.responses import Responses, covariate_basis, prepare_responses
-from micbio.core.numeric import EXACT, Floats, Ints
+from micbio.core.numeric import EXACT, Floats, Ints, with_quiet_nan
 from micbio.core.terms.blocks import Block
 from micbio.core.terms.stream import Features
 from micbio.errors import InputError, a_few, caution
@@ -155,6 +155,7 @@ def responses_among(problem: Problem, features: Features) -> tuple[Ints, Ints]:
 
 
 def _standardised(values: Floats) -> Floats:
+    values = with_quiet_nan(values.copy())
     single = values - np.nan_to_num(np.fmin.reduce(values, axis=1, keepdims=True))
     single = (single / np.fmax(np.fmax.reduce(single, axis=1, keepdims=True), 1e-300)).astype(
         np.float32

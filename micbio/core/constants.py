@@ -55,6 +55,8 @@ FACTOR_ADVANTAGE, FACTOR_SLACK = 0.1, 8
 # Loci
 LINKED = 0.5
 """Features with this absolute correlation are one locus, as in clumping at r² = 0.25."""
+DISTINCT_NAMES = 1.25
+"""A second pair within that linkage must save this many times the bits of a feature's name."""
 FAINTLY_LINKED = 0.25
 """A locus's cause is sought no further than this correlation with its lead."""
 SAME_LOCUS = 0.8
@@ -77,6 +79,10 @@ TAIL_TOLERANCE = 0.08
 """The share by which normal theory may overstate chi-square before the saddlepoint takes over."""
 SHARED_RESPONSES, STRATUM_RATIO = 2, 8
 """A term is shared once it has this many other responses; each stratum has eight times as many."""
+LARGEST_RESIDUAL = 0.06
+"""Of a unit residual. Below it no sample moves a balanced marker's z by more than that."""
+MANY_PAIRS = 400
+"""A model this large is final once a pass over all features hardly enlarges it."""
 PROOF_BITS = 8.0
 """What a term must save to count as shared. Chance does so with probability 2^-8 at most."""
 FIRST_DISCOVERY = 0.25

@@ -17,9 +17,11 @@ from micbio.io.genome.chromosomes import chromosomes_of
 from micbio.io.genome.crosses import INBRED
 from micbio.io.genome.markers import glance
 from micbio.io.sources import Matrix
+from micbio.io.spill import Spill
 from micbio.io.table import Note, Sex, Table
 
 MAX_FILLED_VALUES = 2**25
+"""More calls than this are filled in a stream."""
 FEW_MISSING = 0.005
 """Below this share of all calls, the mean does nearly as well as the neighbouring markers."""
 _SELECTIVE = 0.025
@@ -34,22 +36,11 @@ def with_filled_calls(table: Table) -> tuple[Table, Flags]:
     glimpsed = np.isnan(glance(table))
     if table.cross is None and not glimpsed.any():
         return table, none
-    if n * width > MAX_FILLED_VALUES:
-        if glimpsed.mean() >= FEW_MISSING:
-            warn(
-                f"Calls are missing in {table.label}, which is too large to fill from linked "
-                "markers. Credible sets may then miss their cause; impute the calls first."
-            )
+    if n * width > MAX_FILLED_VALUES and glimpsed.mean() < FEW_MISSING:
         return table, none
-    values = with_quiet_nan(table.source.read(0, width))
-    missing = np.isnan(values)
-    typed = ~missing.all(axis=1)
-    if not typed.any() or missing[typed].mean() < FEW_MISSING:
-        return table, none
-    source = FLANKING if _fill_as_cross(table, values) else LINKED
-    if source == LINKED:
-        _fill_from_linked(table, values)
-    counts = (missing & ~np.isnan(values)).sum(axis=1)
+    filled, source, gaps, counts = (
+        _filled(table) if n * width <= MAX_FILLED_VALUES else _streamed(table)
+    )
     if not counts.any():
         return table, none
     names = table.column_names[counts > 0]
@@ -58,8 +49,39 @@ def with_filled_calls(table: Table) -> tuple[Table, Flags]:
         f"{counted(names.size, 'feature')}."
     )
     note = Note("imputed", "feature", names, source, counts[counts > 0])
-    many = missing.sum(axis=1) > constants.MANY_IMPUTED * n
-    return replace(table, values=Matrix(values.T)).noting(note), many & (counts > 0)
+    many = (gaps > constants.MANY_IMPUTED * n) & (counts > 0)
+    return replace(table, values=Matrix(filled)).noting(note), many
+
+
+def _filled(table: Table, least: float = FEW_MISSING) -> tuple[Any, str, Ints, Ints]:
+    """Samples by markers; how they were filled; and each marker's missing and filled calls."""
+    values = with_quiet_nan(table.source.read(0, table.shape[1]))
+    missing, source = np.isnan(values), FLANKING
+    typed = ~missing.all(axis=1)
+    if typed.any() and missing[typed].mean() >= least and not _fill_as_cross(table, values):
+        source = LINKED
+        _fill_from_linked(table, values)
+    return values.T, source, missing.sum(axis=1), (missing & ~np.isnan(values)).sum(axis=1)
+
+
+def _streamed(table: Table) -> tuple[Any, str, Ints, Ints]:
+    """The same into a temporary file, a window of markers at a time, each with its flanks."""
+    (n, width), seen = table.shape, glance(table)
+    whole = np.array_equal(seen.astype(np.float16), seen, equal_nan=True)
+    spill, step = (
+        Spill(n, "f2" if whole else "f4", table.label),
+        max(MAX_FILLED_VALUES // 4 // n, 128),
+    )
+    sources, tallies = [], []
+    for start in range(0, width, step):
+        first, last = max(start - step // 4, 0), min(start + step + step // 4, width)
+        values, source, *counts = _filled(table.picked(np.arange(first, last)), EXACT)
+        own = slice(start - first, start - first + step)
+        spill.append(values.T[own])
+        sources.append(source)
+        tallies.append(np.stack(counts)[:, own])
+    gaps, filled = np.hstack(tallies)
+    return spill, max(sorted(set(sources)), key=sources.count), gaps, filled
 
 
 def _fill_from_linked(table: Table, values: Floats) -> None:

@@ -71,7 +71,10 @@ def widened(table: Table, spoken_for: list[str]) -> Table:
     cells, first = np.full((row.max() + 1, len(traits)), None), np.unique(row, return_index=True)[1]
     cells[row, column] = frame.iloc[:, value[0]].to_numpy(dtype=object)
     wide = pd.concat(
-        [pd.DataFrame(cells).infer_objects(), frame.iloc[first, kept].reset_index(drop=True)],
+        [
+            pd.DataFrame(cells).infer_objects(),
+            *[frame.iloc[first, kept].reset_index(drop=True)] * bool(len(kept)),
+        ],
         axis=1,
     )
     how = f"as a long table, with a response for each {names[trait[0]]!r}"

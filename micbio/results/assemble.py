@@ -81,6 +81,10 @@ def _state(kind: str, run: Run, notes: list[Note], chains: Chains | None) -> Sta
         features.update(summary)
         start, end, peaks = loci.intervals(first, columns)
         if "pos" in features:
+            # The cause may be any marker of the set, so the interval holds them all.
+            placed = ~np.isnan(start)
+            start = np.where(placed, np.fmin(start, plain(summary["set_start"])), start)
+            end = np.where(placed, np.fmax(end, plain(summary["set_end"])), end)
             features.update(interval_start=start, interval_end=end)
     elif first.found.signals is not None:
         signals, sets, summary = loci.cis_sets(problem, first.found.signals(), columns)

@@ -39,9 +39,9 @@ def is_smooth(lod: Floats) -> bool:
 
 def lod_threshold(state: State, response: int) -> float:
     """The LOD that chance passes anywhere in the genome in 5% of traits, by Bonferroni's bound."""
-    n = _samples(state)[response]
-    dof = max(n - 2 - len(state.info["covariates"]), 1)
-    left = special.betaincinv(dof / 2, 0.5, 0.05 / max(state.info["n_tests"], 1))
+    n, df = _samples(state)[response], _usual_df(state)
+    dof = max(n - 1 - df - len(state.info["covariates"]), 1)
+    left = special.betaincinv(dof / 2, df / 2, 0.05 / max(state.info["n_tests"], 1))
     return float(-n / 2 * math.log10(left))
 
 
@@ -54,13 +54,22 @@ def quantiles(state: State, response: int | None = None) -> Quantiles | None:
         return None
     rows = rows[:: math.ceil(rows.size * lod.shape[1] / _MOST_TESTS)]
     n = _samples(state)[responses[rows], None]
-    dof = np.maximum(n - 2 - len(state.info["covariates"]), 1)
+    df = _usual_df(state)
+    dof = np.maximum(n - 1 - df - len(state.info["covariates"]), 1)
     # Bartlett's factor makes the likelihood ratio chi-square even in small samples.
-    chi_square = np.sort((lod[rows] * (2 * math.log(10) * (dof - 0.5) / n)).ravel())[::-1]
+    chi_square = np.sort((lod[rows] * (2 * math.log(10) * (dof + df / 2 - 1) / n)).ravel())[::-1]
     ranks = np.unique(np.geomspace(1, chi_square.size, _SHOWN_QUANTILES).astype(int))
     observed = -(special.log_ndtr(-np.sqrt(chi_square[ranks - 1])) + math.log(2)) / math.log(10)
-    inflation = float(np.median(chi_square) / special.chdtri(1, 0.5))
+    if df > 1:
+        observed = -np.log10(np.maximum(special.chdtrc(df, chi_square[ranks - 1]), 1e-300))
+    inflation = float(np.median(chi_square) / special.chdtri(df, 0.5))
     return Quantiles(-np.log10((ranks - 0.5) / chi_square.size), observed, inflation)
+
+
+def _usual_df(state: State) -> int:
+    """One, but for groups and founders."""
+    df = state.tables["profile_features"].get("df")
+    return 1 if df is None or not plain(df).size else int(np.median(plain(df)))
 
 
 def _samples(state: State) -> Any:

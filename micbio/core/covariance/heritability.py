@@ -47,7 +47,14 @@ class Likelihood(NamedTuple):
         weight = np.exp(values - values.max(axis=1, keepdims=True)) * np.gradient(_GRID)
         spread = np.sqrt((weight * (_GRID - _GRID[best, None]) ** 2).sum(1) / weight.sum(1))
         curved = information * spread**2 > 0.1
-        return _GRID[best], np.where(curved, np.maximum(information, EXACT) ** -0.5, spread)
+        # The top of the parabola through the best point and its neighbours, on the log scale.
+        inner = best.clip(2, _FINE.size - 1)
+        low, top, high = np.take_along_axis(values, inner[:, None] + [-1, 0, 1], 1).T
+        shift = (high - low) / np.maximum(2 * (2 * top - low - high), EXACT)
+        peak = 1 / (1 + np.exp(-_FINE[inner - 1] - shift.clip(-1, 1) * (_FINE[1] - _FINE[0])))
+        return np.where(best == inner, peak, _GRID[best]), np.where(
+            curved, np.maximum(information, EXACT) ** -0.5, spread
+        )
 
     def pooled(self) -> tuple[Floats, float]:
         """Posterior means under a prior learned from all responses, and the evidence in nats."""

@@ -11,6 +11,7 @@ must also pass a test on normal scores, which no outlier can carry.
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -96,12 +97,12 @@ def calibrated_scan(
     contenders = np.flatnonzero(member | (promise <= alpha))
     keys = (term, p.astype(np.float32), promise.astype(np.float32), ~member, response)
     order = contenders[np.lexsort([key[contenders] for key in keys])]
-    lead = np.sort(order[_clump(*pool.sketch(pool.plain[term[order]]), response[order])])
+    lead = np.sort(order[_leads(model, term[order], response[order], member[order])])
 
     tested = test_pairs(fits, term[lead], response[lead])
     p_rank = _on_ranks(fits, tied, tested)
     stratum, n = stratum[lead], np.maximum(n, np.bincount(stratum[lead], minlength=n.size))
-    p = np.minimum(np.maximum(tested.pairs.p, p_rank) * burden[lead], 1.0)
+    p = np.minimum(np.fmax(tested.pairs.p, p_rank) * burden[lead], 1.0)
     q, alone = _bh(p, stratum, n, adjust), np.flatnonzero(stratum == 0)
     q[alone] = np.maximum(
         q[alone], _within_chromosomes(model, tested.pairs.column[alone], p[alone])
@@ -164,6 +165,18 @@ def _by_samples(
     return directions, residuals, scores
 
 
+def _exposed(fits: Fits, term: Ints, response: Ints) -> Flags:
+    """Which pairs a single sample could sway. Among many thousands, as a rule none can."""
+    if fits.pool.n * constants.LARGEST_RESIDUAL**2 < 4:
+        return np.ones(term.size, bool)
+    units, index = np.unique(fits.units(term, response), return_inverse=True)
+    residuals = fits.noise.unrotate(fits.residuals(units))
+    largest = np.maximum(residuals.max(axis=1), -residuals.min(axis=1)) / np.sqrt(
+        fits.rss[units] + EXACT
+    )
+    return (largest > constants.LARGEST_RESIDUAL)[index] | fits.pool.doubtful(term)
+
+
 def _proven(model: Model, tied: Flags, far: Flags) -> Flags:
     """Which loci save bits beyond chance on a sceptical count of their `far` pairs.
 
@@ -174,71 +187,97 @@ def _proven(model: Model, tied: Flags, far: Flags) -> Flags:
     fits, loci, (code, kinds, _) = model.fits, model.loci, model.learned
     counted = far & (np.bincount(loci.locus, far) >= constants.SHARED_RESPONSES)[loci.locus]
     owner, responses = loci.locus[counted], loci.response[counted]
-    starts, proven = (
-        np.searchsorted(owner, np.arange(loci.terms.size + 1)),
-        np.zeros(loci.terms.size, bool),
-    )
-    batch = starts[owner] // fits.chunk
-    for some in (
-        np.split(np.arange(owner.size), np.flatnonzero(np.diff(batch)) + 1) if owner.size else ()
-    ):
-        term, response = loci.terms[owner[some]], responses[some]
-        directions, _, scores = _by_samples(fits, tied, term, response)
-        alone, dof, share = (
-            fits.isolated(term, response),
-            fits.dof[fits.units(term, response)],
-            np.ones(some.size),
+    bits, repeats = fits.gains[loci.terms[owner], responses], np.ones(loci.terms.size)
+    exposed = np.isin(owner, owner[_exposed(fits, loci.terms[owner], responses)])
+    if not exposed.all():
+        repeats = model.redundancy.copy()
+    doubted = np.flatnonzero(exposed)
+    batch = np.searchsorted(owner[doubted], owner[doubted]) // fits.chunk
+    for some in np.split(doubted, np.flatnonzero(np.diff(batch)) + 1) if doubted.size else ():
+        bits[some], repeats[np.unique(owner[some])] = _sceptical(
+            fits, tied, loci.terms[owner[some]], responses[some]
         )
-        share[tied[response]] = fits.tail_correction(term[tied[response]], response[tied[response]])
-        products, first = directions * scores, np.append(0, np.cumsum(fits.pool.block.widths[term]))
-        correlation = products.sum(axis=1)
-        for locus in np.unique(owner[some]).tolist():
-            a, b = starts[locus : locus + 2] - some[0]
-            sample = np.argmax(correlation[a:b] @ products[a:b])
-            left = (1 - directions[a:b, sample] ** 2) * (1 - scores[a:b, sample] ** 2)
-            r2 = np.minimum(
-                (correlation[a:b] - products[a:b, sample]) ** 2 / np.maximum(left, 0.1), 1
-            )
-            bits = share[a:b] * term_bits(r2, dof[a:b] - 1, alone.df[a:b])
-            beta, noise = (
-                alone.beta[first[a] : first[b]],
-                scores[a:b] - correlation[a:b, None] * directions[a:b],
-            )
-            repeats = shared_evidence(
-                beta.reshape(b - a, -1), np.abs(correlation[a:b]), alone.member[a:b], noise
-            )
-            extra = kinds.bits(True)[fits.pool.block.kind[term[a]]]
-            cost, naming = code.entry_bits(b - a), code.naming_bits(b - a)
-            together = (bits.sum() - cost[b - a] + naming) / repeats - naming
-            proven[locus] = max(together, bits.max() - cost[1]) - extra > constants.PROOF_BITS
+    proven = np.zeros(loci.terms.size, bool)
+    for locus, first, size in zip(
+        *np.unique(owner, return_index=True, return_counts=True), strict=True
+    ):
+        own, cost, naming = (
+            bits[first : first + size],
+            code.entry_bits(size),
+            code.naming_bits(size),
+        )
+        together = (own.sum() - cost[size] + naming) / repeats[locus] - naming
+        extra = kinds.bits(True)[fits.pool.block.kind[loci.terms[locus]]]
+        proven[locus] = max(together, own.max() - cost[1]) - extra > constants.PROOF_BITS
     return proven
 
 
+def _sceptical(fits: Fits, tied: Flags, term: Ints, response: Ints) -> tuple[Floats, list[float]]:
+    """Each pair's bits on that count, and how many times each term's pairs repeat their evidence."""
+    directions, _, scores = _by_samples(fits, tied, term, response)
+    alone, dof = fits.isolated(term, response), fits.dof[fits.units(term, response)]
+    bits, repeats = np.ones(term.size), []
+    bits[tied[response]] = fits.tail_correction(term[tied[response]], response[tied[response]])
+    products, first = directions * scores, np.append(0, np.cumsum(fits.pool.block.widths[term]))
+    correlation = products.sum(axis=1)
+    for a, b in pairwise([0, *(np.flatnonzero(np.diff(term)) + 1), term.size]):
+        sample = np.argmax(correlation[a:b] @ products[a:b])
+        left = (1 - directions[a:b, sample] ** 2) * (1 - scores[a:b, sample] ** 2)
+        r2 = np.minimum((correlation[a:b] - products[a:b, sample]) ** 2 / np.maximum(left, 0.1), 1)
+        bits[a:b] *= term_bits(r2, dof[a:b] - 1, alone.df[a:b])
+        beta = alone.beta[first[a] : first[b]].reshape(b - a, -1)
+        noise = scores[a:b] - correlation[a:b, None] * directions[a:b]
+        repeats.append(shared_evidence(beta, np.abs(correlation[a:b]), alone.member[a:b], noise))
+    return bits, repeats
+
+
 def _on_ranks(fits: Fits, tied: Flags, tested: Tested) -> Floats:
-    """The p-value of each pair's test on normal scores."""
-    cross, rank_cross = np.empty((2, tested.term.size))
-    for some in fits.in_chunks(tested.pairs.response):
+    """The p-value of each pair's test on normal scores; NaN where none is needed."""
+    cross, rank_cross = np.zeros((2, tested.term.size))
+    exposed = _exposed(fits, tested.term, tested.pairs.response)
+    for chunk in fits.in_chunks(tested.pairs.response[exposed]):
+        some = np.flatnonzero(exposed)[chunk]
         directions, *both = _by_samples(fits, tied, tested.term[some], tested.pairs.response[some])
         cross[some], rank_cross[some] = (np.einsum("pn,pn->p", directions, one) for one in both)
     p = term_p_values(np.minimum(rank_cross**2, 1.0), tested.dof, tested.df)
-    return np.where(rank_cross * cross > 0, p, 1.0)
+    return np.where(exposed, np.where(rank_cross * cross > 0, p, 1.0), np.nan)
+
+
+def _leads(model: Model, term: Ints, response: Ints, member: Flags) -> Flags:
+    """One pair for each locus and response, of pairs ordered by response and then by priority.
+
+    A chosen pair that is linked to a stronger one is a locus of its own only if it saves decisively
+    more than that one could have left over, were its cause as far from it as the next marker is.
+    """
+    pool, plain = model.pool, model.pool.plain[term]
+    bits = model.fits.gains[term, response] * member
+    beyond, untagged = bits - constants.DISTINCT_NAMES * np.log2(model.census.m), np.ones(term.size)
+    if (decisive := np.flatnonzero(beyond > 0)).size:
+        own = np.tile(plain[decisive], 2)
+        beside = (own + np.repeat([-1, 1], decisive.size)) % pool.block.size
+        untagged[decisive] = 1 - pool.linkage(own, beside).reshape(2, -1).min(axis=0) ** 2
+    return _clump(*pool.sketch(plain), response, beyond, untagged * bits)
 
 
 @kernel
-def _clump(rows: Floats, bounds: Ints, term: Ints, response: Ints) -> Flags:
-    """In pairs ordered by response and then by priority, those with no linked lead before them."""
+def _clump(
+    rows: Floats, bounds: Ints, term: Ints, response: Ints, beyond: Floats, left_over: Floats
+) -> Flags:
     lead = np.zeros(term.size, np.bool_)
     leads, count = np.empty(term.size, np.int64), 0
     for at in range(term.size):
         if at and response[at] != response[at - 1]:
             count = 0
-        other = 0
-        while (
-            other < count
-            and linkage(rows, bounds, term[at], leads[other]) < constants.LINKED - EXACT
-        ):
-            other += 1
-        if other == count:
-            lead[at], leads[count] = True, term[at]
+        lead[at] = True
+        for other in leads[:count]:
+            r = linkage(rows, bounds, term[at], term[other])
+            if (
+                r >= constants.LINKED - EXACT
+                and beyond[at] * (1 - r * r) <= left_over[other] + EXACT
+            ):
+                lead[at] = False
+                break
+        if lead[at]:
+            leads[count] = at
             count += 1
     return lead

@@ -228,7 +228,7 @@ class Fits:
                 self.tables[loco] = self.tables[loco]._replace(gram=grams.columns)
             if ((needed := fits.size + np.bincount(each, minlength=self.h)) > fits.room).any():
                 fits = self.regressions[loco] = fits.with_room(needed)
-            changed[mine] = toggle_terms(fits, self.tables[loco], local, response, slots, follow)
+            changed[mine] = _toggled(fits, self.tables[loco], local, response, slots, follow)
             self._stale[loco][response], self._current[loco * self.h + response] = True, False
         return changed
 
@@ -242,3 +242,21 @@ class Fits:
         span = slice(self.pool.edges[loco] + start, self.pool.edges[loco] + stop)
         fits, tables = self.regressions[loco], self.tables[loco]
         score(fits, tables, self.exact, responses, start, self._gains[span], self.rises[span])
+
+
+def _toggled(
+    fits: Regressions, tables: Tables, terms: Ints, responses: Ints, slots: Ints, follow: bool
+) -> Flags:
+    """One term's responses are independent, so large models share them out among threads."""
+    effort = tables.cross.shape[1] * int(fits.size[responses[0]])
+    if not follow or effort < _CHUNK_VALUES or terms[0] != terms[-1]:
+        return toggle_terms(fits, tables, terms, responses, slots, follow)
+    changed, width = np.empty(terms.size, bool), slots.size // terms.size
+
+    def some(a: int, b: int) -> None:
+        changed[a:b] = toggle_terms(
+            fits, tables, terms[a:b], responses[a:b], slots[a * width :], True
+        )
+
+    in_spans(some, terms.size, effort, 1)
+    return changed

@@ -52,21 +52,27 @@ def search(features: Features, responses: Responses | Noise, plan: Plan) -> Sett
     form = "whole" if plan.covariance != "diagonal" else "dense" if rotated else "any"
     working = WorkingSet(features, given.responses, plan.dosages, plan.reserve, form)
     working.extra += [] if plan.held is None else [plan.held.fixed()]
-    settled, cleared = _settled(working, responses, plan, None), None
+    settled, cleared, before = _settled(working, responses, plan, None), None, 0
     while working.sample is not None:
-        model, chosen = settled.found, settled.found.chosen
+        model, chosen, noise = settled.found, settled.found.chosen, settled.noise
         if cleared is not None and np.array_equal(chosen.keys(model.fits.h), cleared):
             break
-        room = max(working.room, 2 * model.loci.terms.size)
+        room = max(working.room, 4 * model.loci.terms.size)
         verdict = check_outside(features, model.fits, model.loci, _costs(model, plan), room)
-        if not working.admit(np.append(verdict.features, working.sample)):
+        admitted = working.admit(np.append(verdict.features, working.sample))
+        if not (admitted or before):
             break
         # A model that nothing outside improves is final, unless the near misses now change it.
         cleared = None if verdict.improves else chosen.keys(model.fits.h)
+        start = chosen if isinstance(plan.code, Adaptive) else None
         del model, settled
-        settled = _settled(
-            working, responses, plan, chosen if isinstance(plan.code, Adaptive) else None
-        )
+        if start is None or (start.term.size < constants.MANY_PAIRS and not before):
+            settled = _settled(working, responses, plan, start)
+        elif verdict.improves and start.term.size > (1 + 4 * constants.SETTLED) * before:
+            # Hundreds of weak pairs come and go without end, so the noise waits until growth stops.
+            settled, before = _settled(working, noise, plan, start), start.term.size
+        else:
+            return _settled(working, responses, plan, start)
     return settled
 
 

@@ -131,9 +131,9 @@ def _coded(
         numbers[:] = np.nan
         numbers[rows] = np.array([coding[word] for word in present])[inverse]
         levels[column] = coding
-        described[
-            describe({word: coding[word] for word in coding if word in present or coding is shared})
-        ].append(name)
+        shown = {word: coding[word] for word in coding if word in present or coding is shared}
+        many = is_call and all(map(_POLYPLOID.fullmatch, present))
+        described["copies of the later letter" if many else describe(shown)].append(name)
     notes = [Note("coded", kind, names, f"as {text}") for text, names in described.items()]
     table = replace(table, values=Matrix(cells.numbers), levels=levels).noting(*notes)
     if kind != "feature" or not levels:
