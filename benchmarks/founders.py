@@ -68,7 +68,10 @@ def _bred(
 def eight_way(
     folder: Path, seed: int, outbred: bool = False, n: int = 400, markers: int = 60
 ) -> tuple[Path, Planted]:
-    """Causes lie midway between two SNPs. Outbred mice get a polygenic background on the other chromosomes."""
+    """Causes lie midway between two SNPs.
+
+    Outbred mice get a polygenic background on the other chromosomes.
+    """
     rng, places = np.random.default_rng(seed), crosses.marker_map(19, 2 * markers - 1, 100)
     origin, info = _bred(rng, places, n, outbred)
     typed, ids = np.arange(len(places)) % (2 * markers - 1) % 2 == 0, [f"s{at}" for at in range(n)]
@@ -194,8 +197,15 @@ def real_founders() -> Table:
         large = command([*scan, control, "--out", Path(folder, "large")])
     figures = {
         "MAGIC lines: published QTL within 2 Mb, at 0.1": f"{sum(found)} of {len(found)}",
-        "`DOex`: interval for immobility": f"chromosome {top['chrom']}, {top['interval_start'] / 1e6:.1f} to {top['interval_end'] / 1e6:.1f} Mb",
-        "`recla`: the command, over R/qtl2's probabilities, kinship and scan": f"{times(ours.seconds / float(theirs.output))} ({duration(ours.seconds)})",
-        "1,000 outbred mice, 100,000 markers, 20 traits": f"{large.gigabytes:.1f} GB, {duration(large.seconds)}",
+        "`DOex`: interval for immobility": (
+            f"chromosome {top['chrom']}, {top['interval_start'] / 1e6:.1f} to "
+            f"{top['interval_end'] / 1e6:.1f} Mb"
+        ),
+        "`recla`: the command, over R/qtl2's probabilities, kinship and scan": (
+            f"{times(ours.seconds / float(theirs.output))} ({duration(ours.seconds)})"
+        ),
+        "1,000 outbred mice, 100,000 markers, 20 traits": (
+            f"{large.gigabytes:.1f} GB, {duration(large.seconds)}"
+        ),
     }
     return [{"Measure": name, "Result": value} for name, value in figures.items()]

@@ -69,16 +69,20 @@ def epistasis() -> Table:
     )
     figures = {
         "Epistatic scenario: FDR at 0.1 / recall": f"{mean_and_error(fdr)} / {recall.mean():.2f}",
-        "Additive runs with an interaction; with linked causes": f"{nulls[0]} of 40; {nulls[1]} of 40",
+        "Additive runs with an interaction; with linked causes": (
+            f"{nulls[0]} of 40; {nulls[1]} of 40"
+        ),
         "Bloom: interactions at 0.1": f"{len(bloom)} in {bloom['response'].nunique()} traits",
-        "Bloom: the strongest for maltose": f"chromosomes {maltose['chrom']} and {maltose['other_chrom']}",
+        "Bloom: the strongest for maltose": (
+            f"chromosomes {maltose['chrom']} and {maltose['other_chrom']}"
+        ),
         "Bloom: time that they add to the scan": f"{default / without - 1:.0%}",
     }
     return [{"Measure": name, "Result": value} for name, value in figures.items()]
 
 
 def two_media(swapped: int | None = None) -> pd.DataFrame:
-    """Smith and Kruglyak's transcripts as a long table; with a seed, each strain's media at random."""
+    """Smith and Kruglyak's transcripts as a long table; with a seed, the media at random."""
     media = [real.csv("smith2008", f"expression_{name}.csv.gz") for name in ("glucose", "ethanol")]
     if swapped is not None:
         a, b = (one - one.mean() for one in media)

@@ -176,7 +176,7 @@ def liver_prediction() -> Table:
     y, scaled = (y - y.mean()) / y.std(), real.standardised(x)
     scores: dict[str, list[float]] = {"micbio": [], '`background="none"`': [], "Ridge": []}
     for seed in data.SEEDS[:3]:
-        predicted = {label: y * np.nan for label in scores}
+        predicted = dict.fromkeys(scores, y * np.nan)
         for train, test in KFold(5, shuffle=True, random_state=seed).split(x):
             for label, background in zip(scores, ("auto", "none"), strict=False):
                 fit = micbio.select(x.iloc[train], y.iloc[train], background=background)

@@ -31,7 +31,10 @@ def warn(message: str) -> None:
 
 
 def caution(message: str) -> None:
-    """Warn of something that could change a conclusion. It also goes in the summary and the report."""
+    """Warn of something that could change a conclusion.
+
+    It also goes in the summary and the report.
+    """
     if message not in (kept := _cautions.get([])):
         kept.append(message)
         warn(message)

@@ -26,8 +26,9 @@ def founder_probabilities(cross: Any) -> AnnData:
     -------
     AnnData
         A column for each locus and founder, named in `var["locus"]` and `var["founder"]`. A cross
-        of two parents has one column for each marker instead: the expected dosage, which is the call
-        itself where there is one. `select`, `scan` and `predict` take either, also from an h5ad file.
+        of two parents has one column for each marker instead: the expected dosage, which is the
+        call itself where there is one. `select`, `scan` and `predict` take either, also from an
+        h5ad file.
     """
     table = next(iter(gather(cross, "cross").tables.values()))
     if table.loci is None:

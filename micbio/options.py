@@ -226,7 +226,8 @@ OPTIONS = (
     Option(
         "dominance",
         "auto",
-        "`auto` lets a marker with heterozygotes act other than additively, where that pays; `none` "
+        "`auto` lets a marker with heterozygotes act other than additively, where that pays; "
+        "`none` "
         "keeps every effect additive.",
         _one_of("auto", "none"),
     ),

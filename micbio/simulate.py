@@ -170,7 +170,7 @@ def large_cross(
     genetic, row, bits = (
         np.zeros((h, n)),
         np.zeros(-(-n // 4), np.uint8),
-        np.uint8([3, 12, 48, 192]),
+        np.array([3, 12, 48, 192], np.uint8),
     )
     with Path(f"{prefix}.bed").open("wb") as bed:
         bed.write(b"\x6c\x1b\x01")
@@ -197,14 +197,14 @@ def large_cross(
         for a, name, b in zip(chrom, names, pos, strict=True)
     )
     Path(f"{prefix}.bim").write_text("".join(lines))
-    j, r = np.nonzero(beta)
+    cause, trait = np.nonzero(beta)
     return pd.DataFrame(
         {
-            "feature": np.array(names)[j],
-            "response": np.array(traits)[r],
-            "beta": beta[j, r] * scale[r],
-            "chrom": chrom[j].astype(str),
-            "pos": pos[j],
+            "feature": np.array(names)[cause],
+            "response": np.array(traits)[trait],
+            "beta": beta[cause, trait] * scale[trait],
+            "chrom": chrom[cause].astype(str),
+            "pos": pos[cause],
         }
     )
 

@@ -65,7 +65,7 @@ def mediate(
     copy: bool = False,
     **options: Any,
 ) -> AnnData | None:
-    """Run `micbio.mediate`, and store the result as `tl.select` does, with `uns["micbio"]["chains"]`."""
+    """Run `micbio.mediate`, and store the result as `tl.select` does, with `chains` too."""
     found = api.mediate(adata, mediators, responses, covariates, **options)
     return _store(adata, found, key_added, copy)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,7 +36,10 @@ class Background(NamedTuple):
         if self.shares is None:
             return self.reason
         if noise.metric is None:
-            return "No background: the measured features co-vary, but the responses do not follow them as a whole."
+            return (
+                "No background: the measured features co-vary, but the responses do not follow "
+                "them as a whole."
+            )
         each = ", ".join(
             f"{name} {share:.0%}"
             for name, share in zip(self.names, self.shares.mean(axis=1), strict=True)
@@ -75,7 +78,7 @@ def decide(
         return Background(
             kinship, reason="No background: the measured features are few, or do not co-vary."
         )
-    how = {
+    how: dict[str, Any] = {
         "related": True,
         "required": asked == "features" or bool(kinship and kinship.required),
         "by_chromosome": False,
@@ -132,7 +135,7 @@ def _on_samples(problem: Problem, samples: slice) -> Responses:
 
 
 def responses_among(problem: Problem, features: Features) -> tuple[Ints, Ints]:
-    """The measured features that are a response over again, and that response. They get a warning."""
+    """The measured features that repeat a response, and that response. They get a warning."""
     some = slice(None, None, -(-problem.n // 128))
     values = _standardised(problem.values[:, some])
     found = list(features.map_as_given(_copies, values, some, among=problem.measured(single=True)))
@@ -148,7 +151,8 @@ def responses_among(problem: Problem, features: Features) -> tuple[Ints, Ints]:
     feature, response = feature[same], response[same]
     if feature.size:
         caution(
-            f"The responses {a_few(problem.response_names[response])} are also among the features, as "
+            f"The responses {a_few(problem.response_names[response])} are also among the "
+            "features, as "
             f"{a_few(problem.features.column_names[feature])}. Each was left out of its own model."
         )
     return feature, response

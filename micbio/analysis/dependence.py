@@ -66,7 +66,12 @@ def on_covariate(stage: Stage, name: str, alpha: float) -> Dependence:
     )
     crossed = crossed.only(features.usable if features.m else features.active)
     scan = replace(
-        work, features=crossed, dosages=None, held=model and model.chosen, barred=None, windows=None
+        work,
+        features=crossed,
+        dosages=None,
+        held=model.chosen if model else None,
+        barred=None,
+        windows=None,
     )
     try:
         found = calibrated(scan, None, BuiltinAdjuster(), alpha, stage.settled.noise).found
@@ -102,7 +107,8 @@ def on_environment(stage: Stage, alpha: float) -> tuple[Dependence, Levels | Non
     sizes = (~np.isnan(trial.cells)).any(axis=0).sum(axis=1)
     if (small := sizes < 2 * MIN_SAMPLES).any():
         warn(
-            f"The environments {a_few(np.array(trial.levels)[small])} have very few samples, and say little."
+            f"The environments {a_few(np.array(trial.levels)[small])} have very few samples, and "
+            "say little."
         )
     contrasts, basis = trials.contrasts(trial.cells), work.features.basis
     values = contrasts.reshape(-1, problem.n)

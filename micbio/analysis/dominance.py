@@ -32,7 +32,8 @@ def decide(
     if (follow := _follow_heterozygosity(problem, features, dosages)).any():
         reason = (
             "Dominance was not modelled. The samples differ in their overall heterozygosity, and "
-            f"{a_few(problem.response_names[follow])} follows it, which would pass for dominance at "
+            f"{a_few(problem.response_names[follow])} follows it, which would pass for dominance "
+            "at "
             "every marker. Give heterozygosity as a covariate to test single loci beyond it."
         )
         warn(reason)

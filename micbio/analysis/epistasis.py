@@ -58,7 +58,10 @@ def find(stage: Stage, alpha: float) -> Epistasis | None:
         others = _distinct(scores.rows, np.argsort(-np.bincount(index, own.bits), kind="stable"))
     found = find_interactions(fits, scores, own, others, whole, alpha)
     among = "all pairs of loci" if whole else "the chosen loci"
-    reason = f"Found {counted(found.p.size, 'interaction')} among {among}, at an FDR of {alpha:g} (see interactions)."
+    reason = (
+        f"Found {counted(found.p.size, 'interaction')} among {among}, at an FDR of {alpha:g} (see "
+        "interactions)."
+    )
     if not found.p.size:
         reason = f"No interaction was found among {among}."
     if order.size < term.size and genome.marker.all():
@@ -70,7 +73,7 @@ def _distinct(rows: Floats, order: Ints) -> Ints:
     """The strongest of each cluster of linked loci."""
     sketch = rows[order[: 2 * limits.MAX_PARTNERS], :: 1 + rows.shape[1] // 2048]
     sketch = sketch / np.linalg.norm(sketch, axis=1, keepdims=True).clip(1e-12)
-    linked, kept = np.abs(sketch @ sketch.T) >= constants.SAME_LOCUS, []
+    linked, kept = np.abs(sketch @ sketch.T) >= constants.SAME_LOCUS, list[int]()
     for at in range(len(sketch)):
         if not linked[at, kept].any():
             kept.append(at)
@@ -89,8 +92,10 @@ def _whole_map(stage: Stage, scores: Scores) -> tuple[Ints, Scores]:
         pairs := count * (count - 1) // 2
     ) > limits.MAX_PAIRS_OF_LOCI or pairs * h > limits.MAX_INTERACTION_TESTS:
         raise InputError(
-            f"interactions 'genome' would try {pairs:,} pairs of loci on {counted(h, 'response')}. The limits "
-            f"are {limits.MAX_PAIRS_OF_LOCI:,} pairs and {limits.MAX_INTERACTION_TESTS:,} tests. Give a map so that "
+            f"interactions 'genome' would try {pairs:,} pairs of loci on "
+            f"{counted(h, 'response')}. The limits "
+            f"are {limits.MAX_PAIRS_OF_LOCI:,} pairs and {limits.MAX_INTERACTION_TESTS:,} tests. "
+            "Give a map so that "
             "linked markers are thinned, or fewer responses; or use 'auto'."
         )
     limits.check_memory(24.0 * count * (features.n + count), "interactions 'genome'", "Use 'auto'.")

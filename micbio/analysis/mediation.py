@@ -88,7 +88,7 @@ def find_chains(markers: Stage, measured: Stage) -> Chains:
 def _through_mediators(
     pool: Pool, term: Ints, response: Ints, measured: Stage
 ) -> tuple[Ints, Ints]:
-    """The pairs, and those too weak for the scan whose locus drives a transcript that it reports."""
+    """The pairs, and those too weak for the scan whose locus drives a reported transcript."""
     fits, tested = measured.found.fits, measured.found.tested
     assert fits is not None and tested is not None
     responses, block = measured.work.problem.responses, pool.block
@@ -128,7 +128,7 @@ def _through_mediators(
 
 
 def _nearby(markers: Stage, feature: int, mediators: Ints) -> Flags:
-    """Whether each mediator's gene lies at the locus: within a twentieth of the longest chromosome."""
+    """Whether each mediator's gene lies within a twentieth of the longest chromosome."""
     spans = markers.work.problem.places.features
     alike = (spans.chromosome[mediators] == spans.chromosome[feature]) & (
         spans.physical[mediators] == spans.physical[feature]

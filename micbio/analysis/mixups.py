@@ -95,7 +95,8 @@ def warn_of_mixups(stage: Stage) -> None:
         ids = problem.features.samples
         names = [f"row {row + 1}" for row in wrong] if ids is None else ids[wrong]
         caution(
-            f"The responses of {counted(wrong.size, 'sample')} do not fit their genotypes ({a_few(names)}), as "
+            f"The responses of {counted(wrong.size, 'sample')} do not fit their genotypes "
+            f"({a_few(names)}), as "
             "if samples were mixed up. That costs power. Run check_samples to see whose they fit."
         )
 
@@ -111,7 +112,7 @@ def _fit(
     ]
     if order.size < 2:
         return None
-    dosages, kept = read_columns(table.source, marker[order]), []
+    dosages, kept = read_columns(table.source, marker[order]), list[int]()
     sketch = np.nan_to_num(dosages - np.nanmean(dosages, axis=1, keepdims=True))[:, :2048]
     sketch /= np.linalg.norm(sketch, axis=1, keepdims=True).clip(1e-12)
     linked = np.abs(sketch @ sketch.T) > constants.SAME_LOCUS
@@ -146,7 +147,10 @@ def _best_in_block(block: Block, responses: Floats) -> tuple[Ints, Floats]:
 
 
 def _sex_contradicted(table: Table) -> Flags:
-    """Males are not heterozygous on X. Outside a cross, females are; in one, the direction tells."""
+    """Males are not heterozygous on X.
+
+    Outside a cross, females are; in one, the direction tells.
+    """
     wrong, described = np.zeros(table.shape[0], bool), table.annotations
     if table.sexes is None or described is None or "chrom" not in described:
         return wrong

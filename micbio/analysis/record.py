@@ -53,7 +53,7 @@ class Run:
             scores, own, pairs = (
                 self.epistasis.scores,
                 self.epistasis.own,
-                [self.epistasis.found[:3]],
+                [tuple(self.epistasis.found[:3])],
             )
         blocks, designs = (
             [features.load(np.unique(one.levels.feature)) for one in by_covariate],
@@ -127,7 +127,8 @@ def record(work: Analysis, stages: list[Stage], command: str, used: dict[str, An
 
 def _in_words(found: Dependence, alpha: float) -> str:
     return (
-        f"The effects of {counted(found.p.size, 'pair')} differ with {found.levels.other!r}, at an FDR "
+        f"The effects of {counted(found.p.size, 'pair')} differ with {found.levels.other!r}, at "
+        "an FDR "
         f"of {alpha:g} (see interactions and level_effects)."
     )
 

@@ -158,7 +158,8 @@ def of_many(features: Features, among: Ints, **how: bool) -> Many:
     limits.check_memory(
         needed, f"A mixed model of {features.n:,} samples", "Set kinship and background to 'none'."
     )
-    block, rows = Rounded.load(features, evenly(among, max(count, 1)))
+    block, rows = Rounded.load(features, evenly(among, max(count, 1)), np.float32)
+    block = block.apart()
     if not block.size:
         raise NoFeaturesError
     weight = block.copies * ((features.n - len(features.basis)) / block.copies.sum())

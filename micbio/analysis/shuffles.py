@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -28,11 +29,13 @@ def shuffles(stages: list[Stage]) -> list[tuple[int, int]]:
         )
         if noise.metric is None or not structured:
             noise = Noise(work.problem.responses)  # exchangeable, so all is learned again
-        # The stage's method does the costly set-up once. Memory allowing, shuffles run side by side.
+        # The stage's method does the costly set-up once. Memory allowing, shuffles run side by
+        # side.
         runner, alone = work.features.runner, replace(stage.work, held=None).alone()
         if not working_set.fits_in_memory(stage.work.features, work.problem.responses.h):
             runner, alone = Threads(1, False), replace(stage.work, held=None)
-        outcomes = replace(runner, progress=False).map(
+        quiet: Any = runner
+        outcomes = replace(quiet, progress=False).map(
             _reported, iter(orders), count, (stage.method(alone), noise)
         )  # type: ignore[type-var]
         with progress_bar(work.options["progress"], "Shuffling", "shuffle", count) as advance:

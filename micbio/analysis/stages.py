@@ -74,7 +74,7 @@ def run_stages(
             work,
             features=work.features.only(measured),
             dosages=None,
-            held=first and first.chosen,
+            held=first.chosen if first else None,
             noise_options=work.noise_options._replace(relatives=kinship),
         )
     if searched and measured.size:

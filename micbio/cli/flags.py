@@ -75,7 +75,10 @@ def declared(command: str, covariates: bool = True) -> Decorator:
             click.option(
                 "--covariates",
                 metavar="FILE|A,B,C",
-                help="A table of covariates, or FILE::a,b for some of its columns; or columns of the responses' file, or of obs.",
+                help=(
+                    "A table of covariates, or FILE::a,b for some of its columns; or columns of "
+                    "the responses' file, or of obs."
+                ),
             )
         ]
         * covariates,

@@ -9,7 +9,7 @@ Value = TypeVar("Value")
 
 
 class lazy(Generic[Value]):
-    """Before Python 3.12, `cached_property` has one lock for all instances, and threads queue on it."""
+    """Before Python 3.12, `cached_property` makes threads queue on one lock for all instances."""
 
     def __init__(self, function: Callable[[Any], Value]) -> None:
         self.function, self.__doc__ = function, function.__doc__

@@ -95,11 +95,11 @@ def to_anndata(table: Table, block: str) -> AnnData:
     import anndata
 
     source, (n, width) = table.source, table.shape
-    stored = source.values if isinstance(source, Matrix) else None
+    stored: Any = source.values if isinstance(source, Matrix) else None
     if table.loci is not None and isinstance(stored, np.ndarray):
         values = stored
     elif sparse.issparse(stored) or hasattr(stored, "to_memory"):
-        values = stored if sparse.issparse(stored) else stored.to_memory()  # type: ignore[union-attr]
+        values = stored if sparse.issparse(stored) else stored.to_memory()
     else:
         check_memory(
             16.0 * n * width,

@@ -49,7 +49,8 @@ def one_pair_of(table: pd.DataFrame, feature: str | None, response: str | None) 
         if name is not None:
             if not (fits[column] == str(name)).any():
                 raise InputError(
-                    f"There is nothing to draw for the {column} {name!r}; there is for {a_few(fits[column].unique())}."
+                    f"There is nothing to draw for the {column} {name!r}; there is for "
+                    f"{a_few(fits[column].unique())}."
                 )
             fits = fits[fits[column] == str(name)]
     first = fits.iloc[0]

@@ -96,7 +96,8 @@ class Problem:
         own = [name] if levels is None else [f"{name}={level}" for level in levels[1:]]
         if not np.isin(own, terms).all():
             raise InputError(
-                f"interact_with: {name!r} is constant, or the other covariates explain it. Name it first."
+                f"interact_with: {name!r} is constant, or the other covariates explain it. Name "
+                "it first."
             )
         design = self.design.values[:, np.isin(terms, own)].T.copy()
         if levels is not None:
@@ -148,7 +149,8 @@ def build_problem(
     )
     if grouping.bounds is not None and options.get("method", "calibrated") != "calibrated":
         raise InputError(
-            f"Founder probabilities need the calibrated scan or select, not method {options['method']!r}."
+            "Founder probabilities need the calibrated scan or select, not method "
+            f"{options['method']!r}."
         )
     marker = grouping.by_feature(marker, np.logical_and)
     marker = marker if grouping.founders is None else marker | grouping.founders
@@ -166,7 +168,8 @@ def build_problem(
         name for name in names_in(options["interact_with"]) if name not in design.categories
     ]:
         raise InputError(
-            f"interact_with names {a_few(absent)}, but the covariates are {a_few(design.categories, 10) or 'none'}."
+            f"interact_with names {a_few(absent)}, but the covariates are "
+            f"{a_few(design.categories, 10) or 'none'}."
         )
     prepared = prepare_responses(values, basis)
     kept, response_notes = usable_responses(prepared, traits)

@@ -1,4 +1,7 @@
-"""Checks that values are what they are taken for. Each tells the user by name, and changes nothing."""
+"""Checks that values are what they are taken for.
+
+Each tells the user by name, and changes nothing.
+"""
 
 from __future__ import annotations
 
@@ -25,7 +28,8 @@ def check_counts(table: Table, role: str) -> None:
         mean = np.nan_to_num(values).mean(axis=1)
         if np.median(np.nan_to_num(values).var(axis=1)[mean > 0] / mean[mean > 0]) > 1:
             caution(
-                f"The {role} in {table.label} look like raw counts, in which sequencing depth and a "
+                f"The {role} in {table.label} look like raw counts, in which sequencing depth and "
+                "a "
                 "few large values outweigh the rest. Use micbio.pp.normalize_counts first."
             )
 
@@ -51,8 +55,10 @@ def check_outliers(values: Floats, traits: Table, skip: Flags) -> None:
         r, row, rest = found[0]
         more = f" So are values of {counted(len(found) - 1, 'other response')}." * (len(found) > 1)
         caution(
-            f"{traits.place(row, r)}: {values[r, row]:g} is far from all other values ({rest.min():g} "
-            f"to {rest.max():g}), and can hide true loci.{more} Correct it, or use micbio.pp.rank_normal."
+            f"{traits.place(row, r)}: {values[r, row]:g} is far from all other values "
+            f"({rest.min():g} "
+            f"to {rest.max():g}), and can hide true loci.{more} Correct it, or use "
+            "micbio.pp.rank_normal."
         )
 
 
@@ -67,7 +73,8 @@ def check_rare_classes(values: Floats, traits: Table) -> None:
         rare := (counts.sum(axis=0) == seen) & (counts.min(axis=0) < np.minimum(0.1 * seen, 100))
     ).any():
         caution(
-            f"One class is rare in {a_few(traits.column_names[rare])}. T-tests then give rare alleles "
+            f"One class is rare in {a_few(traits.column_names[rare])}. T-tests then give rare "
+            "alleles "
             "p-values that are far too small; the default method does not."
         )
 

@@ -18,7 +18,9 @@ from micbio.io.table import Table, as_text
 from micbio.options import names_in
 
 _CLASSES = re.compile(
-    r"(?i)(batch|site|plate|block|trial|rep(licate)?|cent(er|re)|fam(ily)?|group|cohort|cage|litter|lane|run|chip|location|loc|env(ironment)?|year|set|wave|pop(ulation)?)([ _.]?(id|no|num(ber)?))?"
+    r"(?i)(batch|site|plate|block|trial|rep(licate)?|cent(er|re)|fam(ily)?|group|cohort|cage|"
+    r"litter|lane|run|chip|location|loc|env(ironment)?|year|set|wave|pop(ulation)?)([ _.]?(id|no|"
+    r"num(ber)?))?"
 )
 _FEW_LEVELS = 10
 Categories = dict[str, list[str] | None]
@@ -46,7 +48,7 @@ def without_codes(table: Table, codes: Sequence[Any] | None) -> Table:
 
 
 def with_classes(table: Table, categorical: Any) -> Table:
-    """The covariates with their classes declared: the user's, or else those that are named like any."""
+    """The covariates with their classes declared: the user's, or else those named like any."""
     frame = (
         table.values
         if isinstance(table.values, pd.DataFrame)
@@ -75,7 +77,8 @@ def with_classes(table: Table, categorical: Any) -> Table:
             frame[at] = column.astype("category")
         if guessed:
             warn(
-                f"The covariate {name!r} holds whole numbers, and was taken as {levels.size} classes. For a slope, set categorical to 'none'."
+                f"The covariate {name!r} holds whole numbers, and was taken as {levels.size} "
+                "classes. For a slope, set categorical to 'none'."
             )
         elif few and categorical is None and levels.size <= _FEW_LEVELS:
             caution(

@@ -89,7 +89,7 @@ def _memberships(groups: Any, names: pd.Index, var: pd.DataFrame | None) -> pd.S
     if isinstance(groups, str | os.PathLike):
         if var is not None and isinstance(groups, str) and groups in var:
             return pd.Series(var[groups].to_numpy(), names)
-        if not is_file(groups):
+        if not is_file(str(groups)):
             known = "" if var is None else f" Their var has {a_few(var.columns, 10) or 'none'}."
             raise InputError(
                 f"groups: {str(groups)!r} is no file, and no column of the features' var.{known}"

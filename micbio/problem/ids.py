@@ -27,7 +27,7 @@ class _Candidate(NamedTuple):
 
 
 def plain_spelling(ids: pd.Index) -> pd.Index:
-    """What is left of an ID after `make.names` and a spreadsheet, less a family ID that says nothing."""
+    """What is left of an ID after `make.names` and a spreadsheet, less an idle family ID."""
     plain = []
     for name in ids:
         half = len(name) // 2

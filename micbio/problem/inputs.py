@@ -74,7 +74,7 @@ def gather_tables(
             raise no_such_column("environment", [environment], traits)
         column = traits.values.iloc[:, _columns(traits, [environment])[0]].rename(environment)
         traits = replace(traits, environments=column, not_traits=traits.not_traits | {environment})
-        named = named and [name for name in named if name != environment] or None
+        named = (named and [name for name in named if name != environment]) or None
     if named is not None:
         if absent := [name for name in named if name not in traits.column_names]:
             raise no_such_column("covariates", absent, traits)
@@ -202,7 +202,8 @@ def _with_plink_codes(table: Table, role: str) -> Table:
         return table
     if role == "responses" and (lost := ((table.values == 0) & values.isna()).mean() > 0.2).any():
         caution(
-            f"In {a_few(table.column_names[lost.to_numpy()])}, many values are 0, which PLINK takes as "
+            f"In {a_few(table.column_names[lost.to_numpy()])}, many values are 0, which PLINK "
+            "takes as "
             "missing beside 1 and 2. If 0 is a score, give --responses-missing-codes none."
         )
     reason = (

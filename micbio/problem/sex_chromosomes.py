@@ -1,4 +1,4 @@
-"""The sex chromosomes freed of sex, so that a trait that differs by sex does not map to all of X."""
+"""The sex chromosomes freed of sex, so that a sex difference does not map to all of X."""
 
 from __future__ import annotations
 

@@ -41,7 +41,7 @@ class Trial(NamedTuple):
 
 
 def widened(table: Table, spoken_for: list[str]) -> Table:
-    """A table with a row for each sample and trait, turned into one with a column for each trait."""
+    """A table with a row for each sample and trait, as one with a column for each trait."""
     frame, names = table.values, table.column_names
     if not isinstance(frame, pd.DataFrame) or table.samples is None or table.samples.is_unique:
         return table
@@ -58,7 +58,8 @@ def widened(table: Table, spoken_for: list[str]) -> Table:
             raise InputError(
                 f"{table.label} seems to be long, with a row for each sample and trait, but it is "
                 f"unclear which of {a_few(names[trait])} names the trait and which of "
-                f"{a_few(names[value])} holds its value. Keep one of each, or give a column for each trait."
+                f"{a_few(names[value])} holds its value. Keep one of each, or give a column for "
+                "each trait."
             )
         return table
     kept = [at for at in range(len(names)) if at not in free]
@@ -95,7 +96,10 @@ def widened(table: Table, spoken_for: list[str]) -> Table:
 def merged(
     traits: Table, extra: Table | None, how: str | None
 ) -> tuple[Table, Table | None, Trial | None]:
-    """`traits` holds numbers by now. Covariates that differ among a sample's plots come out first."""
+    """`traits` holds numbers by now.
+
+    Covariates that differ among a sample's plots come out first.
+    """
     environments = traits.environments
     if environments is not None and how not in _VERBS:
         how = "mean"
@@ -103,7 +107,8 @@ def merged(
     if environments is not None and not repeats:
         raise InputError(
             f"environment needs a long table, with a row for each sample and environment, and no "
-            f"ID repeats in {traits.label}. If each sample has one {environments.name!r}, use interact_with."
+            f"ID repeats in {traits.label}. If each sample has one {environments.name!r}, use "
+            "interact_with."
         )
     if how not in _VERBS:
         return traits, extra, None
@@ -119,7 +124,8 @@ def merged(
     design, usable = _plot_design(by_plot, environments, sample.size)
     if not usable.all():
         warn(
-            f"Left out {counted(int((~usable).sum()), 'row')} of {traits.label} with a missing trial, block or environment."
+            f"Left out {counted(int((~usable).sum()), 'row')} of {traits.label} with a missing "
+            "trial, block or environment."
         )
         values[:, ~usable] = np.nan
     plots = trials.adjust_plots(values, sample, design)
@@ -181,7 +187,8 @@ def _split_covariates(extra: Table, traits: Table) -> tuple[Table | None, Table 
     varies = (groups.nunique() > 1).any().to_numpy()
     if varies.any() and not extra.samples.equals(traits.samples):
         raise InputError(
-            f"The covariates {a_few(extra.column_names[varies])} differ within a sample, but the rows of "
+            f"The covariates {a_few(extra.column_names[varies])} differ within a sample, but the "
+            "rows of "
             f"{extra.label} are not those of {traits.label}. Give both in one table."
         )
     first = groups.first()

@@ -82,7 +82,9 @@ def _sentences(result: Result) -> Iterator[str]:
 
 def _of_terms(result: Result) -> Iterator[str]:
     if result.pairs["dominance"].notna().any():
-        yield "Markers could act additively, or with dominance where that shortened the description."
+        yield (
+            "Markers could act additively, or with dominance where that shortened the description."
+        )
     if len(result.founder_effects):
         yield "Each locus entered as one term of founder probabilities, with shrunken effects."
     if len(result.backgrounds):
@@ -91,9 +93,15 @@ def _of_terms(result: Result) -> Iterator[str]:
             "block of them (Zhang et al. 2019)."
         )
     if len(result.interactions):
-        yield "Interactions were tested given the main effects, at a false-discovery rate of their own."
+        yield (
+            "Interactions were tested given the main effects, at a false-discovery rate of their "
+            "own."
+        )
     if hasattr(result, "chains"):
-        yield "Each locus's candidate mediators were weighed against a direct effect by Bayes factors."
+        yield (
+            "Each locus's candidate mediators were weighed against a direct effect by Bayes "
+            "factors."
+        )
 
 
 def _method(result: Result) -> str:

@@ -37,8 +37,11 @@ def scan(run: Run) -> Scan:
 
 def mediation(run: Run, chains: Chains) -> Mediation:
     state = _state("scan", run, [], chains)
-    likely = np.count_nonzero(chains.probability >= 0.9)
-    said = f"Found {counted(likely, 'chain')} from locus to mediator to response with a probability of 0.9 or more (see chains)."
+    likely = int(np.count_nonzero(chains.probability >= 0.9))
+    said = (
+        f"Found {counted(likely, 'chain')} from locus to mediator to response with a probability "
+        "of 0.9 or more (see chains)."
+    )
     if not run.stages[0].found.pairs.p.size and not chains.feature.size:
         said = "There is nothing to mediate: no locus was found for any response."
     state.info["choices"]["mediation"] = said
@@ -73,7 +76,8 @@ def selection(run: Run, estimates: Estimates) -> Selection:
 def _state(kind: str, run: Run, notes: list[Note], chains: Chains | None) -> State:
     work, problem, first, last = run.work, run.work.problem, run.stages[0], run.stages[-1]
     pairs, statistics = _pairs(run)
-    saved = None if first.found.saved is None else sum(one.found.saved for one in run.stages)  # type: ignore[misc]
+    each = [one.found.saved for one in run.stages if one.found.saved is not None]
+    saved = np.sum(each, axis=0) if each else None
     pair_table, features, columns = tables.pair_tables(problem, pairs, statistics, saved)
     sets, signals, peaks = tables.empty("credible_sets"), tables.empty("signals"), None
     if first.found.model is not None:

@@ -79,7 +79,7 @@ def _among(problem: Problem, names: pd.Index) -> Ints:
 
 
 def _carried(problem: Problem, chains: Chains, feature: Ints, gene: Ints) -> Floats:
-    """The probability that each gene's transcript mediates its locus, at best over the responses."""
+    """The probability that each gene's transcript mediates its locus, at best over responses."""
     best = (
         pd.Series(chains.probability, [chains.feature, chains.mediator]).groupby(level=[0, 1]).max()
     )

@@ -1,9 +1,10 @@
-"""The tables of founder effects: at each reported locus, and along the strongest ones' chromosomes."""
+"""Founder effects: at each reported locus, and along the strongest ones' chromosomes."""
 
 from __future__ import annotations
 
 import re
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -88,7 +89,7 @@ def founder_tables(stage: Stage) -> dict[str, Columns]:
             columns = features.columns(pool.block.feature[term : term + 1])
             scans.append((columns * 0 + pair, columns, one.shrunken(ratio)[0] * factor[pair]))
 
-    def labelled(rows: list[tuple[Floats, ...]], names: tuple[str, ...]) -> Columns:
+    def labelled(rows: list[Any], names: tuple[str, ...]) -> Columns:
         pair, column, *values = map(np.concatenate, zip(*rows, strict=True))
         return {
             "feature": names_of(problem.features.column_names, feature[pair]),

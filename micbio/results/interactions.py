@@ -18,7 +18,7 @@ def interaction_table(run: Run) -> Columns:
         scores, _, found, removable, _ = run.epistasis
         feature, other = np.sort([scores.feature[found.a], scores.feature[found.b]], axis=0)
         places = annotations_of(problem.features.annotations, ("chrom", "pos"), other)
-        numbers = {
+        numbers: Columns = {
             "beta": found.beta,
             "se": found.se,
             "p_value": found.p,

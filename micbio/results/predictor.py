@@ -3,8 +3,8 @@
 A *term* is a run of features that were identical in training; it takes their mean. The terms'
 coefficients are a sparse matrix plus a product of two thin ones, which holds the polygenic part
 without a full features-by-responses matrix. A marker with dominance also has a deviation for each
-heterozygous class. Past the responses come further outputs, the scores of the interacting loci, whose
-products are added to the responses.
+heterozygous class. Past the responses come further outputs, the scores of the interacting loci,
+whose products are added to the responses.
 """
 
 from __future__ import annotations
@@ -132,7 +132,7 @@ def response_index(state: State) -> pd.Index:
 
 
 def linear_values(state: State, values: Floats, design: Floats) -> Floats:
-    """From the model's features by samples, with gaps, and the samples' intercept and covariates."""
+    """From the model's features by samples, with gaps, and the intercept and covariates."""
     (shares, effects), arrays, seen = _matrices(state), state.arrays, ~np.isnan(values)
     means = shares.T @ plain(state.tables["terms"]["mean"])
     if seen.all():

@@ -63,7 +63,7 @@ class Result:
 
     @cached_property
     def interactions(self) -> pd.DataFrame:
-        """Effects of a `feature` that depend on an `other` locus, a covariate or the environment."""
+        """Effects of a `feature` that depend on an `other` locus, covariate or environment."""
         return to_frame(self.state.tables["interactions"])
 
     @cached_property
@@ -78,7 +78,7 @@ class Result:
 
     @cached_property
     def programs(self) -> pd.DataFrame:
-        """The groups of co-varying transcripts that responses follow, with their leading `members`."""
+        """Groups of co-varying transcripts that responses follow, with leading `members`."""
         return to_frame(self.state.tables["programs"])
 
     @property
@@ -153,7 +153,7 @@ class Mediation(Scan):
 
     @cached_property
     def chains(self) -> pd.DataFrame:
-        """The `probability` that a `mediator` carries a locus's effect, and the `share` that it does."""
+        """The `probability` that a `mediator` carries a locus's effect, and its `share`."""
         return to_frame(self.state.tables["chains"])
 
 
@@ -176,7 +176,7 @@ class Selection(Result):
 
     @cached_property
     def dominance_coefficients(self) -> pd.DataFrame:
-        """What `predict` adds to `coefficients` for a sample with that many `copies` of an allele."""
+        """What `predict` adds to `coefficients` for that many `copies` of an allele."""
         return predictor.dominance_coefficients(self.state)
 
     @property

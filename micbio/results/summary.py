@@ -119,8 +119,8 @@ def further_lines(result: Result, top: int = 5) -> list[str]:
     if interactions := rows("interactions"):
         lines += ["", "Strongest interactions:"]
         lines += [
-            f"  {shorten(one.feature)} x {shorten(one.other)} on {shorten(one.response)}: q = {one.q_value:.1g}"
-            + " (a change of scale would remove it)" * bool(one.removable)
+            f"  {shorten(one.feature)} x {shorten(one.other)} on {shorten(one.response)}: q = "
+            f"{one.q_value:.1g}" + " (a change of scale would remove it)" * bool(one.removable)
             for one in interactions
         ]
     first = np.sort(
@@ -129,7 +129,8 @@ def further_lines(result: Result, top: int = 5) -> list[str]:
     if programs := rows("programs", first):
         lines += ["", "Strongest programs:"]
         lines += [
-            f"  {shorten(one.response)} follows program {one.program} ({one.variance_explained:.0%} of its variance), "
+            f"  {shorten(one.response)} follows program {one.program} "
+            f"({one.variance_explained:.0%} of its variance), "
             f"led by {', '.join(map(shorten, one.members.split(', ')[:3]))}"
             for one in programs
         ]

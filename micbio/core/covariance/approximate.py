@@ -1,13 +1,13 @@
 """The mixed model for many samples, with no memory in n² and no step in n³.
 
-Under V = I + gK a marker's score is x'u, with u = inv(V) y: the response less its BLUP. Its variance
-x' inv(V) x is nearly the same multiple γ of x'x for every marker (Svishcheva et al. 2012; Loh et al.
-2015). So u is searched as if its noise were independent, with the number of samples that gives the
-score its right variance.
+Under V = I + gK a marker's score is x'u, with u = inv(V) y: the response less its BLUP. Its
+variance x' inv(V) x is nearly the same multiple gamma of x'x for every marker (Svishcheva et al.
+2012; Loh et al. 2015). So u is searched as if its noise were independent, with the number of
+samples that gives the score its right variance.
 
-K = Z'Z is made from a sample of the markers, and solved in their space. With A = inv(I/g + ZZ'), the
-ridge coefficients b = A Z y lose chromosome c by b - A[:, c] inv(A[c, c]) b[c], and the diagonal of
-inv(A[c, c]) - I/g holds x' inv(V) x for that chromosome's markers.
+K = Z'Z is made from a sample of the markers, and solved in their space. With A = inv(I/g + ZZ'),
+the ridge coefficients b = A Z y lose chromosome c by b - A[:, c] inv(A[c, c]) b[c], and the
+diagonal of inv(A[c, c]) - I/g holds x' inv(V) x for that chromosome's markers.
 """
 
 from __future__ import annotations
@@ -28,7 +28,10 @@ _LEAST_RATIO = 1e-3
 
 
 def likelihood(spectrum: Spectrum, responses: Responses, rows: Floats) -> Likelihood:
-    """Of the heritability of `rows`. To lack a share of the samples shrinks K's eigenvalues by it."""
+    """Of the heritability of `rows`.
+
+    To lack a share of the samples shrinks K's eigenvalues by it.
+    """
     dimensions, squares = rows.shape[1] - len(responses.patterns.basis), spectrum.scores(rows) ** 2
     total = np.maximum(np.einsum("rn,rn->r", rows, rows), EXACT)
     seen, at_knots = responses.observed.mean(axis=1, keepdims=True), []
@@ -130,7 +133,7 @@ class Approximate(Noise):
         return vectors
 
     def _gamma(self, vectors: Floats, left_out: Flags | None) -> Floats:
-        """By response, one standard deviation above the markers' mean, so as to err on the safe side.
+        """By response, one standard deviation above the markers' mean, to be on the safe side.
 
         Where nothing is `left_out`, each marker is left out of K for itself alone.
         """

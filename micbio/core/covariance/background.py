@@ -1,4 +1,4 @@
-"""What measured features share: whether they co-vary, what each block explains, and its programs."""
+"""What measured features share: whether they co-vary, how much they explain, their programs."""
 
 from __future__ import annotations
 
@@ -66,7 +66,7 @@ def programs(rows: Floats, dimensions: int) -> Floats:
     values, vectors = np.linalg.eigh(rows.T @ rows if n <= m else rows @ rows.T)
     edge = (1 + (m / dimensions) ** 0.5) ** 2
     count = min(
-        np.count_nonzero(values > 1.1 * edge),
+        int(np.count_nonzero(values > 1.1 * edge)),
         constants.MAX_PROGRAMS,
         dimensions // constants.SAMPLES_PER_FACTOR,
     )

@@ -5,7 +5,8 @@ precision is W = I - V diag(a) V', where a = 1 - bulk / eigenvalue. A response's
 *other* responses' is then (W E)[r] / W[r, r], so its own effects never explain themselves away.
 
 Factors come from residuals, not from the responses, so that they do not absorb a hotspot. Along a
-chosen feature the residuals of its responses are explained, and the factors F are read off the rest:
+chosen feature the residuals of its responses are explained, and the factors F are read off the
+rest:
 
     F = diag(a) V'(E + P(V F)),    with P the projection on each response's chosen features.
 """

@@ -40,7 +40,7 @@ class Effects(NamedTuple):
     loco: Ints
     response: Ints
     vectors: Floats  # their sum: rotated, in the response's input units
-    count: Ints  # of coefficients
+    n_coefficients: Ints
 
 
 @dataclass(frozen=True)
@@ -141,7 +141,7 @@ class Noise:
         values = rotated.copy()
         for r, vector in zip(effects.response.tolist(), effects.vectors, strict=True):
             values[r] -= vector / responses.scale[r]
-        spent = np.bincount(effects.response, effects.count, responses.h)
+        spent = np.bincount(effects.response, effects.n_coefficients, responses.h)
         return values, responses.n - spent.astype(np.int64)
 
     def with_effects(self, loco: int, values: Floats, n: Ints) -> tuple[Floats, Ints]:
@@ -150,7 +150,7 @@ class Noise:
             mine = np.flatnonzero(effects.loco == loco)
             response, values, n = effects.response[mine], values.copy(), n.copy()
             values[response] += effects.vectors[mine] / self.responses.scale[response, None]
-            n[response] += effects.count[mine]
+            n[response] += effects.n_coefficients[mine]
         return values, np.maximum(n, 3)
 
     def scores(self, loco: int) -> Targets:

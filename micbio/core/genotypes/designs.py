@@ -1,7 +1,8 @@
 """The breeding designs, each as the chains of `hmm.py`. They go by R/qtl2's names.
 
-The chance that two loci come from one founder follows Haldane and Waddington (1931) for inbred lines,
-Broman (2005, 2012) for lines of many parents and for outbred mice, and Kover et al. (2009) for MAGIC.
+The chance that two loci come from one founder follows Haldane and Waddington (1931) for inbred
+lines, Broman (2005, 2012) for lines of many parents and for outbred mice, and Kover et al. (2009)
+for MAGIC.
 """
 
 from __future__ import annotations
@@ -151,7 +152,10 @@ def _random_mating(r: Floats, generations: int, count: int) -> Floats:
 
 
 def _on_x(r: Floats, female: Floats, male: Floats, generations: int) -> tuple[Floats, Floats]:
-    """The chance to stay on X, after more generations. A son's X is a recombinant of his mother's."""
+    """The chance to stay on X, after more generations.
+
+    A son's X is a recombinant of his mother's.
+    """
     for _ in range(generations):
         female, male = (male + (1 - r) * female) / 2, (1 - r) * female
     return female, male
@@ -188,7 +192,7 @@ def _general(bred: Bred) -> tuple[Floats, Floats]:
 
 
 def _stock(bred: Bred, founding: dict[int, float]) -> Floats:
-    """The chance to stay in outbred mice whose founders came from a funnel after some sib mating."""
+    """The chance to stay in outbred mice that come from funnels after some sib mating."""
     r, generations = bred.r, int(bred.info[0])
     mixed = sum(share * _intact(r, bred.on_x, inbred + 1) for inbred, share in founding.items())
     female, male = (8 * np.asarray(mixed) - 1) / 7

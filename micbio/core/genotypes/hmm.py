@@ -31,7 +31,7 @@ class Chains(NamedTuple):
 
 
 def probabilities(calls: Codes, founders: Codes, chains: Chains, wanted: Ints) -> Floats:
-    """Each founder's share of each sample at the `wanted` markers, as markers by founders by samples.
+    """Each founder's share of each sample at the `wanted` markers: markers, founders, samples.
 
     `calls` is samples by markers, and `founders` markers by founders.
     """
@@ -125,7 +125,7 @@ def _two(
     bottom: int,
     out: Floats,
 ) -> None:
-    """Each chain stays, or else draws its founder anew. The states are ordered pairs, and symmetric.
+    """Each chain stays, or draws its founder anew. The states are ordered pairs, and symmetric.
 
     Only every wanted marker's forward values are kept. Those are relative to the prior, which makes
     the step the same in both directions.

@@ -1,9 +1,9 @@
 """A scan whose alpha is the false-discovery rate of the pairs it reports.
 
-Each pair is tested given the response's other chosen terms. The FDR is stratified (Sun et al. 2006):
-pairs on a term that clearly acts on other responses form strata of their own, by how many those
-are, and BH is more lenient in a stratum that is rich in effects. That is how evidence is shared.
-Kinds of term are weighted by their learned costs (Genovese et al. 2006).
+Each pair is tested given the response's other chosen terms. The FDR is stratified (Sun et al.
+2006): pairs on a term that clearly acts on other responses form strata of their own, by how many
+those are, and BH is more lenient in a stratum that is rich in effects. That is how evidence is
+shared. Kinds of term are weighted by their learned costs (Genovese et al. 2006).
 
 Two guards keep the rate. A term must earn its stratum with shared noise counted once, and a pair
 must also pass a test on normal scores, which no outlier can carry.
@@ -107,7 +107,7 @@ def calibrated_scan(
     q[alone] = np.maximum(
         q[alone], _within_chromosomes(model, tested.pairs.column[alone], p[alone])
     )
-    hit = (order := tested.order())[q[order] <= alpha]
+    hit = (ranked := tested.order())[q[ranked] <= alpha]
     return Calibrated(tested.take(hit), q[hit], p_rank[hit], p[hit], shared[lead][hit])
 
 
@@ -190,7 +190,7 @@ def _proven(model: Model, tied: Flags, far: Flags) -> Flags:
     bits, repeats = fits.gains[loci.terms[owner], responses], np.ones(loci.terms.size)
     exposed = np.isin(owner, owner[_exposed(fits, loci.terms[owner], responses)])
     if not exposed.all():
-        repeats = model.redundancy.copy()
+        repeats[:] = model.redundancy
     doubted = np.flatnonzero(exposed)
     batch = np.searchsorted(owner[doubted], owner[doubted]) // fits.chunk
     for some in np.split(doubted, np.flatnonzero(np.diff(batch)) + 1) if doubted.size else ():
@@ -213,7 +213,7 @@ def _proven(model: Model, tied: Flags, far: Flags) -> Flags:
 
 
 def _sceptical(fits: Fits, tied: Flags, term: Ints, response: Ints) -> tuple[Floats, list[float]]:
-    """Each pair's bits on that count, and how many times each term's pairs repeat their evidence."""
+    """Each pair's bits on that count, and each term's redundancy."""
     directions, _, scores = _by_samples(fits, tied, term, response)
     alone, dof = fits.isolated(term, response), fits.dof[fits.units(term, response)]
     bits, repeats = np.ones(term.size), []

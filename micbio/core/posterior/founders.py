@@ -43,7 +43,7 @@ class Normal(NamedTuple):
         return inverse @ self.cross, np.sqrt(np.maximum(centred, 0) * self.variance)
 
     def split(self, effects: Floats) -> tuple[Flags, float]:
-        """The founders with the higher allele, and the share of the locus's fit that two alleles give."""
+        """The founders with the higher allele, and the share of the fit that two alleles give."""
 
         def fit(sides: Flags) -> Floats:
             norm = np.einsum("sa,ab,sb->s", sides, self.gram, sides)
@@ -97,11 +97,12 @@ def mixing_of(probabilities: Floats, rows: Floats) -> Floats:
 
 
 def along_others(fits: Fits, lead: int, members: Ints, responses: Ints) -> Floats:
-    """Each response's p-value for the one pattern of effects that the term has in its other members.
+    """Each response's p-value for the pattern of effects that the term has in its members.
 
     A cause acts through the same founders on every trait, so the effects have rank one.
     """
-    terms, mixing = np.array([lead]), [np.eye(fits.pool.block.widths[lead])]
+    terms = np.array([lead])
+    mixing: list[Floats] = [np.eye(fits.pool.block.widths[lead])]
     equations = {
         r: normal_equations(fits, lead, r, terms, mixing)[0]
         for r in np.union1d(members, responses).tolist()

@@ -62,7 +62,7 @@ class _Tests(NamedTuple):
 
     @staticmethod
     def join(parts: list[_Tests]) -> _Tests:
-        none = _Tests(*np.empty((4, 0), np.int64), np.empty(0))
+        none = _Tests._make([*np.empty((4, 0), np.int64), np.empty(0)])
         return _Tests._make(map(np.concatenate, zip(none, *parts, strict=True)))
 
 
@@ -163,7 +163,7 @@ def _with_sharing(
     sources = np.zeros((first.sum(), h), bool)
     pair, source = np.nonzero(same[first])
     sources[pair, clear.response[source]] = True
-    tried, clear = sources.sum(axis=1, keepdims=True) > sources, clear.take(first)
+    tried, clear = sources.sum(axis=1, keepdims=True) > sources, clear.take(np.asarray(first))
     z = _scores(rows[clear.a] * rows[clear.b], residuals.astype(np.float32), np.ones(rows.shape[1]))
     pair, response = np.nonzero(tried & (z > _SCREEN_Z))
     p = 2 * special.ndtr(-z[pair, response].astype(float))

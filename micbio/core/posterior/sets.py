@@ -34,7 +34,7 @@ class Posterior(NamedTuple):
         behind = (bits - best[locus]) / model.redundancy[locus]
         near = np.flatnonzero((behind > -constants.NEGLIGIBLE_BITS) | (term == loci.terms[locus]))
         near = near[np.lexsort((term[near], -np.round(behind[near] / TIE), locus[near]))]
-        weight = np.exp2(behind[near]) * pool.block.copies[pool.plain[term[near]]]
+        weight: Floats = 1.0 * np.exp2(behind[near]) * pool.block.copies[pool.plain[term[near]]]
         weight /= np.bincount(locus[near], weight)[locus[near]]
         return Posterior(evidence, Proxies(locus[near], term[near], weight))
 

@@ -33,8 +33,8 @@ def averaged_loci(model: Model, posterior: Posterior, scale: Floats, binomial: F
     fits, pool, loci, near = model.fits, model.pool, model.loci, model.proxy_bits
     kind, copies, weights = pool.block.kind, pool.block.copies[pool.plain], posterior.weights
     shared = np.zeros(near.term.size)
-    keys = (one.locus * kind.size + one.term for one in (near, weights))
-    shared[np.searchsorted(*keys)] = weights.value
+    keys, own_keys = (one.locus * kind.size + one.term for one in (near, weights))
+    shared[np.searchsorted(keys, own_keys)] = weights.value
     linked = near.value > constants.LINKED**2 / 2 * near.of_leads(loci)[near.locus]
     useful = ((shared > 0) | linked) & (kind[near.term] == kind[loci.terms[near.locus]])
     near, shared = near.take(useful), shared[useful]
@@ -87,7 +87,7 @@ def _spread(
                 max(1 - (places.size - 1) / max(z2, EXACT), 0.0) * z2**2 / (z2**2 + shrink[r] ** 2)
             )
             own_total = own.sum()
-            for j in np.flatnonzero(own):
+            for j in np.flatnonzero(own):  # type: ignore[assignment]
                 weight = (1 - constants.OWN_SHARE) * shared[
                     j
                 ] / shared_total + constants.OWN_SHARE * own[j] / own_total

@@ -127,7 +127,8 @@ def _loci(
     stages: Sequence[Layers], responses: Responses, binomial: Flags
 ) -> tuple[list[Floats], Floats]:
     """The first layer for each stage, responses by rows; and what they fit together."""
-    dense, total, everyone = [], np.zeros_like(responses.rows), np.arange(responses.h)
+    own: Floats
+    dense, total, everyone = list[Floats](), np.zeros_like(responses.rows), np.arange(responses.h)
     for model, posterior, tested, _, held in stages:
         block = model.pool.block
         if model.learned is None:

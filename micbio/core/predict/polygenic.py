@@ -49,7 +49,7 @@ def polygenic(spectrum: Spectrum, residual: Floats, responses: Responses) -> tup
             break
         scores[moving] = spectrum.scores(filled[moving])
         fitted[moving] = spectrum.vectors(scores[moving] * shrink[moving] * spectrum.values)
-    weights = scores * shrink
+    weights: Floats = scores * shrink
     if 1 < responses.h <= min(_MAX_JOINT_RESPONSES, dimensions // 5):
         weights = _jointly(spectrum, filled, scores, responses, float(heritability.mean()))
         fitted = spectrum.vectors(weights * spectrum.values)

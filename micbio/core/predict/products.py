@@ -39,7 +39,7 @@ class Products(NamedTuple):
 
     @staticmethod
     def none() -> Products:
-        return Products(*np.empty((3, 0), np.int64), np.empty(0))
+        return Products._make([*np.empty((3, 0), np.int64), np.empty(0)])
 
 
 def fit_products(
@@ -82,7 +82,7 @@ def fit_products(
                 np.append(a, alone),
                 np.append(b, alone * 0 - 1),
                 np.full(coefficients.size, r),
-                coefficients,
+                np.asarray(coefficients, float),
             )
         )
         offsets[r] = -beta @ on_basis

@@ -85,7 +85,8 @@ class KindCode:
     """What each kind of term pays on top of its feature's name.
 
     If a share p of the chosen terms is of a kind that m of the M features have, one of them is
-    named in lg(m / p) bits, which is lg M and a surcharge. p is learned from the other chosen terms.
+    named in lg(m / p) bits, which is lg M and a surcharge. p is learned from the other chosen
+    terms.
     """
 
     def __init__(self, counts: Floats) -> None:

@@ -55,11 +55,16 @@ def settle(
     options: NoiseOptions,
     find: Callable[[Noise, Chosen | None], Found],
     start: Chosen | None = None,
+    resumed: Noise | None = None,
 ) -> Settled[Found]:
-    """Responses that come with their noise model are searched under it as it is."""
+    """Responses that come with their noise model are searched under it as it is.
+
+    `resumed` is the noise that `start` was found under, if the first search is to keep it.
+    """
     if isinstance(responses, Noise):
         return Settled(find(responses, start), responses, None)
     first, total = _first_noise(responses, options.relatives)
+    first = resumed or first
     settled = Settled(find(first, start), first, total)
     whole, by_loco, total = _background(settled, options.relatives)
     for turn in range(options.rounds):

@@ -64,7 +64,7 @@ class Fits:
     @property
     def gains(self) -> Floats:
         """Terms by responses: the bits saved by the pair, given the response's others."""
-        for loco in self._stale.any(axis=1).nonzero()[0].tolist():
+        for loco in np.flatnonzero(self._stale.any(axis=1)).tolist():
             responses, rows = self._stale[loco].nonzero()[0], self.tables[loco].cross.shape[1]
             count = self.pool.edges[loco + 1] - self.pool.edges[loco]
             effort = responses.size * (rows // max(count, 1)) ** 2
@@ -223,7 +223,7 @@ class Fits:
             if grams.corners[-1]:
                 widths = self.pool.block.widths[terms[mine]]
                 rows, each = ranges(grams.bounds[local], widths), np.repeat(response, widths)
-            slots = grams.slots(rows, each, lambda f=fits: f.slot[ranges(f.first, f.size)])
+            slots = grams.slots(rows, each, partial(_slots_in_use, fits))
             if grams.columns is not self.tables[loco].gram:
                 self.tables[loco] = self.tables[loco]._replace(gram=grams.columns)
             if ((needed := fits.size + np.bincount(each, minlength=self.h)) > fits.room).any():
@@ -242,6 +242,10 @@ class Fits:
         span = slice(self.pool.edges[loco] + start, self.pool.edges[loco] + stop)
         fits, tables = self.regressions[loco], self.tables[loco]
         score(fits, tables, self.exact, responses, start, self._gains[span], self.rises[span])
+
+
+def _slots_in_use(fits: Regressions) -> Ints:
+    return fits.slot[ranges(fits.first, fits.size)]
 
 
 def _toggled(

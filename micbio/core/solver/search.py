@@ -72,12 +72,16 @@ def search(features: Features, responses: Responses | Noise, plan: Plan) -> Sett
             # Hundreds of weak pairs come and go without end, so the noise waits until growth stops.
             settled, before = _settled(working, noise, plan, start), start.term.size
         else:
-            return _settled(working, responses, plan, start)
+            return _settled(working, responses, plan, start, noise)
     return settled
 
 
 def _settled(
-    working: WorkingSet, responses: Responses | Noise, plan: Plan, start: Chosen | None
+    working: WorkingSet,
+    responses: Responses | Noise,
+    plan: Plan,
+    start: Chosen | None,
+    resumed: Noise | None = None,
 ) -> Settled[Model]:
     """The noise is always learned under the adaptive code, which does not overfit."""
     if not isinstance(plan.code, Adaptive):
@@ -101,7 +105,7 @@ def _settled(
                 return _Draft(working, noise, plan, draft.chosen)
         return draft
 
-    settled = settle(responses, plan.noise_options, find, start)
+    settled = settle(responses, plan.noise_options, find, start, resumed)
     draft = settled.found
     if plan.dosages is None:
         return settled.with_found(draft.finished())
@@ -144,7 +148,7 @@ class _Draft:
         terms, responses = np.empty((2, 0), np.int64)
         if plan.held is not None:
             terms = np.flatnonzero(block.kind == Kind.HELD)[plan.held.places(self.noise)]
-            responses = plan.held.response
+            responses = plan.held.response.astype(np.int64)
         if start is not None:
             own = start.held.block.kind[start.term] != Kind.HELD
             terms = np.append(terms, block.find(start.held.block.keys[start.term[own]]))

@@ -21,6 +21,7 @@ from micbio.core.terms.blocks import Block
 from micbio.core.terms.census import Stretch, take_census
 from micbio.core.terms.dominance import Dosages, prepare_codings
 from micbio.core.terms.genome import Genome
+from micbio.core.terms.rounded import Rounded
 from micbio.core.terms.rows import Chain, Chained
 from micbio.core.terms.stream import Features
 
@@ -31,6 +32,7 @@ UNPACKED_BYTES = 2**26
 WORKING_BYTES = 2**26
 """The size of the first working set."""
 _CHAIN_DENSITY = 0.03
+_ROUNDED_SAMPLES = 8000
 
 
 def bytes_per_row(n: int, h: int) -> int:
@@ -68,7 +70,9 @@ class WorkingSet:
     ) -> None:
         """`form` is "whole" to hold every row in full, and "dense" if rows will be rotated."""
         self.features, self.dosages, self._reserve = features, dosages, reserve
-        self.room = first_room(features.n, responses.h)
+        markers = features.genome.marker[features.active].all() and features.bounds is None
+        self._rounds = form == "any" and markers and features.n > _ROUNDED_SAMPLES
+        self.room = first_room(features.n, responses.h) * (4 if self._rounds else 1)
         self._h, self._pool = responses.h, dict[object, Pool]()
         self.extra: list[Held] = []
         self.coded = np.zeros(features.status.size, bool)
@@ -97,10 +101,16 @@ class WorkingSet:
         """Add the features' plain terms; false if it holds them already."""
         if not (new := np.setdiff1d(heads, self.plain.block.feature)).size:
             return False
-        self._reserve(2 * (self.plain.bytes + 8.0 * self.features.n * new.size))
-        both = Block.join([self.plain.block, self._load(new)])
-        self.plain = Held.of(both.take(np.argsort(both.feature)), self.features.basis)
         self._pool.clear()
+        old, more = self.plain, self._load(new, self.plain.bytes)
+        both = Block.join([old.block, more.block])
+        order = np.argsort(both.feature)
+        if isinstance(old.rows, Rounded) and isinstance(more.rows, Rounded):
+            rows = Rounded.join([old.rows, more.rows])
+            del old, more, self.plain
+            self.plain = Held(both.take(order), rows.take(both.rows_of(order)))
+        else:
+            self.plain = Held.of(both.take(order), self.features.basis)
         return True
 
     def admit_codings(self, heads: Ints) -> bool:
@@ -120,8 +130,14 @@ class WorkingSet:
             self._pool.clear()
         return block.size > 0
 
-    def _load(self, heads: Ints) -> Block:
-        return self.features.load(np.flatnonzero(np.isin(self.census.head, heads)))
+    def _load(self, heads: Ints, held: float = 0.0) -> Held:
+        features, among = self.features, np.flatnonzero(np.isin(self.census.head, heads))
+        size = features.n * features.columns(among).size
+        if self._rounds:
+            self._reserve(3.0 * (held + size))
+            return Held(*Rounded.load(features, among))
+        self._reserve(2 * (held + 8.0 * size))
+        return Held.of(features.load(among), None if held else features.basis)
 
     def _survey(self, responses: Responses, chained: bool) -> None:
         features, targets = self.features, np.ascontiguousarray(responses.rows.T, np.float32)
@@ -150,7 +166,7 @@ class WorkingSet:
         likely, bits = (np.concatenate(field) for field in zip(*nominees, strict=True))
         # The first search only prepares the check, so most of the sample can wait for the second.
         first = np.append(self.sample[::8], likely[np.argsort(-bits, kind="stable")[: self.room]])
-        self.plain = Held.of(self._load(first), features.basis)
+        self.plain = self._load(first)
 
 
 def _continued(one: _Surveyed, last: Block | None, basis: Floats) -> Chain | None:

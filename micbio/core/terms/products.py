@@ -56,9 +56,8 @@ class Scores(NamedTuple):
         )
 
     def joined(self, other: Scores) -> Scores:
-        rows, scale, feature = (
-            np.concatenate(both) for both in zip(self[:3], other[:3], strict=True)
-        )
+        rows, scale = np.vstack([self.rows, other.rows]), np.append(self.scale, other.scale)
+        feature = np.append(self.feature, other.feature)
         owner = np.append(self.owner, other.owner + self.scale.size)
         return Scores(
             rows,
@@ -87,7 +86,7 @@ def free_products(a: Floats, b: Floats, basis: Floats) -> tuple[Floats, Floats, 
 
 @dataclass(frozen=True)
 class Crossed:
-    """Each column of a source times each row of `design`, with the column's own effect taken out."""
+    """Each column of a source times each row of `design`, less the column's own effect."""
 
     source: Source
     design: Floats

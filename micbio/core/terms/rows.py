@@ -140,7 +140,7 @@ class Chained:
         return self._freed(out)
 
     def sketch(self, index: Ints) -> Floats:
-        return _unit(self._thinned[index])
+        return unit_rows(self._thinned[index])
 
     @lazy
     def _thinned(self) -> Chained:
@@ -161,7 +161,9 @@ class Chained:
 class Dense:
     """Rows in full. Given their `block`, they get a chain too, if that is quicker to multiply."""
 
-    def __init__(self, values: Floats, block: Block | None = None, basis: Floats | None = None):
+    def __init__(
+        self, values: Floats, block: Block | None = None, basis: Floats | None = None
+    ) -> None:
         self.values, self.shape, self._chained = values, (len(values), values.shape[1]), None
         self.bytes = 8.0 * values.size
         if block is not None and basis is not None and values.size > _CACHED_VALUES:
@@ -199,7 +201,7 @@ class Dense:
 
     def sketch(self, index: Ints) -> Floats:
         step = -(-self.shape[1] // SKETCH_SAMPLES)
-        return self.values[index] if step == 1 else _unit(self.values[index, ::step])
+        return self.values[index] if step == 1 else unit_rows(self.values[index, ::step])
 
     def _chain_for(self, count: int) -> Chained | None:
         """BLAS overtakes a chain with many differences, given enough vectors."""
@@ -291,7 +293,7 @@ def _sparse_sums(values: Floats, starts: Ints, index: Ints, weight: Floats) -> F
     return out
 
 
-def _unit(rows: Floats) -> Floats:
+def unit_rows(rows: Floats) -> Floats:
     rows = rows - rows.mean(axis=1, keepdims=True)
     return rows / np.sqrt(np.maximum(np.einsum("jn,jn->j", rows, rows), EXACT**2))[:, None]
 

@@ -152,7 +152,7 @@ class Features:
         if features.size == self.active.size:
             return self
         view = copy(self)
-        view.active = features
+        view.active = features.astype(np.int64)
         vars(view).pop("whole", None)
         return view
 

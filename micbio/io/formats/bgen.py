@@ -54,7 +54,8 @@ def _samples(file: File, reader: Any) -> tuple[pd.Index, pd.Index | None]:
     rows = [line.split() for line in beside.text.split("\n") if line.strip()]
     if len(rows) - 2 != reader.header.nsamples:
         raise InputError(
-            f"{beside.path} lists {len(rows) - 2:,} samples, and {file.path} has {reader.header.nsamples:,}."
+            f"{beside.path} lists {len(rows) - 2:,} samples, and {file.path} has "
+            f"{reader.header.nsamples:,}."
         )
     own = int(rows[0][1:2] != ["missing"] and rows[1][:2] == ["0", "0"])
     return as_text([row[own] for row in rows[2:]]), as_text([row[0] for row in rows[2:]])

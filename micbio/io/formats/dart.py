@@ -33,7 +33,8 @@ def read(file: File) -> Table:
         and table.column_names.str.contains(r"-+\d+:").any()
     ):
         raise InputError(
-            f"{file.path} seems to be DArT's report with two rows for each marker. Use the one-row report."
+            f"{file.path} seems to be DArT's report with two rows for each marker. Use the "
+            "one-row report."
         )
     dosages = (
         np.select([calls == 1, calls == 2], [2.0, 1.0], calls) if "FreqHets" in header else calls

@@ -109,7 +109,8 @@ class _Study:
             names = [entry["covar"]] if isinstance(entry["covar"], str) else entry["covar"]
             if absent := [name for name in names if name not in frame]:
                 raise InputError(
-                    f"{self.file.path}: {key} names the covariate {a_few(absent)}, and covar has {a_few(frame.columns, 10)}."
+                    f"{self.file.path}: {key} names the covariate {a_few(absent)}, and covar has "
+                    f"{a_few(frame.columns, 10)}."
                 )
             frame = frame[names]
         return frame.apply(lambda column: column.map(lambda code: entry.get(code, code)))
@@ -166,7 +167,8 @@ def parse(file: File) -> Cross2:
                 f"{file.path}: the genotypes {a_few(unlisted)} are not among those that it lists."
             )
         warn(
-            f"{file.path}: {counted(unlisted.total(), 'call')} that genotypes does not list ({a_few(unlisted)}) were read as missing."
+            f"{file.path}: {counted(unlisted.total(), 'call')} that genotypes does not list "
+            f"({a_few(unlisted)}) were read as missing."
         )
         reason = f"with the unlisted calls {a_few(unlisted)} as missing"
         file.notes += (Note("read", "file", [file.path.name], reason),)

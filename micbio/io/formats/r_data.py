@@ -144,7 +144,8 @@ def _as_table(value: Any, label: str) -> Table:
 
 def _unknown(label: str) -> InputError:
     return InputError(
-        f"{label} is not a matrix, data.frame, SummarizedExperiment, or an object of R/qtl or R/qtl2."
+        f"{label} is not a matrix, data.frame, SummarizedExperiment, or an object of R/qtl or "
+        "R/qtl2."
     )
 
 
@@ -227,13 +228,10 @@ def _cross(cross: dict[str, Any], kinds: list[str], label: str) -> Table:
 
 def _cross2(cross: dict[str, Any], label: str) -> Table:
     def matrix(*parts: Any) -> Any:
-        names = [
-            name
-            for one in parts
-            for name in (
-                _dimnames(one, 1) if _dimnames(one, 1) is not None else range(one.shape[1])
-            )
-        ]
+        names: list[Any] = []
+        for one in parts:
+            own = _dimnames(one, 1)
+            names.extend(range(one.shape[1]) if own is None else own)
         return np.hstack([_numbers(one) for one in parts]), _dimnames(parts[0], 0), names
 
     parts = dict(cross)

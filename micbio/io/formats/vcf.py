@@ -123,9 +123,9 @@ class _Doubts:
         if not self.reference:
             self.reference = bool((calls.max(axis=0) == 0).any())
             self.missing |= bool((calls[0] == _MISSING).any())
-        if "DP" in record.FORMAT and (depth := record.format("DP")) is not None:
-            if count := np.count_nonzero((depth.ravel() == 0) & (calls.max(axis=0) == 0)):
-                self.unread[variant] = int(count)
+        depth = record.format("DP") if "DP" in record.FORMAT else None
+        if depth is not None and (none := (depth[:, 0] == 0) & (calls.max(axis=0) == 0)).any():
+            self.unread[variant] = int(none.sum())
 
     def tell(self, table: Table) -> None:
         if self.missing and not self.reference:

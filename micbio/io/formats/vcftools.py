@@ -27,7 +27,8 @@ def read(file: File) -> Table:
     calls = pd.read_csv(file.path, sep="\t", header=None, index_col=0).to_numpy("i1")
     if calls.shape != (len(samples), len(variants)):
         raise InputError(
-            f"{file.path} is {calls.shape[0]:,} by {calls.shape[1]:,}, but the files beside it list "
+            f"{file.path} is {calls.shape[0]:,} by {calls.shape[1]:,}, but the files beside it "
+            "list "
             f"{len(samples):,} samples and {len(variants):,} positions."
         )
     return Table(

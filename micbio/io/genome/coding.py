@@ -253,8 +253,8 @@ def _choose_coding(
         if iupac:
             coding |= {word: coding[IUPAC.get(word, 2 * word)] for word in called}
         return coding | uncalled
-    if (coding := _polyploid(called)) is not None:
-        return coding | uncalled
+    if (copies := _polyploid(called)) is not None:
+        return copies | uncalled
     # N may also be "no" beside a Y, or one of two strains.
     if len(present) <= 2 and not (uncalled and set(called) <= set("ABCGT")):
         return _two_labels(present, column)

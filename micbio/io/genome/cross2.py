@@ -152,7 +152,8 @@ def _has_founders(cross: Cross2, label: str) -> bool:
     needed = many.known_design(cross.kind, label).founders > 2 or cross.kind.startswith("gen")
     if needed != (cross.founders is not None):
         raise InputError(
-            f"{label}: crosstype {cross.kind!r} {'needs' if needed else 'has two parents, and takes no'} founder_geno."
+            f"{label}: crosstype {cross.kind!r} "
+            f"{'needs' if needed else 'has two parents, and takes no'} founder_geno."
         )
     return needed
 
@@ -162,7 +163,8 @@ def _founders(cross: Cross2, count: int, label: str) -> hmm.Codes:
     values, names, markers = cross.founders
     if len(names) != count:
         raise InputError(
-            f"{label}: founder_geno has {counted(len(names), 'founder')}, and crosstype {cross.kind!r} has {count}."
+            f"{label}: founder_geno has {counted(len(names), 'founder')}, and crosstype "
+            f"{cross.kind!r} has {count}."
         )
     place = markers.get_indexer(cross.calls.markers)
     alleles = np.where(
@@ -174,7 +176,8 @@ def _founders(cross: Cross2, count: int, label: str) -> hmm.Codes:
         )
     if (lacking := ~alleles.any(axis=0)).any():
         warn(
-            f"{label}: founder_geno lacks {counted(int(lacking.sum()), 'marker')} ({a_few(cross.calls.markers[lacking])}), which say nothing of the founders."
+            f"{label}: founder_geno lacks {counted(int(lacking.sum()), 'marker')} "
+            f"({a_few(cross.calls.markers[lacking])}), which say nothing of the founders."
         )
     return np.ascontiguousarray(alleles.T, np.int8)
 

@@ -1,4 +1,4 @@
-"""Crosses of many parents: from calls, or from probabilities made elsewhere, to a table of founders.
+"""Crosses of many parents: from calls, or probabilities made elsewhere, to founders.
 
 Such a table has a column for each locus and founder, and says which in its `column_data`.
 """
@@ -40,7 +40,8 @@ class Genotyped(NamedTuple):
 def known_design(kind: str, label: str) -> Design:
     if (design := design_of(kind)) is None:
         raise InputError(
-            f"{label}: crosstype {kind!r} is unknown. The known ones are {', '.join(DESIGNS)}, genrilN and genailN."
+            f"{label}: crosstype {kind!r} is unknown. The known ones are {', '.join(DESIGNS)}, "
+            "genrilN and genailN."
         )
     return design
 
@@ -51,7 +52,10 @@ def checked_info(info: Any, kind: str, samples: Any, label: str) -> Ints:
     needs = {
         "generations": f"each sample's number of generations, at least {design.least_generation}",
         "funnel": f"each line's order of the founders 1 to {design.founders}",
-        "shares": f"each sample's number of generations, and a count for each of the {design.founders} founders",
+        "shares": (
+            f"each sample's number of generations, and a count for each of the {design.founders} "
+            "founders"
+        ),
         "direction": "the direction of the cross, 0 or 1",
     }.get(design.info)
     if needs is None or (info is None and design.info == "direction"):
@@ -88,11 +92,13 @@ def checked_map(centimorgans: Floats, chrom: Any, label: str) -> Floats:
     longest = (spans["max"] - spans["min"]).max()
     if longest > _LONGEST_CM:
         raise InputError(
-            f"{label}: gmap has a chromosome {longest:,.0f} long, so it is not in centimorgans. Give base pairs as pmap, in Mb."
+            f"{label}: gmap has a chromosome {longest:,.0f} long, so it is not in centimorgans. "
+            "Give base pairs as pmap, in Mb."
         )
     if longest < _SHORTEST_CM and len(spans) > 2 and spans["count"].min() > 2:
         caution(
-            f"{label}: no chromosome in gmap is longer than {longest:.2g}, so it was read as morgans."
+            f"{label}: no chromosome in gmap is longer than {longest:.2g}, so it was read as "
+            "morgans."
         )
         return centimorgans * 100
     return centimorgans
@@ -120,7 +126,10 @@ def chromosome_probabilities(cross: Genotyped, markers: Ints, wanted: Ints) -> F
 
 
 def from_calls(table: Table, cross: Genotyped, names: Sequence[str]) -> Table:
-    """`table` labels the calls. A dense map is thinned evenly, since neighbours then say the same."""
+    """`table` labels the calls.
+
+    A dense map is thinned evenly, since neighbours then say the same.
+    """
     assert table.annotations is not None
     count, placed = (
         cross.founders.shape[1] - cross.kind.endswith("f1"),
@@ -135,7 +144,8 @@ def from_calls(table: Table, cross: Genotyped, names: Sequence[str]) -> Table:
         cross.chrom[own[0]] for own in each if (np.diff(cross.centimorgans[own]) < 0).any()
     ]:
         warn(
-            f"{cross.label}: the markers on chromosomes {a_few(unsorted)} were put in the order of gmap."
+            f"{cross.label}: the markers on chromosomes {a_few(unsorted)} were put in the order "
+            "of gmap."
         )
     each = [own[np.argsort(cross.centimorgans[own], kind="stable")] for own in each]
     dense = placed.sum() * count > MAX_FOUNDER_COLUMNS
@@ -164,7 +174,8 @@ def from_calls(table: Table, cross: Genotyped, names: Sequence[str]) -> Table:
             "read",
             "file",
             [table.label.rpartition("/")[2]],
-            f"as {count} founders' probabilities at {counted(loci.size, 'marker')}, by the design {cross.kind!r}",
+            f"as {count} founders' probabilities at {counted(loci.size, 'marker')}, by the design "
+            f"{cross.kind!r}",
         ),
     ]
     places = table.annotations.iloc[loci].drop(columns=["allele", "other_allele"], errors="ignore")
@@ -176,12 +187,13 @@ def from_probabilities(arrays: dict[str, Any], alleles: Sequence[str] | None, la
     samples = as_text(next(iter(arrays.values()))[1][0])
     states = {str(state) for _, names in arrays.values() for state in names[1]}
     founders = list(map(str, sorted(set("".join(states)) - {"Y"}) if alleles is None else alleles))
-    parts, loci, chrom = [], [], []
+    parts, loci, chrom = [], list[str](), list[str]()
     for name, (values, (_, own, markers)) in arrays.items():
         counts = np.array([_alleles_in(str(state), founders) for state in own])
         if not counts.any(axis=1).all():
             raise InputError(
-                f"{label}: the genotypes {a_few(own)} are not made of the alleles {a_few(founders, 8)}."
+                f"{label}: the genotypes {a_few(own)} are not made of the alleles "
+                f"{a_few(founders, 8)}."
             )
         parts.append(
             np.einsum("isj,sf->jfi", values, counts / counts.sum(axis=1, keepdims=True)).astype(

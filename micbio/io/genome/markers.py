@@ -44,8 +44,8 @@ def holds_markers(table: Table) -> bool:
 
 def marker_columns(table: Table) -> Flags:
     """The same by column, for a table that may hold a run of markers beside measured features."""
-    width = table.shape[1]
-    if (whole := holds_markers(table)) and (table.genotypes or width <= _GLANCE) or table.measured:
+    width, whole = table.shape[1], holds_markers(table)
+    if (whole and (table.genotypes or width <= _GLANCE)) or table.measured:
         return np.full(width, whole)
     calls = _are_calls(glance(table))
     runs = (

@@ -57,7 +57,7 @@ class Ploidies:
 
     def settled(self, table: Table) -> Table:
         assert table.annotations is not None and table.samples is not None
-        own, variants = np.maximum(self._own, self._plain), table.annotations
+        own, variants, ids = np.maximum(self._own, self._plain), table.annotations, table.samples
         named = on_sex_chromosome(variants, len(variants))
         if named.all() and self._haploid and not variants["chrom"].str.contains("(?i)m").all():
             own = np.maximum(own, 2)  # a file of the X alone shows nothing of the rest
@@ -90,7 +90,5 @@ class Ploidies:
         if (hemizygous := variants["chrom"].isin(halved).to_numpy() & ~named).any():
             table = table.annotated(hemizygous=hemizygous)
         males = np.logical_or.reduce(list(halved.values()))
-        note = Note(
-            "coded", "sample", table.samples[males], "as male, with haploid calls as 0 or 2"
-        )
+        note = Note("coded", "sample", ids[males], "as male, with haploid calls as 0 or 2")
         return replace(table, sexes=np.where(males, Sex.MALE, Sex.FEMALE)).noting(note)

@@ -141,8 +141,8 @@ def position_table(frame: pd.DataFrame, label: str, unit: str | None = None) -> 
         frame = _by_order(frame)
     if unit is not None:
         at = position_columns(list(frame.columns))
-        kept = {unit if key == "pos" else key: frame.iloc[:, place] for key, place in at.items()}
-        frame = pd.DataFrame(kept)
+        named = {unit if key == "pos" else key: frame.iloc[:, place] for key, place in at.items()}
+        frame = pd.DataFrame(named)
     annotations = standard_annotations(frame, label)
     assert annotations is not None
     if len(frame) and annotations["pos"].isna().all():

@@ -47,7 +47,10 @@ def with_missing_codes(
 
 
 def _recognise(table: Table) -> tuple[float, ...]:
-    """-9, 9 or 5 among dosages is missing. So is -1 beside a 2, but -1/0/1 is a coding of its own."""
+    """-9, 9 or 5 among dosages is missing.
+
+    So is -1 beside a 2, but -1/0/1 is a coding of its own.
+    """
     n, width = table.shape
     # The first block is small, since a glance shows that most tables are not genotypes.
     edges = [0, *range(min(16, width), width, block_width(max(n, 1), 1)), width]
