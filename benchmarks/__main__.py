@@ -9,7 +9,21 @@ from pathlib import Path
 import click
 
 import micbio
-from benchmarks import accuracy, expression, loci, mixed, panels, peers, scale, speed
+from benchmarks import (
+    accuracy,
+    crosses,
+    expression,
+    founders,
+    interactions,
+    loci,
+    many_samples,
+    mixed,
+    panels,
+    peers,
+    scale,
+    speed,
+    transcripts,
+)
 from benchmarks.tables import markdown
 
 BENCHMARKS = {
@@ -33,12 +47,24 @@ BENCHMARKS = {
     "published-qtl": panels.published_qtl,
     "null-runs": panels.null_runs,
     "gemma": mixed.gemma,
-    "cores": mixed.cores,
+    "many-samples": many_samples.many_samples,
+    "cores": many_samples.workers,
     "yeast-cis": expression.yeast_cis,
     "human-cis": expression.human_cis,
     "correlated-traits": expression.correlated_traits,
     "intervals": loci.intervals,
     "known-genes": loci.known_genes,
+    "dominance": crosses.dominance,
+    "real-crosses": crosses.real_crosses,
+    "confounding": transcripts.confounding,
+    "mediation": transcripts.mediation,
+    "mixups": transcripts.mixups,
+    "liver-prediction": transcripts.liver_prediction,
+    "probabilities": founders.probabilities,
+    "eight-way": founders.eight_ways,
+    "real-founders": founders.real_founders,
+    "epistasis": interactions.epistasis,
+    "environments": interactions.environments,
 }
 DOCS = Path(__file__).parent.parent / "docs"
 

@@ -5,7 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+import micbio
+from benchmarks import data, real
 from benchmarks.scenarios import Planted
+from benchmarks.tables import Table, mean_and_error
 
 SIZES = (10, 6, 4, 2, *[1] * 10)
 MODES = {
@@ -64,3 +67,42 @@ def score_by_chromosome(planted: Planted, pairs: pd.DataFrame) -> tuple[float, f
     truth = set(zip(chrom[planted.truth["feature"]], planted.truth["response"], strict=True))
     found = len(truth & set(zip(pairs["chrom"].astype(str), pairs["response"], strict=True)))
     return 1 - found / len(pairs) if len(pairs) else 0.0, found / len(truth)
+
+
+def dominance() -> Table:
+    table = []
+    for mode in ("additive", "recessive", "overdominant", "mixed"):
+        row = {"Causes": mode.capitalize()}
+        for asked in ("auto", "none"):
+            options = {"alpha": 0.1, "engine": "builtin", "dominance": asked}
+            fdr, recall = np.transpose(
+                [
+                    score_by_chromosome(
+                        one, micbio.scan(*one[:2], positions=one.positions, **options).pairs
+                    )
+                    for one in (f2(mode, seed) for seed in data.SEEDS)
+                ]
+            )
+            row[f'`dominance="{asked}"`'] = f"{mean_and_error(fdr)} / {recall.mean():.2f}"
+        table.append(row)
+    return table
+
+
+def real_crosses() -> Table:
+    coat = micbio.scan(real.path("b6btbr", "b6btbr.zip")).pairs.set_index("response").loc["tufted"]
+    x, y, _ = real.study("bloom")
+    x, new = x.iloc[:, ::10], np.arange(len(x)) % 5 == 0
+    fit, hidden = (
+        micbio.select(x[~new], y[~new]),
+        np.random.default_rng(0).random(x[new].shape) < 0.3,
+    )
+    whole, gapped = (
+        micbio.metrics.r2(y[new], fit.predict(one)).mean() for one in (x[new], x[new].mask(hidden))
+    )
+    potato = micbio.scan(real.path("potato", "genotypes.csv.gz"), real.path("potato", "traits.csv"))
+    figures = {
+        "`tufted` in B6 by BTBR mice (R/qtl2: LOD 113)": f"{coat['mode']}, LOD {coat['lod']:.1f}",
+        "Bloom, every tenth marker: R² lost with 30% of new calls missing": f"{whole - gapped:.3f}",
+        "Tetraploid potato: strongest marker; hidden factors in 17 traits": f"{potato.features['feature'][0]}; {potato.n_hidden_factors}",
+    }
+    return [{"Measure": name, "Result": value} for name, value in figures.items()]

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import subprocess
+import tempfile
+
 import numpy as np
 import pandas as pd
 
@@ -67,7 +70,15 @@ def epistasis() -> Table:
     default, without = warm_seconds(
         lambda: _interactions(x, y), lambda: _interactions(x, y, interactions="none"), calls=2
     )
+    with tempfile.TemporaryDirectory() as folder:
+        code = "data(hyper, package = 'qtl'); saveRDS(hyper, commandArgs(TRUE))"
+        subprocess.run(["Rscript", "-e", code, saved := f"{folder}/hyper.rds"], check=True)
+        hyper = _interactions(saved, traits="bp", interactions="genome")
     figures = {
+        "`hyper`, with `genome`: interactions at 0.1": ", ".join(
+            hyper["chrom"] + " by " + hyper["other_chrom"]
+        )
+        or "none",
         "Epistatic scenario: FDR at 0.1 / recall": f"{mean_and_error(fdr)} / {recall.mean():.2f}",
         "Additive runs with an interaction; with linked causes": (
             f"{nulls[0]} of 40; {nulls[1]} of 40"

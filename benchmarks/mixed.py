@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -15,7 +14,6 @@ import micbio
 from benchmarks import real
 from benchmarks.measure import command, warm_seconds
 from benchmarks.tables import Table, duration, times
-from micbio.runtime.runners import thread_count
 
 _TIMED_TRAITS = 4
 _SCAN = """
@@ -78,17 +76,3 @@ def gemma() -> Table:
         '`scan(kinship="markers")`': f"{duration(mixed)} ({times(seconds / mixed)} faster)",
     }
     return [{"Measure": measure, "Value": value} for measure, value in facts.items()]
-
-
-def cores() -> Table:
-    table, most = [], thread_count(None)
-    with tempfile.TemporaryDirectory() as folder:
-        script = Path(folder, "scan.py")
-        script.write_text("import sys; sys.path.insert(0, '.')" + _SCAN)
-        for kind, label in (("threads", "Threads"), ("workers", "Dask workers")):
-            one, all_ = (
-                float(command([sys.executable, script, kind, count]).output) for count in (1, most)
-            )
-            row = {"One": duration(one), f"All {most}": duration(all_), "Gain": times(one / all_)}
-            table.append({"Run on": label} | row)
-    return table

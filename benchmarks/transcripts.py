@@ -50,6 +50,18 @@ def _scan(planted: Planted, **options: object) -> micbio.Scan:
     )
 
 
+def _leads(planted: Planted, pairs: pd.DataFrame) -> pd.DataFrame:
+    """Of a response's pairs with |r| of 0.5, the strongest: what the default scan would list."""
+    kept: list[int] = []
+    for _, own in pairs.sort_values("p_value").groupby("response"):
+        x = real.standardised(planted.markers[own["feature"]])
+        linked, leads = np.abs(x.T @ x) >= 0.5 * len(x), []
+        for at in range(len(own)):
+            leads += [] if linked[at, leads].any() else [at]
+        kept += list(own.index[leads])
+    return pairs.loc[kept]
+
+
 def _binary(planted: Planted) -> Planted:
     return planted._replace(traits=(planted.traits > planted.traits.median()).astype(float))
 
@@ -80,7 +92,10 @@ def confounding() -> Table:
             for seed in data.SEEDS[:20]:
                 planted, options = run(name, seed)
                 hits = _scan(planted, **options)
-                scores.append(score(planted, hits.pairs))
+                one_by_one = options.get("method") == "bh"
+                scores.append(
+                    score(planted, _leads(planted, hits.pairs) if one_by_one else hits.pairs)
+                )
                 if label == "Five factors":
                     sets = hits.credible_sets
                     holds += list(

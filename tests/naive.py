@@ -1,5 +1,6 @@
-"""The thesis's methods written straight from its text, refitting everything. Shares no code."""
+"""The searches written straight from the thesis and the manual, refitting everything. Shares no code."""
 
+import itertools
 import math
 
 import numpy as np
@@ -164,3 +165,58 @@ def p_values(data):
         for r, n in enumerate(data.n)
     ]
     return pd.DataFrame(np.column_stack(columns), data.features, data.responses)
+
+
+def exact_gains(data, chosen):
+    """Features by responses: what each pair saves under the default, given the response's others."""
+    gains = np.zeros((data.m, data.h))
+    for r, own in enumerate(chosen):
+        for j in range(data.m):
+            others = [one for one in own if one != j]
+            without, with_it = ((data.residual(r, s) ** 2).sum() for s in (others, [*others, j]))
+            gains[j, r] = (data.n[r] - 2 - len(others)) / 2 * math.log2(without / with_it)
+    return gains
+
+
+def learned_costs(data, sizes, c):
+    """The cost of k = 1..h responses for one more feature, beside features of those `sizes`."""
+    k = np.arange(1, data.h + 1)
+    mass = 2 * np.array(
+        [2 ** -(subset_cost(i, data.h) - math.log2(math.comb(data.h, i))) for i in k]
+    )
+    for size in sizes:
+        bump = np.exp(-2 * np.log2(k / size) ** 2) / k
+        mass += bump / bump.sum()
+    name = subset_cost(len(sizes) + 1, data.m) - (subset_cost(len(sizes), data.m) if sizes else 0)
+    which = np.log2([math.comb(data.h, i) for i in k])
+    return dict(zip(k, name - np.log2(mass / (len(sizes) + 2)) + which + c * k, strict=True))
+
+
+def adaptive(data, c):
+    """The default search for independent noise: rewrite the row that saves most, until none does."""
+    rows = {}
+    while True:
+        gains = exact_gains(data, [[j for j in rows if r in rows[j]] for r in range(data.h)])
+        best = (1e-6, None, None)
+        for j in range(data.m):
+            costs = learned_costs(data, [len(row) for i, row in rows.items() if i != j], c)
+            now = gains[j, rows[j]].sum() - costs[len(rows[j])] if j in rows else 0.0
+            saved, subset = best_subset(gains[j], costs)
+            if max(saved, 0) - now > best[0]:
+                best = (max(saved, 0) - now, j, list(subset) * (saved > 0))
+        if best[1] is None:
+            return data.named((j, r) for j, row in rows.items() for r in row)
+        rows = {j: row for j, row in (rows | {best[1]: best[2]}).items() if row}
+
+
+def weight_with_gaps(x, y, z, others, name):
+    """A marker's likelihood in the lead's place, averaged over every way to fill its 0/1 calls."""
+    gaps, share, total = np.flatnonzero(x[name].isna()), x[name].mean(), 0.0
+    filled = x[[*others, name]].fillna(x.mean())
+    for calls in itertools.product((0.0, 1.0), repeat=gaps.size):
+        filled.iloc[gaps, -1] = calls
+        data = Data(filled, y, z)
+        rss = (data.residual(0, list(range(len(others) + 1))) ** 2).sum()
+        prior = math.prod(share if call else 1 - share for call in calls)
+        total += prior * rss ** -((data.n[0] - 2 - len(others)) / 2)
+    return total

@@ -9,6 +9,7 @@ from click.testing import CliRunner
 
 import micbio
 from micbio.cli import main
+from micbio.runtime.files import held
 from tests.support import assert_same, data_file
 
 
@@ -127,3 +128,24 @@ def test_help_imports_no_numerical_library(arguments):
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "click" in done.stderr
     assert not re.search("numpy|pandas|scipy|numba", done.stderr)
+
+
+def test_out_spares_files_that_micbio_did_not_write(files):
+    (files / "out").mkdir()
+    for name in ("notes.tsv", "report.html", "result.h5ad"):
+        (files / "out" / name).write_text("my own work")
+        done = cli("select", "x.csv", "y.csv", "--out", "out")
+        assert (done.exit_code, contents(files / "out")) == (2, {name: b"my own work"})
+        (files / "out" / name).unlink()
+    assert "Replaced" not in cli("select", "x.csv", "y.csv", "--out", "out").stderr
+    assert "Replaced the earlier result" in cli("scan", "x.csv", "y.csv", "--out", "out").stderr
+    assert cli("select", "x.csv", "y.csv", "--out", "out").exit_code == 0
+    (files / "mine.tsv").write_text("my own work")
+    assert cli("predict", "out", "x.csv", "--out", "mine.tsv").exit_code == 2
+
+
+def test_only_one_run_gets_into_a_folder(files):
+    with held("out"):
+        done = cli("select", "x.csv", "y.csv", "--out", "out")
+    assert done.exit_code == 2
+    assert "Another run" in done.stderr

@@ -18,6 +18,16 @@ def readme_block(language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[-1]
 
 
+def assert_prints_alike(new, kept):
+    """The same words, and numbers that differ by no more than another BLAS would make them."""
+    number = r"-?\d[\d,]*\.?\d*(?:e[-+]?\d+)?(?!\w)"
+    words = (re.sub(number, "0", text).split() for text in (new, kept))
+    assert next(words) == next(words), "run `make vignettes`"
+    for a, b in zip(*(re.findall(number, text) for text in (new, kept)), strict=True):
+        a, b = (float(one.replace(",", "")) for one in (a, b))
+        assert a == pytest.approx(b, rel=0.02, abs=0.011), "run `make vignettes`"
+
+
 def test_the_readme_in_python(tmp_path):
     data_file("wasa.rda")
     assert "c08:0197000" in run_tool(sys.executable, "-c", readme_block("python"), cwd=tmp_path)
@@ -49,6 +59,8 @@ def test_a_vignette_runs_and_its_page_is_current(source, tmp_path, monkeypatch):
         return re.sub(r"(?m)^( {4}|#>).*\n|^\n", "", path.read_text())
 
     assert without_output(page) == without_output(kept), "run `make vignettes`"
+    if "thesis" not in source.name:  # it is cut short here
+        assert_prints_alike(page.read_text(), kept.read_text())
     pictures = re.findall(r"\((figures/.*?)\)", page.read_text())
     assert pictures
     assert all((side.parent / name).is_file() for name in pictures for side in (page, kept))

@@ -44,6 +44,7 @@ class Run:
         by_covariate = [one for one in self.dependences if one.design is not None and one.p.size]
         if self.epistasis is None and not by_covariate:
             return None
+        pairs: list[tuple[Any, ...]]
         scores, own, pairs = (
             Scores.of(features.load(none)),
             Own(none, none, np.empty(0)),

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -58,6 +60,33 @@ def test_eqtl_hotspots_are_found(eqtl):
     assert sum(near) >= 7
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_the_default_search_equals_a_naive_one(seed):
+    rng = np.random.default_rng(seed)
+    x = pd.DataFrame(rng.binomial(1, 0.5, (90, 25)).astype(float)).add_prefix("m")
+    beta = rng.uniform(0.6, 1.4, (25, 6)) * (
+        rng.random((25, 6)) < np.r_[0.7, 0.4, 0.2, 0.2, [0] * 21][:, None]
+    )
+    y = pd.DataFrame(x.to_numpy() @ beta + rng.normal(size=(90, 6))).add_prefix("y")
+    c = math.log2(90) / 2
+    fit = micbio.select(x, y, coefficient_bits=c, hidden_factors=0, kinship="none")
+    assert pair_set(fit) == naive.adaptive(naive.Data(x, y), c) != set()
+
+
+def test_credible_sets_average_over_the_missing_calls():
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(rng.binomial(1, 0.5, (200, 30)).astype(float)).add_prefix("m")
+    y = (x["m3"] + rng.normal(size=200)).to_frame("y")
+    x["near"] = x["m3"].mask(x.index < 2, 1 - x["m3"])
+    x.loc[[0, 1, 5, 6, 7, 8], "m3"] = np.nan
+    found = micbio.select(x, y).credible_sets.set_index("member")["probability"]
+    exact = {name: naive.weight_with_gaps(x, y, None, [], name) for name in ("m3", "near")}
+    filled = naive.weight_with_gaps(x.fillna(x.mean()), y, None, [], "m3")
+    ours = math.log(found["m3"] / found["near"])
+    assert ours == pytest.approx(math.log(exact["m3"] / exact["near"]), abs=0.1)
+    assert abs(ours - math.log(filled / exact["near"])) > 0.2
+
+
 def test_credible_set_weights_equal_a_naive_refit(messy):
     x, y, z = messy
     y = (
@@ -66,14 +95,17 @@ def test_credible_set_weights_equal_a_naive_refit(messy):
         + x.fillna(0.5).iloc[:, [90]].to_numpy()
     )
     x = x.assign(twin=x.iloc[:, 90].mask(np.arange(len(x)) < 2, 0.5))
-    x = x.fillna(x.mean())  # the refit knows nothing of missing calls
     fit, data = micbio.select(x, y, z), naive.Data(x, y, z)
     chosen = [data.features.index(name) for name in fit.features["feature"]]
     assert fit.features["set_size"].max() > 1
     for j in chosen:
-        others = [other for other in chosen if other != j]
+        others = [data.features[other] for other in chosen if other != j]
         weights = pd.Series(
-            (1 - data.r2(0, others)) ** -((data.n[0] - 1 - len(chosen)) / 2), data.features
+            {
+                name: naive.weight_with_gaps(x, y, z, others, name)
+                for name in x
+                if name not in others
+            }
         )
         found = fit.credible_sets[fit.credible_sets["feature"] == data.features[j]]
         np.testing.assert_allclose(

@@ -162,13 +162,17 @@ def test_a_bad_matrix_is_refused_by_its_fault(spoil, message):
         micbio.scan(x, y, kinship=spoil(kinship_of(x)))
 
 
-def test_past_the_limit_auto_warns_and_markers_refuses(monkeypatch):
-    x, y = panel(6, effect=0.6)
-    monkeypatch.setattr(limits, "MAX_KINSHIP_SAMPLES", 100)
-    with pytest.warns(InputWarning, match="Relatedness was not modelled"):
-        assert len(micbio.scan(x, y).pairs)
-    with pytest.raises(InputError, match="limited to 100 samples"):
-        micbio.scan(x, y, kinship="markers")
+def test_the_model_for_many_samples_agrees_with_the_exact_one(monkeypatch):
+    x, y = panel(6, n=600, effect=0.6)
+    exact = micbio.scan(x, y, kinship="markers")
+    monkeypatch.setattr(limits, "MAX_EXACT_SAMPLES", 100)
+    many = micbio.scan(x, y, kinship="markers")
+    both = exact.pairs.merge(many.pairs, on=["feature", "response"]).query("lod_x > 6")
+    assert len(both) >= 0.9 * (exact.pairs["lod"] > 6).sum() > 0
+    assert (both["beta_y"] / both["beta_x"]).median() == pytest.approx(1, abs=0.15)
+    assert (both["lod_y"] / both["lod_x"]).median() == pytest.approx(1, abs=0.2)
+    np.testing.assert_allclose(*(one.responses["heritability"] for one in (exact, many)), atol=0.03)
+    assert exact.responses["heritability"].is_unique
 
 
 @pytest.mark.parametrize("heritability", [0, 1])

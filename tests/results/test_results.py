@@ -49,6 +49,16 @@ def test_format_2_still_opens():
     np.testing.assert_allclose(predicted, recorded[predicted.columns], rtol=1e-6)
 
 
+def test_format_3_still_opens():
+    """Made from a simulated F2, with a recessive locus, a group and an interaction."""
+    fit = micbio.load(ROOT / "tests/data/format_3.h5ad")
+    recorded = pd.read_csv(ROOT / "tests/data/format_3.tsv", sep="\t", index_col=0)
+    assert {"recessive", "group"} <= set(fit.pairs["mode"])
+    assert len(fit.interactions) == 1
+    predicted = fit.predict(recorded)
+    np.testing.assert_allclose(predicted, recorded[predicted.columns], rtol=1e-6)
+
+
 def test_a_format_1_result_can_be_reported_and_saved_again(tmp_path):
     old = micbio.load(ROOT / "tests/data/format_1.h5ad")
     assert old.pairs["feature"][0] in micbio.report.render(old)
@@ -71,8 +81,8 @@ def test_a_newer_or_foreign_file_is_refused(fit, tmp_path):
 
 def test_exposed_coefficients_reproduce_predictions(messy):
     x, y, z = messy
+    fit = micbio.select(x, y, z, interactions="none")
     x = x.fillna(x.mean())
-    fit = micbio.select(x, y, z)
     by_hand = (
         x[fit.coefficients.index] @ fit.coefficients
         + z @ fit.covariate_coefficients

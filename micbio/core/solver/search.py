@@ -57,10 +57,10 @@ def search(features: Features, responses: Responses | Noise, plan: Plan) -> Sett
         model, chosen, noise = settled.found, settled.found.chosen, settled.noise
         if cleared is not None and np.array_equal(chosen.keys(model.fits.h), cleared):
             break
-        room = max(working.room, 4 * model.loci.terms.size)
+        room = max(working.room, 16 * model.loci.terms.size)
         verdict = check_outside(features, model.fits, model.loci, _costs(model, plan), room)
-        admitted = working.admit(np.append(verdict.features, working.sample))
-        if not (admitted or before):
+        wanted = np.append(verdict.features, working.sample)
+        if (verdict.improves or not before) and not working.admit(wanted) and not before:
             break
         # A model that nothing outside improves is final, unless the near misses now change it.
         cleared = None if verdict.improves else chosen.keys(model.fits.h)

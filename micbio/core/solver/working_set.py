@@ -101,16 +101,10 @@ class WorkingSet:
         """Add the features' plain terms; false if it holds them already."""
         if not (new := np.setdiff1d(heads, self.plain.block.feature)).size:
             return False
+        heads = np.append(self.plain.block.feature, new)
         self._pool.clear()
-        old, more = self.plain, self._load(new, self.plain.bytes)
-        both = Block.join([old.block, more.block])
-        order = np.argsort(both.feature)
-        if isinstance(old.rows, Rounded) and isinstance(more.rows, Rounded):
-            rows = Rounded.join([old.rows, more.rows])
-            del old, more, self.plain
-            self.plain = Held(both.take(order), rows.take(both.rows_of(order)))
-        else:
-            self.plain = Held.of(both.take(order), self.features.basis)
+        del self.plain  # to read it again is cheaper than to hold it twice
+        self.plain = self._load(heads)
         return True
 
     def admit_codings(self, heads: Ints) -> bool:
@@ -130,14 +124,14 @@ class WorkingSet:
             self._pool.clear()
         return block.size > 0
 
-    def _load(self, heads: Ints, held: float = 0.0) -> Held:
+    def _load(self, heads: Ints) -> Held:
         features, among = self.features, np.flatnonzero(np.isin(self.census.head, heads))
         size = features.n * features.columns(among).size
         if self._rounds:
-            self._reserve(3.0 * (held + size))
+            self._reserve(1.0 * size)
             return Held(*Rounded.load(features, among))
-        self._reserve(2 * (held + 8.0 * size))
-        return Held.of(features.load(among), None if held else features.basis)
+        self._reserve(8.0 * size)
+        return Held.of(features.load(among), features.basis)
 
     def _survey(self, responses: Responses, chained: bool) -> None:
         features, targets = self.features, np.ascontiguousarray(responses.rows.T, np.float32)

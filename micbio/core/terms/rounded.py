@@ -6,7 +6,7 @@ then exact for the rounded ones, freed of the covariates and scaled to unit leng
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -42,11 +42,6 @@ class Rounded:
             steps.append(step)
         rows = Rounded(codes[:count], np.concatenate(steps), features.basis, precision)
         return Block.join(blocks), rows
-
-    @staticmethod
-    def join(parts: Sequence[Rounded]) -> Rounded:
-        codes, step = zip(*((one.codes, one.step) for one in parts), strict=True)
-        return Rounded(np.concatenate(codes), np.concatenate(step), parts[0].basis)
 
     def __getitem__(self, index: Ints) -> Floats:
         return self._freed(self.codes[index] * self.step[index, None])

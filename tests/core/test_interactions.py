@@ -1,0 +1,105 @@
+"""Effects that depend on another locus, a covariate or the environment."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+
+import micbio
+from micbio import InputError
+from micbio.runtime import limits
+
+
+def haploids(seed, n=500):
+    rng, ids = np.random.default_rng(seed), pd.Index([f"s{at}" for at in range(n)], name="id")
+    x = pd.DataFrame(rng.binomial(1, 0.5, (n, 40)).astype(float), ids).add_prefix("m")
+    return rng, x, 2 * x - 1
+
+
+def test_an_interaction_has_the_regression_s_coefficient_and_helps_to_predict():
+    rng, x, c = haploids(0)
+    y = (0.5 * c["m3"] - 0.5 * c["m9"] + 0.5 * c["m3"] * c["m9"] + rng.normal(size=500)).rename("y")
+    fit = micbio.select(x, y)
+    (found,) = fit.interactions.itertuples()
+    assert (found.feature, found.other) == ("m3", "m9")
+    plain = smf.ols("y ~ m3 * m9", x.join(y)).fit()
+    assert found.beta == pytest.approx(plain.params["m3:m9"], rel=0.02)
+    assert fit.predict(x)["y"].corr(plain.fittedvalues) > 0.98
+    assert micbio.select(x, y, interactions="none").predict(x)["y"].corr(plain.fittedvalues) < 0.9
+
+
+def test_genome_finds_loci_with_no_effect_of_their_own(monkeypatch):
+    rng, x, c = haploids(1)
+    y = 0.4 * c["m3"] * c["m30"] + rng.normal(size=500)
+    assert micbio.scan(x, y).interactions.empty
+    found = micbio.scan(x, y, interactions="genome").interactions
+    assert found[["feature", "other"]].to_numpy().tolist() == [["m3", "m30"]]
+    monkeypatch.setattr(limits, "MAX_PAIRS_OF_LOCI", 100)
+    with pytest.raises(InputError, match="pairs of loci"):
+        micbio.scan(x, y, interactions="genome")
+
+
+def test_additive_traits_seldom_show_an_interaction():
+    reporting = 0
+    for seed in range(15):
+        rng, x, c = haploids(seed)
+        y = c.iloc[:, :6] @ rng.normal(0, 0.5, (6, 5)) + rng.normal(size=(500, 5))
+        reporting += len(micbio.scan(x, y, alpha=0.1).interactions) > 0
+    assert reporting <= 3
+
+
+def test_an_interaction_of_scale_is_marked():
+    rng, x, c = haploids(2, 1500)
+    found = micbio.scan(
+        x, np.exp(0.5 * (c["m1"] + c["m2"]) + rng.normal(0, 0.3, 1500))
+    ).interactions
+    assert found["removable"].tolist() == [True]
+
+
+def test_an_effect_in_one_sex():
+    rng, x, _ = haploids(3)
+    sex = pd.DataFrame({"sex": rng.choice(["f", "m"], 500)}, x.index)
+    y = (1.5 * x["m4"] * (sex["sex"] == "m") + rng.normal(size=500)).rename("y")
+    fit = micbio.select(x, y, sex, interact_with="sex")
+    assert fit.interactions[["feature", "other"]].to_numpy().tolist() == [["m4", "sex"]]
+    effects = fit.level_effects.set_index("level")["beta"]
+    for level, own in x.join(y).groupby(sex["sex"]):
+        assert effects[level] == pytest.approx(smf.ols("y ~ m4", own).fit().params["m4"], abs=0.02)
+    gap = fit.predict(x.assign(m4=1), sex)["y"] - fit.predict(x.assign(m4=0), sex)["y"]
+    np.testing.assert_allclose(gap.groupby(sex["sex"]).mean(), [0, 1.5], atol=0.35)
+
+
+def trial(seed):
+    """m1 acts everywhere, and m2 changes sign. A fifth of the plots are lost."""
+    rng, x, _ = haploids(seed, 200)
+    plots = pd.concat(
+        (5 * at + x["m1"] + slope * x["m2"] + rng.normal(size=200)).to_frame("y").assign(site=site)
+        for at, (site, slope) in enumerate({"dry": -1, "mild": 0, "wet": 1}.items())
+    )
+    return x, plots[rng.random(600) > 0.2].reset_index()
+
+
+def test_a_long_table_gives_mean_effects_and_those_that_differ():
+    hits = micbio.scan(*trial(0), environment="site")
+    assert hits.pairs["feature"].tolist() == ["m1"]
+    assert hits.interactions[["feature", "other"]].to_numpy().tolist() == [["m2", "site"]]
+    effects = hits.level_effects.query("feature == 'm2'").set_index("level")["beta"]
+    np.testing.assert_allclose(effects[["dry", "mild", "wet"]], [-1, 0, 1], atol=0.4)
+    assert "Effects by level" in micbio.report.render(hits)
+
+
+def test_unequal_trials_invent_no_locus():
+    rng, x, _ = haploids(5, 200)
+    # The lines with one allele of m7 were also grown in a second, much richer trial.
+    first = (x["m1"] + rng.normal(size=200)).to_frame("y").assign(trial="poor")
+    second = (8 + x["m1"] + rng.normal(size=200)).to_frame("y").assign(trial="rich")
+    plots = pd.concat([first, second[(x["m7"] == 1) | (rng.random(200) < 0.2)]]).reset_index()
+    hits = micbio.scan(x, plots, "trial", replicates="mean")
+    assert hits.pairs["feature"].tolist() == ["m1"]
+    assert hits.responses["broad_sense_heritability"][0] == pytest.approx(0.2, abs=0.12)
+
+
+def test_traits_in_a_long_table_are_never_averaged_together(cross, fit):
+    long = cross.responses.rename_axis("id").reset_index().melt("id", var_name="trait")
+    found = micbio.select(cross.features, long, replicates="mean")
+    pd.testing.assert_frame_equal(found.pairs, fit.pairs)

@@ -1,0 +1,68 @@
+"""What only large data reach, at a small size: compact rows, streamed filling and linked loci."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import micbio
+from micbio.core.solver import working_set
+from micbio.problem import genotypes
+from tests.support import assert_same, pair_set
+
+
+@pytest.fixture(scope="module")
+def simulated(tmp_path_factory):
+    prefix = tmp_path_factory.mktemp("cross") / "cross"
+    truth = micbio.simulate.large_cross(prefix, n=1500, m=8000, h=4, n_causes=10, random_state=0)
+    return (f"{prefix}.bed", f"{prefix}.tsv"), truth
+
+
+def test_a_cross_held_as_its_crossovers_gives_the_same_result(simulated, monkeypatch):
+    files, truth = simulated
+    chained = micbio.scan(*files, kinship="none")
+    monkeypatch.setattr(working_set, "UNPACKED_BYTES", 2**30)
+    assert_same(chained, micbio.scan(*files, kinship="none"), rtol=1e-6)
+    assert set(chained.pairs["chrom"]) >= set(truth.query("abs(beta) > 0.5")["chrom"])
+
+
+def test_rows_of_one_byte_give_nearly_the_same_result(monkeypatch):
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(rng.binomial(2, rng.uniform(0.05, 0.5, 900), (500, 900)).astype(float))
+    y, z = (
+        x.iloc[:, :5] @ rng.normal(0, 1, (5, 3)) + rng.normal(size=(500, 3)),
+        rng.normal(size=500),
+    )
+    whole = micbio.select(x, y, z)
+    monkeypatch.setattr(working_set, "POOL_BYTES", 0)
+    monkeypatch.setattr(working_set, "_ROUNDED_SAMPLES", 0)
+    rounded = micbio.select(x, y, z, dominance="none")
+    assert_same(rounded, micbio.select(x, y, z, dominance="none", block_size=100))
+    assert_same(rounded, whole, rtol=0.02)
+
+
+def test_calls_are_filled_in_a_stream_as_in_memory(monkeypatch):
+    calls = micbio.simulate.yeast_cross(n=200, m=1600, random_state=0)
+    x = calls.features.mask(np.random.default_rng(0).random(calls.features.shape) < 0.2)
+    whole = micbio.scan(x, calls.responses)
+    monkeypatch.setattr(genotypes, "MAX_FILLED_VALUES", 2**17)
+    streamed = micbio.scan(x, calls.responses)
+    assert set(streamed.notes["reason"]) == set(whole.notes["reason"]) == {genotypes.FLANKING}
+    both = whole.pairs.merge(streamed.pairs, on=["feature", "response"])
+    assert len(both) >= 0.9 * len(whole.pairs)
+    np.testing.assert_allclose(both["beta_x"], both["beta_y"], rtol=0.02)
+
+
+def test_two_linked_loci_are_told_apart_on_a_dense_map():
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(np.cumsum(rng.random((5000, 300)) < np.r_[0.5, [0.005] * 299], axis=1) % 2)
+    y = x[100] + 0.7 * x[140] + rng.normal(size=5000)
+    assert x[100].corr(x[140]) > 0.6
+    found = sorted(micbio.scan(x, y).pairs["feature"].astype(int))
+    np.testing.assert_allclose(found, [100, 140], atol=3)
+
+
+def test_an_untyped_cause_between_two_markers_is_one_locus():
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(np.cumsum(rng.random((5000, 41)) < np.r_[0.5, [0.06] * 40], axis=1) % 2)
+    hits = micbio.scan(x.iloc[:, ::2], (2 * x[21] + rng.normal(size=5000)).rename("y"))
+    assert pair_set(hits) in ({("20", "y")}, {("22", "y")})

@@ -1,0 +1,95 @@
+"""Measured features: their background, their programs, mediation and mix-ups."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import micbio
+from micbio import InputWarning
+from tests.support import assert_same, data_file, pair_set
+
+
+def co_varying(seed, n=150, m=600):
+    rng = np.random.default_rng(seed)
+    factors = rng.normal(size=(n, 4))
+    x = pd.DataFrame(factors @ rng.normal(size=(4, m)) * 0.6 + rng.normal(size=(n, m)))
+    y = pd.DataFrame(factors @ rng.normal(size=(4, 6)) * 0.5 + rng.normal(size=(n, 6)))
+    return x.add_prefix("t"), y.add_prefix("y")
+
+
+def chained(seed, n=250):
+    """m5 acts on y0 through t3, and m20 on y1 directly, though it also drives t9."""
+    rng = np.random.default_rng(seed)
+    ids = [f"s{at}" for at in range(n)]
+    x = pd.DataFrame(rng.binomial(1, 0.5, (n, 60)).astype(float), ids).add_prefix("m")
+    t = pd.DataFrame(rng.normal(size=(n, 40)), ids).add_prefix("t")
+    t["t3"] += 2 * x["m5"]
+    t["t9"] += 2 * x["m20"]
+    y = pd.DataFrame({"y0": t["t3"], "y1": 2 * x["m20"]}) + rng.normal(size=(n, 2))
+    return x, t, y
+
+
+def test_shared_factors_give_programs_and_no_pairs():
+    runs = [micbio.scan(*co_varying(seed)) for seed in range(6)]
+    assert sum(len(one.pairs) > 0 for one in runs) <= 1
+    assert all(len(one.programs) and "program" in one.summary() for one in runs)
+    assert len(micbio.scan(*co_varying(0), background="none").pairs) > 3
+
+
+def test_a_cause_stands_out_from_the_background():
+    x, y = co_varying(1)
+    y["y2"] += 0.8 * x["t17"]
+    assert pair_set(micbio.scan(x, y)) == {("t17", "y2")}
+
+
+def test_independent_features_pay_nothing():
+    data = micbio.simulate.thesis("partial", random_state=0)
+    assert_same(
+        *(micbio.select(data.features, data.responses, background=one) for one in ("auto", "none"))
+    )
+
+
+def test_a_marker_keeps_its_effect_beside_its_transcript():
+    x, t, y = chained(0)
+    assert {("m5", "y0"), ("t3", "y0")} <= pair_set(micbio.scan({"markers": x, "rna": t}, y))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_mediator_is_named_and_the_bystander_is_not(seed, tmp_path):
+    found = micbio.mediate(*chained(seed))
+    (chain,) = found.chains.query("probability > 0.5").itertuples()
+    assert (chain.feature, chain.mediator, chain.response) == ("m5", "t3", "y0")
+    assert chain.share == pytest.approx(1, abs=0.25)
+    found.save(tmp_path / "saved.h5ad")
+    pd.testing.assert_frame_equal(micbio.load(tmp_path / "saved.h5ad").chains, found.chains)
+    assert "Mediators" in micbio.report.render(found)
+
+
+def test_nnt_mediates_tmem68_which_is_left_out_of_its_own_model():
+    data_file("tmem68/Tmem68.rda")
+    with pytest.warns(InputWarning, match="also among the features"):
+        found = micbio.mediate(
+            micbio.datasets.mouse_proteins(), "expression", "TMEM68", "covariates"
+        )
+    assert (found.chains["mediator"][0], found.chains["probability"][0] > 0.99) == ("Nnt", True)
+
+
+def test_swapped_samples_are_traced_and_a_scan_warns():
+    rng, ids = np.random.default_rng(0), [f"s{at}" for at in range(150)]
+    x = pd.DataFrame(rng.binomial(2, 0.5, (150, 60)).astype(float), ids).add_prefix("m")
+    t = pd.DataFrame(x.to_numpy() + rng.normal(0, 0.4, x.shape), ids).add_prefix("t")
+    assert (micbio.check_samples(x, t)["status"] == "ok").all()
+    t.iloc[[3, 8]] = t.iloc[[8, 3]].to_numpy()
+    wrong = micbio.check_samples(x, t).query("status != 'ok'")
+    assert dict(zip(wrong["sample"], wrong["best_match"], strict=True)) == {"s3": "s8", "s8": "s3"}
+    with pytest.warns(InputWarning, match="mixed up"):
+        assert "mixed up" in micbio.scan(x, t).summary()
+
+
+def test_raw_counts_get_a_warning_whose_remedy_works():
+    rng = np.random.default_rng(0)
+    depth = rng.uniform(0.5, 3, (80, 1))
+    counts = pd.DataFrame(rng.poisson(depth * rng.gamma(20, 10, (80, 50))))
+    with pytest.warns(InputWarning, match="normalize_counts"):
+        micbio.scan(rng.binomial(1, 0.5, (80, 20)), counts)
+    assert micbio.pp.normalize_counts(counts).corrwith(pd.Series(depth[:, 0])).abs().mean() < 0.15
