@@ -11,12 +11,12 @@ override MICBIO_DATA := $(abspath $(MICBIO_DATA))
 export MICBIO_DATA
 endif
 
-.PHONY: demo test lint test-python test-r r-package r-tarball docs vignettes benchmarks clean
+.PHONY: demo test lint test-python test-lowest test-r r-package r-tarball docs vignettes benchmarks clean
 
 demo: $(VENV)/.core
 	$(BIN)/micbio demo --out demo
 
-test: lint test-python test-r
+test: lint test-python test-lowest test-r
 
 # lintr looks names up in the installed R package.
 lint: r-package
@@ -29,6 +29,12 @@ lint: r-package
 # One BLAS thread for each test process, since the processes already fill the cores.
 test-python: r-package
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+# What touches the libraries most, at their lowest declared versions. That numba needs its own cache.
+test-lowest: $(VENV)-lowest/.ready
+	OPENBLAS_NUM_THREADS=1 NUMBA_CACHE_DIR=$(VENV)-lowest/kernels $(VENV)-lowest/bin/pytest -q \
+		-n 2 --dist worksteal tests/io tests/problem tests/results tests/test_cli.py \
+		tests/test_pl.py tests/test_estimators.py tests/test_tl.py tests/core/test_interactions.py
 
 # R CMD check on the built tarball runs testthat, the examples and the vignette.
 test-r: $(VENV)/.test
@@ -50,7 +56,7 @@ benchmarks: $(VENV)/.benchmarks r-package
 	$(BIN)/python -m benchmarks
 
 clean:
-	rm -rf $(VENV) .rlib build demo site
+	rm -rf $(VENV) $(VENV)-lowest .rlib build demo site
 
 $(VENV)/.core: pyproject.toml setup.py
 	sh tools/make-venv.sh "$(PYTHON)" "$(VENV)"
@@ -61,6 +67,13 @@ $(VENV)/.test: $(VENV)/.core R/DESCRIPTION tools/system-packages.sh
 	mkdir -p .rlib
 	sh tools/system-packages.sh test
 	$(BIN)/python -m pip install --quiet --editable ".[test]" "$$(Rscript tools/rpy2-version.R)"
+	touch $@
+
+$(VENV)-lowest/.ready: $(VENV)/.test
+	sh tools/make-venv.sh "$(PYTHON)" "$(VENV)-lowest"
+	$(BIN)/python tools/lowest-versions.py >$(VENV)-lowest/constraints.txt
+	$(VENV)-lowest/bin/pip install --quiet --constraint $(VENV)-lowest/constraints.txt \
+		--editable ".[all]" bed-reader "mudata<0.4" pytest pytest-xdist statsmodels
 	touch $@
 
 $(VENV)/.benchmarks: $(VENV)/.test

@@ -12,10 +12,14 @@ nav:
       - vignettes/related-samples.md
       - vignettes/markers-and-transcripts.md
       - vignettes/eqtl-hotspots.md
+      - vignettes/many-parents.md
+      - vignettes/field-trial.md
       - vignettes/yeast-growth-in-r.md
+      - vignettes/transcripts-in-r.md
       - vignettes/thesis-reproduced.md
   - Manual:
       - choosing.md
+      - other-tools.md
       - inputs.md
       - results.md
       - r.md

@@ -203,7 +203,7 @@ def adaptive(data, c):
             now = gains[j, rows[j]].sum() - costs[len(rows[j])] if j in rows else 0.0
             saved, subset = best_subset(gains[j], costs)
             if max(saved, 0) - now > best[0]:
-                best = (max(saved, 0) - now, j, list(subset) * (saved > 0))
+                best = (max(saved, 0) - now, j, list(subset) if saved > 0 else [])
         if best[1] is None:
             return data.named((j, r) for j, row in rows.items() for r in row)
         rows = {j: row for j, row in (rows | {best[1]: best[2]}).items() if row}

@@ -59,9 +59,7 @@ def test_what_is_drawn_is_the_result(placed):
 def test_trait_by_genotype_marks_the_group_means(cross):
     x, y = cross.features.iloc[:, 7], cross.responses.iloc[:, 2]
     ax = draw(pl.trait_by_genotype, cross.features, cross.responses[::-1], x.name, y.name)
-    np.testing.assert_allclose(
-        [line[0, 1] for line in ax.collections[1].get_segments()], y.groupby(x).mean()
-    )
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), y.groupby(x).mean())
 
 
 @pytest.mark.parametrize("name", ["genome", "manhattan", "locus", "eqtl_map"])

@@ -85,6 +85,8 @@ def test_hard_input_gives_a_finite_result(run, name):
     assert np.isfinite(result.features["bits_saved"]).all()
     assert np.isfinite(result.credible_sets["probability"]).all()
     # The thesis's gain is at most n / (2 ln 2), which ten samples cannot lift above the cost.
-    assert "0" in set(result.features["feature"]) or name == "ten samples"
+    left_out = "left out of its own model" in result.summary()
+    assert not left_out or name == "a copy of a feature"
+    assert ("0" in set(result.features["feature"])) != left_out or name == "ten samples"
     if isinstance(result, micbio.Selection):
         assert np.isfinite(result.predict(x)).all(axis=None)

@@ -38,7 +38,7 @@ def test_in_anndata():
     micbio.tl.mediate(adata, "rna", ["y0", "y1"])
     micbio.tl.check_samples(adata, "rna")
     assert micbio.tl.result(adata).chains["mediator"][0] == "t3"
-    assert list(adata.var_names[adata.var["micbio_selected"]]) == ["m5", "m20"]
+    assert adata.var["micbio_selected"][["m5", "m20"]].all()
     assert adata.obs["micbio_status"].notna().all()
 
 

@@ -1,125 +1,117 @@
 # %% [markdown]
-# # Markers and transcripts together
+# # From marker to transcript to growth
 #
 # A variant can change growth directly, or through the genes whose expression it changes. Tomasik
-# (2009) therefore offered MIC both kinds of feature, and let it predict groups of similar growth
-# conditions. This page follows that analysis.
+# (2009) therefore offered MIC both kinds of feature. This page finds the causes among both, follows
+# a locus through its transcript, and ends on two real studies in mice.
 #
 # **The growth here is simulated.** The markers and transcripts are real, from 112 segregants of
 # the BY by RM cross (Brem and Kruglyak 2005, PNAS), but that set comes with no growth traits.
-# Since the causes are planted, the result can be checked against them.
 
 # %%
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 
 import micbio
 
+warnings.simplefilter("ignore", micbio.InputWarning)  # the summaries repeat them
+
 cross = micbio.datasets.yeast_eqtl()
-markers = cross.to_df()
-transcripts = micbio.pp.most_variable(cross.obsm["expression"], 2000)
+markers, transcripts = cross.to_df(), cross.obsm["expression"]
 
 # %% [markdown]
-# ## Simulated growth in 60 conditions
+# ## Simulated growth in twelve conditions
 #
-# There are twelve kinds of stress, each tried in five conditions. A marker beside *MKT1* acts on
-# eight kinds, and one beside *HAP1* on four. The level of the transcript *HSP12* acts on six, and
-# that of *PHO84* on three. Each kind has noise of its own, and so does each condition.
+# A marker beside *MKT1* acts on four conditions directly. The transcript *AMN1*, which its own locus
+# drives, acts on four others. All twelve also follow the broad state of the transcriptome, as real
+# growth does.
 
 # %%
 rng = np.random.default_rng(0)
-everything = markers.join(transcripts)
-causes = {"chr14_449639": range(8), "chr12_659357": range(8, 12)}
-causes |= {"HSP12": range(3, 9), "PHO84": range(9, 12)}
 
-stress = rng.normal(size=(len(markers), 12))
-for cause, kinds in causes.items():
-    level = (everything[cause] - everything[cause].mean()) / everything[cause].std()
-    for kind in kinds:
-        stress[:, kind] += rng.choice([-1, 1]) * rng.uniform(0.4, 0.8) * level
-growth = pd.DataFrame(
-    np.repeat(stress, 5, axis=1) + rng.normal(0, 0.6, (len(markers), 60)),
-    index=markers.index,
-    columns=[f"stress{kind + 1:02d}_{dose}" for kind in range(12) for dose in "abcde"],
-)
+
+def standard(values):
+    return (values - values.mean()) / values.std()
+
+
+state = micbio.pp.principal_components(transcripts, 5).apply(standard)
+growth = state @ rng.normal(0, 0.35, (5, 12)) + rng.normal(0, 0.75, (len(markers), 12))
+growth.columns = [f"condition{number:02d}" for number in range(1, 13)]
+growth.iloc[:, :4] += 0.8 * standard(markers["chr14_449639"]).to_numpy()[:, None]
+growth.iloc[:, 4:8] += standard(transcripts["AMN1"]).to_numpy()[:, None]
 
 # %% [markdown]
-# ## Group the conditions
+# ## Causes, not correlates
 #
-# Conditions that strains answer alike are nearly one trait measured several times. The thesis
-# clusters them by correlation and averages each group, which lowers the noise. Here the groups are
-# the twelve kinds of stress.
+# Hundreds of transcripts follow that state, and so correlate with growth. Taken as independent,
+# many of them are reported.
 
 # %%
-groups = micbio.pp.response_groups(growth, 12)
-grouped = micbio.pp.cluster_responses(growth, groups=groups)
-for group, members in groups.groupby(groups):
-    print(group, *members.index)
+len(micbio.scan(transcripts, growth, background="none").features)
 
 # %% [markdown]
-# ## Let both kinds of feature compete
-#
-# A dict gives several blocks of features. Units do not matter, so markers coded 1 and 2 compete
-# fairly with log expression ratios.
+# By default a transcript must stand out from what all of them share with the trait. Markers are
+# tested first, so a locus keeps its effect beside the transcript that carries it.
 
 # %%
-blocks = {"markers": markers, "transcripts": transcripts}
-fit = micbio.select(blocks, grouped)
-fit.features[["feature", "block", "n_responses", "bits_saved", "set_size"]].round(1)
+hits = micbio.scan({"markers": markers, "transcripts": transcripts}, growth)
+hits
 
 # %%
-micbio.pl.effects(fit)
+micbio.pl.effects(hits)
 plt.show()
 
 # %% [markdown]
-# The model holds the four planted causes, each with as many groups as were planted, and no other
-# feature. `select` has no error rate, though; `scan` tests each pair, and here it agrees.
+# The shared part is not thrown away: `programs` names the groups of transcripts that each trait
+# follows.
 
 # %%
-hits = micbio.scan(blocks, grouped, alpha=0.05)
-hits.features[["feature", "n_responses"]]
+hits.programs[["response", "program", "variance_explained", "n_members"]].head().round(2)
 
 # %% [markdown]
-# A transcript that a locus controls tightly is nearly a copy of that locus's marker, and the data
-# may not tell them apart. The credible sets say what else could be the cause, whichever block it
-# is in. Here the only doubt is between two markers that are the same in every strain.
-
-# %%
-sets = fit.credible_sets
-sets.groupby("feature", sort=False).head(3)[["feature", "member", "probability"]].round(2)
-
-# %% [markdown]
-# A chosen transcript predicts growth; that does not show that it causes growth. In real data it
-# may as well answer to growth, or share a regulator with the true cause.
+# ## Which transcript carries the effect?
 #
-# ## Do the transcripts help to predict?
-#
-# As in the thesis, each group is cut at its mean into good and poor growth, and the score is the
-# share of held-out strains put in the wrong class. The grouping and the cut are learned inside
-# each fold, from its training strains alone.
-
+# `mediate` weighs every transcript against a direct effect. `share` is the part of the locus's
+# effect that the transcript accounts for.
 
 # %%
-def group_and_cut(fold):
-    groups = micbio.pp.response_groups(fold.train_responses, 12)
-    train = micbio.pp.cluster_responses(fold.train_responses, groups=groups)
-    test = micbio.pp.cluster_responses(fold.test_responses, groups=groups)
-    return fold._replace(
-        train_responses=micbio.pp.binarize(train),
-        test_responses=micbio.pp.binarize(test, reference=train),
-    )
+found = micbio.mediate(cross, "expression", growth, positions=cross.uns["positions"])
+found.chains.query("probability > 0.5").iloc[:, :5].round(2)
 
-
-errors = {
-    name: micbio.cross_validate(features, growth, prepare=group_and_cut, by="fold")
-    .groupby("method")["error"]
-    .mean()
-    for name, features in {"markers": markers, "transcripts": transcripts, "both": blocks}.items()
-}
-pd.DataFrame(errors).round(2)
+# %%
+micbio.pl.chains(found)
+plt.show()
 
 # %% [markdown]
-# Guessing would give 0.5. `ric` treats each group alone and does worst, because few of these
-# effects are strong enough to stand alone among thousands of features. With 112 strains,
-# differences of 0.01 or 0.02 are noise.
+# A transcript that answers to growth would look the same. So a chain is a strong candidate for an
+# experiment, and no proof.
+#
+# ## Real data: are the samples who they should be?
+#
+# In this cross of mice (Broman et al. 2015, G3 5:2177), many DNA samples were put in the wrong
+# wells. `best_match` is the mouse whose genotypes fit a sample's expression.
+
+# %%
+checked = micbio.check_samples(micbio.datasets.mouse_islets(), "expression")
+print(checked["status"].value_counts().to_dict())
+checked.query("status != 'ok'")[["sample", "status", "best_match"]].head()
+
+# %% [markdown]
+# ## Real data: a protein that needs another
+#
+# In outbred mice (Chick et al. 2016, Nature 534:500), a locus on chromosome 13 acts on the protein
+# TMEM68, whose gene lies elsewhere. Among 8,050 proteins, NNT carries the effect.
+
+# %%
+mice = micbio.datasets.mouse_proteins()
+protein = micbio.mediate(mice, "expression", "TMEM68", covariates="covariates")
+protein
+
+# %% [markdown]
+# The founder that stands apart is B, C57BL/6J, which is known to have a deletion in *Nnt*.
+
+# %%
+micbio.pl.founder_effects(protein)
+plt.show()

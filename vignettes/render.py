@@ -1,6 +1,6 @@
 """Run the vignettes from their sources, and write each as Markdown with its output and pictures.
 
-Usage: python vignettes/render.py [FOLDER]. By default the pages go beside their sources.
+Usage: python vignettes/render.py [FOLDER [NAME...]]. By default all pages go beside their sources.
 """
 
 import re
@@ -16,12 +16,18 @@ from nbconvert.preprocessors import ExecutePreprocessor
 from traitlets.config import Config
 
 HERE = Path(__file__).resolve().parent
-R_VIGNETTE = HERE.parent / "R" / "vignettes" / "yeast-growth.Rmd"
-SOURCES = [*sorted(set(HERE.glob("*.py")) - {Path(__file__).resolve()}), R_VIGNETTE]
+IN_R = {
+    "yeast-growth": "Which loci make yeast grow? The analysis in R",
+    "transcripts": "From marker to protein to trait, in R",
+}
+SOURCES = [
+    *sorted(set(HERE.glob("*.py")) - {Path(__file__).resolve()}),
+    *(HERE.parent / "R" / "vignettes" / f"{name}.Rmd" for name in IN_R),
+]
 
 _KNIT = """
 files <- commandArgs(trailingOnly = TRUE)
-knitr::opts_chunk$set(fig.path = "figures/yeast-growth-in-r-", dpi = 100, error = FALSE)
+knitr::opts_chunk$set(fig.path = files[3], dpi = 100, error = FALSE)
 invisible(knitr::knit(files[1], files[2], quiet = TRUE))
 """
 
@@ -29,11 +35,11 @@ invisible(knitr::knit(files[1], files[2], quiet = TRUE))
 def render(source: Path, folder: Path) -> Path:
     """Returns the page's path."""
     (folder / "figures").mkdir(parents=True, exist_ok=True)
-    name = "yeast-growth-in-r" if source == R_VIGNETTE else source.stem.replace("_", "-")
+    name = f"{source.stem}-in-r" if source.suffix == ".Rmd" else source.stem.replace("_", "-")
     for old in (folder / "figures").glob(f"{name}-?.png"):
         old.unlink()
     page = folder / f"{name}.md"
-    (_knit if source == R_VIGNETTE else _execute)(source, page)
+    (_knit if source.suffix == ".Rmd" else _execute)(source, page)
     return page
 
 
@@ -59,13 +65,17 @@ def _execute(source: Path, page: Path) -> None:
 
 def _knit(source: Path, page: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        subprocess.run(["Rscript", "-e", _KNIT, source, "page.md"], cwd=scratch, check=True)
+        subprocess.run(
+            ["Rscript", "-e", _KNIT, source, "page.md", f"figures/{page.stem}-"],
+            cwd=scratch,
+            check=True,
+        )
         shutil.copytree(Path(scratch, "figures"), page.parent / "figures", dirs_exist_ok=True)
         text = Path(scratch, "page.md").read_text("utf-8")
     # The front matter is for R's own build, and the session's details describe one machine.
     body = text.split("---\n", 2)[2].split("\n# Session information")[0]
     body = _tidy(body.replace("\n# ", "\n## "))
-    page.write_text(f"# Which loci make yeast grow? The analysis in R\n\n{body}", "utf-8")
+    page.write_text(f"# {IN_R[source.stem]}\n\n{body}", "utf-8")
 
 
 def _tidy(text: str) -> str:
@@ -73,5 +83,5 @@ def _tidy(text: str) -> str:
 
 
 if __name__ == "__main__":
-    for vignette in SOURCES:
+    for vignette in (one for one in SOURCES if one.stem in sys.argv[2:] or not sys.argv[2:]):
         print(render(vignette, Path(sys.argv[1]) if sys.argv[1:] else HERE))

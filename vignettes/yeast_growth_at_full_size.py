@@ -31,8 +31,8 @@ plt.show()
 # %% [markdown]
 # ## One trait
 #
-# The curve tests each marker alone. The scan tests each given the trait's other loci, and draws on
-# other traits, so many reported loci lie below the line that a single test must pass.
+# Each marker is tested given the trait's other loci. The scan also draws on other traits, so some
+# reported loci lie below the line that a single test must pass.
 
 # %%
 micbio.pl.manhattan(hits, "x4NQO")
@@ -52,6 +52,27 @@ micbio.pl.locus(hits, lead)
 plt.show()
 
 # %% [markdown]
+# ## Loci that interact
+#
+# The scan also tests the products of the loci that it chose, at a false-discovery rate of their own.
+
+# %%
+hits.interactions[["feature", "other", "response", "q_value", "removable"]].head()
+
+# %%
+micbio.pl.interaction_map(hits)
+plt.show()
+
+# %% [markdown]
+# The strongest is for growth on maltose: the locus on chromosome 11 matters only to strains that
+# have the laboratory allele on chromosome 7.
+
+# %%
+top = hits.interactions.iloc[0]
+micbio.pl.trait_by_genotype(cross, "growth", top["feature"], top["response"], other=top["other"])
+plt.show()
+
+# %% [markdown]
 # ## How much is explained?
 #
 # `responses` sets the variance that a trait's loci explain beside its heritability, which is
@@ -66,7 +87,7 @@ plt.show()
 # %% [markdown]
 # ## Predict new strains
 #
-# `predict` adds those small effects back, as a polygenic part.
+# `predict` adds those small effects back, as a polygenic part, and uses the interactions too.
 
 # %%
 held_out = np.arange(cross.n_obs) % 10 == 0

@@ -54,7 +54,7 @@
     if (is.null(.backend$announced) && .callPython("first_use")) {
         message(
             "micbio is compiling its kernels. This happens once after ",
-            "installing, and takes about half a minute."
+            "installing, and takes about a minute."
         )
     }
     .backend$announced <- TRUE

@@ -201,7 +201,7 @@ plot.MicResult <- function(x, type = c(
         title = "beta / se; a dot marks dominance",
         fill = grDevices::hcl.colors(5L, "Blue-Red 3")
     )
-    bent <- !pairs$mode %in% c("additive", "group", "founders")
+    bent <- which(!pairs$mode %in% c("additive", "group"))
     graphics::points(row[bent], column[bent], pch = 21, bg = "white")
     label <- function(side, names) {
         graphics::axis(side, seq_along(names), .shorten(names),

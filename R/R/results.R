@@ -10,7 +10,7 @@
 #'   in the input's units.
 #' - `micFeatures`, `micResponses`: a row for each reported feature, strongest
 #'   first, or for each response.
-#' - `credibleSets`: the features that could stand in for each chosen one.
+#' - `credibleSets`: the features that could be each chosen one's cause.
 #' - `micCandidates`: the genes in each locus's interval, likeliest first.
 #' - `micSignals`: the cis scan's independent signals for each gene.
 #' - `micChains`: the mediators of each locus and response, from [micMediate()].

@@ -96,10 +96,10 @@ def decide(
                 "default method."
             )
         return None, Verdict(asked)
-    if problem.n > limits.MAX_EXACT_SAMPLES:
+    needed = _exact_bytes(problem, min(columns.size, room))
+    if problem.n > limits.MAX_EXACT_SAMPLES or needed > limits.memory_bytes():
         return _of_many(features, columns, asked)
 
-    check_size(problem, min(columns.size, room))
     everything = columns.size == features.status.size <= room
     held = everything and fits_in_memory(features, problem.responses.h)
     sample = features.whole if held else features.load(evenly(columns, room))
@@ -154,6 +154,7 @@ def of_many(features: Features, among: Ints, **how: bool) -> Many:
     count = (
         int(np.clip(features.n // 8, *_MANY_MARKERS)) * among.size // features.columns(among).size
     )
+    count = min(count, among.size)
     needed = float(count) * (features.n + 16 * count)
     limits.check_memory(
         needed, f"A mixed model of {features.n:,} samples", "Set kinship and background to 'none'."
@@ -179,15 +180,18 @@ def _related(block: Block, features: Features) -> bool:
     return look_related(block.rows[rows], chromosome, n - len(features.basis))
 
 
-def check_size(problem: Problem, markers: int) -> None:
-    n, responses = problem.n, problem.responses
-    way_out = (
-        "Give principal components as covariates with kinship 'none', or analyse fewer samples."
-    )
+def _exact_bytes(problem: Problem, markers: int) -> float:
     # Each response keeps a vector for each of its missing samples, and one for each chromosome.
-    vectors = 2 * int((~responses.observed).sum()) + 32 * responses.h
-    needed = 8.0 * n * (4 * n + 2 * markers + vectors)
-    limits.check_memory(needed, f"A mixed model of {n:,} samples", way_out)
+    vectors = 2 * int((~problem.responses.observed).sum()) + 32 * problem.responses.h
+    return 8.0 * problem.n * (4 * problem.n + 2 * markers + vectors)
+
+
+def check_size(problem: Problem, markers: int) -> None:
+    limits.check_memory(
+        _exact_bytes(problem, markers),
+        f"A mixed model of {problem.n:,} samples",
+        "Give principal components as covariates with kinship 'none', or analyse fewer samples.",
+    )
 
 
 def _given(matrix: Floats) -> Kinship:

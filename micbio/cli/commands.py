@@ -19,7 +19,7 @@ from micbio.errors import InputError, InputWarning
 from micbio.runtime.compiling import lacks_cache
 from micbio.runtime.files import check_writable, staged, staged_file
 
-_COMPILING = "Compiling the kernels. This happens once after installing, and takes half a minute."
+_COMPILING = "Compiling the kernels. This happens once after installing, and takes about a minute."
 
 
 class _BadInput(click.ClickException):

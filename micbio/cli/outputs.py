@@ -75,7 +75,7 @@ def check_replaceable(path: Path, beside_result: bool = True) -> None:
         ours = h5py.is_hdf5(path)
         if ours:
             with h5py.File(path, "r") as file:
-                ours = "uns/micbio" in file and "X" not in file
+                ours = "uns/micbio" in file and "uns/micbio/params" not in file  # not from `tl`
     else:
         with path.open("rb") as raw:
             start = raw.read(2**16).decode(errors="replace")

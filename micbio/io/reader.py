@@ -17,7 +17,7 @@ from micbio.io.genome.coding import as_numbers
 from micbio.io.genome.sentinels import with_missing_codes
 from micbio.io.labels import check_header, check_samples, with_positions, with_unique_names
 from micbio.io.sources import Matrix
-from micbio.io.table import Table, numbers_as_names
+from micbio.io.table import PHENOTYPES, Table, numbers_as_names
 from micbio.options import SAMPLES_IN, listed
 from micbio.runtime.files import PathLike
 from micbio.runtime.limits import check_memory
@@ -91,6 +91,11 @@ def read(
     return joined
 
 
+def _numbers_if_all_are(column: pd.Series) -> pd.Series:
+    numbers = pd.to_numeric(column, errors="coerce") if column.dtype == object else column
+    return numbers if numbers.count() == column.count() else column
+
+
 def to_anndata(table: Table, block: str) -> AnnData:
     import anndata
 
@@ -124,6 +129,9 @@ def to_anndata(table: Table, block: str) -> AnnData:
         for key, entry in table.sample_data.items()
     }
     obs = entries.pop("obs", pd.DataFrame(index=samples))
+    if isinstance(traits := entries.get(PHENOTYPES), pd.DataFrame):
+        entries[PHENOTYPES] = traits = traits.apply(_numbers_if_all_are)
+        obs = obs.assign(**{name: traits[name] for name in traits if name in obs})
     notes = [
         f"{note.action} {len(note.names)} {note.kind}(s) {note.reason}"
         for note in table.notes

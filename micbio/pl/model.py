@@ -73,7 +73,7 @@ def effects(
         extend="both" if limit == _LARGEST_Z else "neither",
         pad=0.02,
     )
-    if (bent := ~pairs["mode"].isin(["additive", "group", "founders"]).to_numpy()).any():
+    if (bent := ~np.isin(pairs.get("mode", "additive"), ["additive", "group"])).any():
         style: dict[str, Any] = {
             "s": 14,
             "color": "white",

@@ -81,7 +81,7 @@ def _sentences(result: Result) -> Iterator[str]:
 
 
 def _of_terms(result: Result) -> Iterator[str]:
-    if result.pairs["dominance"].notna().any():
+    if "dominance" in result.pairs and result.pairs["dominance"].notna().any():
         yield (
             "Markers could act additively, or with dominance where that shortened the description."
         )
@@ -111,7 +111,7 @@ def _method(result: Result) -> str:
         return (
             "Features were selected jointly for all responses by minimum description length "
             f"({_CITATION}), using {CODE_NAMES[settings['code']]}. A credible set is the smallest "
-            "set of features that carries 95% of the weight when each stands in for the chosen "
+            "set of features that carries 95% of the weight when each takes the place of the chosen "
             "one."
         )
     if method in MIC_METHODS:

@@ -126,7 +126,7 @@ def _loci(result: Result) -> Iterator[Locus]:
 def _response(pair: Any) -> str:
     if not hasattr(pair, "lod"):
         return str(pair.response)
-    mode = "" if pair.mode == "additive" else f", {pair.mode}"
+    mode = "" if getattr(pair, "mode", "additive") == "additive" else f", {pair.mode}"
     return f"{pair.response} (LOD {pair.lod:.1f}, {pair.variance_explained:.0%}{mode})"
 
 

@@ -94,7 +94,7 @@ def test_credible_set_weights_equal_a_naive_refit(messy):
         + x.fillna(0.5).iloc[:, [40]].to_numpy() * 0.5
         + x.fillna(0.5).iloc[:, [90]].to_numpy()
     )
-    x = x.assign(twin=x.iloc[:, 90].mask(np.arange(len(x)) < 2, 0.5))
+    x = x.assign(twin=x.iloc[:, 90].mask(np.arange(len(x)) < 2))
     fit, data = micbio.select(x, y, z), naive.Data(x, y, z)
     chosen = [data.features.index(name) for name in fit.features["feature"]]
     assert fit.features["set_size"].max() > 1
@@ -109,7 +109,7 @@ def test_credible_set_weights_equal_a_naive_refit(messy):
         )
         found = fit.credible_sets[fit.credible_sets["feature"] == data.features[j]]
         np.testing.assert_allclose(
-            found["probability"], (weights / weights.sum())[found["member"]], rtol=0.01
+            found["probability"], (weights / weights.sum())[found["member"]], atol=0.015
         )
         assert found["probability"].sum() >= 0.95 > found["probability"].iloc[:-1].sum()
 

@@ -15,7 +15,7 @@ from tests.support import ROOT, assert_same
 
 @pytest.fixture(scope="module")
 def eight_way(tmp_path_factory):
-    control, planted = founders.eight_way(tmp_path_factory.mktemp("cross"), 0, markers=15)
+    control, planted = founders.eight_way(tmp_path_factory.mktemp("cross"), 0, markers=50)
     return control, planted, micbio.scan(control, alpha=0.1)
 
 

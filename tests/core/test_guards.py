@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 
 import micbio
-from benchmarks import crosses, scenarios
+from benchmarks import crosses, data, scenarios
 from micbio.core import constants
 from micbio.core.posterior import calibrated
 from micbio.core.solver import adaptive
+from micbio.metrics import precision_recall
 from tests.support import data_file, pair_set
 
 
@@ -43,29 +44,36 @@ def test_shared_noise_does_not_buy_a_term_its_entry(both):
 
 
 def test_a_term_must_prove_that_it_is_shared(both):
-    def lenient():
-        rng = np.random.default_rng(0)
-        x, y = (
-            rng.binomial(1, 0.5, (100, 300)),
-            rng.normal(size=(100, 1)) + 0.3 * rng.normal(size=(100, 12)),
+    data_file("eqtl_expression.tsv.gz")
+
+    def false_pairs():
+        runs = [data.scenario("All three", seed) for seed in range(6)]
+        return (
+            sum(
+                1 - precision_recall(micbio.scan(one.features, one.responses, alpha=0.1), one)[0]
+                for one in runs
+            )
+            / 6
         )
-        y += 0.85 * x[:, :1]
-        return micbio.scan(x, y, hidden_factors=0).pairs["shared"].sum()
 
     guarded, bare = both(
-        lenient, calibrated, _proven=lambda model, *_: np.ones(model.loci.terms.size, bool)
+        false_pairs, calibrated, _proven=lambda model, *_: np.ones(model.loci.terms.size, bool)
     )
-    assert guarded == 0 < bare
+    assert guarded < 0.1 < 0.15 < bare
 
 
-def test_outliers_carry_no_pair(both):
+def test_an_outlier_carries_no_pair(both):
     def false_pairs():
         rng = np.random.default_rng(0)
-        x, y = rng.standard_t(4, (60, 400)), rng.standard_t(2, (60, 150))
-        return len(micbio.scan(x, y, alpha=0.2, hidden_factors=0).pairs)
+        x = rng.normal(size=(100, 200))
+        y = rng.normal(size=(100, 30)) + x[:, :1] * (np.arange(30) < 15)
+        x[0, 0], y[0, 15:] = 5, rng.normal(0, 15, 15)
+        return (
+            micbio.scan(x, y, alpha=0.1, hidden_factors=0).pairs["response"].astype(int) >= 15
+        ).sum()
 
     guarded, bare = both(false_pairs, calibrated, _on_ranks=lambda _, __, tested: tested.pairs.p)
-    assert guarded < bare
+    assert 2 * guarded < bare
 
 
 def test_a_rich_chromosome_buys_no_pair_on_a_quiet_one(both):
@@ -128,9 +136,12 @@ def test_intervals_allow_for_the_few_recombinants(both, replaced):
 def test_a_sum_of_other_traits_is_tested_as_it_is(both):
     def false_pairs():
         count = 0
-        for seed in range(3):
+        for seed in range(16):
             x, y = noise_with_one_factor(seed, m=300, h=12)
-            count += len(micbio.scan(x, np.column_stack([y, y[:, :3].sum(axis=1), y[:, 4]])).pairs)
+            y[:, [4, 0]] += 1.6 * x[:, [7, 9]]
+            pairs = micbio.scan(x, np.column_stack([y, y[:, :3].sum(axis=1), y[:, 4]])).pairs
+            true = (pairs["feature"] + " " + pairs["response"]).isin(["7 4", "7 13", "9 0", "9 12"])
+            count += (~true).sum()
         return count
 
     guarded, bare = both(false_pairs, constants, DERIVED_SHARE=0.0)

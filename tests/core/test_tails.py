@@ -26,7 +26,6 @@ def test_a_rare_pair_has_about_the_exact_test_s_p_value():
     y[:8] = y[-10:] = 1
     exact = stats.hypergeom.sf(7, 400, 18, 12)
     assert stats.pearsonr(x[:, 0], y).pvalue < 1e-15 * exact
-    # Ours is two-sided and has no continuity correction, so it answers to twice the mid-p.
-    mid = 2 * exact - stats.hypergeom.pmf(8, 400, 18, 12)
+    mid = exact - stats.hypergeom.pmf(8, 400, 18, 12) / 2  # ours has no continuity correction
     (ours,) = micbio.scan(x, y).pairs["p_value"]
-    assert np.log10(ours) == pytest.approx(np.log10(mid), abs=0.3)
+    assert np.log10(ours) == pytest.approx(np.log10(mid), abs=0.15)

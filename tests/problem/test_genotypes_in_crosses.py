@@ -114,9 +114,9 @@ def test_sets_hold_the_cause_on_dense_markers_with_gaps_and_no_map(eqtl, share):
     assert np.mean(held) >= 0.88
 
 
-def test_data_too_large_to_fill_get_a_warning(monkeypatch):
+def test_data_too_large_to_hold_are_filled_all_the_same(monkeypatch):
     cross = micbio.simulate.yeast_cross(random_state=0)
     monkeypatch.setattr("micbio.problem.genotypes.MAX_FILLED_VALUES", 1000)
     gaps = np.random.default_rng(1).random(cross.features.shape) < 0.1
-    with pytest.warns(micbio.InputWarning, match="impute the calls first"):
+    with pytest.warns(micbio.InputWarning, match="from the flanking markers"):
         micbio.select(cross.features.mask(gaps), cross.responses)

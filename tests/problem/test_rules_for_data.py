@@ -65,8 +65,11 @@ def test_ids_are_text(xy, fit):
     numbers = np.arange(1, 81)
     assert_same(micbio.select(x.set_axis(numbers), y.set_axis(numbers.astype(str)).iloc[::-1]), fit)
     assert_same(micbio.select(x.set_axis(numbers * 1.0), y.set_axis(numbers).iloc[::-1]), fit)
-    with pytest.raises(InputError, match=r"'1', '2'.*'001', '002'"):
-        micbio.select(x.set_axis(numbers), y.set_axis([f"{number:03d}" for number in numbers]))
+    padded = [f"{number:03d}" for number in numbers]
+    with pytest.warns(InputWarning, match="spelled another way .* '001' with '1'"):
+        assert_same(micbio.select(x.set_axis(numbers), y.set_axis(padded)), fit)
+    both = [*padded[:40], *map(str, numbers[:40])]
+    assert_same(micbio.select(x.set_axis(both), y.set_axis(both).iloc[::-1]), fit)
 
 
 def test_row_numbers_never_pair_by_accident(xy, fit):

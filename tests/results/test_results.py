@@ -5,6 +5,10 @@ import pytest
 
 import micbio
 from micbio import InputError, InputWarning
+from micbio.io.genome.coding import as_numbers
+from micbio.io.labels import with_positions
+from micbio.io.table import from_frame
+from micbio.problem.genotypes import with_filled_calls
 from tests.support import ROOT
 
 TABLES = ("pairs", "features", "responses", "credible_sets", "notes", "permutations")
@@ -82,13 +86,16 @@ def test_a_newer_or_foreign_file_is_refused(fit, tmp_path):
 def test_exposed_coefficients_reproduce_predictions(messy):
     x, y, z = messy
     fit = micbio.select(x, y, z, interactions="none")
-    x = x.fillna(x.mean())
+    (table,) = with_positions([as_numbers(from_frame(x, "x"), "feature")], None)
+    filled = with_filled_calls(table)[0].source.read(0, 120).T
+    filled = pd.DataFrame(filled, x.index, x.columns).fillna(x.mean())
     by_hand = (
-        x[fit.coefficients.index] @ fit.coefficients
+        filled[fit.coefficients.index] @ fit.coefficients
         + z @ fit.covariate_coefficients
         + fit.intercept
     )
-    np.testing.assert_allclose(by_hand, fit.predict(x, z))
+    np.testing.assert_allclose(by_hand, fit.predict(filled, z))
+    np.testing.assert_allclose(by_hand, fit.predict(x, z), atol=0.3 * y.std().min())
     np.testing.assert_allclose((y - by_hand).mean(), 0, atol=1e-9)
 
 

@@ -77,7 +77,11 @@ def modes_of(
         * dosages.ploidy
         / 2
     )
-    degree = deviation.pairs.beta / np.where(np.abs(half_range) > EXACT, half_range, EXACT)
+    half_range = np.where(np.abs(half_range) > EXACT, half_range, EXACT)
+    degree = deviation.pairs.beta / half_range
+    # The heterozygote lies outside the homozygotes only if it does so beyond chance.
+    clear = np.abs(degree) - 1 > 3 * deviation.pairs.se / np.abs(half_range)
+    degree = np.where(clear, degree, degree.clip(-1, 1))
     names, genotypic = (
         codings(dosages.ploidy).modes,
         kind[some] == codings(dosages.ploidy).genotypic,

@@ -6,16 +6,17 @@ the X, its call counts as 0 or 2.
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from micbio.core.numeric import Floats
+from micbio.core.numeric import Flags, Floats
 from micbio.core.terms.stream import Source
 from micbio.errors import caution
-from micbio.io.genome.chromosomes import on_sex_chromosome
+from micbio.io.genome.chromosomes import chromosome_keys
 from micbio.io.sources import Wrapper
 from micbio.io.table import Note, Sex, Table
 
@@ -25,41 +26,45 @@ _HAPLOID = 64
 
 @dataclass(frozen=True)
 class _Settled(Wrapper):
-    factors: Floats  # what each sample's haploid calls are multiplied by
+    diploid: Flags  # by sample
+    doubled: Flags  # by variant
 
     def read(self, start: int, stop: int) -> Floats:
         values = self.source.read(start, stop)
-        return np.where(values >= _HAPLOID, (values - _HAPLOID) * self.factors, values)
+        factors = 1 + (self.doubled[start:stop, None] & self.diploid)
+        return np.where(values >= _HAPLOID, (values - _HAPLOID) * factors, values)
 
     def portable(self, start: int, stop: int) -> Source:
-        return replace(self, source=self.source.portable(start, stop))
+        return _Settled(self.source.portable(start, stop), self.diploid, self.doubled[start:stop])
 
 
 class Ploidies:
     def __init__(self, n: int) -> None:
         self._own, self._plain = np.zeros(n, np.int8), 0
-        self._haploid: dict[str, np.ndarray[Any, Any]] = {}  # the samples, by chromosome
+        self._haploid: dict[str, np.ndarray[Any, Any]] = {}  # counts by chromosome and sample
+        self._records: Counter[str] = Counter()
 
     def marked(self, chrom: str, calls: np.ndarray[Any, Any], values: Any) -> tuple[Any, int]:
         """A record's dosages with the haploid ones marked, and its highest ploidy.
 
         `calls` is alleles by samples, negative where there is none.
         """
+        self._records[chrom] += 1
         if len(calls) > 1 and calls.min() >= 0:
             self._plain = max(self._plain, len(calls))
             return values, len(calls)
         copies = (calls >= 0).sum(axis=0, dtype=np.int8) * (calls != -1).all(axis=0)
         np.maximum(self._own, copies, out=self._own)
         if (haploid := copies == 1).any():
-            self._haploid[chrom] = self._haploid.get(chrom, haploid) | haploid
+            self._haploid[chrom] = self._haploid.get(chrom, 0) + haploid
             values = [np.where(haploid & (one >= 0), one + _HAPLOID, one) for one in values]
         return values, int(copies.max()) or len(calls)
 
     def settled(self, table: Table) -> Table:
         assert table.annotations is not None and table.samples is not None
         own, variants, ids = np.maximum(self._own, self._plain), table.annotations, table.samples
-        named = on_sex_chromosome(variants, len(variants))
-        if named.all() and self._haploid and not variants["chrom"].str.contains("(?i)m").all():
+        named = np.isin(chromosome_keys(variants["chrom"]), ("X", "Y", "Z", "W", "23", "24"))
+        if named.all() and self._haploid:
             own = np.maximum(own, 2)  # a file of the X alone shows nothing of the rest
         kinds, counts = np.unique(own[own > 0], return_counts=True)
         if kinds.size > 1:
@@ -75,19 +80,18 @@ class Ploidies:
             table = replace(table, sample_data={"obs": obs})
         if not self._haploid:
             return table
-        diploid = own >= 2
-        table = replace(table, values=_Settled(table.source, 1.0 + diploid))
-        table = table.annotated(
-            ploidy=variants["ploidy"].clip(lower=1 + diploid.any()).astype("f4")
-        )
-        halved = {
-            chrom: haploid & diploid
-            for chrom, haploid in self._haploid.items()
-            if (haploid & diploid).any() and (diploid & ~haploid).any()
-        }
+        diploid, sex_named, halved = own >= 2, set(variants["chrom"][named]), {}
+        for chrom, count in self._haploid.items():
+            single = diploid & (count > (0 if chrom in sex_named else self._records[chrom] / 2))
+            if single.any() and (diploid & ~single).any():
+                halved[chrom] = single
+        hemizygous = variants["chrom"].isin(halved).to_numpy()
+        doubled = (hemizygous | named) & diploid.any()
+        table = replace(table, values=_Settled(table.source, diploid, doubled))
+        table = table.annotated(ploidy=np.maximum(variants["ploidy"], 2 * doubled).astype("f4"))
         if not halved:
             return table
-        if (hemizygous := variants["chrom"].isin(halved).to_numpy() & ~named).any():
+        if (hemizygous & ~named).any():
             table = table.annotated(hemizygous=hemizygous)
         males = np.logical_or.reduce(list(halved.values()))
         note = Note("coded", "sample", ids[males], "as male, with haploid calls as 0 or 2")
