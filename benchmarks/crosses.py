@@ -103,6 +103,8 @@ def real_crosses() -> Table:
     figures = {
         "`tufted` in B6 by BTBR mice (R/qtl2: LOD 113)": f"{coat['mode']}, LOD {coat['lod']:.1f}",
         "Bloom, every tenth marker: R² lost with 30% of new calls missing": f"{whole - gapped:.3f}",
-        "Tetraploid potato: strongest marker; hidden factors in 17 traits": f"{potato.features['feature'][0]}; {potato.n_hidden_factors}",
+        "Tetraploid potato: strongest marker; hidden factors in 17 traits": (
+            f"{potato.features['feature'][0]}; {potato.n_hidden_factors}"
+        ),
     }
     return [{"Measure": name, "Result": value} for name, value in figures.items()]

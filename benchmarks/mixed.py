@@ -63,16 +63,13 @@ def gemma() -> Table:
             strong = theirs.index[theirs.between(1e-300, 0.01)]
             p_gap += list(np.log(p[strong]) / np.log(theirs[strong]) - 1)
     seconds *= y.shape[1] / _TIMED_TRAITS
-    default, mixed = warm_seconds(
-        partial(micbio.scan, x, y), partial(micbio.scan, x, y, kinship="markers"), rounds=1, calls=2
-    )
+    (mixed,) = warm_seconds(partial(micbio.scan, x, y, kinship="markers"), rounds=1, calls=2)
     gaps = np.abs(p_gap)
     facts = {
         "Largest difference in heritability": f"{np.abs(h2_gap).max():.3f}",
         "Difference in log p where p < 0.01: median, largest": f"{np.median(gaps):.1%}, "
         f"{gaps.max():.1%}",
-        "GEMMA, 46 traits": duration(seconds),
-        "Default `scan`": f"{duration(default)} ({times(seconds / default)} faster)",
+        "GEMMA, scaled from 4 traits to 46": duration(seconds),
         '`scan(kinship="markers")`': f"{duration(mixed)} ({times(seconds / mixed)} faster)",
     }
     return [{"Measure": measure, "Value": value} for measure, value in facts.items()]

@@ -1,4 +1,7 @@
-"""The searches written straight from the thesis and the manual, refitting everything. Shares no code."""
+"""The searches written straight from the thesis and the manual, refitting everything.
+
+Shares no code.
+"""
 
 import itertools
 import math
@@ -168,7 +171,7 @@ def p_values(data):
 
 
 def exact_gains(data, chosen):
-    """Features by responses: what each pair saves under the default, given the response's others."""
+    """Features by responses: what each pair saves, given the response's others."""
     gains = np.zeros((data.m, data.h))
     for r, own in enumerate(chosen):
         for j in range(data.m):
@@ -193,7 +196,7 @@ def learned_costs(data, sizes, c):
 
 
 def adaptive(data, c):
-    """The default search for independent noise: rewrite the row that saves most, until none does."""
+    """The default search for independent noise: rewrite the best row, until none saves."""
     rows = {}
     while True:
         gains = exact_gains(data, [[j for j in rows if r in rows[j]] for r in range(data.h)])

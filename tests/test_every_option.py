@@ -18,13 +18,29 @@ Y += np.column_stack([3 * (X["m1"] == 1), (X["m2"] + 1) * (X["m9"] + 1), 2 * X["
 Z = pd.DataFrame({"dose": RNG.integers(4, size=150)}, IDS)
 PLACES = pd.DataFrame({"chrom": "1", "pos": np.arange(64) * 1000 + 1}, [*X, *Y])
 CHANGES = {
-    "alpha": 1e-30, "background": "features", "categorical": "dose", "cis_window": 5, "code": "full",
-    "coefficient_bits": 60, "dominance": "none", "environment": "nowhere", "genes": PLACES.iloc[:5],
-    "groups": {"m1": "both", "m2": "both"}, "hidden_factors": 0, "id_column": "nowhere",
-    "interact_with": "dose", "interactions": "none", "kinship": "markers", "layer": "nowhere",
-    "map_unit": "kb", "method": "bh", "missing_codes": [2], "permutations": 1,
-    "positions": PLACES.assign(chrom="2"), "traits": "a",
-}  # fmt: skip
+    "alpha": 1e-30,
+    "background": "features",
+    "categorical": "dose",
+    "cis_window": 5,
+    "code": "full",
+    "coefficient_bits": 60,
+    "dominance": "none",
+    "environment": "nowhere",
+    "genes": PLACES.iloc[:5],
+    "groups": {"m1": "both", "m2": "both"},
+    "hidden_factors": 0,
+    "id_column": "nowhere",
+    "interact_with": "dose",
+    "interactions": "none",
+    "kinship": "markers",
+    "layer": "nowhere",
+    "map_unit": "kb",
+    "method": "bh",
+    "missing_codes": [2],
+    "permutations": 1,
+    "positions": PLACES.assign(chrom="2"),
+    "traits": "a",
+}
 # These are about how the work is done, or about a file's shape, and have tests of their own.
 ELSEWHERE = {
     "block_size",

@@ -51,7 +51,8 @@ hits = micbio.scan(rice, plots, covariates="block", environment="site")
 hits
 
 # %% [markdown]
-# `pairs` has the effects on the mean over sites. The second locus has none, and is in `interactions`.
+# `pairs` has the effects on the mean over sites. The second locus has none, and is in
+# `interactions`.
 
 # %%
 hits.level_effects[["feature", "level", "beta", "se"]].round(2)
@@ -63,7 +64,8 @@ plt.show()
 # %% [markdown]
 # ## How good was the trial?
 #
-# The broad-sense heritability is the share of the variance that lies between varieties: for a single
+# The broad-sense heritability is the share of the variance that lies between varieties: for a
+# single
 # plot, and for the means that were scanned.
 
 # %%

@@ -24,7 +24,8 @@ markers, transcripts = cross.to_df(), cross.obsm["expression"]
 # %% [markdown]
 # ## Simulated growth in twelve conditions
 #
-# A marker beside *MKT1* acts on four conditions directly. The transcript *AMN1*, which its own locus
+# A marker beside *MKT1* acts on four conditions directly. The transcript *AMN1*, which its own
+# locus
 # drives, acts on four others. All twelve also follow the broad state of the transcriptome, as real
 # growth does.
 
@@ -45,15 +46,17 @@ growth.iloc[:, 4:8] += standard(transcripts["AMN1"]).to_numpy()[:, None]
 # %% [markdown]
 # ## Causes, not correlates
 #
-# Hundreds of transcripts follow that state, and so correlate with growth. Taken as independent,
-# many of them are reported.
+# Many transcripts follow that state, and so correlate with growth. Only one is a cause, but taken
+# as
+# independent, this many are reported:
 
 # %%
 len(micbio.scan(transcripts, growth, background="none").features)
 
 # %% [markdown]
 # By default a transcript must stand out from what all of them share with the trait. Markers are
-# tested first, so a locus keeps its effect beside the transcript that carries it.
+# tested first, so a locus keeps its effect beside the transcript that carries it. That is its whole
+# effect, with whatever it does to growth by way of the broad state.
 
 # %%
 hits = micbio.scan({"markers": markers, "transcripts": transcripts}, growth)

@@ -65,7 +65,8 @@
         mine <- rows$founder == founders[one]
         graphics::lines(at[mine], rows$effect[mine], col = colours[one])
     }
-    .legend(founders, col = colours, lwd = 2, ncol = 1L + length(colours) %/% 12L)
+    columns <- 1L + length(colours) %/% 12L
+    .legend(founders, col = colours, lwd = 2, ncol = columns)
 }
 
 .plotLevels <- function(x, feature, response, ...) {

@@ -22,6 +22,7 @@ _SECOND_TEST = 2 * LN2
 """In chi-square: the one bit that it costs to take the better of two tests."""
 _FEATURE_BINS, _RESPONSE_BINS = 12, 32
 _NEWTON_STEPS = 40
+_MANY = 4000
 
 
 @kernel
@@ -35,6 +36,25 @@ def is_lopsided(rows: Floats, widths: Ints) -> Flags:
             lopsided[term] |= kurtosis > _PEAKED or abs(skew) > _SKEWED
             row += 1
     return lopsided
+
+
+def is_lopsided_for(rows: Floats, widths: Ints, slack: float) -> Flags:
+    """The same with limits that are `slack` times as wide in kurtosis, and its root in skew."""
+    lopsided = is_lopsided(rows, widths)
+    if slack > 1 and lopsided.any():
+        squares, n = rows * rows, rows.shape[1]
+        skew, kurtosis = (np.einsum("jn,jn->j", squares, one) for one in (rows, squares))
+        far = (n * skew**2 > _SKEWED**2 * slack) | (n * kurtosis > _PEAKED * slack)
+        lopsided = np.logical_or.reduceat(far, np.cumsum(widths) - widths)
+    return lopsided
+
+
+def slack_for(responses: Floats) -> float:
+    """Among many samples, only a rare allele can be off beside near-normal unit responses."""
+    if (n := responses.shape[1]) <= _MANY:
+        return 1.0
+    skew, kurtosis = ((responses**power).sum(axis=1) for power in (3, 4))
+    return n / 200 if (n * skew**2 < 1).all() and (n * kurtosis < 10).all() else 1.0
 
 
 def tail_correction(features: Floats, residuals: Floats, observed: Flags, imputed: Flags) -> Floats:

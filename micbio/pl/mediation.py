@@ -34,7 +34,9 @@ def chains(result: Any, *, n_chains: int = 15, key: str = "micbio", ax: Axes | N
             ax.text(x, y, label(name, 20), ha="center", va="center", fontsize=8, bbox=box)
     for chain, *path in zip(found.itertuples(), *heights, strict=True):
         colour, width = BLUE if chain.probability > 0.5 else ORANGE, min(abs(chain.share), 1)
-        ax.plot(range(3), path, color=colour, linewidth=0.5 + 4 * width, alpha=0.7)
+        ax.plot(
+            range(3), path, color=colour, linewidth=0.5 + 4 * width, zorder=1 + chain.probability
+        )
     for colour, name in ((BLUE, "probability above 0.5"), (ORANGE, "0.1 to 0.5")):
         ax.plot([], [], color=colour, label=name)
     ax.legend(frameon=False, fontsize=8, ncols=2, loc="upper center", bbox_to_anchor=(0.5, 0))

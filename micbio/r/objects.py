@@ -68,7 +68,7 @@ def as_input(described: Any, label: str) -> Any:
         return replace(read_path(scalar(described["path"])).tables[""], label=label)
     if kind == "experiment":
         table = _table(described["value"], label, transposed=True)
-        obsm = {key: _entry(entry) for key, entry in (described["obsm"] or {}).items()}
+        obsm = {key: _named(entry) for key, entry in (described["obsm"] or {}).items()}
         annotations = standard_annotations(described["var"], label, strict=False)
         return replace(
             table,
@@ -89,6 +89,12 @@ def _matrix(value: Any) -> RMatrix:
 
 def _entry(value: Any) -> Any:
     return value if isinstance(value, pd.DataFrame) else _matrix(value).values.copy()
+
+
+def _named(value: Any) -> Any:
+    """A wide table crosses as a matrix, and keeps its columns' names."""
+    named = isinstance(value, RMatrix) and value.colnames is not None
+    return pd.DataFrame(value.values, columns=as_text(value.colnames)) if named else _entry(value)
 
 
 def _table(value: Any, label: str, transposed: bool) -> Table:

@@ -111,7 +111,8 @@ def _method(result: Result) -> str:
         return (
             "Features were selected jointly for all responses by minimum description length "
             f"({_CITATION}), using {CODE_NAMES[settings['code']]}. A credible set is the smallest "
-            "set of features that carries 95% of the weight when each takes the place of the chosen "
+            "set of features that carries 95% of the weight when each takes the place of the "
+            "chosen "
             "one."
         )
     if method in MIC_METHODS:

@@ -26,8 +26,7 @@ def folder(tmp_path, monkeypatch):
 
 
 def write(name, *lines):
-    with open(name, "w") as file:
-        file.write("\n".join(lines) + "\n")
+    Path(name).write_text("\n".join(lines) + "\n")
     return name
 
 
@@ -98,9 +97,19 @@ def test_dart_s_heterozygote_is_two():
     ("alleles", "expected"), [("C/-", X), ("C/T", X.replace({1: np.nan, 2: np.nan}))]
 )
 def test_a_dash_in_hapmap_is_an_allele_only_where_listed(alleles, expected):
-    names = (
-        "rs# alleles chrom pos strand assembly# center protLSID assayLSID panelLSID QCcode".split()
-    )
+    names = [
+        "rs#",
+        "alleles",
+        "chrom",
+        "pos",
+        "strand",
+        "assembly#",
+        "center",
+        "protLSID",
+        "assayLSID",
+        "panelLSID",
+        "QCcode",
+    ]
     described = PLACES.assign(**dict.fromkeys("abcdefg", "NA"))
     described.insert(0, "alleles", alleles)
     calls = spelled("CC", "C-" if alleles == "C/-" else "NN", "--")

@@ -29,6 +29,7 @@ from micbio.core.threads import in_spans
 _CHUNK_VALUES = 2**20
 _SCATTERED = 8
 """A gain costs this many times as much for a lone term as in a whole table."""
+_UNNOTICED, _MANY_SAMPLES = 0.02, 4000
 _NOTHING = np.empty(0)
 
 
@@ -60,6 +61,7 @@ class Fits:
         self._stale, self._waited = np.ones((noise.n_locos, self.h), bool), 0
         self._renewed: set[int] = set()  # terms that were scored alone since the last move
         self._residuals, self._current = np.empty(self.targets.shape), np.zeros(self.n.size, bool)
+        self._rss_then = np.full(self.n.size, np.inf)
 
     @property
     def gains(self) -> Floats:
@@ -142,6 +144,12 @@ class Fits:
         self.renew_residuals(units)
         return self._residuals[units]
 
+    def rough_residuals(self, units: Ints) -> Floats:
+        """As they last were, unless the fit has moved noticeably. Enough for their correlation."""
+        moved = np.abs(self._rss_then[units] - self.rss[units]) >= _UNNOTICED * self.rss[units]
+        self.renew_residuals(units[moved | (self.pool.n < _MANY_SAMPLES)])
+        return self._residuals[units]
+
     def renew_residuals(self, units: Ints) -> None:
         if self._current[units].all():
             return
@@ -150,7 +158,7 @@ class Fits:
             mine = wanted[wanted // self.h == loco]
             beta = coefficients(self.regressions[loco], mine % self.h, _NOTHING)
             self._residuals[mine] = self.targets[mine] - self._fitted(loco, mine % self.h, beta)
-        self._current[wanted] = True
+        self._current[wanted], self._rss_then[wanted] = True, self.rss[wanted]
 
     def coefficients(self, whitened: Floats, loco: int, responses: Ints) -> Floats:
         """Those of each vector on its response's chosen rows, one response after another."""

@@ -291,12 +291,13 @@ def redundancy(fits: Fits, loci: Loci) -> Floats:
         return factors
     units, alone = fits.units(term, loci.response), fits.isolated(term, loci.response)
     first, length = np.append(0, np.cumsum(fits.pool.block.widths[term])), np.abs(alone.length)
-    fits.renew_residuals(units)
+    if loci.terms.size > 1:
+        fits.renew_residuals(units)
     for locus, (a, b) in enumerate(pairwise(starts)):
         if b - a > 1:
             beta = alone.beta[first[a] : first[b]].reshape(b - a, -1)
             factors[locus] = shared_evidence(
-                beta, length[a:b], alone.member[a:b], fits.residuals(units[a:b])
+                beta, length[a:b], alone.member[a:b], fits.rough_residuals(units[a:b])
             )
     return factors
 

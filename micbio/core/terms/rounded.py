@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from micbio.core.kernels import kernel_like
+from micbio.core.lazy import lazy
 from micbio.core.numeric import Floats, Ints
 from micbio.core.terms.blocks import Block
 from micbio.core.terms.rows import SKETCH_SAMPLES, unit_rows
@@ -55,7 +56,11 @@ class Rounded:
         return Rounded(self.codes[some], self.step[some], self.basis, self.precision)
 
     def sketch(self, index: Ints) -> Floats:
-        return unit_rows(self.codes[index, :: -(-self.shape[1] // SKETCH_SAMPLES)].astype(float))
+        return unit_rows(self._thinned[index].astype(float))
+
+    @lazy
+    def _thinned(self) -> Codes:
+        return self.codes[:, :: -(-self.shape[1] // SKETCH_SAMPLES)].copy()
 
     def products(self, vectors: Floats) -> Floats:
         free, total = self._freed(vectors + 0), np.zeros((len(vectors), len(self.codes)))

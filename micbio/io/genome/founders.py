@@ -82,7 +82,8 @@ def checked_info(info: Any, kind: str, samples: Any, label: str) -> Ints:
         row = int(fine.argmin())
         shown = ", ".join(map(str, np.asarray(info, dtype=object)[row]))
         raise InputError(
-            f"{label}: cross_info for {samples[row]!r} is {shown}, and for {kind!r} must be {needs}."
+            f"{label}: cross_info for {samples[row]!r} is {shown}, and for {kind!r} must be "
+            f"{needs}."
         )
     return values.astype(np.int64)
 
