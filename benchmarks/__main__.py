@@ -64,6 +64,7 @@ BENCHMARKS = {
     "eight-way": founders.eight_ways,
     "real-founders": founders.real_founders,
     "epistasis": interactions.epistasis,
+    "interaction-search": interactions.interaction_search,
     "environments": interactions.environments,
 }
 DOCS = Path(__file__).parent.parent / "docs"

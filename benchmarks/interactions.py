@@ -67,18 +67,7 @@ def epistasis() -> Table:
     x, y, _ = real.study("bloom")
     bloom = _interactions(x, y)
     maltose = bloom[bloom["response"] == "Maltose"].iloc[0]
-    default, without = warm_seconds(
-        lambda: _interactions(x, y), lambda: _interactions(x, y, interactions="none"), calls=2
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        code = "data(hyper, package = 'qtl'); saveRDS(hyper, commandArgs(TRUE))"
-        subprocess.run(["Rscript", "-e", code, saved := f"{folder}/hyper.rds"], check=True)
-        hyper = _interactions(saved, traits="bp", interactions="genome")
     figures = {
-        "`hyper`, with `genome`: interactions at 0.1": ", ".join(
-            hyper["chrom"] + " by " + hyper["other_chrom"]
-        )
-        or "none",
         "Epistatic scenario: FDR at 0.1 / recall": f"{mean_and_error(fdr)} / {recall.mean():.2f}",
         "Additive runs with an interaction; with linked causes": (
             f"{nulls[0]} of 40; {nulls[1]} of 40"
@@ -87,7 +76,24 @@ def epistasis() -> Table:
         "Bloom: the strongest for maltose": (
             f"chromosomes {maltose['chrom']} and {maltose['other_chrom']}"
         ),
-        "Bloom: time that they add to the scan": f"{default / without - 1:.0%}",
+    }
+    return [{"Measure": name, "Result": value} for name, value in figures.items()]
+
+
+def interaction_search() -> Table:
+    x, y, _ = real.study("bloom")
+    default, without = warm_seconds(
+        lambda: _interactions(x, y), lambda: _interactions(x, y, interactions="none"), calls=2
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        code = "data(hyper, package = 'qtl'); saveRDS(hyper, commandArgs(TRUE))"
+        subprocess.run(["Rscript", "-e", code, saved := f"{folder}/hyper.rds"], check=True)
+        top = _interactions(saved, traits="bp", interactions="genome", alpha=1).iloc[0]
+    figures = {
+        "Bloom: time that interactions add to the scan": f"{default / without - 1:.0%}",
+        "R/qtl's `hyper`, with `genome`: the strongest pair": (
+            f"chromosomes {top['chrom']} and {top['other_chrom']}, q = {top['q_value']:.2f}"
+        ),
     }
     return [{"Measure": name, "Result": value} for name, value in figures.items()]
 

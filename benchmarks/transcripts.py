@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+
 import numpy as np
 import pandas as pd
 from sklearn.linear_model import RidgeCV
@@ -191,7 +193,7 @@ def liver_prediction() -> Table:
     y, scaled = (y - y.mean()) / y.std(), real.standardised(x)
     scores: dict[str, list[float]] = {"micbio": [], '`background="none"`': [], "Ridge": []}
     for seed in data.SEEDS[:3]:
-        predicted = dict.fromkeys(scores, y * np.nan)
+        predicted = defaultdict(lambda: y * np.nan)
         for train, test in KFold(5, shuffle=True, random_state=seed).split(x):
             for label, background in zip(scores, ("auto", "none"), strict=False):
                 fit = micbio.select(x.iloc[train], y.iloc[train], background=background)

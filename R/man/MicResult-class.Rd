@@ -83,7 +83,7 @@ micSettings(x)
 in the input's units.
 \item \code{micFeatures}, \code{micResponses}: a row for each reported feature, strongest
 first, or for each response.
-\item \code{credibleSets}: the features that could stand in for each chosen one.
+\item \code{credibleSets}: the features that could be each chosen one's cause.
 \item \code{micCandidates}: the genes in each locus's interval, likeliest first.
 \item \code{micSignals}: the cis scan's independent signals for each gene.
 \item \code{micChains}: the mediators of each locus and response, from \code{\link[=micMediate]{micMediate()}}.

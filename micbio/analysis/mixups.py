@@ -91,7 +91,8 @@ def warn_of_mixups(stage: Stage) -> None:
     fit = _fit(
         values, problem.features, pairs.column[strong], pairs.response[strong], pairs.r2[strong]
     )
-    if fit is not None and (wrong := np.flatnonzero(fit.own < -constants.MIXUP_NATS)).size:
+    # A swap makes two; a lone misfit is as often an odd sample.
+    if fit is not None and (wrong := np.flatnonzero(fit.strangers)).size > 1:
         ids = problem.features.samples
         names = [f"row {row + 1}" for row in wrong] if ids is None else ids[wrong]
         caution(

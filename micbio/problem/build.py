@@ -159,7 +159,7 @@ def build_problem(
     check_counts(traits, "responses")
     values = response_values(traits)
     binomial, binary_notes = code_binary(values, traits, options.get("family", "gaussian"))
-    check_outliers(values, traits, binomial)
+    outliers = check_outliers(values, traits, binomial)
     if not modelled and "method" in options:
         check_rare_classes(values, traits)
     if trial is not None:
@@ -225,6 +225,7 @@ def build_problem(
             *binary_notes,
             *response_notes,
             *unplaced,
+            outliers,
             *(extra.notes if extra else ()),
             *covariate_notes,
         ],

@@ -34,7 +34,7 @@ def check_counts(table: Table, role: str) -> None:
             )
 
 
-def check_outliers(values: Floats, traits: Table, skip: Flags) -> None:
+def check_outliers(values: Floats, traits: Table, skip: Flags) -> Note:
     """A lone value far from all others, as a lost decimal point makes, can hide every locus."""
     seen = ~np.isnan(values)
     count = seen.sum(axis=1)
@@ -51,7 +51,8 @@ def check_outliers(values: Floats, traits: Table, skip: Flags) -> None:
         gap = np.abs(values[r, row] - rest).min()
         if np.unique(rest).size > 5 and gap > max(_FAR * rest.std(), 3 * np.ptp(rest)):
             found.append((r, row, rest))
-    if found:
+    # Among thousands of transcripts a few have one, and they only get a note.
+    if len(found) > len(values) // 200:
         r, row, rest = found[0]
         more = f" So are values of {counted(len(found) - 1, 'other response')}." * (len(found) > 1)
         caution(
@@ -60,6 +61,8 @@ def check_outliers(values: Floats, traits: Table, skip: Flags) -> None:
             f"to {rest.max():g}), and can hide true loci.{more} Correct it, or use "
             "micbio.pp.rank_normal."
         )
+    names = traits.column_names[[one[0] for one in found]]
+    return Note("read", "response", names, "with one value far from all others")
 
 
 def check_rare_classes(values: Floats, traits: Table) -> None:

@@ -93,3 +93,7 @@ def test_raw_counts_get_a_warning_whose_remedy_works():
     with pytest.warns(InputWarning, match="normalize_counts"):
         micbio.scan(rng.binomial(1, 0.5, (80, 20)), counts)
     assert micbio.pp.normalize_counts(counts).corrwith(pd.Series(depth[:, 0])).abs().mean() < 0.15
+
+
+def test_the_yeast_segregants_raise_no_false_alarm(eqtl):
+    assert (micbio.check_samples(*eqtl)["status"] == "ok").all()

@@ -79,7 +79,9 @@ def find_interactions(
     linkage = np.abs(single @ single.T) / fits.pool.n
     tests, counts = _screen(single, residuals, linkage, own, others, exhaustive)
     tests, counts = _with_sharing(tests, counts, single, residuals, linkage, exhaustive)
-    tests = tests.take(_q_values(tests, counts, exhaustive, alpha) <= min(2 * alpha, 0.5))
+    tests = tests.take(
+        _q_values(tests, counts, exhaustive, alpha) <= min(2 * alpha, max(alpha, 0.5))
+    )
     burden = counts / np.maximum(_prior(counts, exhaustive), EXACT)
     tests = tests.take(np.lexsort((tests.p * burden[tests.stratum], tests.response)))
     edges, basis = (

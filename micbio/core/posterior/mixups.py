@@ -38,7 +38,8 @@ class Fit(NamedTuple):
 
     @property
     def strangers(self) -> Flags:
-        return self.own < -constants.MIXUP_NATS / 2
+        """Another's genotypes fit about as badly as one's own fit well."""
+        return self.own < -max(constants.MIXUP_NATS / 2, float(np.median(self.own)) / 6)
 
 
 def fit_predictions(values: Floats, dosages: Floats, markers: Ints) -> Fit:
