@@ -91,8 +91,11 @@ def warn_of_mixups(stage: Stage) -> None:
     fit = _fit(
         values, problem.features, pairs.column[strong], pairs.response[strong], pairs.r2[strong]
     )
-    # A swap makes two; a lone misfit is as often an odd sample.
-    if fit is not None and (wrong := np.flatnonzero(fit.strangers)).size > 1:
+    if fit is None or not (wrong := np.flatnonzero(fit.strangers)).size:
+        return
+    # An odd sample fits nobody. It is a mix-up only if some fit another's genotypes.
+    best = mixups.best_matches(fit, wrong, fit.predicted)[1]
+    if (best > max(math.log(problem.n) + constants.MIXUP_NATS / 2, np.median(fit.own) / 3)).any():
         ids = problem.features.samples
         names = [f"row {row + 1}" for row in wrong] if ids is None else ids[wrong]
         caution(

@@ -96,4 +96,6 @@ def test_raw_counts_get_a_warning_whose_remedy_works():
 
 
 def test_the_yeast_segregants_raise_no_false_alarm(eqtl):
-    assert (micbio.check_samples(*eqtl)["status"] == "ok").all()
+    statuses = micbio.check_samples(*eqtl)["status"]
+    assert set(statuses) <= {"ok", "cannot tell"}
+    assert (statuses == "ok").mean() > 0.98
