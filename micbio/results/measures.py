@@ -10,6 +10,7 @@ import numpy as np
 
 from micbio.analysis.record import Run
 from micbio.analysis.stages import Stage
+from micbio.core.covariance.approximate import Approximate
 from micbio.core.covariance.noise import Noise
 from micbio.core.numeric import EXACT, LN2, Floats, Ints
 from micbio.core.posterior.profile import Profile
@@ -30,6 +31,14 @@ def lod(r2: Floats, n: Ints) -> Floats:
     return np.log1p(-np.minimum(r2, most)) * (n / (-2 * math.log(10))).astype(r2.dtype)
 
 
+def _samples(stage: Stage) -> Ints:
+    """By response. The approximate mixed model counts as many as give its scores their variance."""
+    noise, h = stage.settled.noise, stage.work.problem.responses.h
+    if isinstance(noise, Approximate):
+        return noise.all_targets[0].n.reshape(-1, h).mean(axis=0).astype(np.int64)
+    return np.asarray(stage.work.problem.responses.observed.sum(axis=1))
+
+
 def by_pair(stage: Stage) -> dict[str, Floats]:
     responses, (pairs, _, _, tested, fits, model, _) = stage.work.problem.responses, stage.found
     share = pairs.r2
@@ -38,7 +47,7 @@ def by_pair(stage: Stage) -> dict[str, Floats]:
     elif tested is not None and fits is not None:  # a cis scan has one pair for each response
         share = _together([stage])[pairs.response]
     return {
-        "lod": lod(pairs.r2, responses.observed.sum(axis=1)[pairs.response]),
+        "lod": lod(pairs.r2, _samples(stage)[pairs.response]),
         "variance_explained": share,
     }
 
@@ -92,7 +101,7 @@ def _profile_of(stage: Stage) -> Profile:
 
 def profile(run: Run) -> tuple[dict[str, Columns], Floats]:
     """The tables that label the profile's columns and rows, and its LOD scores."""
-    responses, (sample, *later) = run.work.problem.responses, map(_profile_of, run.stages)
+    sample, *later = map(_profile_of, run.stages)
     for one in later:
         sample = Profile(
             np.append(sample.features, one.features),
@@ -103,7 +112,7 @@ def profile(run: Run) -> tuple[dict[str, Columns], Floats]:
     places = annotations_of(
         run.work.problem.features.annotations, ("chrom", "pos"), sample.features
     )
-    n = responses.observed[sample.responses].sum(axis=1, keepdims=True)
+    n = _samples(run.stages[0])[sample.responses, None]
     tables: dict[str, Any] = {
         "profile_features": {"column": sample.features, "df": sample.df, **places},
         "profile_responses": {"response": sample.responses},

@@ -5,11 +5,12 @@ import pandas as pd
 import pytest
 
 import micbio
-from benchmarks import crosses, data, scenarios
+from benchmarks import crosses, data, many_samples, scenarios
 from micbio.core import constants
 from micbio.core.posterior import calibrated
 from micbio.core.solver import adaptive
 from micbio.metrics import precision_recall
+from micbio.runtime import limits
 from tests.support import data_file, pair_set
 
 
@@ -146,3 +147,15 @@ def test_a_sum_of_other_traits_is_tested_as_it_is(both):
 
     guarded, bare = both(false_pairs, constants, DERIVED_SHARE=0.0)
     assert guarded < bare
+
+
+def test_the_model_for_many_samples_needs_genomic_control(both, monkeypatch, tmp_path):
+    truth = many_samples.families(tmp_path / "f", 2000, m=2000, causes=100)
+    monkeypatch.setattr(limits, "MAX_EXACT_SAMPLES", 100)
+
+    def fdr():
+        hits = micbio.scan(tmp_path / "f.bed", tmp_path / "f.tsv", alpha=0.1, interactions="none")
+        return many_samples.score(hits.pairs, truth, 40_000)[0]
+
+    guarded, bare = both(fdr, calibrated, _deflated=lambda p, _: p)
+    assert guarded < min(bare, 0.12)

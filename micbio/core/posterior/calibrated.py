@@ -15,11 +15,13 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from micbio.core import constants
+from micbio.core.covariance.approximate import Approximate
 from micbio.core.kernels import kernel
 from micbio.core.likelihood import exact_bits, p_values, r2_at, term_bits, term_p_values
-from micbio.core.numeric import EXACT, TIE, Flags, Floats, Ints
+from micbio.core.numeric import EXACT, LN2, TIE, Flags, Floats, Ints
 from micbio.core.posterior.adjust import Adjuster, BuiltinAdjuster, within_reach
 from micbio.core.posterior.founders import along_others
 from micbio.core.posterior.tests import Tested, test_pairs
@@ -29,6 +31,9 @@ from micbio.core.solver.model import Model
 from micbio.core.solver.proxies import shared_evidence
 from micbio.core.terms.blocks import Kind, linkage
 from micbio.core.terms.genome import Windows
+
+_CAPPED, _CAPPED_MEAN = 6.63, 0.982
+"""The 99th percentile of chi-square, and its mean when it is cut there."""
 
 
 class Calibrated(NamedTuple):
@@ -86,7 +91,8 @@ def calibrated_scan(
             p[mine], 1e-300
         )
         burden[mine] = np.minimum(alike / constants.SAME_PATTERN, 1 / (1 - constants.SAME_PATTERN))
-    p = np.minimum(p * burden, 1.0)
+    inflation = _inflation(model)[pool.loco[term]]
+    p = np.minimum(_deflated(p, inflation) * burden, 1.0)
     # Linked features count as fewer tests than they are, so here they can outnumber the tests.
     counts = np.maximum(n, np.bincount(stratum, minlength=n.size))
     kept = within_reach(p, stratum, limit, n, "bh", alpha)
@@ -102,13 +108,39 @@ def calibrated_scan(
     tested = test_pairs(fits, term[lead], response[lead])
     p_rank = _on_ranks(fits, tied, tested)
     stratum, n = stratum[lead], np.maximum(n, np.bincount(stratum[lead], minlength=n.size))
-    p = np.minimum(np.fmax(tested.pairs.p, p_rank) * burden[lead], 1.0)
+    p = np.minimum(_deflated(np.fmax(tested.pairs.p, p_rank), inflation[lead]) * burden[lead], 1.0)
     q, alone = _bh(p, stratum, n, adjust), np.flatnonzero(stratum == 0)
     q[alone] = np.maximum(
         q[alone], _within_chromosomes(model, tested.pairs.column[alone], p[alone])
     )
     hit = (ranked := tested.order())[q[ranked] <= alpha]
     return Calibrated(tested.take(hit), q[hit], p_rank[hit], p[hit], shared[lead][hit])
+
+
+def _inflation(model: Model) -> Floats:
+    """By loco: the mean chi-square of an even sample of the features, given the model; at least
+    one.
+
+    The approximate mixed model conditions on a chromosome's loci as if the samples were unrelated,
+    which leaves a trace of them at its other markers. Genomic control takes that out.
+    """
+    fits, pool = model.fits, model.pool
+    if not isinstance(fits.noise, Approximate):
+        return np.ones(fits.noise.n_locos)
+    even = pool.block.kind == Kind.COLUMN
+    if model.sample is not None:
+        even &= np.isin(pool.block.feature, model.sample)
+    squares = np.minimum(2 * LN2 * fits.gains[even], _CAPPED).mean(axis=1) / _CAPPED_MEAN
+    total, count = (
+        np.bincount(pool.loco[even], one, fits.noise.n_locos) for one in (squares, None)
+    )
+    return np.maximum(total / np.maximum(count, 1), 1.0)
+
+
+def _deflated(p: Floats, inflation: Floats) -> Floats:
+    if (inflation == 1).all():
+        return p
+    return np.maximum(p, 2 * special.ndtr(special.ndtri(p / 2) / np.sqrt(inflation)))
 
 
 def _within_chromosomes(model: Model, column: Ints, p: Floats) -> Floats:
