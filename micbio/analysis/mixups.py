@@ -95,7 +95,9 @@ def warn_of_mixups(stage: Stage) -> None:
         return
     # An odd sample fits nobody. It is a mix-up only if some fit another's genotypes.
     best = mixups.best_matches(fit, wrong, fit.predicted)[1]
-    if (best > max(math.log(problem.n) + constants.MIXUP_NATS / 2, np.median(fit.own) / 3)).any():
+    if (
+        best > max(math.log(problem.n) + constants.MIXUP_NATS / 2, float(np.median(fit.own)) / 3)
+    ).any():
         ids = problem.features.samples
         names = [f"row {row + 1}" for row in wrong] if ids is None else ids[wrong]
         caution(
