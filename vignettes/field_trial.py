@@ -65,8 +65,7 @@ plt.show()
 # ## How good was the trial?
 #
 # The broad-sense heritability is the share of the variance that lies between varieties: for a
-# single
-# plot, and for the means that were scanned.
+# single plot, and for the means that were scanned.
 
 # %%
 hits.responses.filter(like="broad").round(2)

@@ -3,8 +3,7 @@
 #
 # The Arabidopsis MAGIC lines descend from 19 founders (Kover et al. 2009). Gnan et al. (2014,
 # Genetics 198:1751) measured seeds, fruits and flowering in 703 of them. A SNP has two alleles and
-# a
-# locus here has nineteen, so micbio first works out which founder each line has at each place.
+# a locus here has nineteen, so micbio first works out which founder each line has at each place.
 
 # %%
 import warnings

@@ -5,8 +5,8 @@
 # (2009) therefore offered MIC both kinds of feature. This page finds the causes among both, follows
 # a locus through its transcript, and ends on two real studies in mice.
 #
-# **The growth here is simulated.** The markers and transcripts are real, from 112 segregants of
-# the BY by RM cross (Brem and Kruglyak 2005, PNAS), but that set comes with no growth traits.
+# **The growth here is simulated.** The markers and transcripts are real, from 112 segregants of the
+# BY by RM cross (Brem and Kruglyak 2005, PNAS), but that set comes with no growth traits.
 
 # %%
 import warnings
@@ -25,9 +25,8 @@ markers, transcripts = cross.to_df(), cross.obsm["expression"]
 # ## Simulated growth in twelve conditions
 #
 # A marker beside *MKT1* acts on four conditions directly. The transcript *AMN1*, which its own
-# locus
-# drives, acts on four others. All twelve also follow the broad state of the transcriptome, as real
-# growth does.
+# locus drives, acts on four others. All twelve also follow the broad state of the transcriptome, as
+# real growth does.
 
 # %%
 rng = np.random.default_rng(0)
@@ -47,8 +46,7 @@ growth.iloc[:, 4:8] += standard(transcripts["AMN1"]).to_numpy()[:, None]
 # ## Causes, not correlates
 #
 # Many transcripts follow that state, and so correlate with growth. Only one is a cause, but taken
-# as
-# independent, this many are reported:
+# as independent, this many are reported:
 
 # %%
 len(micbio.scan(transcripts, growth, background="none").features)

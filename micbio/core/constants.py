@@ -110,7 +110,7 @@ INTERACTION_FDR = 0.1
 """For a selection, which has no alpha of its own."""
 
 # Transcripts
-SAME_VALUES = 0.9995
+SAME_VALUES = 0.99995
 """A measured feature that follows a response this closely is that response."""
 MAX_PROGRAMS, PROGRAM_MEMBER = 12, 0.6
 """A program is one of the broadest factors, and its members have this correlation with it."""
