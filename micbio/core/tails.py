@@ -26,26 +26,18 @@ _MANY = 4000
 
 
 @kernel
-def is_lopsided(rows: Floats, widths: Ints) -> Flags:
-    """Whether each term has a centred unit row that is skewed or peaked enough for heavy tails."""
+def is_lopsided(rows: Floats, widths: Ints, slack: float) -> Flags:
+    """Whether each term has a centred unit row that is skewed or peaked enough for heavy tails.
+
+    The limit is `slack` times as wide for kurtosis, and its root for skew.
+    """
     lopsided, n, row = np.zeros(widths.size, np.bool_), rows.shape[1], 0
     for term in range(widths.size):
         for _ in range(widths[term]):
             squares = rows[row] * rows[row]
             skew, kurtosis = dot(squares, rows[row]) * np.sqrt(n), dot(squares, squares) * n
-            lopsided[term] |= kurtosis > _PEAKED or abs(skew) > _SKEWED
+            lopsided[term] |= kurtosis > _PEAKED * slack or abs(skew) > _SKEWED * np.sqrt(slack)
             row += 1
-    return lopsided
-
-
-def is_lopsided_for(rows: Floats, widths: Ints, slack: float) -> Flags:
-    """The same with limits that are `slack` times as wide in kurtosis, and its root in skew."""
-    lopsided = is_lopsided(rows, widths)
-    if slack > 1 and lopsided.any():
-        squares, n = rows * rows, rows.shape[1]
-        skew, kurtosis = (np.einsum("jn,jn->j", squares, one) for one in (rows, squares))
-        far = (n * skew**2 > _SKEWED**2 * slack) | (n * kurtosis > _PEAKED * slack)
-        lopsided = np.logical_or.reduceat(far, np.cumsum(widths) - widths)
     return lopsided
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from micbio.core.covariance.noise import Noise
 from micbio.core.lazy import lazy
 from micbio.core.numeric import Flags, Floats, Ints, ranges
-from micbio.core.tails import is_lopsided_for, slack_for
+from micbio.core.tails import is_lopsided, slack_for
 from micbio.core.terms.blocks import Block, Kind, linkages, orthonormal
 from micbio.core.terms.rows import SKETCH_SAMPLES, Dense, Rows, Stack
 
@@ -142,7 +142,7 @@ class Pool:
             )
             for first in range(0, new.size, step):
                 some = new[first : first + step]
-                self._doubtful[some] = is_lopsided_for(
+                self._doubtful[some] = is_lopsided(
                     self.values(some), self.block.widths[some], self._slack
                 )
             known = self._doubtful[terms]
