@@ -19,7 +19,7 @@ sys.exit(not os.path.exists(sysconfig.get_path("include") + "/Python.h"))' ||
     r="reticulate testthat roxygen2 knitr rmarkdown lintr qtl Matrix withr corpcor S4Vectors
         SummarizedExperiment MultiAssayExperiment BiocStyle ALL GenomicRanges generics qvalue" ;;
 benchmarks)
-    debian="r-cran-glmnet r-cran-susier gemma-doc qtltools"
+    debian="r-cran-glmnet r-cran-susier gemma-doc qtltools bolt-lmm"
     r="glmnet susieR" ;;
 *)
     echo "Unknown job: $1" >&2

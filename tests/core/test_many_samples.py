@@ -6,6 +6,7 @@ import pytest
 
 import micbio
 from micbio.core.solver import working_set
+from micbio.core.terms import rounded
 from micbio.problem import genotypes
 from tests.support import assert_same, pair_set
 
@@ -34,10 +35,10 @@ def test_rows_of_one_byte_give_nearly_the_same_result(monkeypatch):
     )
     whole = micbio.select(x, y, z)
     monkeypatch.setattr(working_set, "POOL_BYTES", 0)
-    monkeypatch.setattr(working_set, "_ROUNDED_SAMPLES", 0)
-    rounded = micbio.select(x, y, z, dominance="none")
-    assert_same(rounded, micbio.select(x, y, z, dominance="none", block_size=100))
-    assert_same(rounded, whole, rtol=0.02)
+    monkeypatch.setattr(rounded, "MANY_SAMPLES", 0)
+    coarse = micbio.select(x, y, z, dominance="none")
+    assert_same(coarse, micbio.select(x, y, z, dominance="none", block_size=100))
+    assert_same(coarse, whole, rtol=0.02)
 
 
 def test_calls_are_filled_in_a_stream_as_in_memory(monkeypatch):

@@ -6,6 +6,7 @@ x (ploidy - x), scaled to a largest value of one: in a diploid, it marks the het
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,10 @@ from micbio.core.posterior.tests import Tested, test_pairs
 from micbio.core.solver.chosen import Chosen
 from micbio.core.solver.fits import Fits
 from micbio.core.solver.pool import Held
+from micbio.core.terms import rounded
 from micbio.core.terms.blocks import Block, Kind, prepare_terms
 from micbio.core.terms.dominance import Dosages, class_counts, coded, codings
+from micbio.core.terms.rounded import Rounded
 from micbio.core.terms.stream import Features
 
 _DEVIATION = 63
@@ -52,12 +55,8 @@ def modes_of(
     if dosages is None or not dosages.eligible[pairs.column].any():
         return found
     markers = np.unique(pairs.column[dosages.eligible[pairs.column]])
-    pieces = list(features.map_as_given(_deviations, dosages, features.basis, among=markers))
-    deviations, step = (
-        Block.join([one[0] for one in pieces]),
-        np.concatenate([one[1] for one in pieces]),
-    )
-    some = np.flatnonzero(np.isin(pairs.column, deviations.feature))
+    deviations, step = _all_deviations(features, dosages, markers)
+    some = np.flatnonzero(np.isin(pairs.column, deviations.block.feature))
     if not some.size:
         return found
     additive, deviation = _both_effects(fits, tested, some, deviations)
@@ -96,7 +95,7 @@ def modes_of(
 
 
 def _both_effects(
-    fits: Fits, tested: Tested, some: Ints, deviations: Block
+    fits: Fits, tested: Tested, some: Ints, deviations: Held
 ) -> tuple[Tested, Tested]:
     pool, h, (term, response) = fits.pool, fits.h, fits.pairs()
     term, response = np.append(term, tested.term), np.append(response, tested.pairs.response)
@@ -108,7 +107,7 @@ def _both_effects(
     term, response = np.divmod(np.unique(np.where(split, pool.plain[term], term) * h + response), h)
     chosen, mine = Chosen.of(pool, term, response), tested.take(some)
     refit = chosen.joined(
-        Chosen(Held.of(deviations), deviations.term_of(mine.pairs.column), mine.pairs.response)
+        Chosen(deviations, deviations.block.term_of(mine.pairs.column), mine.pairs.response)
     )
     again, results = refit.fitted(fits.noise), []
     for keys in (pool.block.keys[pool.plain[mine.term]], mine.pairs.column * 64 + _DEVIATION):
@@ -120,6 +119,24 @@ def _both_effects(
             )
         )
     return results[0], results[1]
+
+
+def _all_deviations(features: Features, dosages: Dosages, markers: Ints) -> tuple[Held, Floats]:
+    steps = []
+
+    def blocks() -> Iterator[Block]:
+        for block, step in features.map_as_given(
+            _deviations, dosages, features.basis, among=markers
+        ):
+            steps.append(step)
+            yield block
+
+    if features.n > rounded.MANY_SAMPLES:
+        pieces = (Rounded.of(block, features.basis) for block in blocks())
+        held = Held(*Rounded.join(pieces, markers.size))
+    else:
+        held = Held.of(Block.join(list(blocks())))
+    return held, np.concatenate(steps)
 
 
 def _deviations(

@@ -107,10 +107,13 @@ class Fits:
             tables = self.tables[loco]
             tables.norm[responses[mine], tables.bounds[local]] = -1.0
 
-    def start_from(self, terms: Ints, responses: Ints) -> None:
-        """Add any number of pairs to the empty model, and update the tables once."""
+    def start_from(self, terms: Ints, responses: Ints, final: bool = False) -> None:
+        """Add any number of pairs to the empty model, and update the tables once.
+
+        If they are `final`, nothing may be asked about any other pair.
+        """
         if terms.size:
-            self._toggle(terms, responses, False)
+            self._toggle(terms, responses, False, final)
             for fits, tables in zip(self.regressions, self.tables, strict=True):
                 effort = tables.cross.shape[1] * int(fits.size @ fits.size) // self.h
                 in_spans(partial(condition, fits, tables), self.h, effort, 1)
@@ -222,7 +225,7 @@ class Fits:
         for loco in sorted(set(locos.tolist())):
             yield loco, locos == loco, terms[locos == loco] - self.pool.edges[loco]
 
-    def _toggle(self, terms: Ints, responses: Ints, follow: bool) -> Flags:
+    def _toggle(self, terms: Ints, responses: Ints, follow: bool, final: bool = False) -> Flags:
         self._renewed.clear()
         changed = np.empty(responses.size, bool)
         for loco, mine, local in self.by_loco(terms):
@@ -231,7 +234,7 @@ class Fits:
             if grams.corners[-1]:
                 widths = self.pool.block.widths[terms[mine]]
                 rows, each = ranges(grams.bounds[local], widths), np.repeat(response, widths)
-            slots = grams.slots(rows, each, partial(_slots_in_use, fits))
+            slots = grams.slots(rows, each, partial(_slots_in_use, fits), final)
             if grams.columns is not self.tables[loco].gram:
                 self.tables[loco] = self.tables[loco]._replace(gram=grams.columns)
             if ((needed := fits.size + np.bincount(each, minlength=self.h)) > fits.room).any():

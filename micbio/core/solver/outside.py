@@ -53,8 +53,12 @@ class Verdict(NamedTuple):
 
 
 def check_outside(features: Features, fits: Fits, loci: Loci, costs: Costs, room: int) -> Verdict:
-    locos = [_portable(fits, loci, loco) for loco in range(fits.noise.n_locos)]
-    found = list(features.map(_check_block, fits.noise, locos, costs, features.m, fits.exact))
+    noise, found = fits.noise, []
+    home = noise.locos(features.active)
+    # One loco at a time, since its chosen rows are held in full.
+    for loco in np.unique(home).tolist():
+        arguments = noise, loco, _portable(fits, loci, loco), costs, features.m, fits.exact
+        found += features.map(_check_block, *arguments, among=features.active[home == loco])
     heads, saved, interest = (np.concatenate(field) for field in zip(*found, strict=True))
     outside = ~np.isin(heads, fits.pool.block.feature)
     heads, saved, interest = heads[outside], saved[outside], interest[outside]
@@ -67,23 +71,25 @@ def _portable(fits: Fits, loci: Loci, loco: int) -> _Loco:
     response, row = fits.members(loco, everyone)
     places, slot = ranges(regressions.first, regressions.size), regressions.slot.copy()
     _, first, slot[places] = np.unique(slot[places], return_index=True, return_inverse=True)
-    targets = fits.noise.all_targets[1][loco * fits.h + everyone]
-    chosen = fits.pool.grams[loco].pulled(row[first], response[first])
-    vectors = np.concatenate([targets, chosen], dtype=np.float32)
+    vectors = np.empty((fits.h + first.size, fits.pool.n), np.float32)
+    vectors[: fits.h] = fits.noise.all_targets[1][loco * fits.h + everyone]
+    for some in fits.in_chunks(response[first]):
+        vectors[fits.h + some] = fits.pool.grams[loco].pulled(
+            row[first[some]], response[first[some]]
+        )
     return _Loco(regressions._replace(slot=slot), vectors, Leads.of(fits, loci, loco))
 
 
 def _check_block(
-    block: Block, noise: Noise, locos: list[_Loco], costs: Costs, m: int, exact: bool
+    block: Block, noise: Noise, loco: int, model: _Loco, costs: Costs, m: int, exact: bool
 ) -> tuple[Ints, Floats, Floats]:
     """The block's features of interest, the bits that each would save, and how near it comes."""
     found: list[tuple[Ints, Floats, Floats]] = [(block.features[:0], np.empty(0), np.empty(0))]
-    for loco, piece in noise.split(block):
-        width = max(_CHUNK_VALUES // len(locos[loco].vectors), 16)
-        for first in range(0, piece.size, width):
-            some = piece.take(np.arange(first, min(first + width, piece.size)))
-            saved, interest = _check_terms(some, noise, loco, locos[loco], costs, m, exact)
-            found.append((some.feature[interest > 0], saved[interest > 0], interest[interest > 0]))
+    width = max(_CHUNK_VALUES // len(model.vectors), 16)
+    for first in range(0, block.size, width):
+        some = block.take(np.arange(first, min(first + width, block.size)))
+        saved, interest = _check_terms(some, noise, loco, model, costs, m, exact)
+        found.append((some.feature[interest > 0], saved[interest > 0], interest[interest > 0]))
     features, saved, interest = (np.concatenate(field) for field in zip(*found, strict=True))
     return features, saved, interest
 

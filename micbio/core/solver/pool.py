@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,7 +17,7 @@ from micbio.core.terms.rows import SKETCH_SAMPLES, Dense, Rows, Stack
 Reserve = Callable[[float], object]
 """Is told how many bytes are about to be held, and may refuse."""
 _CHUNK_VALUES = 2**22
-_FIRST_VALUES = 2**24
+_FIRST_VALUES = _WORTHWHILE_VALUES = 2**24
 
 
 @dataclass(frozen=True)
@@ -195,8 +195,13 @@ class Grams:
         self.columns, self._used = np.empty((room, rows.shape[0])), 0
         self._free: list[int] = []
 
-    def slots(self, rows: Ints, responses: Ints, in_use: Callable[[], Ints]) -> Ints:
-        """Where each row's products stand for its response. Others than `in_use` may be reused."""
+    def slots(
+        self, rows: Ints, responses: Ints, in_use: Callable[[], Ints], final: bool = False
+    ) -> Ints:
+        """Where each row's products stand for its response. Others than `in_use` may be reused.
+
+        If the pairs are `final`, only the products among each response's own rows are needed.
+        """
         kinds = self.noise.kind[responses]
         slots = self._slot[kinds, rows]
         if not (absent := np.flatnonzero(slots < 0)).size:
@@ -207,13 +212,30 @@ class Grams:
         self._slot[kinds[absent], rows[absent]], absent = -1, absent[mine]
         if absent.size > len(self._free):
             self._make_room(absent.size, np.append(in_use(), slots[slots >= 0]))
-        step = max(_CHUNK_VALUES // max(self.rows.shape), 16)
-        for first in range(0, absent.size, step):
-            some = absent[first : first + step]
-            new = [self._free.pop() for _ in range(some.size)]
-            self.columns[new] = self.rows.products(self.pulled(rows[some], responses[some]))
-            self._slot[kinds[some], rows[some]] = new
-        return self._slot[kinds, rows]
+        self._slot[kinds[absent], rows[absent]] = [self._free.pop() for _ in range(absent.size)]
+        slots = self._slot[kinds, rows]
+        if final and self._cheaper_apart(absent.size, np.bincount(responses)):
+            self.columns[slots] = 0.0
+            for r in np.unique(responses).tolist():
+                own = np.sort(rows[responses == r])
+                for some, products in self._products(self.rows.take(own), own, own * 0 + r):
+                    self.columns[np.ix_(self._slot[self.noise.kind[r], own[some]], own)] = products
+        else:
+            for some, products in self._products(self.rows, rows[absent], responses[absent]):
+                self.columns[slots[absent[some]]] = products
+        return slots
+
+    def _cheaper_apart(self, n_slots: int, sizes: Ints) -> bool:
+        """Never for a chain, which is smaller than its values and is walked whole for any row."""
+        count, n = self.rows.shape
+        saved = (n_slots * count - int(sizes @ sizes)) * n
+        return self.rows.bytes >= count * n and saved > _WORTHWHILE_VALUES * sizes.size
+
+    def _products(self, among: Rows, rows: Ints, responses: Ints) -> Iterator[tuple[slice, Floats]]:
+        step = max(_CHUNK_VALUES // max(among.shape), 16)
+        for first in range(0, rows.size, step):
+            some = slice(first, first + step)
+            yield some, among.products(self.pulled(rows[some], responses[some]))
 
     def pulled(self, rows: Ints, responses: Ints) -> Floats:
         """T'T x: its product with any row is their Gram entry."""

@@ -17,6 +17,7 @@ from micbio.core.covariance.responses import Responses
 from micbio.core.numeric import LN2, Floats, Ints
 from micbio.core.solver.fits import Fits
 from micbio.core.solver.pool import Held, Pool, Reserve
+from micbio.core.terms import rounded
 from micbio.core.terms.blocks import Block
 from micbio.core.terms.census import Stretch, take_census
 from micbio.core.terms.dominance import Dosages, prepare_codings
@@ -32,7 +33,6 @@ UNPACKED_BYTES = 2**26
 WORKING_BYTES = 2**26
 """The size of the first working set."""
 _CHAIN_DENSITY = 0.03
-_ROUNDED_SAMPLES = 8000
 
 
 def bytes_per_row(n: int, h: int) -> int:
@@ -71,7 +71,7 @@ class WorkingSet:
         """`form` is "whole" to hold every row in full, and "dense" if rows will be rotated."""
         self.features, self.dosages, self._reserve = features, dosages, reserve
         markers = features.genome.marker[features.active].all() and features.bounds is None
-        self._rounds = form == "any" and markers and features.n > _ROUNDED_SAMPLES
+        self._rounds = form == "any" and markers and features.n > rounded.MANY_SAMPLES
         self.room = first_room(features.n, responses.h) * (4 if self._rounds else 1)
         self._h, self._pool = responses.h, dict[object, Pool]()
         self.extra: list[Held] = []

@@ -6,46 +6,77 @@ then exact for the rounded ones, freed of the covariates and scaled to unit leng
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from micbio.core.kernels import kernel_like
+from micbio.core.kernels import kernel, kernel_like
 from micbio.core.lazy import lazy
-from micbio.core.numeric import Floats, Ints
+from micbio.core.numeric import Floats, Ints, add_multiple
 from micbio.core.terms.blocks import Block
-from micbio.core.terms.rows import SKETCH_SAMPLES, unit_rows
+from micbio.core.terms.rows import SKETCH_SAMPLES, project_off, unit_rows
 from micbio.core.terms.stream import Features
 from micbio.core.threads import in_spans
 
+MANY_SAMPLES = 8000
+"""With more, markers are held rounded."""
 _CHUNK_VALUES = 2**22
 _FEW_VECTORS = 8
 Codes = NDArray[np.int8]
 
 
 class Rounded:
-    def __init__(self, codes: Codes, step: Floats, basis: Floats, precision: Any = float) -> None:
-        """Single `precision` is enough for a covariance, and twice as quick."""
-        self.codes, self.step, self.basis, self.precision = codes, step, basis, precision
+    def __init__(
+        self, codes: Codes, step: Floats, loadings: Floats, basis: Floats, precision: Any = float
+    ) -> None:
+        """The rows are `step * codes - loadings @ basis`.
+
+        Single `precision` is enough for a covariance, and twice as quick.
+        """
+        self.codes, self.step, self.loadings, self.basis = codes, step, loadings, basis
+        self.precision = precision
         self.shape, self.bytes = (len(codes), codes.shape[1]), float(codes.size)
 
     @staticmethod
-    def load(features: Features, among: Ints, precision: Any = float) -> tuple[Block, Rounded]:
-        """The features as a hollow block, and its rows."""
-        codes = np.empty((features.columns(among).size, features.n), np.int8)
-        blocks, steps, count = [], [], 0
-        for block, some, step in features.map(_rounded, features.basis, among=among):
-            codes[count : count + len(some)], count = some, count + len(some)
+    def of(block: Block, basis: Floats) -> tuple[Block, Rounded]:
+        """The block made hollow, and its rows."""
+        largest = np.maximum(block.rows.max(axis=1), -block.rows.min(axis=1))
+        values = block.rows * (127 / largest)[:, None]
+        loadings = np.rint(values, out=values) @ basis.T
+        step = (np.einsum("jn,jn->j", values, values) - (loadings**2).sum(axis=1)) ** -0.5
+        return block.hollow(), Rounded(
+            values.astype(np.int8), step, loadings * step[:, None], basis
+        )
+
+    @staticmethod
+    def join(
+        pieces: Iterable[tuple[Block, Rounded]], room: int, precision: Any = float
+    ) -> tuple[Block, Rounded]:
+        """Each piece is copied as it arrives. They have at most `room` rows in all."""
+        blocks, steps, loadings, count = [], [], [], 0
+        for block, rows in pieces:
+            if not blocks:
+                codes = np.empty((room, rows.shape[1]), np.int8)
+            codes[count : count + rows.shape[0]], count = rows.codes, count + rows.shape[0]
             blocks.append(block)
-            steps.append(step)
-        rows = Rounded(codes[:count], np.concatenate(steps), features.basis, precision)
-        return Block.join(blocks), rows
+            steps.append(rows.step)
+            loadings.append(rows.loadings)
+        scales = np.concatenate(steps), np.concatenate(loadings)
+        return Block.join(blocks), Rounded(codes[:count], *scales, rows.basis, precision)
+
+    @staticmethod
+    def load(features: Features, among: Ints, precision: Any = float) -> tuple[Block, Rounded]:
+        pieces = features.map(Rounded.of, features.basis, among=among)
+        return Rounded.join(pieces, features.columns(among).size, precision)
 
     def __getitem__(self, index: Ints) -> Floats:
-        return self._freed(self.codes[index] * self.step[index, None])
+        out = np.empty((index.size, self.shape[1]))
+        given = self.codes, self.step, self.loadings, self.basis, index, out
+        in_spans(partial(_decode, *given), *out.shape, 1)
+        return out
 
     def whole(self) -> Floats:
         return self[np.arange(len(self.codes))]
@@ -53,7 +84,8 @@ class Rounded:
     def take(self, index: Ints) -> Rounded:
         run = index.size and (np.diff(index) == 1).all()
         some: Any = slice(index[0], index[-1] + 1) if run else index
-        return Rounded(self.codes[some], self.step[some], self.basis, self.precision)
+        scales = self.step[some], self.loadings[some]
+        return Rounded(self.codes[some], *scales, self.basis, self.precision)
 
     def sketch(self, index: Ints) -> Floats:
         return unit_rows(self._thinned[index].astype(float))
@@ -63,14 +95,14 @@ class Rounded:
         return self.codes[:, :: -(-self.shape[1] // SKETCH_SAMPLES)].copy()
 
     def products(self, vectors: Floats) -> Floats:
-        free, total = self._freed(vectors + 0), np.zeros((len(vectors), len(self.codes)))
+        total = np.zeros((len(vectors), len(self.codes)))
         if len(vectors) <= _FEW_VECTORS:
-            in_spans(partial(_few_products, free, self.codes, total), *self.shape, 4)
-            return total * self.step
-        free = free.astype(self.precision, copy=False)
-        for span, values in self._pieces():
-            total += free[:, span] @ values.T
-        return total * self.step
+            few = np.ascontiguousarray(vectors, float)
+            in_spans(partial(_few_products, few, self.codes, total), *self.shape, 4)
+        else:
+            for span, values in self._pieces():
+                total += vectors[:, span].astype(self.precision, copy=False) @ values.T
+        return total * self.step - vectors @ self.basis.T @ self.loadings.T
 
     def combine(self, coefficients: Floats) -> Floats:
         used = np.flatnonzero(coefficients.any(axis=0))
@@ -78,7 +110,8 @@ class Rounded:
         out = np.empty((len(weights), self.shape[1]))
         for span, values in self.take(used)._pieces():
             out[:, span] = weights @ values
-        return self._freed(out)
+        project_off(out, self.basis)
+        return out
 
     def gram(self) -> Floats:
         """Its upper triangle, in single precision."""
@@ -91,10 +124,6 @@ class Rounded:
         total *= self.step[:, None]
         return total
 
-    def _freed(self, vectors: Floats) -> Floats:
-        vectors -= vectors @ self.basis.T @ self.basis
-        return vectors
-
     def _pieces(self) -> Iterator[tuple[slice, Any]]:
         width = max(_CHUNK_VALUES // max(len(self.codes), 1), 512)
         for first in range(0, self.shape[1], width):
@@ -102,11 +131,23 @@ class Rounded:
             yield span, self.codes[:, span].astype(self.precision)
 
 
-def _rounded(block: Block, basis: Floats) -> tuple[Block, Codes, Floats]:
-    largest = np.maximum(block.rows.max(axis=1), -block.rows.min(axis=1))
-    values = np.rint(block.rows * (127 / largest)[:, None])
-    squares = np.einsum("jn,jn->j", values, values) - ((values @ basis.T) ** 2).sum(axis=1)
-    return block.hollow(), values.astype(np.int8), squares**-0.5
+@kernel
+def _decode(
+    codes: Codes,
+    step: Floats,
+    loadings: Floats,
+    basis: Floats,
+    index: Ints,
+    out: Floats,
+    start: int,
+    stop: int,
+) -> None:
+    for at in range(start, stop):
+        own, size, row = codes[index[at]], step[index[at]], out[at]
+        for i in range(row.size):
+            row[i] = size * own[i]
+        for c in range(len(basis)):
+            add_multiple(row, -loadings[index[at], c], basis[c])
 
 
 @kernel_like(lambda vectors, codes, out, *_: np.matmul(vectors, codes.T, out=out))

@@ -154,7 +154,7 @@ class Chained:
         return Chained(thin, np.linalg.qr(self.basis[:, ::step].T)[0].T.copy(), self.index)
 
     def _freed(self, vectors: Floats) -> Floats:
-        _project_off(vectors, self.basis)
+        project_off(vectors, self.basis)
         return vectors
 
 
@@ -299,7 +299,7 @@ def unit_rows(rows: Floats) -> Floats:
 
 
 @kernel_like(lambda vectors, basis: np.subtract(vectors, vectors @ basis.T @ basis, out=vectors))
-def _project_off(vectors: Floats, basis: Floats) -> None:
+def project_off(vectors: Floats, basis: Floats) -> None:
     for v in range(len(vectors)):
         for c in range(len(basis)):
             add_multiple(vectors[v], -dot(basis[c], vectors[v]), basis[c])
