@@ -90,16 +90,14 @@ class Approximate(Noise):
             self._unit_vectors,
         )
         assert spectrum.rows is not None
-        rest, spent = self.without_effects(responses.rows)
+        rest = self.without_effects(responses.rows)
         damping, root = 1 / (1 / self.ratio[:, None] + spectrum.values), np.sqrt(spectrum.weight)
         for _ in range(0 if responses.complete else _FILLINGS):
             fitted = spectrum.vectors(spectrum.scores(rest) * spectrum.values * damping)
             rest = np.where(responses.observed, rest, fitted)
-        values, n = np.empty((self.n_locos * h, rest.shape[1])), np.empty(self.n_locos * h)
+        values, n = np.empty((self.n_locos * h, rest.shape[1])), np.tile(responses.n, self.n_locos)
         for loco in range(self.n_locos):
-            values[loco * h : (loco + 1) * h], n[loco * h : (loco + 1) * h] = self.with_effects(
-                loco, rest, spent
-            )
+            values[loco * h : (loco + 1) * h] = self.with_effects(loco, rest)
         ridge = (spectrum.rows.products(values) * root).astype(np.float32) @ vectors
         ridge *= np.tile(damping, (self.n_locos, 1))
         home, gamma = self.locos(spectrum.block.feature), np.empty(n.size)

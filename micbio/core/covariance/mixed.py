@@ -163,12 +163,12 @@ class Mixed(Noise):
         responses = self.responses
         if self.permuted is not None:
             return Targets(self.permuted, responses.scale, responses.n, self.kind)
-        values, n = self.with_effects(loco, *self._unexplained)
+        values = self.with_effects(loco, self._unexplained)
         white = self.whiten(values, loco, np.arange(responses.h))
         length = np.linalg.norm(white, axis=1)
         # What the other locos explain exactly leaves nothing to test.
         white *= np.where(length > EXACT**0.5, 1 / np.maximum(length, EXACT), 0.0)[:, None]
-        return Targets(white, responses.scale * length, n, self.kind)
+        return Targets(white, responses.scale * length, responses.n, self.kind)
 
     def shuffled(self, order: Ints) -> Noise:
         """Relatives are not exchangeable, but their whitened residuals are (Abney 2015).
@@ -183,7 +183,7 @@ class Mixed(Noise):
         return replace(self, permuted=white)
 
     @lazy
-    def _unexplained(self) -> tuple[Floats, Ints]:
+    def _unexplained(self) -> Floats:
         return self.without_effects(self.rotate(self.responses.rows))
 
     def _corrections(self, rows: Floats, loco: int) -> Iterator[tuple[slice, Ints, Floats, Floats]]:

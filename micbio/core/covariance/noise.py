@@ -35,11 +35,17 @@ class Targets(NamedTuple):
 
 
 class Effects(NamedTuple):
-    """Fitted effects. Each is taken out of its response wherever another loco is tested."""
+    """Fitted effects: rotated, in each response's input units.
 
+    A loco is tested on what the other locos' terms leave when they are fitted *without* its own.
+    Its markers then have had no part in their target, so its tests are valid however many terms
+    the others have. A joint fit would flatter its chosen terms, and slight the rest.
+    """
+
+    total: Floats  # by response, with all terms
     loco: Ints
     response: Ints
-    vectors: Floats  # their sum: rotated, in the response's input units
+    vectors: Floats  # what that response's fit loses without that loco's terms
     n_coefficients: Ints
 
 
@@ -133,25 +139,24 @@ class Noise:
             return each[0], pulled[0]
         return Targets._make(map(np.concatenate, zip(*each, strict=True))), np.concatenate(pulled)
 
-    def without_effects(self, rotated: Floats) -> tuple[Floats, Ints]:
-        """The responses without the effects of any loco, and their degrees of freedom."""
-        responses, effects = self.responses, self.effects
-        if effects is None:
-            return rotated, responses.n
-        values = rotated.copy()
-        for r, vector in zip(effects.response.tolist(), effects.vectors, strict=True):
-            values[r] -= vector / responses.scale[r]
-        spent = np.bincount(effects.response, effects.n_coefficients, responses.h)
-        return values, responses.n - spent.astype(np.int64)
+    def without_effects(self, rotated: Floats) -> Floats:
+        """The responses without the effects of any loco."""
+        if self.effects is None:
+            return rotated
+        return rotated - self.effects.total / np.maximum(self.responses.scale, 1e-300)[:, None]
 
-    def with_effects(self, loco: int, values: Floats, n: Ints) -> tuple[Floats, Ints]:
-        """The same, with one loco's effects put back."""
-        if (effects := self.effects) is not None:
-            mine = np.flatnonzero(effects.loco == loco)
-            response, values, n = effects.response[mine], values.copy(), n.copy()
-            values[response] += effects.vectors[mine] / self.responses.scale[response, None]
-            n[response] += effects.n_coefficients[mine]
-        return values, np.maximum(n, 3)
+    def with_effects(self, loco: int, values: Floats) -> Floats:
+        """The same, with one loco's effects put back.
+
+        The k coefficients of the others take k / n of any effect with them, which is made up for.
+        """
+        if (effects := self.effects) is None:
+            return values
+        mine, n, values = effects.loco == loco, self.responses.n, values.copy()
+        response = effects.response[mine]
+        values[response] += effects.vectors[mine] / self.responses.scale[response, None]
+        spent = np.bincount(effects.response, effects.n_coefficients * ~mine, n.size)
+        return np.multiply(values, (n / np.maximum(n - spent, 1))[:, None], out=values)
 
     def scores(self, loco: int) -> Targets:
         """T'T y by samples: its product with a feature as it was read is T x . T y."""

@@ -18,9 +18,10 @@ from micbio.core.covariance.heritability import Likelihood
 from micbio.core.covariance.noise import Effects, Noise
 from micbio.core.covariance.relatives import Relatives
 from micbio.core.covariance.responses import Responses
-from micbio.core.numeric import EXACT, Floats
+from micbio.core.numeric import EXACT, Floats, ranges
 from micbio.core.solver.chosen import Chosen
 from micbio.core.solver.fits import Fits
+from micbio.core.solver.regressions import lost_without
 from micbio.core.terms.rows import sparse_sums
 
 
@@ -139,15 +140,20 @@ def _refined(whole: Noise, noise: Noise, chosen: Chosen, n_factors: int | None) 
             white = white - _shared_noise(fits, factors, dimensions)
             adjusted = responses.with_values(whole.colour(white) * fits.scale[:, None])
             noise = replace(noise, responses=adjusted, n_factors=factors.size)
-    if noise.n_locos > 1:
-        response, row = fits.members(0, everyone)
-        beta = fits.coefficients(white, 0, everyone) * fits.scale[response]
-        keys = noise.locos(fits.pool.block.apart().feature[row]) * responses.h + response
-        order, (distinct, count) = np.argsort(keys), np.unique(keys, return_counts=True)
-        starts = np.append(0, np.cumsum(count))
-        sums = sparse_sums(fits.pool.grams[0].rows, starts, row[order], beta[order])
-        noise = replace(noise, effects=Effects(*np.divmod(distinct, responses.h), sums, count))
-    return noise
+    return replace(noise, effects=_effects(fits, white, noise)) if noise.n_locos > 1 else noise
+
+
+def _effects(fits: Fits, white: Floats, noise: Noise) -> Effects:
+    everyone, rows, sizes = np.arange(fits.h), fits.pool.grams[0].rows, fits.regressions[0].size
+    response, row = fits.members(0, everyone)
+    beta = fits.coefficients(white, 0, everyone) * fits.scale[response]
+    starts, loco = np.append(0, np.cumsum(sizes)), noise.locos(fits.pool.block.apart().feature[row])
+    keys, count = np.unique(response * noise.n_locos + loco, return_counts=True)
+    owner, left_out = np.divmod(keys, noise.n_locos)
+    lost = lost_without(fits.regressions[0], beta, loco, owner, left_out)
+    spans = np.append(0, np.cumsum(sizes[owner]))
+    vectors = sparse_sums(rows, spans, row[ranges(starts[owner], sizes[owner])], lost)
+    return Effects(sparse_sums(rows, starts, row, beta), left_out, owner, vectors, count)
 
 
 def _shared_noise(fits: Fits, factors: hidden.Factors, dimensions: int) -> Floats:
