@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +14,14 @@ from sklearn.model_selection import KFold
 from micbio import metrics
 from micbio.api import select
 from micbio.checks import check_choice, check_number
-from micbio.errors import InputError, InputWarning
-from micbio.options import Reading
+from micbio.errors import InputError, silenced
+from micbio.options import Reading, check_jobs
 from micbio.problem.frames import aligned_frames
+from micbio.runtime import limits
+from micbio.runtime.runners import Cluster, Threads, thread_count
+
+_BYTES_PER_VALUE = 100
+"""What a fold and its fit may take for each value of the features, with room to spare."""
 
 
 class Fold(NamedTuple):
@@ -25,6 +29,17 @@ class Fold(NamedTuple):
     train_responses: pd.DataFrame
     test_features: pd.DataFrame
     test_responses: pd.DataFrame
+
+
+class _Given(NamedTuple):
+    """What every fold's selections share."""
+
+    methods: dict[str, Any]
+    covariates: pd.DataFrame | None
+    places: pd.DataFrame | None
+    founders: pd.DataFrame | None
+    n_jobs: int
+    progress: bool
 
 
 class _Outcome(NamedTuple):
@@ -51,6 +66,8 @@ def cross_validate(
     traits: Any = None,
     id_column: str | None = None,
     replicates: str = "error",
+    n_jobs: int | None = None,
+    client: Any = None,
 ) -> pd.DataFrame:
     """Score each method's predictions of held-out samples.
 
@@ -72,6 +89,9 @@ def cross_validate(
     by
         `"response"` pools each response's held-out predictions; `"fold"` averages over the
         responses within each fold.
+    n_jobs, client
+        As for `select`. The folds of micbio's methods run side by side; `prepare` and other
+        estimators stay in the calling thread.
 
     Returns
     -------
@@ -80,6 +100,7 @@ def cross_validate(
         coded 0 and 1), and the model's size as `n_features` and `n_pairs`.
     """
     check_choice("by", by, ("response", "fold"))
+    check_jobs("n_jobs", n_jobs)
     reading = Reading(layer, positions, samples_in, missing_codes, traits, id_column, replicates)
     x, y, z, places, founders = aligned_frames(features, responses, covariates, reading)
     if not hasattr(folds, "split"):
@@ -87,11 +108,26 @@ def cross_validate(
         folds = KFold(folds, shuffle=True, random_state=random_state)
     if not isinstance(methods, Mapping):
         methods = {code: code for code in ([methods] if isinstance(methods, str) else methods)}
+    splits, threads = list(folds.split(x)), thread_count(n_jobs)
+    ours = {label: method for label, method in methods.items() if not hasattr(method, "fit")}
     outcomes: dict[str, list[_Outcome]] = {label: [] for label in methods}
-    for train, test in folds.split(x):
-        fold = _prepared(Fold(x.iloc[train], y.iloc[train], x.iloc[test], y.iloc[test]), prepare)
-        for label, method in methods.items():
-            outcomes[label].append(_fit_and_predict(method, fold, z, places, founders))
+
+    def prepared() -> Iterator[Fold]:
+        for train, test in splits:
+            fold = Fold(x.iloc[train], y.iloc[train], x.iloc[test], y.iloc[test])
+            fold = _prepared(fold, prepare)
+            for label, method in methods.items():
+                if label not in ours:
+                    outcomes[label].append(_by_estimator(method, fold, z))
+            yield fold
+
+    room = int(limits.memory_bytes() / (_BYTES_PER_VALUE * max(x.size, 1))) if ours else 1
+    together = max(min(threads, len(splits), room), 1)
+    runner = Threads(together, False, 1) if client is None else Cluster(client, False)
+    given = _Given(ours, z, places, founders, threads // together, together == 1 and client is None)
+    for done in runner.map(_by_all_selections, prepared(), len(splits), given):
+        for label, outcome in zip(ours, done, strict=True):
+            outcomes[label].append(outcome)
     tables = {label: _scores(done, by) for label, done in outcomes.items()}
     return pd.concat(tables, names=["method", by]).reset_index()
 
@@ -110,32 +146,32 @@ def _prepared(fold: Fold, prepare: Any) -> Fold:
     return fold._replace(train_features=train, test_features=test)
 
 
-def _fit_and_predict(
-    method: Any,
-    fold: Fold,
-    covariates: pd.DataFrame | None,
-    places: pd.DataFrame | None,
-    founders: pd.DataFrame | None,
-) -> _Outcome:
+def _by_estimator(method: Any, fold: Fold, covariates: pd.DataFrame | None) -> _Outcome:
+    if covariates is not None:
+        raise InputError(
+            "A scikit-learn estimator cannot take covariates; add them to the features."
+        )
     x, y, new_x, observed = fold
-    if hasattr(method, "fit"):
-        if covariates is not None:
-            raise InputError(
-                "A scikit-learn estimator cannot take covariates; add them to the features."
-            )
-        means = x.mean().fillna(0.0)
-        estimator = clone(method).fit(x.fillna(means), y.fillna(y.mean()))
-        predicted = pd.DataFrame(estimator.predict(new_x.fillna(means)), observed.index, y.columns)
-        chosen = np.atleast_2d(getattr(estimator, "coef_", np.ones((y.shape[1], x.shape[1])))) != 0
-        return _Outcome(observed, predicted, int(chosen.any(axis=0).sum()), int(chosen.sum()))
+    means = x.mean().fillna(0.0)
+    estimator = clone(method).fit(x.fillna(means), y.fillna(y.mean()))
+    predicted = pd.DataFrame(estimator.predict(new_x.fillna(means)), observed.index, y.columns)
+    chosen = np.atleast_2d(getattr(estimator, "coef_", np.ones((y.shape[1], x.shape[1])))) != 0
+    return _Outcome(observed, predicted, int(chosen.any(axis=0).sum()), int(chosen.sum()))
 
+
+def _by_all_selections(fold: Fold, given: _Given) -> list[_Outcome]:
+    return [_by_selection(method, fold, given) for method in given.methods.values()]
+
+
+def _by_selection(method: Any, fold: Fold, given: _Given) -> _Outcome:
+    (x, y, new_x, observed), (_, covariates, places, founders, n_jobs, progress) = fold, given
     if places is not None and not places.index.isin([*x.columns, *y.columns]).any():
         places = None  # `prepare` has made new columns
     train_z, test_z = (
         None if covariates is None else covariates.loc[part.index] for part in (x, new_x)
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", InputWarning)  # they would repeat for every fold
+    options = {"positions": places, "n_jobs": n_jobs} | ({} if progress else {"progress": False})
+    with silenced():  # the warnings would repeat for every fold
         fit = select(
             x
             if founders is None or not x.columns.equals(founders.index)
@@ -143,7 +179,7 @@ def _fit_and_predict(
             y,
             train_z,
             missing_codes=(),
-            **{"positions": places} | ({"code": method} if isinstance(method, str) else method),
+            **options | ({"code": method} if isinstance(method, str) else method),
         )
         predicted = fit.predict(new_x, test_z, missing_codes=())
     # Back from probabilities to a two-valued response's own scale; a skipped response is its mean.

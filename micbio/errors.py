@@ -12,6 +12,7 @@ from itertools import islice
 from types import ModuleType
 
 _cautions: ContextVar[list[str]] = ContextVar("cautions")
+_silent = ContextVar("silent", default=False)
 
 
 class InputError(ValueError):
@@ -24,10 +25,22 @@ class InputWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue an `InputWarning` that points at the user's line, not at micbio's."""
+    if _silent.get():
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("micbio."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, InputWarning, stacklevel=level)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """No `InputWarning` from this thread. The filters of `warnings` would act on all."""
+    token = _silent.set(True)
+    try:
+        yield
+    finally:
+        _silent.reset(token)
 
 
 def caution(message: str) -> None:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from micbio.core.threads import team
 from micbio.errors import InputError
 from micbio.io.dispatch import gather
 from micbio.io.genome.coding import as_numbers
 from micbio.io.reader import to_anndata
 from micbio.problem.genotypes import with_filled_calls
+from micbio.runtime.runners import thread_count
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -30,7 +32,8 @@ def founder_probabilities(cross: Any) -> AnnData:
         call itself where there is one. `select`, `scan` and `predict` take either, also from an
         h5ad file.
     """
-    table = next(iter(gather(cross, "cross").tables.values()))
+    with team(thread_count(None)):
+        table = next(iter(gather(cross, "cross").tables.values()))
     if table.loci is None:
         if table.cross is None and not table.genotypes:
             raise InputError(f"{table.label} is not a cross: it does not say how it was bred.")

@@ -75,7 +75,7 @@ def _check_alpha(name: str, value: Any) -> None:
         raise InputError(f"alpha must be above 0 and at most 1, not {value!r}.")
 
 
-def _check_jobs(name: str, value: Any) -> None:
+def check_jobs(name: str, value: Any) -> None:
     check_number(name, value, -math.inf, whole=True)
     if value == 0:
         raise InputError("n_jobs cannot be 0: give a number of threads, or -1 for every core.")
@@ -364,7 +364,7 @@ OPTIONS = (
         "n_jobs",
         None,
         "The number of threads; by default, one for each core.",
-        _check_jobs,
+        check_jobs,
         "N",
         recorded=False,
     ),

@@ -128,7 +128,8 @@ micCrossValidate <- function(features, responses = NULL, covariates = NULL, ...,
                              folds = 5, by = "response", randomState = 0,
                              assay = NULL, positions = NULL, traits = NULL,
                              idColumn = NULL, replicates = "error",
-                             samplesIn = NULL, missingCodes = NULL) {
+                             samplesIn = NULL, missingCodes = NULL,
+                             nJobs = NULL) {
     .noMoreArguments(...)
     options <- mget(.optionNames(micCrossValidate))
     if (is.list(methods)) {

@@ -104,11 +104,8 @@ def _whole_map(stage: Stage, scores: Scores) -> tuple[Ints, Scores]:
 
 
 def _removable(stage: Stage, scores: Scores, own: Own, found: Interactions) -> Flags:
-    problem, flags, basis = (
-        stage.work.problem,
-        np.zeros(found.p.size, bool),
-        stage.work.features.basis,
-    )
+    problem, basis = stage.work.problem, stage.work.features.basis
+    flags = np.zeros(found.p.size, bool)
     for r in np.unique(found.response).tolist():
         mine = found.response == r
         a, b = found.a[mine], found.b[mine]

@@ -89,15 +89,14 @@ def decide(
         )
         return None, Verdict(asked, f"No mixed model: {why}." * modelled)
     if asked == "auto" and not modelled:
-        if _related(features.load(evenly(columns, _GLANCE)), features):
+        if related_by(features.load(evenly(columns, _GLANCE)), features):
             caution(
                 "The samples look related, and this method takes them as independent, so it may "
                 "report many false pairs. Set kinship to 'markers' for a mixed model, or use the "
                 "default method."
             )
         return None, Verdict(asked)
-    needed = _exact_bytes(problem, min(columns.size, room))
-    if problem.n > limits.MAX_EXACT_SAMPLES or needed > limits.memory_bytes():
+    if not is_exact(problem, columns.size):
         return _of_many(features, columns, asked)
 
     everything = columns.size == features.status.size <= room
@@ -108,7 +107,7 @@ def decide(
             raise NoFeaturesError
         return None, Verdict(asked, "No mixed model: no marker varies.")
     markers = markers_of(sample, features.genome, problem.n - len(features.basis))
-    related = _related(markers.block, features)
+    related = related_by(markers.block, features)
     by_chromosome = markers.n_chromosomes > 1 and options.get("covariance", 1) in ("diagonal", 1)
     filled = features.genome.imputed.any()
     cross = filled and any(note.reason == FLANKING for note in problem.notes)
@@ -133,13 +132,27 @@ def decide(
     return relatives, Verdict(asked, "", related, sample.features.size)
 
 
+def is_exact(problem: Problem, markers: int) -> bool:
+    needed = exact_bytes(problem, min(markers, exact_room(problem.n)))
+    return problem.n <= limits.MAX_EXACT_SAMPLES and needed <= limits.memory_bytes()
+
+
+def many_room(n: int) -> int:
+    """More markers for more samples, to span the families."""
+    return int(np.clip(n // 8, *_MANY_MARKERS))
+
+
+def approximate_bytes(n: int, markers: int) -> float:
+    return float(markers) * (n + 16 * markers)
+
+
 def exact_room(n: int) -> int:
     return max(min(limits.MAX_KINSHIP_MARKERS, limits.MAX_KINSHIP_VALUES // n), 1)
 
 
 def _of_many(features: Features, markers: Ints, asked: str) -> tuple[Relatives | None, Verdict]:
     """Here a kinship is dear, so it is made only if a glance shows that it is needed."""
-    related = _related(features.load(evenly(markers, _GLANCE)), features)
+    related = related_by(features.load(evenly(markers, _GLANCE)), features)
     if not related and asked == "auto":
         return None, Verdict(asked, "No mixed model: the samples look unrelated.")
     by_chromosome = np.unique(locos_of(features.genome)[markers]).size > 1
@@ -150,14 +163,12 @@ def _of_many(features: Features, markers: Ints, asked: str) -> tuple[Relatives |
 
 
 def of_many(features: Features, among: Ints, **how: bool) -> Many:
-    """From an even sample of the features: more of them for more samples, to span the families."""
-    count = (
-        int(np.clip(features.n // 8, *_MANY_MARKERS)) * among.size // features.columns(among).size
-    )
-    count = min(count, among.size)
-    needed = float(count) * (features.n + 16 * count)
+    """From an even sample of the features."""
+    count = min(many_room(features.n) * among.size // features.columns(among).size, among.size)
     limits.check_memory(
-        needed, f"A mixed model of {features.n:,} samples", "Set kinship and background to 'none'."
+        approximate_bytes(features.n, count),
+        f"A mixed model of {features.n:,} samples",
+        "Set kinship and background to 'none'.",
     )
     block, rows = Rounded.load(features, evenly(among, max(count, 1)), np.float32)
     block = block.apart()
@@ -173,14 +184,14 @@ def evenly(columns: Ints, count: int) -> Ints:
     return columns[np.linspace(0, columns.size - 1, count).astype(np.int64)]
 
 
-def _related(block: Block, features: Features) -> bool:
+def related_by(block: Block, features: Features) -> bool:
     genome, n, block = features.genome, features.n, block.apart()
     rows = evenly(genome.order(block.feature), 1500)
     chromosome = genome.chromosome[block.feature[rows]]
-    return look_related(block.rows[rows], chromosome, n - len(features.basis))
+    return look_related(block.take(rows).rows, chromosome, n - len(features.basis))
 
 
-def _exact_bytes(problem: Problem, markers: int) -> float:
+def exact_bytes(problem: Problem, markers: float) -> float:
     # Each response keeps a vector for each of its missing samples, and one for each chromosome.
     vectors = 2 * int((~problem.responses.observed).sum()) + 32 * problem.responses.h
     return 8.0 * problem.n * (4 * problem.n + 2 * markers + vectors)
@@ -188,7 +199,7 @@ def _exact_bytes(problem: Problem, markers: int) -> float:
 
 def check_size(problem: Problem, markers: int) -> None:
     limits.check_memory(
-        _exact_bytes(problem, markers),
+        exact_bytes(problem, markers),
         f"A mixed model of {problem.n:,} samples",
         "Give principal components as covariates with kinship 'none', or analyse fewer samples.",
     )

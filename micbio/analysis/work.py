@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from micbio.analysis import dominance, relatedness
+from micbio.analysis import dominance, memory, relatedness
 from micbio.analysis.background import Background
 from micbio.core.covariance.kinship import markers_of
 from micbio.core.covariance.noise import Noise
@@ -33,13 +33,13 @@ from micbio.core.terms.genome import Windows
 from micbio.core.terms.rounded import Rounded
 from micbio.core.terms.stream import Features, InfiniteFeatureError, block_width
 from micbio.core.thesis.covariance import SingularCovarianceError
-from micbio.core.threads import team
+from micbio.core.threads import blas_threads, team
 from micbio.errors import InputError, a_few, counted, warn
 from micbio.problem.build import Problem
 from micbio.problem.features import infinite_value
 from micbio.runtime import interrupts, limits
 from micbio.runtime.progress import progress_bar
-from micbio.runtime.runners import Cluster, Threads, blas_threads, thread_count
+from micbio.runtime.runners import Cluster, Threads, thread_count
 
 _RANK, _FAINT_RANK, _DENSE_RIDGE_VALUES = 1000, 500, 2**25
 _SATURATED = 0.5
@@ -156,9 +156,8 @@ class Analysis:
                 f"{limits.MAX_COVARIANCE_RESPONSES} responses, and there are {h:,}. Group them "
                 "first with micbio.pp.cluster_responses."
             )
-        whole = plan.covariance != "diagonal" or working_set.fits_in_memory(self.features, h)
-        held = width if whole else min(width, 2 * working_set.first_room(n, h))
-        self._reserve(held * working_set.bytes_per_row(n, h))
+        if plan.covariance != "diagonal":  # all features are then held
+            self._reserve(width * working_set.bytes_per_row(n, h))
 
     def _reserve(self, held: float) -> None:
         """The search calls this before each of its tables grows."""
@@ -199,6 +198,8 @@ def analysis(problem: Problem, options: Mapping[str, Any], modelled: bool) -> It
     factors = (None if modelled else 0) if factors in ("auto", None) else int(factors)
     try:
         with blas_threads(threads), team(threads), interrupts.insistent():
+            if options.get("method", "calibrated") == "calibrated":
+                memory.check(problem, features, options, threads)
             relatives, verdict = relatedness.decide(problem, features, options, modelled)
             noise, coded = (
                 NoiseOptions(relatives, factors),

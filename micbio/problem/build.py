@@ -14,6 +14,7 @@ from micbio.core.covariance.responses import Responses, covariate_basis, prepare
 from micbio.core.numeric import Flags, Floats, Ints
 from micbio.core.terms.dominance import Dosages
 from micbio.core.terms.stream import Source
+from micbio.core.threads import team
 from micbio.errors import InputError, a_few, caution, counted, warn
 from micbio.io.dispatch import read_positions
 from micbio.io.genome.coding import as_numbers
@@ -36,6 +37,7 @@ from micbio.problem.responses import MIN_SAMPLES, code_binary, response_values, 
 from micbio.problem.samples import Alignment, align
 from micbio.problem.sex_chromosomes import with_x_within_sexes
 from micbio.problem.trials import Trial, merged
+from micbio.runtime.runners import thread_count
 
 
 @dataclass(frozen=True)
@@ -125,9 +127,10 @@ def build_problem(
     features: Any, responses: Any, covariates: Any, options: Mapping[str, Any], modelled: bool
 ) -> Problem:
     """`modelled` says whether the method is one of the defaults, which fill calls from the map."""
-    blocks, traits, extra, alignment, codes, n_given, trial, _ = aligned_tables(
-        features, responses, covariates, Reading.of(options), complete=True
-    )
+    with team(thread_count(options["n_jobs"])):  # for founder probabilities
+        blocks, traits, extra, alignment, codes, n_given, trial, _ = aligned_tables(
+            features, responses, covariates, Reading.of(options), complete=True
+        )
     n = alignment.rows[0].size
     if n < MIN_SAMPLES:
         raise InputError(

@@ -8,8 +8,27 @@ import signal
 import threading
 import traceback
 from collections.abc import Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from types import FrameType
+
+_worker = threading.local()
+
+
+@contextmanager
+def abandonable(count: int) -> Iterator[ThreadPoolExecutor]:
+    """Threads whose tasks stop at their next `check` once the caller has left."""
+    left = threading.Event()
+    with ThreadPoolExecutor(count, initializer=setattr, initargs=(_worker, "left", left)) as pool:
+        try:
+            yield pool
+        finally:
+            left.set()
+
+
+def check() -> None:
+    if hasattr(_worker, "left") and _worker.left.is_set():
+        raise CancelledError
 
 
 @contextmanager

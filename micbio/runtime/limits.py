@@ -77,6 +77,12 @@ def _machine_bytes() -> int:
     return int(min(limit for limit in limits if limit > 0))
 
 
+def resident_bytes() -> int:
+    import psutil
+
+    return int(psutil.Process().memory_info().rss)
+
+
 def memory_bytes() -> float:
     """The machine's or the job's memory, unless MICBIO_MEMORY_GB says otherwise."""
     stated = os.environ.get("MICBIO_MEMORY_GB")

@@ -5,7 +5,11 @@ from __future__ import annotations
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import Any
+
+from micbio.runtime import interrupts
 
 _DELAY_SECONDS, _LOG_SECONDS = 1.5, 10.0
 
@@ -13,32 +17,45 @@ _DELAY_SECONDS, _LOG_SECONDS = 1.5, 10.0
 @contextmanager
 def progress_bar(
     enabled: bool, label: str, unit: str, total: int | None = None
-) -> Iterator[Callable[[], object]]:
-    """Yields the function that advances the bar by one."""
-    if not enabled:
-        yield lambda: None
-        return
-    if not sys.stderr.isatty() and "ipykernel" not in sys.modules:
-        yield _log_lines(label, unit, total)
-        return
-    from tqdm import tqdm
+) -> Iterator[Callable[..., None]]:
+    """Yields the function that advances the bar by one. It may be told how many are `left`."""
+    done = 0
+    show: Callable[[int, int | None], None] | None = None
+    with ExitStack() as stack:
+        if enabled and not sys.stderr.isatty() and "ipykernel" not in sys.modules:
+            show = _log_lines(label, unit)
+        elif enabled:
+            from tqdm import tqdm
 
-    with tqdm(desc=label, unit=unit, total=total, delay=_DELAY_SECONDS, leave=False) as bar:
-        yield bar.update
+            bar = tqdm(desc=label, unit=unit, total=total, delay=_DELAY_SECONDS, leave=False)
+            show = partial(_redraw, stack.enter_context(bar))
+
+        def advance(left: int | None = None) -> None:
+            nonlocal done
+            interrupts.check()
+            done += 1
+            if show is not None:
+                show(done, total if left is None else done + left)
+
+        yield advance
 
 
-def _log_lines(label: str, unit: str, total: int | None) -> Callable[[], None]:
+def _redraw(bar: Any, done: int, total: int | None) -> None:
+    bar.total = total
+    bar.update(done - bar.n)
+
+
+def _log_lines(label: str, unit: str) -> Callable[[int, int | None], None]:
     """A pipe or a log gets whole lines, seldom."""
     start = time.monotonic()
-    done, due = 0, start + _LOG_SECONDS
+    due = start + _LOG_SECONDS
 
-    def advance() -> None:
-        nonlocal done, due
-        done += 1
+    def show(done: int, total: int | None) -> None:
+        nonlocal due
         if time.monotonic() >= due:
             due = time.monotonic() + _LOG_SECONDS
             left = (time.monotonic() - start) * ((total or 0) / done - 1)
             rest = f" of {total:,}, about {left:,.0f} s left" if total else ""
             print(f"{label}: {unit} {done:,}{rest}", file=sys.stderr)
 
-    return advance
+    return show

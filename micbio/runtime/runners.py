@@ -1,17 +1,14 @@
-"""Where blocks of features are worked on: threads of this process, or a Dask cluster."""
+"""Where blocks, shuffles and folds are worked on: threads of this process, or a Dask cluster."""
 
 from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
-
+from micbio.core.threads import blas_threads
+from micbio.runtime.interrupts import abandonable
 from micbio.runtime.limits import cores
 from micbio.runtime.progress import progress_bar
 
@@ -23,17 +20,6 @@ def thread_count(n_jobs: int | None) -> int:
     if n_jobs is not None and n_jobs > 0:
         return n_jobs
     return cores() if n_jobs is None else max(cores() + 1 + n_jobs, 1)
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
-def blas_threads(count: int) -> AbstractContextManager[Any]:
-    """At most `count`: a lower setting of the user's, such as OPENBLAS_NUM_THREADS, stands."""
-    present = [library.num_threads for library in _blas().lib_controllers]
-    return _blas().limit(limits=min([count, *present]))
 
 
 def _in_order(submit: Callable[[Any], Any], tasks: Iterable[Any], ahead: int) -> Iterator[Any]:
@@ -62,6 +48,7 @@ def _with_bar(outcomes: Iterator[Outcome], count: int, progress: bool) -> Iterat
 class Threads:
     count: int
     progress: bool
+    ahead: int = 4  # tasks that are made ready for each thread
     remote = False
 
     def map(
@@ -70,9 +57,9 @@ class Threads:
         if min(self.count, count) == 1:
             yield from _with_bar((function(task, shared) for task in tasks), count, self.progress)
             return
-        with blas_threads(1), ThreadPoolExecutor(self.count) as pool:
+        with blas_threads(1), abandonable(self.count) as pool:
             outcomes = _in_order(
-                lambda task: pool.submit(function, task, shared), tasks, 4 * self.count
+                lambda task: pool.submit(function, task, shared), tasks, self.ahead * self.count
             )
             yield from _with_bar(outcomes, count, self.progress)
 

@@ -17,14 +17,15 @@ import numpy as np
 
 from micbio.core.covariance.kinship import Kinship
 from micbio.core.covariance.responses import Responses
-from micbio.core.kernels import kernel
+from micbio.core.kernels import kernel, kernel_like
 from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints, add_multiple, dot, ranges
+from micbio.core.threads import side_by_side
 
 KNOTS = np.linspace(-7.0, 5.0, 11)
 _FINE = np.linspace(-7.0, 4.6, 233)
 _GRID = np.append(0.0, 1 / (1 + np.exp(-_FINE)))
 _COARSE = np.searchsorted(_GRID, [0, 0.02, 0.05, *np.arange(0.1, 0.96, 0.05)])
-_CHUNK_VALUES = 2**21
+_CHUNK_VALUES = 2**17
 
 
 class Likelihood(NamedTuple):
@@ -103,21 +104,51 @@ def likelihoods(
     starts = np.cumsum(counts) - counts
     root = (1 + np.append(0.0, np.exp(KNOTS))[:, None] * kinship.values) ** -0.5
     deviance = np.empty((2, h, len(root)))
-    for pattern in np.unique(responses.pattern).tolist():
+
+    def fill(pattern: int) -> None:
         mine = np.flatnonzero(responses.pattern == pattern)
         fixed = kinship.fixed_effects(patterns, pattern, basis)
         used, index = np.unique(members[ranges(starts[mine], counts[mine])], return_inverse=True)
+        own, dof = vectors[used], root.shape[1] - len(fixed)
         step = max(_CHUNK_VALUES // (root.shape[1] * (len(fixed) + used.size)), 1)
         for first in range(0, len(root), step):
             levels = slice(first, first + step)
-            z, left = fixed * root[levels, None], vectors[used] * root[levels, None]
-            gram = np.stack([one @ one.T for one in z])
-            left -= np.linalg.solve(gram, z @ left.transpose(0, 2, 1)).transpose(0, 2, 1) @ z
-            volume = np.linalg.slogdet(gram)[1] - 2 * np.log(root[levels]).sum(axis=1)
-            dof = root.shape[1] - len(fixed)
+            left, volume = _freed(own * root[levels, None], fixed * root[levels, None])
+            volume -= 2 * np.log(root[levels]).sum(axis=1)
             deviance[:, mine, levels] = _deviances(left, index, counts[mine], dof) + volume
+
+    distinct = np.unique(responses.pattern)
+    most_gaps_first = distinct[np.argsort(-np.diff(patterns.starts)[distinct])]
+    side_by_side(fill, most_gaps_first.tolist(), len(root) * vectors.size)
     without, given = -0.5 * (deviance[:, :, 1:] - deviance[:, :, :1])
     return Likelihood(without), Likelihood(given)
+
+
+def _freed(vectors: Floats, fixed: Floats) -> tuple[Floats, Floats]:
+    """For each level, what the fixed effects leave of the vectors, and their log determinant."""
+    factor = np.linalg.cholesky(np.stack([one @ one.T for one in fixed]))
+    coefficients = vectors @ fixed.transpose(0, 2, 1)
+    _solve(factor, coefficients)
+    vectors -= coefficients @ fixed
+    return vectors, 2 * np.log(np.diagonal(factor, axis1=1, axis2=2)).sum(axis=1)
+
+
+def _solve_at_once(factor: Floats, rows: Floats) -> None:
+    gram = factor @ factor.transpose(0, 2, 1)
+    rows[:] = np.linalg.solve(gram, rows.transpose(0, 2, 1)).transpose(0, 2, 1)
+
+
+@kernel_like(_solve_at_once)
+def _solve(factor: Floats, rows: Floats) -> None:
+    """Each row times the inverse of L L'. NumPy cannot use a factor that it has."""
+    for level in range(len(rows)):
+        lower = factor[level]
+        for row in rows[level]:
+            for a in range(row.size):
+                row[a] = (row[a] - dot(lower[a, :a], row[:a])) / lower[a, a]
+            for a in range(row.size - 1, -1, -1):
+                row[a] /= lower[a, a]
+                add_multiple(row[:a], -row[a], lower[a, :a])
 
 
 @kernel

@@ -14,6 +14,7 @@ from micbio.core.lazy import lazy
 from micbio.core.numeric import COLLINEAR, Floats, Ints
 from micbio.core.terms.blocks import Block
 from micbio.core.terms.genome import Genome
+from micbio.core.threads import side_by_side
 
 MAX_LOCOS = 32
 """Beyond this many chromosomes or scaffolds, several are left out together."""
@@ -96,10 +97,10 @@ class Kinship:
         What is smaller stays in K. That is safe: it only makes a test slightly more cautious.
         """
         locos = markers.loco[markers.block.feature]
-        factors = []
-        for loco in range(int(markers.loco.max()) + 1):
-            rows = markers.weighted(np.flatnonzero(locos == loco))
-            factors.append(_leading(rows, least) if loco < markers.loco.max() else rows[:0])
+        each = [np.flatnonzero(locos == loco) for loco in range(markers.loco.max())] + [locos[:0]]
+        factors = side_by_side(
+            lambda rows: _leading(markers.weighted(rows), least), each, markers.block.rows.size
+        )
         padded = np.zeros((len(factors), max(*map(len, factors), 1), self.values.size))
         for loco, factor in enumerate(factors):
             padded[loco, : len(factor)] = factor

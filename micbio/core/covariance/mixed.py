@@ -36,6 +36,8 @@ from micbio.core.numeric import (
     multiply,
     row_products,
 )
+from micbio.core.terms.rows import Chained, free_columns
+from micbio.core.threads import in_spans, side_by_side
 
 _CHUNK_VALUES = 2**22
 
@@ -69,10 +71,15 @@ class Mixed(Noise):
         keys, kind = np.unique(responses.pattern + 1j * heritability, return_inverse=True)
         ratio = keys.imag / (1 - keys.imag)
         root = (1 + ratio[:, None] * kinship.values) ** -0.5
-        basis, fixed = kinship.rotate(responses.patterns.basis), []
-        for pattern, weights in zip(keys.real.astype(int).tolist(), root, strict=True):
-            z = kinship.fixed_effects(responses.patterns, pattern, basis) * weights
-            fixed.append(np.linalg.inv(np.linalg.cholesky(z @ z.T)) @ z)
+        basis, patterns = kinship.rotate(responses.patterns.basis), keys.real.astype(int)
+
+        def whitened(kind: int) -> Floats:
+            z = kinship.fixed_effects(responses.patterns, patterns[kind], basis) * root[kind]
+            return np.linalg.inv(np.linalg.cholesky(z @ z.T)) @ z
+
+        fixed = side_by_side(
+            whitened, range(keys.size), responses.patterns.missing.size * root.shape[1]
+        )
         starts = np.cumsum([0, *map(len, fixed)])
         none = np.zeros((keys.size, 1, 0))
         left_out, turn = np.zeros((1, 0, root.shape[1])), np.zeros((*none.shape, 0))
@@ -84,12 +91,17 @@ class Mixed(Noise):
     def leaving_out(self, left_out: Floats, loco: Ints) -> Mixed:
         """With each loco's share of K, from `Kinship.chromosomes`, left out of its own tests."""
         maps, (n_locos, rank, n) = self.maps, left_out.shape
-        gram = np.empty((len(maps.root), n_locos, rank, rank))
         along = (left_out.reshape(-1, n) @ maps.lost.T).reshape(n_locos, rank, -1)
-        for kind, root in enumerate(maps.root):
-            scaled, mine = left_out * root, along[:, :, maps.starts[kind] : maps.starts[kind + 1]]
-            gram[kind] = scaled @ scaled.transpose(0, 2, 1) - mine @ mine.transpose(0, 2, 1)
-        values, vectors = np.linalg.eigh(gram)
+
+        def decomposed(kind: int) -> tuple[Floats, Floats]:
+            scaled = left_out * maps.root[kind]
+            mine = along[:, :, maps.starts[kind] : maps.starts[kind + 1]]
+            return np.linalg.eigh(
+                scaled @ scaled.transpose(0, 2, 1) - mine @ mine.transpose(0, 2, 1)
+            )
+
+        each = side_by_side(decomposed, range(len(maps.root)), len(maps.root) * left_out.size)
+        values, vectors = map(np.stack, zip(*each, strict=True))
         ratio = self.ratio[:, None, None]
         left = np.sqrt(np.maximum(1 - ratio * values, COLLINEAR))
         maps = maps._replace(
@@ -127,19 +139,18 @@ class Mixed(Noise):
         return vectors @ self.kinship.axes
 
     def whiten(self, vectors: Floats, loco: int, responses: Ints) -> Floats:
-        return _apply(self.maps, vectors, loco, self.kind[responses], False)
+        return self._mapped(vectors, loco, self.kind[responses], False)
 
     def pull(self, whitened: Floats, loco: int, responses: Ints) -> Floats:
-        return _apply(self.maps, whitened, loco, self.kind[responses], True)
+        return self._mapped(whitened, loco, self.kind[responses], True)
 
     def colour(self, whitened: Floats) -> Floats:
         return self.unrotate(whitened / self.maps.root[self.kind])
 
-    def norms(self, rows: Floats, loco: int) -> Floats:
+    def norms(self, rows: Floats, loco: int, chain: Chained | None = None) -> Floats:
         norms = rows**2 @ self.maps.root.T**2
-        for kinds, starts, lost, gained in self._corrections(rows, loco):
-            norms[:, kinds] -= np.add.reduceat(lost**2, starts[:-1], axis=1)
-            norms[:, kinds] += np.einsum("kjl,kjl->jk", gained, gained)
+        for kinds, starts, sign, products in self._corrections(rows, loco, chain):
+            _add_squares(norms, kinds.start, starts, sign, products)
         return norms
 
     def overlaps(self, rows: Floats, loco: int, a: Ints, b: Ints) -> Floats:
@@ -147,9 +158,10 @@ class Mixed(Noise):
         for first in range(0, a.size, step := max(_CHUNK_VALUES // 16 // rows.shape[1], 1)):
             some = slice(first, first + step)
             out[:, some] = self.maps.root**2 @ (rows[a[some]] * rows[b[some]]).T
-        for kinds, starts, lost, gained in self._corrections(rows, loco):
-            out[kinds] -= np.add.reduceat(lost[a] * lost[b], starts[:-1], axis=1).T
-            out[kinds] += [row_products(one, one, a, b) for one in gained]
+        for kinds, starts, sign, products in self._corrections(rows, loco, None):
+            for kind, (first, last) in enumerate(pairwise(starts.tolist()), kinds.start):
+                own = np.ascontiguousarray(products[:, first:last])
+                out[kind] += sign * row_products(own, own, a, b)
         return out
 
     def roughly(self, rows: Floats) -> Floats:
@@ -182,35 +194,73 @@ class Mixed(Noise):
         white /= np.maximum(np.linalg.norm(white, axis=1, keepdims=True), EXACT)
         return replace(self, permuted=white)
 
+    def _mapped(self, vectors: Floats, loco: int, kinds: Ints, adjoint: bool) -> Floats:
+        maps, out = self.maps, np.array(vectors, order="C")
+        rows = len(maps.fixed) // len(maps.root) + maps.left_out.shape[1]
+        in_spans(
+            lambda a, b: _apply(maps, out[a:b], loco, kinds[a:b], adjoint),
+            len(out),
+            rows * out.shape[1],
+            1,
+        )
+        return out
+
     @lazy
     def _unexplained(self) -> Floats:
         return self.without_effects(self.rotate(self.responses.rows))
 
-    def _corrections(self, rows: Floats, loco: int) -> Iterator[tuple[slice, Ints, Floats, Floats]]:
-        """A few kinds at a time: Q S x with each kind's start in it, and what the norm gains."""
-        maps, (rank, n) = self.maps, self.maps.left_out.shape[1:]
-        batch = np.cumsum(np.diff(maps.starts) + rank) // max(
-            _CHUNK_VALUES // max(*rows.shape, 1), 1
-        )
+    @lazy
+    def _lost_by_samples(self) -> Floats:
+        return free_columns(self.axes, self.responses.patterns.basis) @ self.maps.lost.T
+
+    def _corrections(
+        self, rows: Floats, loco: int, chain: Chained | None
+    ) -> Iterator[tuple[slice, Ints, float, Floats]]:
+        """The norm's last two parts before they are squared, for a few kinds at a time.
+
+        Each comes with its sign, and with where every kind's columns start.
+        """
+        maps, n = self.maps, rows.shape[1]
+        rank = int(maps.left_out[loco].any(axis=1).sum())  # the rest is padding
+        room = max(_CHUNK_VALUES // max(*rows.shape, 1), 1)
+        batch = np.cumsum(np.diff(maps.starts) + rank) // room
         for first, last in pairwise([0, *(np.flatnonzero(np.diff(batch)) + 1), batch.size]):
             kinds, fixed = slice(first, last), slice(maps.starts[first], maps.starts[last])
-            starts, lost = maps.starts[first : last + 1] - fixed.start, rows @ maps.lost[fixed].T
-            shares = (maps.left_out[loco] * maps.root[kinds, None] ** 2).reshape(-1, n)
-            gained = (shares @ rows.T).reshape(last - first, rank, len(rows))
-            for one, (a, b) in zip(gained if rank else (), pairwise(starts.tolist()), strict=False):
-                one -= (lost[:, a:b] @ maps.along[loco, fixed][a:b]).T
-            turn = maps.turn[kinds, loco] * maps.weight[kinds, loco, :, None]
-            yield kinds, starts, lost, gained.transpose(0, 2, 1) @ turn.transpose(0, 2, 1)
+            lost = (
+                rows @ maps.lost[fixed].T
+                if chain is None
+                else chain.times(np.ascontiguousarray(self._lost_by_samples[:, fixed]))
+            )
+            yield kinds, maps.starts[first : last + 1] - fixed.start, -1.0, lost
+            if rank:
+                shares = maps.left_out[loco, :rank] * maps.root[kinds, None] ** 2
+                for one, (a, b) in zip(shares, pairwise(maps.starts[first:]), strict=False):
+                    one -= maps.along[loco, a:b, :rank].T @ maps.lost[a:b]
+                turn = maps.turn[kinds, loco] * maps.weight[kinds, loco, :, None]
+                shares = turn[:, -rank:, :rank] @ shares
+                yield kinds, np.arange(last - first + 1) * rank, 1.0, rows @ shares.reshape(-1, n).T
+
+
+def _add_squares_at_once(norms: Floats, first: int, starts: Ints, sign: float, of: Floats) -> None:
+    norms[:, first : first + starts.size - 1] += sign * np.add.reduceat(of**2, starts[:-1], axis=1)
+
+
+@kernel_like(_add_squares_at_once)
+def _add_squares(norms: Floats, first: int, starts: Ints, sign: float, of: Floats) -> None:
+    for j in range(len(of)):
+        for at in range(starts.size - 1):
+            own = of[j, starts[at] : starts[at + 1]]
+            norms[j, first + at] += sign * dot(own, own)
 
 
 @kernel
-def _apply(maps: Maps, vectors: Floats, loco: int, kinds: Ints, adjoint: bool) -> Floats:
-    """T v, or T' v."""
-    out, left_out = vectors.copy(), maps.left_out[loco]
+def _apply(maps: Maps, vectors: Floats, loco: int, kinds: Ints, adjoint: bool) -> None:
+    """Turn each v into T v, or T' v."""
+    left_out = maps.left_out[loco]
     rank, n = left_out.shape
     work, along, mixed = np.empty(n), np.empty(rank), np.empty(rank)
     for at in range(kinds.size):
-        kind, vector = kinds[at], out[at]
+        kind, vector = kinds[at], vectors[at]
         root, fixed = maps.root[kind], maps.fixed[maps.starts[kind] : maps.starts[kind + 1]]
         if not adjoint:
             multiply(vector, root, vector)
@@ -227,7 +277,6 @@ def _apply(maps: Maps, vectors: Floats, loco: int, kinds: Ints, adjoint: bool) -
             _project_off(vector, fixed)
         if adjoint:
             multiply(vector, root, vector)
-    return out
 
 
 @kernel_like(np.matmul)

@@ -20,6 +20,7 @@ from micbio.core.covariance.responses import Responses, prepare_responses, restr
 from micbio.core.lazy import lazy
 from micbio.core.numeric import Floats, Ints
 from micbio.core.terms.blocks import Block
+from micbio.core.terms.rows import Chained
 
 ExactNorms = Callable[[Ints, Ints], Floats]
 """From rows and kinds of response to those pairs' norms."""
@@ -102,8 +103,8 @@ class Noise:
         """Undo `whiten` and `rotate`, for a row of each response, where nothing is left out."""
         return whitened
 
-    def norms(self, rows: Floats, loco: int) -> Floats:
-        """|T x|², features by kinds of response."""
+    def norms(self, rows: Floats, loco: int, chain: Chained | None = None) -> Floats:
+        """|T x|², features by kinds of response. A `chain` holds the same rows, by samples."""
         return observed_norms(rows, self.responses.patterns)
 
     def overlaps(self, rows: Floats, loco: int, a: Ints, b: Ints) -> Floats:

@@ -15,6 +15,7 @@ from micbio.core.covariance.responses import Responses
 from micbio.core.numeric import EXACT, Floats, Ints
 from micbio.core.posterior.interactions import Own
 from micbio.core.terms.products import Scores, free_products
+from micbio.core.threads import side_by_side
 
 _MOST_VALUES, _MOST_PRODUCTS = 2**23, 400
 """For each response; those with the strongest loci are kept."""
@@ -52,8 +53,8 @@ def fit_products(
         np.zeros((responses.h, len(basis))),
     )
     factor, room = _prior_factor(given.own, rows, residual), min(_MOST_VALUES // n, _MOST_PRODUCTS)
-    parts, everyone = [Products.none()], np.unique(given.own.response) if factor else given.response
-    for r in np.union1d(everyone, given.response).tolist():
+
+    def fit(r: int) -> Products:
         mine, reported = given.own.of(r), given.response == r
         first, second = np.triu_indices(mine.stop - mine.start if factor else 0, 1)
         bits, score = given.own.bits[mine], given.own.score[mine]
@@ -77,15 +78,12 @@ def fit_products(
         beta = np.linalg.solve(gram + np.diag(squares / np.maximum(prior, EXACT)), cross)
         alone, index = np.unique(np.append(a, b), return_inverse=True)
         coefficients = np.append(beta, -np.bincount(index, (on_rows * beta).ravel()))
-        parts.append(
-            Products(
-                np.append(a, alone),
-                np.append(b, alone * 0 - 1),
-                np.full(coefficients.size, r),
-                np.asarray(coefficients, float),
-            )
-        )
         offsets[r] = -beta @ on_basis
+        a, b = np.append(a, alone), np.append(b, np.full(alone.size, -1))
+        return Products(a, b, np.full(a.size, r), np.asarray(coefficients, float))
+
+    wanted = np.union1d(given.own.response if factor else given.response, given.response)
+    parts = [Products.none(), *side_by_side(fit, wanted.tolist(), n * given.own.response.size)]
     return Products._make(map(np.concatenate, zip(*parts, strict=True))), offsets
 
 

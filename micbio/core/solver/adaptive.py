@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+from collections.abc import Callable
 from itertools import compress, pairwise
 
 import numpy as np
@@ -14,7 +15,7 @@ from micbio.core.priors.subsets import best_row, savings
 from micbio.core.solver.fits import Fits
 from micbio.core.solver.proxies import Loci, Proxies, proxy_bits, redundancy
 from micbio.core.terms.blocks import Kind
-from micbio.core.thesis.forward import OnStep, Step
+from micbio.core.thesis.forward import Step
 
 MAX_SWEEPS = 100
 MAX_SWAP_ROUNDS = 4
@@ -40,9 +41,12 @@ class AdaptiveSearch:
         counts: Floats,
         coefficient_bits: float | None,
         cis: CisCode | None,
-        on_step: OnStep,
+        on_step: Callable[[Step, int], object],
     ) -> None:
-        """`counts` holds the number of all features that have each kind of term."""
+        """`counts` holds the number of all features that have each kind of term.
+
+        `on_step` is also told about how many moves its sweep has left.
+        """
         self.fits, self.cis, self.on_step, self._kind = fits, cis, on_step, fits.pool.block.kind
         n, self._learns_price = fits.noise.responses.n, coefficient_bits is None
         self.code, self.kinds = (
@@ -56,7 +60,7 @@ class AdaptiveSearch:
         self._sizes = np.zeros(fits.rises.size, np.int64)
         self._corrections: dict[int, Floats] = {}  # NaN until a pair is about to be chosen
         self._seen: set[int] = set()
-        self._at_rest, self._toggled = False, 0
+        self._at_rest, self._toggled, self._left = False, 0, 0
         start = Loci.of(fits)
         for term, (a, b) in zip(start.terms.tolist(), pairwise(start.starts.tolist()), strict=True):
             self._record(term, start.response[a:b])
@@ -188,7 +192,7 @@ class AdaptiveSearch:
         queue = list(zip((-np.round(scores[terms] / TIE)).tolist(), terms.tolist(), strict=True))
         heapq.heapify(queue)
         # To renew all scores takes about as long as this many proposals.
-        moved, idle, patience = False, 0, _PATIENCE + gains.size // (4000 + 3 * self.fits.h)
+        moves, idle, patience = 0, 0, _PATIENCE + gains.size // (4000 + 3 * self.fits.h)
         while queue:
             term = heapq.heappop(queue)[1]
             bits, responses = self._propose(term)
@@ -210,9 +214,11 @@ class AdaptiveSearch:
                 responses = np.intersect1d(responses, self._near(term), assume_unique=True)
                 if np.array_equal(responses, self.chosen.get(term, _NO_RESPONSES)):
                     continue
+            moves += 1
+            self._left = len(queue) * moves // (terms.size - len(queue))
             self._move(term, responses, bits)
-            moved = True
-        return moved
+        self._left = 0
+        return moves > 0
 
     def _discounts(self, term: int, responses: Ints) -> bool:
         """Check the tails of the pairs that are new to the search; true if any loses bits."""
@@ -258,7 +264,9 @@ class AdaptiveSearch:
             after = responses[self.fits.toggle(term, responses)]
         self._toggled += changed.size
         self._record(term, after)
-        self.on_step(Step(term, action or _action(before.size, after.size), after, bits))
+        self.on_step(
+            Step(term, action or _action(before.size, after.size), after, bits), self._left
+        )
 
     def _record(self, term: int, responses: Ints) -> None:
         size, before = self._far(term, responses).size, self.chosen.pop(term, _NO_RESPONSES)

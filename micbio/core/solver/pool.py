@@ -12,7 +12,15 @@ from micbio.core.lazy import lazy
 from micbio.core.numeric import Flags, Floats, Ints, ranges
 from micbio.core.tails import is_lopsided, slack_for
 from micbio.core.terms.blocks import Block, Kind, linkages, orthonormal
-from micbio.core.terms.rows import SKETCH_SAMPLES, Dense, Rows, Stack
+from micbio.core.terms.rows import (
+    SKETCH_SAMPLES,
+    Chained,
+    Dense,
+    Rows,
+    Stack,
+    chain_of,
+    free_columns,
+)
 
 Reserve = Callable[[float], object]
 """Is told how many bytes are about to be held, and may refuse."""
@@ -42,7 +50,12 @@ class Held:
         if noise.axes is None:
             return self.rows
         if id(noise.axes) not in self._rotated:
-            self._rotated[id(noise.axes)] = Dense(noise.rotate(self.rows.whole()))
+            chain = chain_of(self.rows)
+            self._rotated[id(noise.axes)] = Dense(
+                noise.rotate(self.rows.whole())
+                if chain is None
+                else chain.times(free_columns(noise.axes, chain.basis))
+            )
         return self._rotated[id(noise.axes)]
 
     def within(self, noise: Noise, loco: int, terms: Ints) -> tuple[Floats, Floats]:
@@ -52,16 +65,14 @@ class Held:
             return np.ones((1, terms.size)), np.empty((1, 0))
         if (noise.metric, loco) not in self._within:
             edges = np.flatnonzero(np.diff(np.cumsum(widths) * n // _CHUNK_VALUES)) + 1
-            pieces = [
-                within_terms(
-                    noise,
-                    loco,
-                    self.rotated(noise).take(self.block.rows_of(some)).whole(),
-                    self.block.widths[some],
-                )
-                for some in np.split(terms, edges)
-            ]
-            self._within[noise.metric, loco] = _side_by_side(pieces)
+            rotated, chain = self.rotated(noise), chain_of(self.rows)
+
+            def piece(some: Ints) -> tuple[Floats, Floats]:
+                rows = self.block.rows_of(some)
+                values, linked = rotated.take(rows).whole(), chain and chain.take(rows)
+                return within_terms(noise, loco, values, self.block.widths[some], linked)
+
+            self._within[noise.metric, loco] = _joined([*map(piece, np.split(terms, edges))])
         return self._within[noise.metric, loco]
 
     def dense(self) -> Block:
@@ -96,10 +107,11 @@ class Pool:
                     rotated.append(one.rotated(noise) if whole else one.rotated(noise).take(rows))
                     within.append(one.within(noise, loco, terms))
                     widths.append(blocks[-1].widths)
-            tables = np.concatenate(widths), _side_by_side(within)
+            tables = np.concatenate(widths), _joined(within)
             self.grams.append(Grams(Stack.of(rotated, n), *tables, noise, loco, reserve))
         self.block = Block.join(blocks or [held[0].block.hollow()])
-        self.samples = Stack.of(by_samples, n)
+        in_order = len(held) == 1 and (np.diff(locos[0]) >= 0).all()
+        self.samples = held[0].rows if in_order else Stack.of(by_samples, n)
         sizes = [one.bounds.size - 1 for one in self.grams]
         self.loco, self.edges = np.repeat(np.arange(len(sizes)), sizes), np.cumsum([0, *sizes])
         self.imputed = np.zeros(self.block.size, bool)
@@ -259,7 +271,7 @@ class Grams:
         self._used = size
 
 
-def _side_by_side(tables: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+def _joined(tables: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
     return np.hstack([one[0] for one in tables]), np.hstack([one[1] for one in tables])
 
 
@@ -268,9 +280,11 @@ def layout(widths: Ints) -> tuple[Ints, Ints]:
     return np.append(0, np.cumsum(widths)), np.append(0, np.cumsum(widths * (widths - 1) // 2))
 
 
-def within_terms(noise: Noise, loco: int, rows: Floats, widths: Ints) -> tuple[Floats, Floats]:
+def within_terms(
+    noise: Noise, loco: int, rows: Floats, widths: Ints, chain: Chained | None = None
+) -> tuple[Floats, Floats]:
     """The norms of rotated rows and the overlaps within their terms, each by kinds of response."""
-    norms = np.ascontiguousarray(noise.norms(rows, loco).T)
+    norms = np.ascontiguousarray(noise.norms(rows, loco, chain).T)
     if len(rows) == widths.size:
         return norms, norms[:, :0].copy()
     earlier = ranges(np.zeros_like(widths), widths)  # rows above each, in its own term

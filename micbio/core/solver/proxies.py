@@ -93,7 +93,12 @@ class Leads(NamedTuple):
     def of(fits: Fits, loci: Loci, loco: int) -> Leads:
         locus, grams = np.flatnonzero(fits.pool.loco[loci.terms] == loco), fits.pool.grams[loco]
         local, starts = loci.terms[locus] - fits.pool.edges[loco], loci.starts
-        bits = np.bincount(loci.locus, fits.gains[loci.term, loci.response], loci.terms.size)
+        gains = (
+            fits.gains_of(loci.terms[0])[loci.response]
+            if loci.terms.size == 1
+            else fits.gains[loci.term, loci.response]
+        )
+        bits = np.bincount(loci.locus, gains, loci.terms.size)
         top, bottom = grams.bounds[local], grams.bounds[local + 1]
         norm = grams.within[0][fits.noise.kind[loci.response[starts[locus]]], top]
         spans = starts[locus], starts[locus + 1]

@@ -43,7 +43,7 @@ class Plan:
     reserve: Reserve = lambda _: None
     held: Chosen | None = None  # by an earlier stage
     barred: tuple[Ints, Ints] | None = None  # features, and the response that each may not enter
-    on_move: Callable[[], object] = lambda: None
+    on_move: Callable[[int | None], object] = lambda _: None  # is told how many may follow
 
 
 def search(features: Features, responses: Responses | Noise, plan: Plan) -> Settled[Model]:
@@ -158,9 +158,9 @@ class _Draft:
             tests = plan.windows.tests(census.effective_tests)
             cis = CisCode(*plan.windows.pairs(block.feature), tests, block.size)
 
-        def record(step: forward.Step) -> None:
+        def record(step: forward.Step, left: int) -> None:
             moves.append(_move(step, block.feature))
-            plan.on_move()
+            plan.on_move(left)
 
         assert isinstance(plan.code, Adaptive)
         search = AdaptiveSearch(fits, census.counts, plan.code.coefficient_bits, cis, record)
@@ -204,7 +204,7 @@ def _thesis(working: WorkingSet, noise: Noise, plan: Plan) -> Model:
     def record(step: forward.Step) -> None:
         moves.append(_move(step, block.feature))
         saved[step.term] += step.bits
-        plan.on_move()
+        plan.on_move(None)
 
     if isinstance(code, Partial | Full):
         cost = entry_bits(code, m, fits.h)

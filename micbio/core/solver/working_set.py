@@ -32,7 +32,7 @@ UNPACKED_BYTES = 2**26
 """The same for features that are sparse or on disk, which would have to be unpacked whole."""
 WORKING_BYTES = 2**26
 """The size of the first working set."""
-_CHAIN_DENSITY = 0.03
+CHAIN_DENSITY = 0.03
 
 
 def bytes_per_row(n: int, h: int) -> int:
@@ -91,9 +91,10 @@ class WorkingSet:
             held = [self.plain, *self.extra]
             taken = sum(one.bytes * (1 + (noise.axes is not None)) for one in held)
             taken += 32.0 * self._h * sum(one.rows.shape[0] for one in held)
-            self._reserve(taken)
+            reserve = self._reserve  # a pool that held `self` would outlive the search
+            reserve(taken)
             self._pool[noise.metric] = Pool(
-                held, noise, self.census.imputed, lambda more: self._reserve(taken + more)
+                held, noise, self.census.imputed, lambda more: reserve(taken + more)
             )
         return Fits(self._pool[noise.metric], noise, exact)
 
@@ -172,13 +173,13 @@ def _continued(one: _Surveyed, last: Block | None, basis: Floats) -> Chain | Non
 
 
 def _survey(block: Block, genome: Genome, targets: Floats, basis: Floats | None) -> _Surveyed:
-    chain = None if basis is None or not block.size else Chain.of(block, basis, _CHAIN_DENSITY)
+    chain = None if basis is None or not block.size else Chain.of(block, basis, CHAIN_DENSITY)
     ends = None if chain is None else block.apart().take(np.array([0, len(block.rows) - 1]), True)
-    nominees, bits = _promising(block, targets, genome.marker.size)
+    nominees, bits = promising(block, targets, genome.marker.size)
     return _Surveyed(Stretch.of(block, genome), nominees, bits, block.hollow(), chain, ends)
 
 
-def _promising(block: Block, responses: Floats, m: int) -> tuple[Ints, Floats]:
+def promising(block: Block, responses: Floats, m: int) -> tuple[Ints, Floats]:
     """The features whose marginal tests, alone or added up, come near the cost of their name.
 
     `responses` is float32, samples by responses.

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints
+from micbio.core.kernels import kernel
+from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints, add_multiple, dot
 from micbio.core.terms.blocks import Block
 from micbio.core.terms.stream import Source
 
@@ -74,14 +75,26 @@ def free_products(a: Floats, b: Floats, basis: Floats) -> tuple[Floats, Floats, 
 
     Also returns the coefficients taken out: on the two rows, and on the basis.
     """
-    products = a * b
-    on_basis = products @ basis.T
-    r, on_a, on_b = (np.einsum("pn,pn->p", *two) for two in ((a, b), (products, a), (products, b)))
-    # A covariate as a partner lies in the basis, and counts there.
-    on_b -= np.einsum("pc,pc->p", b @ basis.T, on_basis)
-    on_rows = np.stack([on_a - r * on_b, on_b - r * on_a]) / np.maximum(1 - r * r, COLLINEAR)
-    products -= on_basis @ basis + on_rows[0, :, None] * a + on_rows[1, :, None] * b
+    products, on_rows, on_basis = a * b, np.empty((2, len(a))), np.empty((len(a), len(basis)))
+    _free(products, a, b, basis, on_rows, on_basis)
     return products, on_rows, on_basis
+
+
+@kernel
+def _free(
+    products: Floats, a: Floats, b: Floats, basis: Floats, on_rows: Floats, on_basis: Floats
+) -> None:
+    for p in range(len(products)):
+        product = products[p]
+        for c in range(len(basis)):
+            on_basis[p, c] = dot(product, basis[c])
+            add_multiple(product, -on_basis[p, c], basis[c])
+        # A covariate as a partner lies in the basis, and has just been counted there.
+        r, on_a, on_b = dot(a[p], b[p]), dot(product, a[p]), dot(product, b[p])
+        apart = max(1 - r * r, COLLINEAR)
+        on_rows[0, p], on_rows[1, p] = (on_a - r * on_b) / apart, (on_b - r * on_a) / apart
+        add_multiple(product, -on_rows[0, p], a[p])
+        add_multiple(product, -on_rows[1, p], b[p])
 
 
 @dataclass(frozen=True)

@@ -120,7 +120,7 @@ class Chained:
     def whole(self) -> Floats:
         return self[np.arange(self.index.size)]
 
-    def take(self, index: Ints) -> Rows:
+    def take(self, index: Ints) -> Chained:
         return Chained(self.chain, self.basis, self.index[index])
 
     def products(self, vectors: Floats) -> Floats:
@@ -130,6 +130,13 @@ class Chained:
         in_spans(lambda a, b: _walk(chain, free[a:b], start, out[a:]), count, effort, _LANES)
         whole = stop - start == self.index.size
         return out[:count] if whole else out[:count].take(self.index - start, axis=1)
+
+    def times(self, columns: Floats) -> Floats:
+        """`rows @ columns`, for hundreds of `free_columns`."""
+        (start, stop), count = self._span, columns.shape[1]
+        out = np.empty((stop - start, count))
+        in_spans(partial(_walk_wide, self.chain, columns, start, out), count, len(out))
+        return out if len(out) == self.index.size else out[self.index - start]
 
     def combine(self, coefficients: Floats) -> Floats:
         weights = np.zeros((len(coefficients), self._span[1]))
@@ -182,7 +189,7 @@ class Dense:
 
     def products(self, vectors: Floats) -> Floats:
         rows, count = self.values, len(vectors)
-        if (chained := self._chain_for(count)) is not None:
+        if (chained := self.chain_for(count)) is not None:
             return chained.products(vectors)
         if count > _FEW_VECTORS or (count == 1 and rows.size > _CACHED_VALUES):
             return vectors @ rows.T
@@ -192,7 +199,7 @@ class Dense:
 
     def combine(self, coefficients: Floats) -> Floats:
         used = np.flatnonzero(coefficients.any(axis=0))
-        chained = self._chain_for(len(coefficients))
+        chained = self.chain_for(len(coefficients))
         if chained is not None and 8 * used.size > len(self.values):
             return chained.combine(coefficients)
         if 2 * used.size > len(self.values):
@@ -203,7 +210,7 @@ class Dense:
         step = -(-self.shape[1] // SKETCH_SAMPLES)
         return self.values[index] if step == 1 else unit_rows(self.values[index, ::step])
 
-    def _chain_for(self, count: int) -> Chained | None:
+    def chain_for(self, count: int) -> Chained | None:
         """BLAS overtakes a chain with many differences, given enough vectors."""
         one = self._chained
         slow = one is None or (
@@ -291,6 +298,16 @@ def _sparse_sums(values: Floats, starts: Ints, index: Ints, weight: Floats) -> F
         for k in range(starts[at], starts[at + 1]):
             add_multiple(out[at], weight[k], values[index[k]])
     return out
+
+
+def free_columns(vectors: Floats, basis: Floats) -> Floats:
+    """What the covariates leave of some vectors, as columns."""
+    return np.ascontiguousarray((vectors - (vectors @ basis.T) @ basis).T)
+
+
+def chain_of(rows: Rows) -> Chained | None:
+    """That of dense rows, if it beats BLAS even for many vectors."""
+    return rows.chain_for(rows.shape[1]) if isinstance(rows, Dense) else None
 
 
 def unit_rows(rows: Floats) -> Floats:
@@ -412,6 +429,18 @@ def _walk(chain: Chain, vectors: Floats, start: int, out: Floats) -> None:
                 a, b = a + weight * p[up], b + weight * q[up]
                 c, d = c + weight * r[up], d + weight * s[up]
             p[j], q[j], r[j], s[j] = a, b, c, d
+
+
+@kernel
+def _walk_wide(chain: Chain, columns: Floats, start: int, out: Floats, a: int, b: int) -> None:
+    """Columns `a` to `b` of the product with the rows from `start` on."""
+    for j in range(start, start + len(out)):
+        row = out[j - start, a:b]
+        row[:] = 0.0
+        if chain.factor[j] != 0:
+            add_multiple(row, chain.factor[j], out[chain.parent[j] - start, a:b])
+        for k in range(chain.starts[j], chain.starts[j + 1]):
+            add_multiple(row, chain.differences[k], columns[chain.samples[k], a:b])
 
 
 @kernel
