@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from micbio.core.covariance.noise import Noise
+from micbio.core.covariance.responses import Patterns
 from micbio.core.lazy import lazy
 from micbio.core.numeric import Flags, Floats, Ints, ranges
 from micbio.core.tails import is_lopsided, slack_for
@@ -28,12 +30,22 @@ _CHUNK_VALUES = 2**22
 _FIRST_VALUES = _WORTHWHILE_VALUES = 2**24
 
 
+class Known(NamedTuple):
+    """Products among some rows that an earlier pool has made, in the form that `Grams` keeps."""
+
+    metric: object
+    patterns: Patterns
+    slot: Ints
+    columns: Floats
+
+
 @dataclass(frozen=True)
 class Held:
     """Terms with their rows by samples, in whatever form those are kept."""
 
     block: Block  # its own rows may be hollow
     rows: Rows
+    known: Known | None = None
     _rotated: dict[int, Rows] = field(default_factory=dict)
     _within: dict[object, tuple[Floats, Floats]] = field(default_factory=dict)
 
@@ -109,6 +121,8 @@ class Pool:
                     widths.append(blocks[-1].widths)
             tables = np.concatenate(widths), _joined(within)
             self.grams.append(Grams(Stack.of(rotated, n), *tables, noise, loco, reserve))
+        if len(held) == 1 and held[0].known is not None:
+            self.grams[0].adopt(held[0].known)
         self.block = Block.join(blocks or [held[0].block.hollow()])
         in_order = len(held) == 1 and (np.diff(locos[0]) >= 0).all()
         self.samples = held[0].rows if in_order else Stack.of(by_samples, n)
@@ -142,7 +156,9 @@ class Pool:
 
     def subset(self, terms: Ints) -> Held:
         """Some terms, by a rising index."""
-        return Held(self.block.take(terms), self.samples.take(self.block.rows_of(terms)))
+        rows = self.block.rows_of(terms)
+        known = self.grams[0].among(rows) if len(self.grams) == 1 else None
+        return Held(self.block.take(terms), self.samples.take(rows), known)
 
     def doubtful(self, terms: Ints) -> Flags:
         """Whether normal theory may flatter them: they are lopsided, or much was filled in."""
@@ -236,6 +252,21 @@ class Grams:
             for some, products in self._products(self.rows, rows[absent], responses[absent]):
                 self.columns[slots[absent[some]]] = products
         return slots
+
+    def among(self, rows: Ints) -> Known | None:
+        """None if the products would take more room than the rows themselves."""
+        slot = self._slot[:, rows]
+        if (used := slot[slot >= 0]).size > self.rows.shape[1]:
+            return None
+        slot[slot >= 0] = np.arange(used.size)
+        noise = self.noise
+        return Known(noise.metric, noise.responses.patterns, slot, self.columns[np.ix_(used, rows)])
+
+    def adopt(self, known: Known) -> None:
+        """Before any slot is taken."""
+        if known.metric == self.noise.metric and known.patterns is self.noise.responses.patterns:
+            self._slot, self.columns = known.slot.copy(), known.columns.copy()
+            self._used = len(self.columns)
 
     def _cheaper_apart(self, n_slots: int, sizes: Ints) -> bool:
         """Never for a chain, which is smaller than its values and is walked whole for any row."""

@@ -168,23 +168,27 @@ def _continued(one: _Surveyed, last: Block | None, basis: Floats) -> Chain | Non
     """A block's chain, linked to the block before."""
     if one.chain is None or one.ends is None or last is None:
         return one.chain
-    seam = Chain.of(Block.join([last, one.ends]).take(np.arange(1, 3)), basis, 1.0)
+    seam = Chain.of(Block.seam(last, one.ends), basis, 1.0)
     return one.chain if seam is None else one.chain.after(seam)
 
 
 def _survey(block: Block, genome: Genome, targets: Floats, basis: Floats | None) -> _Surveyed:
     chain = None if basis is None or not block.size else Chain.of(block, basis, CHAIN_DENSITY)
     ends = None if chain is None else block.apart().take(np.array([0, len(block.rows) - 1]), True)
-    nominees, bits = promising(block, targets, genome.marker.size)
+    linked = None if chain is None or basis is None else Chained(chain, basis)
+    nominees, bits = promising(block, targets, genome.marker.size, linked)
     return _Surveyed(Stretch.of(block, genome), nominees, bits, block.hollow(), chain, ends)
 
 
-def promising(block: Block, responses: Floats, m: int) -> tuple[Ints, Floats]:
+def promising(
+    block: Block, responses: Floats, m: int, chain: Chained | None = None
+) -> tuple[Ints, Floats]:
     """The features whose marginal tests, alone or added up, come near the cost of their name.
 
     `responses` is float32, samples by responses.
     """
-    squares = (block.rows.astype(np.float32) @ responses).T ** 2 * (len(responses) / (2 * LN2))
+    r = block.rows.astype(np.float32) @ responses if chain is None else chain.times(responses)
+    squares = r.T**2 * (len(responses) / (2 * LN2))
     if len(block.rows) > block.size:
         squares = np.add.reduceat(squares, block.bounds[:-1], axis=1) - (block.widths - 1)
     bits = np.maximum(squares - constants.NEAR_MISS_BITS, 0.0)

@@ -130,6 +130,11 @@ class Block:
         )
 
     @staticmethod
+    def seam(before: Block, after: Block) -> Block:
+        """The last term of one block, and the first of the next."""
+        return Block.join([before.take(np.array([before.size - 1])), after.take(np.array([0]))])
+
+    @staticmethod
     def join(blocks: Sequence[Block]) -> Block:
         if len(blocks) == 1:
             return blocks[0]

@@ -58,7 +58,7 @@ def take_census(
     for members, heads, linkage, ends in stretches:
         if ends is not None:
             if last is not None:
-                linkage[0] = genome.linkage(Block.join([last, ends]))[2]
+                linkage[0] = genome.linkage(Block.seam(last, ends))[1]
             last = ends
         df = (
             1

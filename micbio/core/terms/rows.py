@@ -127,12 +127,20 @@ class Chained:
         (start, stop), chain, count = self._span, self.chain, len(vectors)
         out, free = np.empty((-(-count // _LANES) * _LANES, stop - start)), self._freed(vectors + 0)
         effort = (stop - start) * _ROW_EFFORT + int(chain.starts[stop] - chain.starts[start])
-        in_spans(lambda a, b: _walk(chain, free[a:b], start, out[a:]), count, effort, _LANES)
+        if count == 1:
+            in_spans(
+                partial(_steps, chain, free[0], start, out[0]),
+                stop - start,
+                effort // max(stop - start, 1),
+            )
+            _add_up(chain, start, out[0])
+        else:
+            in_spans(lambda a, b: _walk(chain, free[a:b], start, out[a:]), count, effort, _LANES)
         whole = stop - start == self.index.size
         return out[:count] if whole else out[:count].take(self.index - start, axis=1)
 
     def times(self, columns: Floats) -> Floats:
-        """`rows @ columns`, for hundreds of `free_columns`."""
+        """`rows @ columns`, for `free_columns`. It gains on `products` where they are many."""
         (start, stop), count = self._span, columns.shape[1]
         out = np.empty((stop - start, count))
         in_spans(partial(_walk_wide, self.chain, columns, start, out), count, len(out))
@@ -350,31 +358,23 @@ def _link(
     parent, factor, starts = np.zeros(m, np.int64), np.zeros(m), np.zeros(m + 1, np.int64)
     room = min(int(density * n * (m + 4 * _LOOK_BACK)) + 2 * n, m * n)
     samples, differences = np.empty(room, np.uint32), np.empty(room)
-    depth = min(_LOOK_BACK, m) + 1
-    # The last few features in the input's units, and roughly, to compare them quickly.
-    recent, rough = np.zeros((depth, n)), np.zeros((depth, n), np.float32)
     gap, total = np.empty(n), 0
     for j in range(m):
-        own = j % len(recent)
-        raw = recent[own]
-        for i in range(n):
-            raw[i], rough[own, i] = rows[j, i] * scale[j], rows[j, i]
-        for c in range(1, basis.shape[0]):
-            add_multiple(raw, loadings[j, c], basis[c])
-        best, sign, parent[j] = np.float32(0.0), 0.0, max(j - 1, 0)
+        best, sign, up = 0.0, 0.0, max(j - 1, 0)
         for back in range(1, min(j, _LOOK_BACK) + 1):
-            other, r = rough[(j - back) % len(recent)], np.float32(0.0)
-            for i in range(n):
-                r += rough[own, i] * other[i]
-            if abs(r) > best:
-                best, sign, parent[j] = abs(r), np.sign(r), j - back
+            r = dot(rows[j], rows[j - back])
+            if abs(r) > best + EXACT:
+                best, sign, up = abs(r), np.sign(r), j - back
             if best > 0.97:
                 break
         if best < 0.6:
             sign = 0.0
-        source = recent[parent[j] % len(recent)]
+        # In the input's units, and with the covariates put back.
+        own, source, length, weight = rows[j], rows[up], scale[j], sign * scale[up]
         for i in range(n):
-            gap[i] = raw[i] - sign * source[i]
+            gap[i] = own[i] * length - source[i] * weight
+        for c in range(1, basis.shape[0]):
+            add_multiple(gap, loadings[j, c] - sign * loadings[up, c], basis[c])
         # Any constant may be taken off, so take the commonest of a few.
         tolerance, usual, most = 1e-13 * scale[j], 0.0, -1
         for tried in range(4):
@@ -391,7 +391,7 @@ def _link(
             if abs(gap[i] - usual) > tolerance:
                 samples[total], differences[total] = i, (gap[i] - usual) / scale[j]
                 total += 1
-        factor[j], starts[j + 1] = sign * scale[parent[j]] / scale[j], total
+        parent[j], factor[j], starts[j + 1] = up, weight / length, total
     return parent, factor, starts, samples[:total], differences[:total]
 
 
@@ -429,6 +429,24 @@ def _walk(chain: Chain, vectors: Floats, start: int, out: Floats) -> None:
                 a, b = a + weight * p[up], b + weight * q[up]
                 c, d = c + weight * r[up], d + weight * s[up]
             p[j], q[j], r[j], s[j] = a, b, c, d
+
+
+@kernel
+def _steps(chain: Chain, vector: Floats, start: int, out: Floats, a: int, b: int) -> None:
+    """A lone vector's products with the differences alone, which threads can share."""
+    starts, samples, differences = chain.starts[start:], chain.samples, chain.differences
+    for j in range(a, b):
+        total = 0.0
+        for k in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
+            total += differences[k] * vector[samples[k]]
+        out[j] = total
+
+
+@kernel
+def _add_up(chain: Chain, start: int, steps: Floats) -> None:
+    for j in range(steps.size):
+        if chain.factor[start + j] != 0:
+            steps[j] += chain.factor[start + j] * steps[chain.parent[start + j] - start]
 
 
 @kernel
