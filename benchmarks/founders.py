@@ -16,6 +16,14 @@ from benchmarks.measure import HERE, Usage, command
 from benchmarks.scenarios import Planted
 from benchmarks.tables import Table, duration, mean_and_error, times
 
+_PLACES = ["pos", "interval_start", "interval_end"]
+_PEAK_COLUMNS = {
+    "lodcolumn": "response",
+    "chr": "chrom",
+    "ci_lo": "interval_start",
+    "ci_hi": "interval_end",
+}
+
 
 def qtl2(task: str, control: Path, out: Path) -> Usage:
     rscript = os.environ.get("MICBIO_QTL2", "Rscript")
@@ -149,13 +157,7 @@ def eight_ways() -> Table:
                     )
                 )
             qtl2("peaks", control, out := Path(folder, "peaks.csv"))
-            names = {
-                "lodcolumn": "response",
-                "chr": "chrom",
-                "ci_lo": "interval_start",
-                "ci_hi": "interval_end",
-            }
-            theirs.append(_judged(planted, pd.read_csv(out).rename(columns=names)))
+            theirs.append(_judged(planted, pd.read_csv(out).rename(columns=_PEAK_COLUMNS)))
     table = []
     for label, mine in scores.items():
         fdr, recall, holds, widths = zip(*mine, strict=True)
@@ -178,14 +180,37 @@ _MAGIC_TRAITS = {
 }
 
 
-def real_founders() -> Table:
-    pairs, found = micbio.scan(real.path("magic", "arabmagic_tair9.zip"), alpha=0.1).pairs, []
+def _published(peaks: pd.DataFrame) -> str:
+    """How many of the paper's QTL lie within 2 Mb of a peak's `start` to `end`, in Mb."""
+    found = []
     for name, trait in _MAGIC_TRAITS.items():
-        mine = pairs[pairs["response"] == trait]
+        mine = peaks[peaks["response"] == trait].astype({"chrom": str})
         for qtl in pd.read_csv(real.path("magic", f"table5_{name}.txt"), sep="\t").itertuples():
-            found.append(
-                ((mine["chrom"] == str(qtl.Chr)) & ((mine["pos"] / 1e6 - qtl.Mb).abs() <= 2)).any()
-            )
+            near = (mine["start"] - 2 <= qtl.Mb) & (qtl.Mb <= mine["end"] + 2)
+            found.append((near & (mine["chrom"] == str(qtl.Chr))).any())
+    return f"{sum(found)} of {len(found)}"
+
+
+def magic() -> Table:
+    control = real.path("magic", "arabmagic_tair9.zip")
+    hits = micbio.scan(control, alpha=0.1)
+    ours = hits.pairs.merge(hits.features[["feature", "interval_start", "interval_end"]])
+    ours[_PLACES] /= 1e6
+    with tempfile.TemporaryDirectory() as folder:
+        qtl2("published", control, out := Path(folder, "peaks.csv"))
+        theirs = pd.read_csv(out).rename(columns=_PEAK_COLUMNS)
+    return [
+        {
+            "Run": label,
+            "Loci of the three traits": peaks["response"].isin(_MAGIC_TRAITS.values()).sum(),
+            "QTL within 2 Mb of a peak": _published(peaks.eval("start = pos\nend = pos")),
+            "Of an interval": _published(peaks.eval("start = interval_start\nend = interval_end")),
+        }
+        for label, peaks in (("micbio at 0.1", ours), ("R/qtl2 at its 5% threshold", theirs))
+    ]
+
+
+def real_founders() -> Table:
     top = micbio.scan(real.path("outbred", "DOex.zip")).features.iloc[0]
     with tempfile.TemporaryDirectory() as folder:
         recla, scan = real.path("outbred", "recla.zip"), [sys.executable, "-m", "micbio", "scan"]
@@ -196,7 +221,6 @@ def real_founders() -> Table:
         control = eight_way(Path(folder), 0, True, 1000, 5264)[0]
         large = command([*scan, control, "--out", Path(folder, "large")])
     figures = {
-        "MAGIC lines: published QTL within 2 Mb, at 0.1": f"{sum(found)} of {len(found)}",
         "`DOex`: interval for immobility": (
             f"chromosome {top['chrom']}, {top['interval_start'] / 1e6:.1f} to "
             f"{top['interval_end'] / 1e6:.1f} Mb"

@@ -2,9 +2,15 @@
 
 from __future__ import annotations
 
+import re
+import subprocess
 import sys
 import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from timeit import timeit
 
 import numpy as np
 import pandas as pd
@@ -12,7 +18,7 @@ from bed_reader import to_bed
 
 import micbio
 from benchmarks import crosses, real
-from benchmarks.measure import Usage, command, warm_seconds
+from benchmarks.measure import Usage, command
 from benchmarks.tables import Table, duration, times
 from micbio.runtime.runners import thread_count
 
@@ -86,9 +92,35 @@ def score(pairs: pd.DataFrame, truth: pd.DataFrame, reach: float) -> tuple[float
     return 1 - len(found) / max(len(pairs), 1), len(found) / len(truth)
 
 
-def _micbio(prefix: Path, *words: object) -> Usage:
+def command_line(prefix: Path, *words: object) -> list[object]:
     inputs = f"{prefix}.bed", f"{prefix}.tsv", "--out", f"{prefix}_out", "--no-progress"
-    return command([sys.executable, "-m", "micbio", words[0], *inputs, *words[1:]])
+    return [sys.executable, "-m", "micbio", words[0], *inputs, *words[1:]]
+
+
+def estimate(line: list[object]) -> float:
+    """The gigabytes that a refusal names."""
+    refused = subprocess.run(
+        ["env", "MICBIO_MEMORY_GB=0.2", *map(str, line)],
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    return float(re.findall(r"needs about ([\d.]+) GB", refused.stderr)[0])
+
+
+def _bolt(prefix: Path, seconds: float) -> str:
+    """How BOLT-LMM's infinitesimal model fares on one trait, if it is stopped after `seconds`."""
+    fam = pd.read_csv(f"{prefix}.fam", sep=r"\s+", usecols=[0, 1], names=["FID", "IID"])
+    fam["y"] = pd.read_csv(f"{prefix}.tsv", sep="\t").iloc[:, 1]
+    fam.to_csv(f"{prefix}.one", sep=" ", index=False)
+    given = f"--bfile={prefix} --phenoFile={prefix}.one --phenoCol=y --statsFile={prefix}.bolt"
+    line = ["bolt", *given.split(), "--lmmInfOnly", f"--numThreads={thread_count(None)}"]
+    start = time.perf_counter()
+    try:
+        subprocess.run(line, capture_output=True, timeout=seconds, check=True)
+    except subprocess.TimeoutExpired:
+        return f"not done after {duration(seconds)}"
+    return duration(time.perf_counter() - start)
 
 
 def _plink2(prefix: Path) -> Usage:
@@ -130,39 +162,78 @@ def many_samples() -> Table:
     for label, (simulate, reach, flags) in runs.items():
         with tempfile.TemporaryDirectory() as folder:
             truth = simulate(prefix := Path(folder, "simulated"))
-            ours, theirs = _micbio(prefix, "scan", "--alpha", 0.1, *flags), _plink2(prefix)
+            line = command_line(prefix, "scan", "--alpha", 0.1, *flags)
+            expected, ours, theirs = estimate(line), command(line), _plink2(prefix)
+            bolt = _bolt(prefix, ours.seconds) if label.startswith("Large families") else ""
             fdr, recall = score(micbio.load(f"{prefix}_out").pairs, truth, reach)
         table.append(
             {
                 "Scenario": label,
                 "`micbio scan`": duration(ours.seconds),
                 "Over `plink2 --glm`": times(ours.seconds / theirs.seconds),
-                "Peak memory": f"{ours.gigabytes:.1f} GB",
+                "BOLT-LMM, one trait": bolt,
+                "Peak memory (estimate)": f"{ours.gigabytes:.1f} GB ({expected:.1f})",
                 "FDR at 0.1 / recall": f"{fdr:.3f} / {recall:.2f}",
             }
         )
     return table
 
 
-def workers() -> Table:
-    """Eight shuffles of Bloom's cross."""
-    from distributed import Client
+def _large_cross(folder: str, **size: int) -> tuple[str, str]:
+    micbio.simulate.large_cross(Path(folder, "cross"), random_state=1, **size)
+    return f"{folder}/cross.bed", f"{folder}/cross.tsv"
 
-    x, y, _ = real.study("bloom")
 
-    def run(**options: object) -> None:
-        micbio.scan(x, y, permutations=8, engine="builtin", **options)
-
-    one, two = warm_seconds(lambda: run(n_jobs=1), lambda: run(n_jobs=2), rounds=1, calls=2)
-    seconds = []
-    for count in (1, 2):
-        with Client(n_workers=count, threads_per_worker=1, dashboard_address=None) as client:
-            seconds += warm_seconds(
-                lambda client=client: run(client=client, n_jobs=1), rounds=1, calls=1
-            )
+def tenfold() -> Table:
+    """`select` on the large cross, and on a tenth of its samples or of its causes."""
+    sizes = {
+        "The large cross": {},
+        "A tenth of the samples": {"n": 10_000},
+        "A tenth of the causes": {"n_causes": 60},
+    }
+    runs = {}
+    for label, size in sizes.items():
+        with tempfile.TemporaryDirectory() as folder:
+            _large_cross(folder, **size)
+            usage = command(command_line(Path(folder, "cross"), "select"))
+            runs[label] = usage, len(micbio.load(f"{folder}/cross_out").pairs)
     return [
         {
-            "A second thread": times(one / two),
-            "A second Dask worker": times(seconds[0] / seconds[1]),
+            "Data": label,
+            "`micbio select`": duration(usage.seconds),
+            "The whole takes": times(runs["The large cross"][0].seconds / usage.seconds),
+            "Pairs": f"{pairs:,}",
+            "Peak memory": f"{usage.gigabytes:.1f} GB",
         }
+        for label, (usage, pairs) in runs.items()
+    ]
+
+
+def _gains(run: Callable[..., object], warm_up: Callable[..., object]) -> dict[str, str]:
+    from distributed import Client
+
+    warm_up()
+    threads, workers = [timeit(partial(run, n_jobs=count), number=1) for count in (1, 2)], []
+    for count in (1, 2):
+        with Client(n_workers=count, threads_per_worker=1, dashboard_address=None) as client:
+            warm_up(client=client)
+            workers.append(timeit(partial(run, client=client, n_jobs=1), number=1))
+    return {
+        "One thread": duration(threads[0]),
+        "A second gains": times(threads[0] / threads[1]),
+        "One Dask worker": duration(workers[0]),
+        "A second worker gains": times(workers[0] / workers[1]),
+    }
+
+
+def workers() -> Table:
+    scan = partial(micbio.scan, engine="builtin", progress=False)
+    bloom = partial(scan, *real.study("bloom")[:2])
+    shuffles = _gains(partial(bloom, permutations=100), partial(bloom, permutations=4))
+    with tempfile.TemporaryDirectory() as small, tempfile.TemporaryDirectory() as large:
+        warm_up = partial(scan, *_large_cross(small, n=10_000, m=16_000))
+        cross = _gains(partial(scan, *_large_cross(large)), warm_up)
+    return [
+        {"Default `scan`": "Bloom, with 100 shuffles", **shuffles},
+        {"Default `scan`": "The large cross", **cross},
     ]

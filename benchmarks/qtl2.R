@@ -24,6 +24,16 @@ if (task == "probabilities") {
     threshold <- stats::quantile(shuffled, 0.95)
     peaks <- qtl2::find_peaks(scan, cross$gmap, threshold, prob = 0.95)
     utils::write.csv(peaks, out, row.names = FALSE)
+} else if (task == "published") {
+    # As generous as is sound: no kinship, and several peaks on a chromosome.
+    scan <- qtl2::scan1(probabilities, cross$pheno)
+    set.seed(1L)
+    shuffled <- qtl2::scan1perm(probabilities, cross$pheno, n_perm = 200L)
+    peaks <- qtl2::find_peaks(
+        scan, cross$pmap, summary(shuffled)[1L, ],
+        peakdrop = 2, prob = 0.95
+    )
+    utils::write.csv(peaks, out, row.names = FALSE)
 } else {
     kinship <- qtl2::calc_kinship(probabilities, "loco")
     scan <- qtl2::scan1(probabilities, cross$pheno, kinship)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 from distributed import Client, LocalCluster
@@ -65,3 +66,13 @@ def test_a_cluster_changes_no_result_even_if_a_worker_dies(client, messy, tmp_pa
         main, ["select", *paths[:2], "--out", paths[2], "--scheduler", client.scheduler.address]
     )
     assert_same(micbio.load(paths[2]), micbio.select(x, y))
+
+
+def test_shuffles_and_folds_on_a_cluster_are_those_made_here(client, messy):
+    options = {"permutations": 6, "alpha": 0.9, "random_state": 1}
+    here, there = (micbio.scan(*messy, client=one, **options) for one in (None, client))
+    pd.testing.assert_frame_equal(here.permutations, there.permutations)
+    assert here.permutations["n_pairs"].nunique() > 1
+    pd.testing.assert_frame_equal(
+        *(micbio.cross_validate(*messy, client=c) for c in (None, client))
+    )

@@ -31,3 +31,9 @@ def test_preparation_sees_no_held_out_sample():
     leaked = micbio.cross_validate(x.loc[:, picker.fit(x, y).get_support()], y, methods=methods)
     honest = micbio.cross_validate(x, y, methods=methods, prepare=picker)
     assert honest["r2"].item() < 0 < leaked["r2"].item()
+
+
+def test_the_number_of_threads_changes_no_score(messy):
+    one, three = (micbio.cross_validate(*messy, n_jobs=count) for count in (1, 3))
+    pd.testing.assert_frame_equal(one, three)
+    assert one["n_pairs"].sum() > 0

@@ -54,8 +54,8 @@ plt.show()
 # %% [markdown]
 # ## Loci that interact
 #
-# The scan also tests the products of the loci that it chose, at a false-discovery rate of their
-# own.
+# The scan also tests the products of the loci that it chose, at a false-discovery rate
+# of their own.
 
 # %%
 hits.interactions[["feature", "other", "response", "q_value", "removable"]].head()

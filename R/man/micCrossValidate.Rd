@@ -19,7 +19,8 @@ micCrossValidate(
   idColumn = NULL,
   replicates = "error",
   samplesIn = NULL,
-  missingCodes = NULL
+  missingCodes = NULL,
+  nJobs = NULL
 )
 }
 \arguments{
@@ -67,6 +68,8 @@ matches the other inputs.}
 \item{missingCodes}{Numbers or words that mean missing among the features, or
 a list by role: \code{features}, \code{responses}, \code{covariates}. By default -9, -1,
 5 and 9 are recognised among genotypes; \code{numeric()} turns that off.}
+
+\item{nJobs}{The number of threads; by default one for each core.}
 }
 \value{
 A data frame with a row for each method and response (or fold):

@@ -26,6 +26,9 @@ from micbio.core.terms.products import Crossed, Scores
 from micbio.core.terms.stream import Features
 from micbio.errors import InputError, a_few, warn
 from micbio.problem.responses import MIN_SAMPLES
+from micbio.runtime import limits
+
+_FEW_LEVELS = 4
 
 
 class Levels(NamedTuple):
@@ -64,7 +67,7 @@ def on_covariate(stage: Stage, name: str, alpha: float) -> Dependence:
         features.segment,
         bounds * len(design),
     )
-    crossed = crossed.only(features.usable if features.m else features.active)
+    crossed = crossed.only(_tested(stage, name, len(design)))
     scan = replace(
         work,
         features=crossed,
@@ -98,6 +101,27 @@ def on_covariate(stage: Stage, name: str, alpha: float) -> Dependence:
         found.statistics["q_value"],
         design,
     )
+
+
+def _tested(stage: Stage, name: str, width: int) -> Ints:
+    """All features. For a covariate of many levels, the model's loci and a thinned map."""
+    features, model = stage.work.features, stage.found.model
+    usable = features.usable if features.m else features.active
+    markers = usable[features.genome.mapped(usable) & features.genome.marker[usable]]
+    columns = features.columns(markers).size
+    if model is None or columns * width <= max(limits.MAX_CROSSED_COLUMNS, _FEW_LEVELS * columns):
+        return usable
+    room = max(limits.MAX_CROSSED_COLUMNS, _FEW_LEVELS * columns) * markers.size / (columns * width)
+    markers = markers[features.genome.order(markers)]
+    passed = np.cumsum(model.census.effective_tests[markers])
+    even = markers[np.unique(passed * room // passed[-1], return_index=True)[1]]
+    loci = np.append(model.pool.block.feature[model.loci.terms], stage.found.pairs.column)
+    kept = np.setdiff1d(usable, np.setdiff1d(markers, np.append(even, loci)))
+    warn(
+        f"{name!r} has {width + 1} levels, so its interactions were tested at {kept.size:,} of "
+        f"{usable.size:,} features: the loci that were found, and markers spread along the map."
+    )
+    return kept
 
 
 def on_environment(stage: Stage, alpha: float) -> tuple[Dependence, Levels | None, Floats | None]:

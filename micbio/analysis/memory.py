@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,9 +22,9 @@ from micbio.core.terms.stream import Features
 from micbio.problem.build import Problem
 from micbio.runtime import limits
 
-_COMPILED_BYTES = 1.5e8
-_RUN = 64
-"""Neighbours enough to show how closely the markers are linked."""
+_COMPILED_BYTES, _MOST_CODING_BYTES, _MOST_PREDICTION_BYTES = 1.5e8, 3.5e8, 3e8
+_SPREAD, _RUN = 360, 64
+"""Features enough to show relatives and effects, and neighbours enough to show linkage."""
 
 
 class Glance(NamedTuple):
@@ -36,31 +35,35 @@ class Glance(NamedTuple):
     changes: float = 1.0  # the share of a marker's values that differ from its neighbour's
 
 
+class _Job(NamedTuple):
+    problem: Problem
+    features: Features
+    options: Mapping[str, Any]
+    threads: int
+
+
 def check(problem: Problem, features: Features, options: Mapping[str, Any], threads: int) -> None:
-    (n, width), h = problem.features.shape, problem.responses.h
+    job, (n, width) = _Job(problem, features, options, threads), problem.features.shape
     held, limit = limits.resident_bytes() + _COMPILED_BYTES, limits.memory_bytes()
     # A limit that the process has nearly reached by itself was meant for the job alone.
-    room, job = (
-        max(limit - held, limit / 2),
-        partial(_job_bytes, problem, features, options, threads),
-    )
+    room = max(limit - held, limit / 2)
     exact = relatedness.is_exact(problem, int(features.genome.marker.sum()))
-    if job(exact, Glance()) <= room or job(exact, glance := _glance(problem, features)) <= room:
+    if _bytes(job, exact, Glance()) <= room or _bytes(job, exact, glance := _glance(job)) <= room:
         return
     limits.check_memory(
-        held + job(n <= limits.MAX_EXACT_SAMPLES, glance),
-        f"A search of {n:,} samples among {width:,} features for {h:,} responses",
+        held + _bytes(job, n <= limits.MAX_EXACT_SAMPLES, glance),
+        f"A search of {n:,} samples among {width:,} features for {problem.responses.h:,} responses",
         "Run the responses in batches, or use the scan 'bh-matrix', which holds one block at a "
         "time.",
     )
 
 
-def _glance(problem: Problem, features: Features) -> Glance:
-    block, everything = features.load(relatedness.evenly(features.active, 360)), features.active
-    targets = np.ascontiguousarray(problem.responses.rows.T, np.float32)
+def _glance(job: _Job) -> Glance:
+    features, everything = job.features, job.features.active
+    block = features.load(relatedness.evenly(everything, _SPREAD))
+    targets = np.ascontiguousarray(job.problem.responses.rows.T, np.float32)
     promising = working_set.promising(block, targets, everything.size)[0].size
-    middle = everything[everything.size // 2 :][:_RUN]
-    run = features.load(middle)
+    run = features.load(everything[everything.size // 2 :][:_RUN])
     chain = Chain.of(run, features.basis, working_set.CHAIN_DENSITY) if run.size > 1 else None
     return Glance(
         block.size > 0 and relatedness.related_by(block, features),
@@ -69,39 +72,39 @@ def _glance(problem: Problem, features: Features) -> Glance:
     )
 
 
-def _job_bytes(
-    problem: Problem,
-    features: Features,
-    options: Mapping[str, Any],
-    threads: int,
-    exact: bool,
-    glance: Glance,
-) -> float:
-    n, h, columns = features.n, problem.responses.h, features.source.shape[1]
-    markers, asked = int(features.genome.marker.sum()), options["kinship"]
+def _bytes(job: _Job, exact: bool, glance: Glance) -> float:
+    """`exact` says which mixed model there would be."""
+    problem, features, options, threads = job
+    (n, columns), h = features.source.shape, problem.responses.h
+    markers, given = int(features.genome.marker.sum()), problem.kinship is not None
     each = columns / max(features.status.size, 1)
-    wanted = problem.kinship is not None or (asked != "none" and markers > 0)
-    exact = wanted and (exact or problem.kinship is not None)
-    mixed = wanted and (glance.related or asked != "auto" or problem.kinship is not None)
-    locos = int(locos_of(features.genome).max()) + 1 if mixed else 1
-
+    wanted = given or (options["kinship"] != "none" and markers > 0)
+    mixed = wanted and (given or glance.related or options["kinship"] != "auto")
+    exact, locos = wanted and (exact or given), int(locos_of(features.genome).max()) * mixed + 1
     # The loci that can be told apart grow as the root of the samples and of the responses.
     loci = min(glance.promising * features.status.size + h, math.sqrt(n * h / 2), columns / each)
+
+    growth = working_set.first_room(n, h) + 16 * loci * each
     if working_set.fits_in_memory(features, h):
-        rows, value = columns, 8.0 * (1 + exact + (each > 1))
+        rows, value = columns + 0.0, 8.0 * (1 + exact + (each > 1))
     elif not exact and 12 * glance.changes * n * columns < working_set.POOL_BYTES:
         rows, value = columns, 24 * glance.changes
+    elif not exact and markers == columns and n > rounded.MANY_SAMPLES:
+        rows, value = min(columns, 8 * growth), 1.0
     else:
-        rows = min(columns, 8 * working_set.first_room(n, h) + 32 * loci * each)
-        small = not exact and markers == columns and n > rounded.MANY_SAMPLES
-        value = 1.0 if small else 8.0 * (1 + exact)
-    slots = loci * each * (1 if problem.responses.complete and not exact else min(h, 4))
-    total = rows * (value * n + 48 * h + 12 * slots / locos)
-    total += 8.0 * n * h * (4 + 5 * locos)  # the responses, as each chromosome sees them
-    total += 12 * min(n * loci, 2**26)  # the loci in full, for interactions and modes
+        rows, value = min(columns, 2 * growth), 8.0 * (1 + mixed)
+    slots = loci * each * (min(h, 4) if (exact and mixed) or not problem.responses.complete else 1)
+    total = rows * (value * n + 40 * h + 12 * slots / locos)
+    total += 8.0 * n * h * (4 + 4 * locos)  # the responses, as each chromosome sees them
+    total += 12 * min(n * loci, 2**25)  # the loci in full, for interactions and modes
     total += 8.0 * n * min(features.width, columns) * (2 + 4 * threads)  # blocks being read
+    if problem.dosages is not None:
+        total += min(160 * n * loci, _MOST_CODING_BYTES)
+    if "method" not in options:  # a selection's ridge and products
+        total += min(30 * n * min(columns, 1000), _MOST_PREDICTION_BYTES)
     if exact:
-        total += relatedness.exact_bytes(problem, min(markers * each, relatedness.exact_room(n)))
-    elif mixed:
-        total += relatedness.approximate_bytes(n, min(markers, relatedness.many_room(n)))
-    return total
+        markers = int(min(markers * each, relatedness.exact_room(n)))
+        return total + relatedness.exact_bytes(problem, markers)
+    return (
+        total + mixed * relatedness.approximate_bytes(n, min(markers, relatedness.many_room(n))) / 2
+    )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from micbio.core.covariance.noise import Noise
 from micbio.core.numeric import Ints
 from micbio.core.solver import working_set
 from micbio.runtime.progress import progress_bar
-from micbio.runtime.runners import Threads
+from micbio.runtime.runners import runner_for
 
 
 def shuffles(stages: list[Stage]) -> list[tuple[int, int]]:
@@ -29,15 +28,14 @@ def shuffles(stages: list[Stage]) -> list[tuple[int, int]]:
         )
         if noise.metric is None or not structured:
             noise = Noise(work.problem.responses)  # exchangeable, so all is learned again
-        # The stage's method does the costly set-up once. Memory allowing, shuffles run side by
-        # side.
-        runner, alone = work.features.runner, replace(stage.work, held=None).alone()
-        if not working_set.fits_in_memory(stage.work.features, work.problem.responses.h):
-            runner, alone = Threads(1, False), replace(stage.work, held=None)
-        quiet: Any = runner
-        outcomes = replace(quiet, progress=False).map(
-            _reported, iter(orders), count, (stage.method(alone), noise)
-        )  # type: ignore[type-var]
+        # Memory allowing, shuffles run side by side. If not, each shares out its own passes.
+        alone, runner = replace(stage.work, held=None), runner_for(1, None)
+        if working_set.fits_in_memory(stage.work.features, work.problem.responses.h):
+            alone, runner = (
+                alone.alone(),
+                runner_for(work.options["n_jobs"], work.options["client"]),
+            )
+        outcomes = runner.map(_reported, iter(orders), count, (stage.method(alone), noise))
         with progress_bar(work.options["progress"], "Shuffling", "shuffle", count) as advance:
             for at, columns in enumerate(outcomes):
                 found[at] += columns.size, np.unique(columns).size

@@ -39,7 +39,7 @@ from micbio.problem.build import Problem
 from micbio.problem.features import infinite_value
 from micbio.runtime import interrupts, limits
 from micbio.runtime.progress import progress_bar
-from micbio.runtime.runners import Cluster, Threads, thread_count
+from micbio.runtime.runners import Threads, runner_for, thread_count
 
 _RANK, _FAINT_RANK, _DENSE_RIDGE_VALUES = 1000, 500, 2**25
 _SATURATED = 0.5
@@ -188,7 +188,7 @@ def analysis(problem: Problem, options: Mapping[str, Any], modelled: bool) -> It
     features = Features(
         table.source,
         problem.responses.patterns.basis,
-        Threads(threads, progress) if client is None else Cluster(client, progress),
+        runner_for(threads, client, progress),
         options["block_size"] or block_width(problem.n, problem.responses.h),
         problem.places.genome,
         _segments(problem, options.get("method")) if modelled else None,

@@ -65,7 +65,7 @@ def in_spans(
 def side_by_side(
     work: Callable[[Task], Outcome], tasks: Sequence[Task], values: float
 ) -> list[Outcome]:
-    """`work` on each task, for NumPy steps too small for BLAS to share. They touch `values` in all."""
+    """For NumPy steps too small for BLAS to share out. The tasks touch `values` in all."""
     count, helpers = _team.get()
     count = min(count, len(tasks), int(values // _LEAST_VALUES))
     if count < 2 or helpers is None:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from micbio.core.numeric import Floats, Ints
-from micbio.core.terms.stream import Source, read_columns
+from micbio.core.terms.stream import Source, Wrapper, read_columns
 from micbio.errors import InputError
 
 _TILE, _TILED_VALUES = 256, 2**15
@@ -59,23 +59,6 @@ class Matrix:
                 f"Cannot read columns {start + 1} to {stop} of {self.label}: {error}"
             ) from error
         return block.compute() if hasattr(block, "compute") else block
-
-
-@dataclass(frozen=True)
-class Wrapper:
-    source: Source
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.source.shape
-
-    @property
-    def dense(self) -> bool:
-        return self.source.dense
-
-    @property
-    def gap(self) -> int:
-        return self.source.gap
 
 
 @dataclass(frozen=True)

@@ -67,11 +67,7 @@ def with_classes(table: Table, categorical: Any) -> Table:
         column, levels = frame[at], frame[at].dropna().unique()
         if column.dtype.kind not in "iuf":
             _check_spelling(name, as_text(levels))
-        few = (
-            column.dtype.kind in "iuf"
-            and 2 < levels.size <= len(column) / 3
-            and (levels % 1 == 0).all()
-        )
+        few = 2 < levels.size <= len(column) / 3 and _whole_numbers(levels)
         guessed = few and categorical is None and _CLASSES.fullmatch(name)
         if name in asked or guessed:
             frame[at] = column.astype("category")
@@ -86,6 +82,13 @@ def with_classes(table: Table, categorical: Any) -> Table:
                 "slope. If they are classes, name it in categorical."
             )
     return replace(table, values=frame)
+
+
+def _whole_numbers(levels: Any) -> bool:
+    """Also as text, which would be read as numbers. Declared categories are not."""
+    if isinstance(levels.dtype, pd.CategoricalDtype) or levels.dtype.kind not in "iufOU":
+        return False
+    return bool((pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce") % 1 == 0).all())
 
 
 def _check_spelling(name: str, levels: pd.Index) -> None:

@@ -8,9 +8,8 @@ import numpy as np
 from scipy import special
 
 from micbio.core.numeric import EXACT, Flags, Floats, Ints
-from micbio.core.terms.stream import Source, read_columns
+from micbio.core.terms.stream import Source, Wrapper, read_columns
 from micbio.io.genome.chromosomes import chromosomes_of
-from micbio.io.sources import Wrapper
 from micbio.io.table import Note, Table
 
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from micbio.analysis.record import Run
 from micbio.analysis.stages import Stage
-from micbio.core.covariance.approximate import Approximate
 from micbio.core.covariance.noise import Noise
 from micbio.core.numeric import EXACT, LN2, Floats, Ints
 from micbio.core.posterior.profile import Profile
@@ -34,7 +33,7 @@ def lod(r2: Floats, n: Ints) -> Floats:
 def _samples(stage: Stage) -> Ints:
     """By response. The approximate mixed model counts as many as give its scores their variance."""
     noise, h = stage.settled.noise, stage.work.problem.responses.h
-    if isinstance(noise, Approximate):
+    if not noise.whitens:
         return noise.all_targets[0].n.reshape(-1, h).mean(axis=0).astype(np.int64)
     return np.asarray(stage.work.problem.responses.observed.sum(axis=1))
 

@@ -26,6 +26,8 @@ MAX_INTERACTING_LOCI, MAX_OWN_LOCI, MAX_PARTNERS = 2000, 40, 200
 """Interactions are sought among the strongest loci: in all, of each response, and of the others."""
 MAX_PAIRS_OF_LOCI, MAX_INTERACTION_TESTS = 5_000_000, 200_000_000
 """For a search of the whole genome; the second counts each pair once for every response."""
+MAX_CROSSED_COLUMNS = 20_000
+"""Products of the markers with a covariate's levels, unless those are few."""
 MAX_FOUNDER_COLUMNS = 56_000
 """Loci times founders. A denser map is thinned to this after its probabilities are found."""
 

@@ -18,12 +18,15 @@ _DELAY_SECONDS, _LOG_SECONDS = 1.5, 10.0
 def progress_bar(
     enabled: bool, label: str, unit: str, total: int | None = None
 ) -> Iterator[Callable[..., None]]:
-    """Yields the function that advances the bar by one. It may be told how many are `left`."""
+    """Yields the function that advances the bar by one.
+
+    With no `total`, that may be told how many steps are `left` in a search's present sweep.
+    """
     done = 0
     show: Callable[[int, int | None], None] | None = None
     with ExitStack() as stack:
         if enabled and not sys.stderr.isatty() and "ipykernel" not in sys.modules:
-            show = _log_lines(label, unit)
+            show = _log_lines(label, unit, "" if total else " in this sweep")
         elif enabled:
             from tqdm import tqdm
 
@@ -45,17 +48,19 @@ def _redraw(bar: Any, done: int, total: int | None) -> None:
     bar.update(done - bar.n)
 
 
-def _log_lines(label: str, unit: str) -> Callable[[int, int | None], None]:
+def _log_lines(label: str, unit: str, within: str) -> Callable[[int, int | None], None]:
     """A pipe or a log gets whole lines, seldom."""
     start = time.monotonic()
     due = start + _LOG_SECONDS
 
     def show(done: int, total: int | None) -> None:
-        nonlocal due
-        if time.monotonic() >= due:
-            due = time.monotonic() + _LOG_SECONDS
-            left = (time.monotonic() - start) * ((total or 0) / done - 1)
-            rest = f" of {total:,}, about {left:,.0f} s left" if total else ""
+        nonlocal start, due
+        now = time.monotonic()
+        if done == 1:  # what came before the first step says nothing of the others
+            start = now
+        elif now >= due:
+            due, left = now + _LOG_SECONDS, (now - start) * ((total or 0) - done) / (done - 1)
+            rest = f" of {total:,}, about {left:,.0f} s left{within}" if total else ""
             print(f"{label}: {unit} {done:,}{rest}", file=sys.stderr)
 
     return show

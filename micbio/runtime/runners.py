@@ -96,3 +96,7 @@ class Cluster:
             return self.client.submit(_run_remote, function, _Parcel(task), parcel, pure=False)
 
         yield from _with_bar(_in_order(submit, tasks, ahead), count, self.progress)
+
+
+def runner_for(n_jobs: int | None, client: Any, progress: bool = False) -> Threads | Cluster:
+    return Threads(thread_count(n_jobs), progress) if client is None else Cluster(client, progress)

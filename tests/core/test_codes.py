@@ -55,7 +55,7 @@ def test_learned_code_is_a_probability_distribution(own):
 
 def test_learned_code_favours_the_sizes_seen():
     code = LearnedCode(m=500, h=20)
-    code.set_price(3, 3)
+    code.set_pair_cost(3, 3)
     before = code.entry_bits(0)
     for _ in range(5):
         code.resize(0, 20)

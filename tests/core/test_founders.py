@@ -9,6 +9,8 @@ import pytest
 import micbio
 from benchmarks import crosses, designs, founders
 from micbio import InputError
+from micbio.core.genotypes import hmm
+from micbio.core.genotypes.designs import DESIGNS, Bred
 from micbio.results.founders import colours_of
 from tests.support import ROOT, assert_same
 
@@ -24,6 +26,23 @@ def eight_way(tmp_path_factory):
 def test_probabilities_equal_calc_genoprob(kind, tmp_path):
     ours = designs.allele_probabilities(designs.small_cross(tmp_path, kind))
     np.testing.assert_allclose(ours, np.load(ROOT / "tests/data/qtl2.npz")[kind], atol=1e-6)
+
+
+def test_three_way_lines_follow_the_linkage_of_simulated_matings():
+    """The design whose reference is not R/qtl2."""
+    rng, r, n = np.random.default_rng(0), 0.1, 300_000
+    first = rng.integers(3, size=n)
+    mice = np.stack([first, (first + rng.integers(1, 3, n)) % 3], 1)[:, :, None].repeat(2, 2)
+    for _ in range(3):
+        parent, left = rng.integers(n, size=(n, 2)), rng.integers(2, size=(n, 2))
+        right = left ^ (rng.random((n, 2)) < r)
+        mice = np.stack([mice[parent, left, 0], mice[parent, right, 1]], 2)
+    # The first marker shows the homozygotes of founder 0, and the second is not typed.
+    founders = np.array([[hmm.B, hmm.A, hmm.A]] * 2, np.int8)
+    chains = DESIGNS["ail3"].chains(Bred(np.array([r]), False, False, np.array([4]), founders))
+    ours = hmm.probabilities(np.array([[hmm.B, 0]], np.int8), founders, chains, np.arange(2))
+    seen = mice[(mice[:, :, 0] == 0).all(axis=1), :, 1]
+    np.testing.assert_allclose(ours[1, :, 0], np.bincount(seen.ravel()) / seen.size, atol=0.01)
 
 
 def test_each_locus_is_one_term_with_an_effect_for_each_founder(eight_way):

@@ -69,6 +69,22 @@ def test_an_effect_in_one_sex():
     np.testing.assert_allclose(gap.groupby(sex["sex"]).mean(), [0, 1.5], atol=0.35)
 
 
+def test_an_effect_in_some_of_many_families_is_found_on_a_thinned_map(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_CROSSED_COLUMNS", 100)
+    rng, x = (
+        np.random.default_rng(0),
+        micbio.simulate.yeast_cross(n=1200, m=640, random_state=0).features,
+    )
+    family = pd.Series(np.arange(1200) % 12, x.index, "category", "family")
+    y = x.iloc[:, 20] * np.where(np.arange(1200) % 12 < 6, 1.0, -1.0) + x.iloc[:, 300]
+    with pytest.warns(micbio.InputWarning, match=r"12 levels.* tested at 2\d\d of 640"):
+        hits = micbio.scan(x, y + rng.normal(size=1200), family, interact_with="family")
+    (found,) = hits.interactions["feature"]
+    assert x[found].corr(x.iloc[:, 20]) > 0.8
+    effects = hits.level_effects.sort_values("level", key=lambda level: level.astype(int))["beta"]
+    np.testing.assert_allclose(effects, np.repeat([1, -1], 6), atol=0.6)
+
+
 def trial(seed):
     """m1 acts everywhere, and m2 changes sign. A fifth of the plots are lost."""
     rng, x, _ = haploids(seed, 200)

@@ -5,8 +5,13 @@ import pandas as pd
 import pytest
 
 import micbio
-from micbio.core.solver import working_set
+from micbio.core.covariance.noise import Noise
+from micbio.core.covariance.responses import prepare_responses
+from micbio.core.solver import pool, working_set
+from micbio.core.solver.chosen import Chosen
+from micbio.core.solver.fits import Fits
 from micbio.core.terms import rounded
+from micbio.core.terms.blocks import prepare_block
 from micbio.problem import genotypes
 from tests.support import assert_same, pair_set
 
@@ -39,6 +44,22 @@ def test_rows_of_one_byte_give_nearly_the_same_result(monkeypatch):
     coarse = micbio.select(x, y, z, dominance="none")
     assert_same(coarse, micbio.select(x, y, z, dominance="none", block_size=100))
     assert_same(coarse, whole, rtol=0.02)
+
+
+@pytest.mark.parametrize("worthwhile", [0, np.inf])
+def test_a_refit_is_least_squares_whichever_products_it_makes(worthwhile, monkeypatch):
+    monkeypatch.setattr(pool, "_WORTHWHILE_VALUES", worthwhile)
+    rng, basis = np.random.default_rng(0), np.full((1, 200), 200**-0.5)
+    x, y = rng.normal(size=(30, 200)), rng.normal(size=(3, 200))
+    noise = Noise(prepare_responses(y.copy(), basis))
+    held = pool.Held.of(prepare_block(x.copy(), np.arange(30), np.zeros(30, int), basis)[0])
+    # Some products are handed on by a search, and the rest must be made.
+    search = Fits(pool.Pool([held], noise), noise, True)
+    search.start_from(np.arange(0, 30, 4), np.zeros(8, int))
+    refit = Chosen.of(search.pool, np.arange(2, 30), np.arange(2, 30) % 3).fitted(noise)
+    for r in range(3):
+        own = np.vstack([basis, x[2:][np.arange(2, 30) % 3 == r]])
+        assert refit.rss[r] == pytest.approx(np.linalg.lstsq(own.T, y[r])[1][0] / 200 / y[r].var())
 
 
 def test_calls_are_filled_in_a_stream_as_in_memory(monkeypatch):

@@ -1,5 +1,7 @@
 """The mixed model, against dense generalised least squares, GEMMA and a planted truth."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,13 @@ from scipy import optimize, stats
 import micbio
 from micbio import InputError, InputWarning
 from micbio.core.covariance import kinship as decomposition
+from micbio.core.covariance.noise import Noise
+from micbio.core.covariance.responses import covariate_basis, prepare_responses
+from micbio.core.solver import alternation
+from micbio.core.solver.chosen import Chosen
+from micbio.core.solver.pool import Held
+from micbio.core.terms import rows
+from micbio.core.terms.blocks import prepare_block
 from micbio.runtime import limits
 from tests.support import assert_same, pair_set, run_tool
 
@@ -65,6 +74,34 @@ def test_each_test_is_generalised_least_squares_with_gaps_and_covariates():
             mine = pairs.loc[marker, trait]
             assert mine["se"] == pytest.approx(spread**0.5, rel=0.005)
             assert mine["beta"] == pytest.approx(beta[2], abs=0.01 * mine["se"])
+
+
+def test_a_chromosome_is_tested_on_what_a_refit_without_it_leaves():
+    x, y = (frame.to_numpy() for frame in panel(1, h=2))
+    x, loco = x[:, ::15], np.arange(40) * 15 // 100
+    basis = covariate_basis(np.empty((len(x), 0)))[0]
+    block = prepare_block(x.T.copy(), np.arange(40), loco, basis)[0]
+    whole = Noise(prepare_responses(y.T.copy(), basis))
+    fits = Chosen(Held.of(block), np.arange(40), np.arange(40) % 2).fitted(whole)
+    by_loco = SimpleNamespace(n_locos=6, locos=loco.__getitem__)
+    effects = alternation._effects(fits, fits.targets, by_loco)
+    assert len(effects.loco) == 12
+    for left_out, r, vector in zip(effects.loco, effects.response, effects.vectors, strict=True):
+        others = stats.zscore(x[:, (np.arange(40) % 2 == r) & (loco != left_out)])
+        expected = others @ np.linalg.lstsq(others, y[:, r])[0]
+        np.testing.assert_allclose(effects.total[r] - vector, expected, atol=1e-9)
+
+
+def test_linked_markers_held_as_a_chain_give_the_same_mixed_model(monkeypatch):
+    cross = micbio.simulate.yeast_cross(n=150, m=4000, h=5, effect_sd=1, random_state=0)
+    y = cross.responses.mask(np.random.default_rng(0).random(cross.responses.shape) < 0.1)
+    calls, times = [], rows.Chained.times
+    monkeypatch.setattr(rows.Chained, "times", lambda *given: calls.append(1) or times(*given))
+    monkeypatch.setattr(rows, "_CACHED_VALUES", 1000)
+    chained = micbio.scan(cross.features, y, kinship="markers")
+    assert calls
+    monkeypatch.setattr(rows, "_CACHED_VALUES", 2**40)
+    assert_same(chained, micbio.scan(cross.features, y, kinship="markers"))
 
 
 def test_heritability_and_p_values_are_gemmas(tmp_path):
@@ -173,6 +210,18 @@ def test_the_model_for_many_samples_agrees_with_the_exact_one(monkeypatch):
     assert (both["lod_y"] / both["lod_x"]).median() == pytest.approx(1, abs=0.2)
     np.testing.assert_allclose(*(one.responses["heritability"] for one in (exact, many)), atol=0.03)
     assert exact.responses["heritability"].is_unique
+
+
+def test_rare_alleles_and_rare_cases_keep_their_tails_among_many_samples(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_EXACT_SAMPLES", 100)
+    false = 0
+    for seed in range(5):
+        x, y = panel(seed, n=800, h=6)
+        rare = x.columns[100:200]
+        x[rare] = np.random.default_rng(seed).binomial(2, 0.003, (800, 100))
+        hits = micbio.scan(x, 1.0 * (y > y.quantile(0.97)), kinship="markers", alpha=0.1)
+        false += hits.pairs["feature"].isin(rare).sum()
+    assert false <= 2
 
 
 @pytest.mark.parametrize("heritability", [0, 1])

@@ -1,6 +1,7 @@
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 
@@ -41,3 +42,17 @@ def test_a_sparse_matrix_is_never_dense_whole(run):
     tracemalloc.stop()
     assert result.features["feature"].iloc[0] == "77777"
     assert peak < 0.5 * 8 * np.prod(x.shape)
+
+
+def test_a_working_set_of_groups_counts_their_columns(monkeypatch):
+    rng, sizes, load = np.random.default_rng(0), [], working_set.WorkingSet._load
+    x = pd.DataFrame(rng.normal(size=(300, 4000))).add_prefix("x")
+    groups = pd.Series(np.arange(4000) // 20, x.columns).astype(str)
+    monkeypatch.setattr(working_set, "POOL_BYTES", 0)
+    monkeypatch.setattr(working_set, "WORKING_BYTES", 0)
+    monkeypatch.setattr(
+        working_set.WorkingSet, "_load", lambda *a: sizes.append(a[1].size) or load(*a)
+    )
+    hits = micbio.scan(x, x["x0"] + rng.normal(size=300), groups=groups)
+    assert hits.pairs["feature"].tolist() == ["0"]
+    assert 20 * max(sizes) <= 3 * working_set.first_room(300, 1)

@@ -121,3 +121,11 @@ def test_blank_ids_are_called_that(cross, book, tmp_path):
     book.to_csv(tmp_path / "book.csv", index=False)
     with pytest.raises(InputError, match="no ID, the first at positions 4 and 9"):
         micbio.select(cross.features, tmp_path / "book.csv")
+
+
+@pytest.mark.parametrize("dtype", [int, float, "Int64", str, object, "string"])
+def test_numbered_families_are_classes_however_they_are_stored(cross, dtype):
+    family = pd.Series(np.arange(80) % 12, cross.features.index, name="family").astype(dtype)
+    with pytest.warns(micbio.InputWarning, match="12 classes"):
+        hits = micbio.scan(cross.features, cross.responses, family)
+    assert_same(hits, micbio.scan(cross.features, cross.responses, family.astype("category")))

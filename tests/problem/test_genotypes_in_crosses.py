@@ -35,6 +35,26 @@ def test_missing_calls_are_filled_as_calc_genoprob_does(kind, tmp_path):
     np.testing.assert_allclose(ours[gaps], expected[gaps], atol=1e-3)
 
 
+@pytest.mark.parametrize("scheme", ["0, 3", "2, 0", "1, 2"])
+def test_backcrossed_and_selfed_lines_are_filled_as_they_were_bred(scheme, tmp_path):
+    """`calc.genoprob` is no reference here: it favours one parent even in an F2."""
+    rscript(
+        f"""library(qtl); set.seed(1)
+        map <- sim.map(c(15, 15), 2, include.x = FALSE)
+        cross <- sim.cross(map, n.ind = 20000, type = "bcsft", cross.scheme = c({scheme}))
+        cross$geno[[1]]$data[1:2000, 2] <- NA
+        saveRDS(cross, "cross.rds")""",
+        tmp_path,
+    )
+    (table,) = read_path(tmp_path / "cross.rds").tables.values()
+    table = replace(table, values=Matrix(table.values.to_numpy(dtype=float)))
+    first, second = with_filled_calls(table)[0].source.read(0, 2)
+    filled, typed = (
+        pd.Series(second[some]).groupby(first[some]).mean() for some in np.s_[:2000, 2000:]
+    )
+    np.testing.assert_allclose(filled, typed, atol=0.03)
+
+
 def test_hyper_maps_to_chromosomes_1_and_4_alone(tmp_path):
     rscript("data(hyper, package = 'qtl'); saveRDS(hyper, 'hyper.rds')", tmp_path)
     assert set(micbio.scan(tmp_path / "hyper.rds", traits="bp").pairs["chrom"]) == {"1", "4"}

@@ -47,6 +47,7 @@ class Approximate(Noise):
     spectrum: Spectrum
     ratio: Floats  # g of each response
     loco: Ints | None = None  # of each feature
+    whitens = False
 
     @staticmethod
     def of(spectrum: Spectrum, responses: Responses, heritability: Floats) -> Approximate:

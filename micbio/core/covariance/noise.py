@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -60,6 +60,8 @@ class Noise:
     declined: int = field(default=0, kw_only=True)
     """Those that were found, and left in."""
     effects: Effects | None = field(default=None, kw_only=True)
+    whitens: ClassVar[bool] = True
+    """False if relatedness is taken out of the responses alone, and not out of the features."""
 
     @property
     def n_locos(self) -> int:

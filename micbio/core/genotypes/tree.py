@@ -7,6 +7,7 @@ chromosome, and this is the expectation given the flanking markers (Whittaker et
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from micbio.core.numeric import Floats, Ints, dot
 _LOOK_BACK = 32
 _CLOSE_ENOUGH = 0.9
 _CLOSEST = 0.9999
+_STRETCH = 1024
 
 
 class Tree(NamedTuple):
@@ -27,10 +29,16 @@ class Tree(NamedTuple):
     linkage: Floats  # the correlation with it; zero at a root
 
     @staticmethod
-    def of(rows: Floats, index: Ints, chromosome: Ints) -> Tree:
-        """From the unit `rows[index]`."""
-        parent, linkage = np.zeros(index.size, np.int64), np.zeros(index.size)
-        _grow(rows, index, chromosome, parent, linkage)
+    def of(unit_rows: Callable[[slice], tuple[Floats, Ints]], chromosome: Ints) -> Tree:
+        """`unit_rows` gives a table, and where a stretch of the markers stand in it."""
+        parent, linkage = np.zeros(chromosome.size, np.int64), np.zeros(chromosome.size)
+        for first in range(0, chromosome.size, _STRETCH):
+            stretch = slice(max(first - _LOOK_BACK, 0), first + _STRETCH)
+            (rows, index), before = unit_rows(stretch), first - stretch.start
+            up, r = np.zeros(index.size, np.int64), np.zeros(index.size)
+            _grow(rows, index, chromosome[stretch], up, r)
+            parent[first : stretch.stop] = up[before:] + stretch.start
+            linkage[first : stretch.stop] = r[before:]
         linked = linkage**2 * rows.shape[1] > constants.LINKAGE_CHI_SQUARE
         return Tree(parent, np.clip(linkage * linked, -_CLOSEST, _CLOSEST))
 

@@ -18,7 +18,6 @@ import numpy as np
 from scipy import special
 
 from micbio.core import constants
-from micbio.core.covariance.approximate import Approximate
 from micbio.core.kernels import kernel
 from micbio.core.likelihood import exact_bits, p_values, r2_at, term_bits, term_p_values
 from micbio.core.numeric import EXACT, LN2, TIE, Flags, Floats, Ints
@@ -125,7 +124,7 @@ def _inflation(model: Model) -> Floats:
     which leaves a trace of them at its other markers. Genomic control takes that out.
     """
     fits, pool = model.fits, model.pool
-    if not isinstance(fits.noise, Approximate):
+    if fits.noise.whitens:
         return np.ones(fits.noise.n_locos)
     even = pool.block.kind == Kind.COLUMN
     if model.sample is not None:

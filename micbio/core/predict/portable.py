@@ -138,6 +138,7 @@ def _linkage(terms: Block, pool: Pool, features: Features) -> Linkage:
     term = term[genome.order(terms.feature[term])]
     if term.size < 2:
         return Linkage.none()
-    rows, _, index = pool.sketch(pool.block.term_of(terms.feature[term]))
+    own = pool.block.term_of(terms.feature[term])
+    tree = Tree.of(lambda some: pool.sketch(own[some])[::2], genome.chromosome[terms.feature[term]])
     spread = np.maximum(terms.scale[term] / np.sqrt(features.n), EXACT)
-    return Linkage(term, *Tree.of(rows, index, genome.chromosome[terms.feature[term]]), spread)
+    return Linkage(term, *tree, spread)

@@ -14,15 +14,15 @@ from micbio.core.terms.blocks import Kind
 _BARRED = 1e9
 
 
-def learned_coefficient_cost(gains: Floats, price: Floats) -> Floats:
+def learned_coefficient_cost(gains: Floats, pair_cost: Floats) -> Floats:
     """The cost of a coefficient, given the gains of the pairs chosen so far.
 
     A coefficient that is z standard errors large takes about lg z bits to state. ½ lg n, which is
-    `price`, assumes effects as large as the noise; here it counts as one more pair.
+    `pair_cost`, assumes effects as large as the noise; here it counts as one more pair.
     """
     typical = 0.5 * math.log2(1 + 2 * LN2 * float(np.median(gains)))
-    learned = (gains.size * typical + price.max()) / (gains.size + 1)
-    return np.minimum(price, round(4 * learned) / 4)
+    learned = (gains.size * typical + pair_cost.max()) / (gains.size + 1)
+    return np.minimum(pair_cost, round(4 * learned) / 4)
 
 
 class LearnedCode:
@@ -42,14 +42,14 @@ class LearnedCode:
         self._kernels: dict[int, Floats] = {0: np.zeros(h)}
         self._tables: dict[int, Floats] = {}
 
-    def set_price(self, coefficient_bits: float, full_price: float) -> None:
-        """The price rises smoothly with k, to `full_price` for a row of all responses.
+    def set_pair_cost(self, coefficient_bits: float, full_cost: float) -> None:
+        """The cost rises smoothly with k, to `full_cost` for a row of all responses.
 
         Large sets are cheap to name, and a strong feature would otherwise take every response.
         """
         share = self._k / self._k.size
-        price = coefficient_bits + (full_price - coefficient_bits) * share**2
-        self._fixed = self._subsets + price * self._k
+        pair_cost = coefficient_bits + (full_cost - coefficient_bits) * share**2
+        self._fixed = self._subsets + pair_cost * self._k
         self._tables.clear()
 
     def resize(self, old: int, new: int) -> None:
@@ -136,9 +136,9 @@ class CisCode:
     def responses_of(self, term: int) -> Ints:
         return self.response[self._starts[term] : self._starts[term + 1]]
 
-    def learn(self, gains: Floats, price: Floats) -> None:
+    def learn(self, gains: Floats, pair_cost: Floats) -> None:
         """Set `cost` from the present gains of the cis pairs."""
-        best, fixed = np.full(price.size, -np.inf), self._naming + price
+        best, fixed = np.full(pair_cost.size, -np.inf), self._naming + pair_cost
         np.maximum.at(best, self.response, gains)
         odds = 0.0
         for _ in range(8):

@@ -21,6 +21,8 @@ MAX_SWEEPS = 100
 MAX_SWAP_ROUNDS = 4
 _WORTHWHILE = 1e-6
 _PATIENCE = 40
+_TELLING_MOVES = 16
+"""After this many, the share of the queue that a sweep has used tells how long it will be."""
 _NO_RESPONSES = np.empty(0, np.int64)
 
 
@@ -41,31 +43,34 @@ class AdaptiveSearch:
         counts: Floats,
         coefficient_bits: float | None,
         cis: CisCode | None,
-        on_step: Callable[[Step, int], object],
+        on_step: Callable[[Step, int | None], object],
     ) -> None:
         """`counts` holds the number of all features that have each kind of term.
 
         `on_step` is also told about how many moves its sweep has left.
         """
         self.fits, self.cis, self.on_step, self._kind = fits, cis, on_step, fits.pool.block.kind
-        n, self._learns_price = fits.noise.responses.n, coefficient_bits is None
+        n, self._learns_cost = fits.noise.responses.n, coefficient_bits is None
         self.code, self.kinds = (
             LearnedCode(int(counts[: Kind.HELD].sum()), n.size),
             KindCode(counts),
         )
-        price = 0.5 * np.log2(n) if coefficient_bits is None else np.full(n.size, coefficient_bits)
-        self._full_price = price
-        self._set_price(price)
+        pair_cost = (
+            0.5 * np.log2(n) if coefficient_bits is None else np.full(n.size, coefficient_bits)
+        )
+        self._full_cost = pair_cost
+        self._set_pair_cost(pair_cost)
         self.chosen: dict[int, Ints] = {}
         self._sizes = np.zeros(fits.rises.size, np.int64)
         self._corrections: dict[int, Floats] = {}  # NaN until a pair is about to be chosen
         self._seen: set[int] = set()
-        self._at_rest, self._toggled, self._left = False, 0, 0
+        self._at_rest, self._toggled = False, 0
+        self._left: int | None = None
         start = Loci.of(fits)
         for term, (a, b) in zip(start.terms.tolist(), pairwise(start.starts.tolist()), strict=True):
             self._record(term, start.response[a:b])
         self._correct(start.term, start.response)
-        self._learn_price()
+        self._learn_pair_cost()
 
     def sweep_on(self, tolerance: float = 0.0) -> None:
         """Sweep until no move helps, or a sweep changes less than that share of the pairs."""
@@ -73,7 +78,7 @@ class AdaptiveSearch:
             self._toggled = 0
             self._at_rest = not (self._sweep() and self._is_new())
             if len(self._seen) == 1 and not self._at_rest:
-                self._learn_price()
+                self._learn_pair_cost()
             if self._toggled < int(tolerance * self._sizes.sum()):
                 break
 
@@ -109,19 +114,19 @@ class AdaptiveSearch:
 
     def _cis_cost(self, term: int) -> Floats:
         if self.cis is None:
-            return self.price
+            return self.pair_cost
         return self.cis.cost + surcharge if (surcharge := self._surcharge(term)) else self.cis.cost
 
-    def _set_price(self, price: Floats) -> None:
-        self.price = price
-        self.code.set_price(float(price.max()), float(self._full_price.max()))
+    def _set_pair_cost(self, pair_cost: Floats) -> None:
+        self.pair_cost = pair_cost
+        self.code.set_pair_cost(float(pair_cost.max()), float(self._full_cost.max()))
         # One table of costs serves all responses: those with fewer samples get the difference back.
-        self.rebate = price.max() - price if np.ptp(price) else price[:0]
+        self.rebate = pair_cost.max() - pair_cost if np.ptp(pair_cost) else pair_cost[:0]
 
-    def _learn_price(self) -> None:
-        if self._learns_price and self.chosen:
+    def _learn_pair_cost(self) -> None:
+        if self._learns_cost and self.chosen:
             gains = [self._gains(term, net=False)[mine] for term, mine in self.chosen.items()]
-            self._set_price(learned_coefficient_cost(np.concatenate(gains), self._full_price))
+            self._set_pair_cost(learned_coefficient_cost(np.concatenate(gains), self._full_cost))
 
     def _net(self, gains: Floats) -> Floats:
         return gains + self.rebate * (gains > 0) if self.rebate.size else gains
@@ -184,7 +189,7 @@ class AdaptiveSearch:
         """Make moves, best first. A queued score goes stale, so it is renewed before it is used."""
         gains, cis = self.fits.gains, self.cis
         if cis is not None:
-            cis.learn(self._cis_gains(cis), self.price)
+            cis.learn(self._cis_gains(cis), self.pair_cost)
         scores = self._bounds()
         for term in self.chosen:
             scores[term] = self._propose(term)[0]
@@ -215,9 +220,10 @@ class AdaptiveSearch:
                 if np.array_equal(responses, self.chosen.get(term, _NO_RESPONSES)):
                     continue
             moves += 1
-            self._left = len(queue) * moves // (terms.size - len(queue))
+            if moves >= _TELLING_MOVES:
+                self._left = len(queue) * moves // (terms.size - len(queue))
             self._move(term, responses, bits)
-        self._left = 0
+        self._left = None
         return moves > 0
 
     def _discounts(self, term: int, responses: Ints) -> bool:

@@ -53,7 +53,7 @@ class Verdict(NamedTuple):
 
 
 def check_outside(features: Features, fits: Fits, loci: Loci, costs: Costs, room: int) -> Verdict:
-    noise, found = fits.noise, []
+    noise, found = fits.noise, list[tuple[Ints, Floats, Floats]]()
     home = noise.locos(features.active)
     # One loco at a time, since its chosen rows are held in full.
     for loco in np.unique(home).tolist():

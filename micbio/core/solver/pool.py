@@ -217,10 +217,11 @@ class Grams:
             reserve,
         )
         self.bounds, self.corners = layout(widths)
-        self._slot = np.full(within[0].shape, -1, np.int32)
+        self._slot: Ints = np.full(within[0].shape, -1, np.int32)
         # Rows that are never written take no memory.
         room = min(self._slot.size, _FIRST_VALUES // noise.n_locos // max(rows.shape[0], 1))
-        self.columns, self._used = np.empty((room, rows.shape[0])), 0
+        self.columns: Floats = np.empty((room, rows.shape[0]))
+        self._used = 0
         self._free: list[int] = []
 
     def slots(

@@ -170,7 +170,8 @@ def _could_matter(
             _add_squares(squares, 1 / leads.norm[lead], column, norms[kind[r]])
         own = leads.bits[lead]
         least = np.sqrt(max(own - constants.NEGLIGIBLE_BITS, 0.0) / 2)
-        _mark(now, squares, tables.bounds, np.sqrt(own), least, near[at])
+        sizes = leads.stops[lead] - leads.starts[lead], leads.bottom[lead] - leads.top[lead]
+        _mark(now, squares, tables.bounds, *sizes, np.sqrt(own), least, near[at])
 
 
 def _add_squares_at_once(total: Floats, weight: float, cross: Floats, norm: Floats) -> None:
@@ -185,11 +186,20 @@ def _add_squares(total: Floats, weight: float, cross: Floats, norm: Floats) -> N
 
 @kernel
 def _mark(
-    now: Floats, squares: Floats, bounds: Ints, root: float, least: float, out: Flags
+    now: Floats,
+    squares: Floats,
+    bounds: Ints,
+    pairs: int,
+    width: int,
+    root: float,
+    least: float,
+    out: Flags,
 ) -> None:
     for term in range(out.size if out.size < now.size else 0):
         first, last = bounds[term], bounds[term + 1]
-        now[term], squares[term] = now[first:last].sum(), squares[first:last].max()
+        # What a wide term's further columns would gain by chance, it does not keep.
+        now[term] = now[first:last].sum() - pairs * (last - first - 1) / (2 * LN2)
+        squares[term] = squares[first:last].sum() / min(last - first, width)
     for term in range(out.size):
         r = np.sqrt(squares[term])
         short = least - r * root

@@ -158,7 +158,7 @@ class _Draft:
             tests = plan.windows.tests(census.effective_tests)
             cis = CisCode(*plan.windows.pairs(block.feature), tests, block.size)
 
-        def record(step: forward.Step, left: int) -> None:
+        def record(step: forward.Step, left: int | None) -> None:
             moves.append(_move(step, block.feature))
             plan.on_move(left)
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -72,7 +72,9 @@ class WorkingSet:
         self.features, self.dosages, self._reserve = features, dosages, reserve
         markers = features.genome.marker[features.active].all() and features.bounds is None
         self._rounds = form == "any" and markers and features.n > rounded.MANY_SAMPLES
-        self.room = first_room(features.n, responses.h) * (4 if self._rounds else 1)
+        rows = first_room(features.n, responses.h) * (4 if self._rounds else 1)
+        self.room = max(rows * features.active.size // features.columns(features.active).size, 1)
+        """The features that a round admits, if the model is small."""
         self._h, self._pool = responses.h, dict[object, Pool]()
         self.extra: list[Held] = []
         self.coded = np.zeros(features.status.size, bool)
@@ -157,7 +159,7 @@ class WorkingSet:
             self.plain = Held(Block.join(blocks), Chained(Chain.join(chains), features.basis))
             return
         heads = np.unique(self.census.head[self.census.head >= 0])
-        self.sample = heads[:: max(math.ceil(features.columns(heads).size / self.room), 1)]
+        self.sample = heads[:: max(math.ceil(heads.size / self.room), 1)]
         likely, bits = (np.concatenate(field) for field in zip(*nominees, strict=True))
         # The first search only prepares the check, so most of the sample can wait for the second.
         first = np.append(self.sample[::8], likely[np.argsort(-bits, kind="stable")[: self.room]])
@@ -187,7 +189,7 @@ def promising(
 
     `responses` is float32, samples by responses.
     """
-    r = block.rows.astype(np.float32) @ responses if chain is None else chain.times(responses)
+    r: Any = block.rows.astype(np.float32) @ responses if chain is None else chain.times(responses)
     squares = r.T**2 * (len(responses) / (2 * LN2))
     if len(block.rows) > block.size:
         squares = np.add.reduceat(squares, block.bounds[:-1], axis=1) - (block.widths - 1)

@@ -11,6 +11,8 @@ from micbio.core import constants
 from micbio.core.numeric import Flags, Floats, Ints, ranges
 from micbio.core.terms.blocks import Block, linkages
 
+_STRETCH = 1024
+
 
 class Genome(NamedTuple):
     """What is known of each feature."""
@@ -44,8 +46,10 @@ class Genome(NamedTuple):
         chromosome = np.where(self.mapped(block.feature), self.chromosome[block.feature], -1)
         linked = np.flatnonzero((chromosome[1:] == chromosome[:-1]) & (chromosome[1:] >= 0))
         found = np.zeros(block.size)
-        if linked.size:
-            found[linked + 1] = linkages(block.orthonormal(), block.bounds, linked, linked + 1)
+        for first in range(0, linked.size, _STRETCH):  # wide terms are copied
+            pairs = linked[first : first + _STRETCH]
+            some, local = block.take(np.arange(pairs[0], pairs[-1] + 2)), pairs - pairs[0]
+            found[pairs + 1] = linkages(some.orthonormal(), some.bounds, local, local + 1)
         return found
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from micbio.core.kernels import kernel
 from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints, add_multiple, dot
 from micbio.core.terms.blocks import Block
-from micbio.core.terms.stream import Source
+from micbio.core.terms.stream import Source, Wrapper
 
 
 class Scores(NamedTuple):
@@ -98,10 +98,9 @@ def _free(
 
 
 @dataclass(frozen=True)
-class Crossed:
+class Crossed(Wrapper):
     """Each column of a source times each row of `design`, less the column's own effect."""
 
-    source: Source
     design: Floats
     basis: Floats
     offset: int = 0  # of its first column among all the products of `source`
@@ -111,14 +110,6 @@ class Crossed:
     def shape(self) -> tuple[int, int]:
         n, width = self.source.shape
         return n, width * len(self.design) if self.width is None else self.width
-
-    @property
-    def dense(self) -> bool:
-        return self.source.dense
-
-    @property
-    def gap(self) -> int:
-        return self.source.gap
 
     def read(self, start: int, stop: int) -> Floats:
         first, last, skipped = self._span(start, stop)

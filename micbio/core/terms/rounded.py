@@ -56,7 +56,7 @@ class Rounded:
         pieces: Iterable[tuple[Block, Rounded]], room: int, precision: Any = float
     ) -> tuple[Block, Rounded]:
         """Each piece is copied as it arrives. They have at most `room` rows in all."""
-        blocks, steps, loadings, count = [], [], [], 0
+        blocks, steps, loadings, count = list[Block](), [], [], 0
         for block, rows in pieces:
             if not blocks:
                 codes = np.empty((room, rows.shape[1]), np.int8)

@@ -40,6 +40,25 @@ class Source(Protocol):
         """Those columns alone, in a form that another machine can read."""
 
 
+@dataclass(frozen=True)
+class Wrapper:
+    """A source that is made from another."""
+
+    source: Source
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.source.shape
+
+    @property
+    def dense(self) -> bool:
+        return self.source.dense
+
+    @property
+    def gap(self) -> int:
+        return self.source.gap
+
+
 class Runner(Protocol):
     """Where blocks are worked on: threads here, or a cluster."""
 

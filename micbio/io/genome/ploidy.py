@@ -14,10 +14,9 @@ import numpy as np
 import pandas as pd
 
 from micbio.core.numeric import Flags, Floats
-from micbio.core.terms.stream import Source
+from micbio.core.terms.stream import Source, Wrapper
 from micbio.errors import caution
 from micbio.io.genome.chromosomes import chromosome_keys
-from micbio.io.sources import Wrapper
 from micbio.io.table import Note, Sex, Table
 
 _HAPLOID = 64
