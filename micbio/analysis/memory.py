@@ -17,7 +17,7 @@ from micbio.analysis import relatedness
 from micbio.core.covariance.kinship import locos_of
 from micbio.core.solver import working_set
 from micbio.core.terms import rounded
-from micbio.core.terms.rows import Chain
+from micbio.core.terms.chain import Chain
 from micbio.core.terms.stream import Features
 from micbio.problem.build import Problem
 from micbio.runtime import limits

@@ -120,3 +120,5 @@ MIXUP_NATS = 10.0
 """The log likelihood ratio at which a sample is said to have another's genotypes."""
 DUPLICATE = 0.97
 """The correlation of two samples over all features at which they are one. Siblings have a half."""
+SKETCH_SAMPLES = 2048
+"""Enough to tell how closely two features are linked."""

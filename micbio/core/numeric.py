@@ -74,3 +74,15 @@ def with_quiet_nan(values: Floats) -> Floats:
 def first_best(bits: Floats) -> int:
     """The index of the largest value; of several tied ones, the first."""
     return int(np.argmax(bits >= bits.max() - TIE))
+
+
+def unit_rows(rows: Floats) -> Floats:
+    rows = rows - rows.mean(axis=1, keepdims=True)
+    return rows / np.sqrt(np.maximum(np.einsum("jn,jn->j", rows, rows), EXACT**2))[:, None]
+
+
+@kernel_like(lambda vectors, basis: np.subtract(vectors, vectors @ basis.T @ basis, out=vectors))
+def project_off(vectors: Floats, basis: Floats) -> None:
+    for v in range(len(vectors)):
+        for c in range(len(basis)):
+            add_multiple(vectors[v], -dot(basis[c], vectors[v]), basis[c])

@@ -7,7 +7,7 @@ import pytest
 import micbio
 from micbio.core.covariance.noise import Noise
 from micbio.core.covariance.responses import prepare_responses
-from micbio.core.solver import pool, working_set
+from micbio.core.solver import grams, pool, working_set
 from micbio.core.solver.chosen import Chosen
 from micbio.core.solver.fits import Fits
 from micbio.core.terms import rounded
@@ -48,7 +48,7 @@ def test_rows_of_one_byte_give_nearly_the_same_result(monkeypatch):
 
 @pytest.mark.parametrize("worthwhile", [0, np.inf])
 def test_a_refit_is_least_squares_whichever_products_it_makes(worthwhile, monkeypatch):
-    monkeypatch.setattr(pool, "_WORTHWHILE_VALUES", worthwhile)
+    monkeypatch.setattr(grams, "_WORTHWHILE_VALUES", worthwhile)
     rng, basis = np.random.default_rng(0), np.full((1, 200), 200**-0.5)
     x, y = rng.normal(size=(30, 200)), rng.normal(size=(3, 200))
     noise = Noise(prepare_responses(y.copy(), basis))

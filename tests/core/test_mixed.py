@@ -16,7 +16,7 @@ from micbio.core.covariance.responses import covariate_basis, prepare_responses
 from micbio.core.solver import alternation
 from micbio.core.solver.chosen import Chosen
 from micbio.core.solver.pool import Held
-from micbio.core.terms import rows
+from micbio.core.terms import chain, rows
 from micbio.core.terms.blocks import prepare_block
 from micbio.runtime import limits
 from tests.support import assert_same, pair_set, run_tool
@@ -95,8 +95,8 @@ def test_a_chromosome_is_tested_on_what_a_refit_without_it_leaves():
 def test_linked_markers_held_as_a_chain_give_the_same_mixed_model(monkeypatch):
     cross = micbio.simulate.yeast_cross(n=150, m=4000, h=5, effect_sd=1, random_state=0)
     y = cross.responses.mask(np.random.default_rng(0).random(cross.responses.shape) < 0.1)
-    calls, times = [], rows.Chained.times
-    monkeypatch.setattr(rows.Chained, "times", lambda *given: calls.append(1) or times(*given))
+    calls, times = [], chain.Chained.times
+    monkeypatch.setattr(chain.Chained, "times", lambda *given: calls.append(1) or times(*given))
     monkeypatch.setattr(rows, "_CACHED_VALUES", 1000)
     chained = micbio.scan(cross.features, y, kinship="markers")
     assert calls

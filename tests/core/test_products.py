@@ -9,7 +9,8 @@ from micbio.core import threads
 from micbio.core.covariance.responses import covariate_basis
 from micbio.core.solver import proxies
 from micbio.core.terms.blocks import prepare_block
-from micbio.core.terms.rows import Chain, Chained, Dense
+from micbio.core.terms.chain import Chain, Chained
+from micbio.core.terms.rows import Dense
 
 
 def linked(rng, n, m, switch=0.01):

@@ -34,9 +34,10 @@ from micbio.core.numeric import (
     add_multiple,
     dot,
     multiply,
+    project_off,
     row_products,
 )
-from micbio.core.terms.rows import Chained, free_columns
+from micbio.core.terms.chain import Chained, free_columns
 from micbio.core.threads import in_spans, side_by_side
 
 _CHUNK_VALUES = 2**22
@@ -264,7 +265,7 @@ def _apply(maps: Maps, vectors: Floats, loco: int, kinds: Ints, adjoint: bool) -
         root, fixed = maps.root[kind], maps.fixed[maps.starts[kind] : maps.starts[kind + 1]]
         if not adjoint:
             multiply(vector, root, vector)
-        _project_off(vector, fixed)
+        project_off(vectors[at : at + 1], fixed)
         if rank:
             multiply(vector, root, work)
             _times(left_out, work, along)
@@ -274,7 +275,7 @@ def _apply(maps: Maps, vectors: Floats, loco: int, kinds: Ints, adjoint: bool) -
             _combine(along, left_out, work)
             multiply(work, root, work)
             add_multiple(vector, 1.0, work)
-            _project_off(vector, fixed)
+            project_off(vectors[at : at + 1], fixed)
         if adjoint:
             multiply(vector, root, vector)
 
@@ -291,9 +292,3 @@ def _combine(weights: Floats, matrix: Floats, out: Floats) -> None:
         out[i] = 0.0
     for k in range(weights.size):
         add_multiple(out, weights[k], matrix[k])
-
-
-@kernel_like(lambda vector, basis: np.subtract(vector, (basis @ vector) @ basis, out=vector))
-def _project_off(vector: Floats, basis: Floats) -> None:
-    for c in range(basis.shape[0]):
-        add_multiple(vector, -dot(basis[c], vector), basis[c])

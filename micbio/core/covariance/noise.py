@@ -20,7 +20,7 @@ from micbio.core.covariance.responses import Responses, prepare_responses, restr
 from micbio.core.lazy import lazy
 from micbio.core.numeric import Floats, Ints
 from micbio.core.terms.blocks import Block
-from micbio.core.terms.rows import Chained
+from micbio.core.terms.chain import Chained
 
 ExactNorms = Callable[[Ints, Ints], Floats]
 """From rows and kinds of response to those pairs' norms."""

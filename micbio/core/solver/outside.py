@@ -15,7 +15,7 @@ from micbio.core.covariance.noise import Noise
 from micbio.core.numeric import EXACT, LN2, TIE, Floats, Ints, ranges
 from micbio.core.priors.subsets import savings
 from micbio.core.solver.fits import Fits
-from micbio.core.solver.pool import layout, within_terms
+from micbio.core.solver.grams import layout, within_terms
 from micbio.core.solver.proxies import Leads, Loci, try_leads
 from micbio.core.solver.regressions import Regressions, Tables, condition
 from micbio.core.solver.scoring import score

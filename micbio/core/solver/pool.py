@@ -2,41 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 
+from micbio.core.constants import SKETCH_SAMPLES
 from micbio.core.covariance.noise import Noise
-from micbio.core.covariance.responses import Patterns
 from micbio.core.lazy import lazy
-from micbio.core.numeric import Flags, Floats, Ints, ranges
+from micbio.core.numeric import Flags, Floats, Ints
+from micbio.core.solver.grams import Grams, Known, Reserve, within_terms
 from micbio.core.tails import is_lopsided, slack_for
 from micbio.core.terms.blocks import Block, Kind, linkages, orthonormal
-from micbio.core.terms.rows import (
-    SKETCH_SAMPLES,
-    Chained,
-    Dense,
-    Rows,
-    Stack,
-    chain_of,
-    free_columns,
-)
+from micbio.core.terms.chain import free_columns
+from micbio.core.terms.rows import Dense, Rows, Stack, chain_of
 
-Reserve = Callable[[float], object]
-"""Is told how many bytes are about to be held, and may refuse."""
 _CHUNK_VALUES = 2**22
-_FIRST_VALUES = _WORTHWHILE_VALUES = 2**24
-
-
-class Known(NamedTuple):
-    """Products among some rows that an earlier pool has made, in the form that `Grams` keeps."""
-
-    metric: object
-    patterns: Patterns
-    slot: Ints
-    columns: Floats
 
 
 @dataclass(frozen=True)
@@ -194,131 +175,5 @@ class Pool:
         return linkages(rows, bounds, index[: a.size], index[a.size :])
 
 
-class Grams:
-    """Products among one loco's rows, under each kind of response's whitening.
-
-    Those within a term are all kept. A chosen row gets a *slot* for its products with all rows.
-    """
-
-    def __init__(
-        self,
-        rows: Rows,
-        widths: Ints,
-        within: tuple[Floats, Floats],
-        noise: Noise,
-        loco: int,
-        reserve: Reserve,
-    ) -> None:
-        self.rows, self.within, self.noise, self.loco, self.reserve = (
-            rows,
-            within,
-            noise,
-            loco,
-            reserve,
-        )
-        self.bounds, self.corners = layout(widths)
-        self._slot: Ints = np.full(within[0].shape, -1, np.int32)
-        # Rows that are never written take no memory.
-        room = min(self._slot.size, _FIRST_VALUES // noise.n_locos // max(rows.shape[0], 1))
-        self.columns: Floats = np.empty((room, rows.shape[0]))
-        self._used = 0
-        self._free: list[int] = []
-
-    def slots(
-        self, rows: Ints, responses: Ints, in_use: Callable[[], Ints], final: bool = False
-    ) -> Ints:
-        """Where each row's products stand for its response. Others than `in_use` may be reused.
-
-        If the pairs are `final`, only the products among each response's own rows are needed.
-        """
-        kinds = self.noise.kind[responses]
-        slots = self._slot[kinds, rows]
-        if not (absent := np.flatnonzero(slots < 0)).size:
-            return slots
-        # Responses of one kind share a slot: the last to claim it computes it.
-        self._slot[kinds[absent], rows[absent]] = -2 - absent
-        mine = self._slot[kinds[absent], rows[absent]] == -2 - absent
-        self._slot[kinds[absent], rows[absent]], absent = -1, absent[mine]
-        if absent.size > len(self._free):
-            self._make_room(absent.size, np.append(in_use(), slots[slots >= 0]))
-        self._slot[kinds[absent], rows[absent]] = [self._free.pop() for _ in range(absent.size)]
-        slots = self._slot[kinds, rows]
-        if final and self._cheaper_apart(absent.size, np.bincount(responses)):
-            self.columns[slots] = 0.0
-            for r in np.unique(responses).tolist():
-                own = np.sort(rows[responses == r])
-                for some, products in self._products(self.rows.take(own), own, own * 0 + r):
-                    self.columns[np.ix_(self._slot[self.noise.kind[r], own[some]], own)] = products
-        else:
-            for some, products in self._products(self.rows, rows[absent], responses[absent]):
-                self.columns[slots[absent[some]]] = products
-        return slots
-
-    def among(self, rows: Ints) -> Known | None:
-        """None if the products would take more room than the rows themselves."""
-        slot = self._slot[:, rows]
-        if (used := slot[slot >= 0]).size > self.rows.shape[1]:
-            return None
-        slot[slot >= 0] = np.arange(used.size)
-        noise = self.noise
-        return Known(noise.metric, noise.responses.patterns, slot, self.columns[np.ix_(used, rows)])
-
-    def adopt(self, known: Known) -> None:
-        """Before any slot is taken."""
-        if known.metric == self.noise.metric and known.patterns is self.noise.responses.patterns:
-            self._slot, self.columns = known.slot.copy(), known.columns.copy()
-            self._used = len(self.columns)
-
-    def _cheaper_apart(self, n_slots: int, sizes: Ints) -> bool:
-        """Never for a chain, which is smaller than its values and is walked whole for any row."""
-        count, n = self.rows.shape
-        saved = (n_slots * count - int(sizes @ sizes)) * n
-        return self.rows.bytes >= count * n and saved > _WORTHWHILE_VALUES * sizes.size
-
-    def _products(self, among: Rows, rows: Ints, responses: Ints) -> Iterator[tuple[slice, Floats]]:
-        step = max(_CHUNK_VALUES // max(among.shape), 16)
-        for first in range(0, rows.size, step):
-            some = slice(first, first + step)
-            yield some, among.products(self.pulled(rows[some], responses[some]))
-
-    def pulled(self, rows: Ints, responses: Ints) -> Floats:
-        """T'T x: its product with any row is their Gram entry."""
-        white = self.noise.whiten(self.rows[rows], self.loco, responses)
-        return self.noise.pull(white, self.loco, responses)
-
-    def _make_room(self, count: int, used: Ints) -> None:
-        kept = np.zeros(self._used + 1, bool)  # the last stands for -1
-        kept[used] = True
-        self._slot[~kept[self._slot]] = -1
-        needed, old = int(kept.sum()) + count, self.columns
-        size = max(min(needed + needed // 4 + 64, self._slot.size), self._used)
-        self.reserve(8.0 * (size + (size > len(old)) * self._used) * old.shape[1])
-        if size > len(old):
-            self.columns = np.empty((2 * size, old.shape[1]))
-            self.columns[: self._used] = old[: self._used]
-        self._free = [
-            *range(size - 1, self._used - 1, -1),
-            *np.flatnonzero(~kept[:-1])[::-1].tolist(),
-        ]
-        self._used = size
-
-
 def _joined(tables: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
     return np.hstack([one[0] for one in tables]), np.hstack([one[1] for one in tables])
-
-
-def layout(widths: Ints) -> tuple[Ints, Ints]:
-    """`Tables.bounds` and `Tables.corners`."""
-    return np.append(0, np.cumsum(widths)), np.append(0, np.cumsum(widths * (widths - 1) // 2))
-
-
-def within_terms(
-    noise: Noise, loco: int, rows: Floats, widths: Ints, chain: Chained | None = None
-) -> tuple[Floats, Floats]:
-    """The norms of rotated rows and the overlaps within their terms, each by kinds of response."""
-    norms = np.ascontiguousarray(noise.norms(rows, loco, chain).T)
-    if len(rows) == widths.size:
-        return norms, norms[:, :0].copy()
-    earlier = ranges(np.zeros_like(widths), widths)  # rows above each, in its own term
-    a, b = np.repeat(np.arange(len(rows)), earlier), ranges(np.arange(len(rows)) - earlier, earlier)
-    return norms, noise.overlaps(rows, loco, a, b)

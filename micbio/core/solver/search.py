@@ -19,9 +19,9 @@ from micbio.core.solver.adaptive import AdaptiveSearch
 from micbio.core.solver.alternation import NoiseOptions, Settled, settle
 from micbio.core.solver.chosen import Chosen, Move
 from micbio.core.solver.fits import Fits
+from micbio.core.solver.grams import Reserve
 from micbio.core.solver.model import Learned, Model
 from micbio.core.solver.outside import Costs, check_outside, deviating
-from micbio.core.solver.pool import Reserve
 from micbio.core.solver.proxies import Loci, proxy_bits
 from micbio.core.solver.working_set import WorkingSet
 from micbio.core.terms.blocks import Kind

@@ -16,14 +16,15 @@ from micbio.core.covariance.noise import Noise
 from micbio.core.covariance.responses import Responses
 from micbio.core.numeric import LN2, Floats, Ints
 from micbio.core.solver.fits import Fits
-from micbio.core.solver.pool import Held, Pool, Reserve
+from micbio.core.solver.grams import Reserve
+from micbio.core.solver.pool import Held, Pool
 from micbio.core.terms import rounded
 from micbio.core.terms.blocks import Block
 from micbio.core.terms.census import Stretch, take_census
+from micbio.core.terms.chain import Chain, Chained
 from micbio.core.terms.dominance import Dosages, prepare_codings
 from micbio.core.terms.genome import Genome
 from micbio.core.terms.rounded import Rounded
-from micbio.core.terms.rows import Chain, Chained
 from micbio.core.terms.stream import Features
 
 POOL_BYTES = 2**30

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from micbio.core.constants import SKETCH_SAMPLES
 from micbio.core.kernels import kernel, kernel_like
 from micbio.core.lazy import lazy
-from micbio.core.numeric import Floats, Ints, add_multiple
+from micbio.core.numeric import Floats, Ints, add_multiple, project_off, unit_rows
 from micbio.core.terms.blocks import Block
-from micbio.core.terms.rows import SKETCH_SAMPLES, project_off, unit_rows
 from micbio.core.terms.stream import Features
 from micbio.core.threads import in_spans
 
