@@ -199,14 +199,16 @@ def magic() -> Table:
     with tempfile.TemporaryDirectory() as folder:
         qtl2("published", control, out := Path(folder, "peaks.csv"))
         theirs = pd.read_csv(out).rename(columns=_PEAK_COLUMNS)
+    runs = [("micbio at 0.1", ours)]
+    runs += [(f"R/qtl2 at 5%, {model}", own) for model, own in theirs.groupby("model", sort=False)]
     return [
         {
             "Run": label,
-            "Loci of the three traits": peaks["response"].isin(_MAGIC_TRAITS.values()).sum(),
+            "Loci of the three traits": str(peaks["response"].isin(_MAGIC_TRAITS.values()).sum()),
             "QTL within 2 Mb of a peak": _published(peaks.eval("start = pos\nend = pos")),
             "Of an interval": _published(peaks.eval("start = interval_start\nend = interval_end")),
         }
-        for label, peaks in (("micbio at 0.1", ours), ("R/qtl2 at its 5% threshold", theirs))
+        for label, peaks in runs
     ]
 
 

@@ -17,22 +17,24 @@ if (task == "probabilities") {
     }
     values <- lapply(unclass(probabilities), as.vector)
     writeBin(unlist(values, use.names = FALSE), out)
-} else if (task == "peaks") {
+} else if (task %in% c("peaks", "published")) {
     scan <- qtl2::scan1(probabilities, cross$pheno)
     set.seed(1L)
     shuffled <- qtl2::scan1perm(probabilities, cross$pheno[, 1L], n_perm = 200L)
     threshold <- stats::quantile(shuffled, 0.95)
-    peaks <- qtl2::find_peaks(scan, cross$gmap, threshold, prob = 0.95)
-    utils::write.csv(peaks, out, row.names = FALSE)
-} else if (task == "published") {
-    # As generous as is sound: no kinship, and several peaks on a chromosome.
-    scan <- qtl2::scan1(probabilities, cross$pheno)
-    set.seed(1L)
-    shuffled <- qtl2::scan1perm(probabilities, cross$pheno, n_perm = 200L)
-    peaks <- qtl2::find_peaks(
-        scan, cross$pmap, summary(shuffled)[1L, ],
-        peakdrop = 2, prob = 0.95
-    )
+    peaks <- if (task == "peaks") {
+        qtl2::find_peaks(scan, cross$gmap, threshold, prob = 0.95)
+    } else {
+        kinship <- qtl2::calc_kinship(probabilities, "loco")
+        mixed <- qtl2::scan1(probabilities, cross$pheno, kinship)
+        several <- function(lod, model) {
+            cbind(model, qtl2::find_peaks(
+                lod, cross$pmap, threshold,
+                peakdrop = 2, prob = 0.95
+            ))
+        }
+        rbind(several(mixed, "with kinship"), several(scan, "no kinship"))
+    }
     utils::write.csv(peaks, out, row.names = FALSE)
 } else {
     kinship <- qtl2::calc_kinship(probabilities, "loco")

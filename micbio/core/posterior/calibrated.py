@@ -102,7 +102,7 @@ def calibrated_scan(
     contenders = np.flatnonzero(member | (promise <= alpha))
     keys = (term, p.astype(np.float32), promise.astype(np.float32), ~member, response)
     order = contenders[np.lexsort([key[contenders] for key in keys])]
-    lead = np.sort(order[_leads(model, term[order], response[order], member[order])])
+    lead = np.sort(order[_leads(model, *(one[order] for one in (term, response, member, shared)))])
 
     tested = test_pairs(fits, term[lead], response[lead])
     p_rank = _on_ranks(fits, tied, tested)
@@ -274,15 +274,17 @@ def _on_ranks(fits: Fits, tied: Flags, tested: Tested) -> Floats:
     return np.where(exposed, np.where(rank_cross * cross > 0, p, 1.0), np.nan)
 
 
-def _leads(model: Model, term: Ints, response: Ints, member: Flags) -> Flags:
+def _leads(model: Model, term: Ints, response: Ints, member: Flags, shared: Flags) -> Flags:
     """One pair for each locus and response, of pairs ordered by response and then by priority.
 
     A chosen pair that is linked to a stronger one is a locus of its own only if it saves decisively
     more than that one could have left over, were its cause as far from it as the next marker is.
+    If its term is `shared`, other responses have paid for its name.
     """
     pool, plain = model.pool, model.pool.plain[term]
     bits = model.fits.gains[term, response] * member
-    beyond, untagged = bits - constants.DISTINCT_NAMES * np.log2(model.census.m), np.ones(term.size)
+    beyond = bits - ~shared * constants.DISTINCT_NAMES * np.log2(model.census.m)
+    untagged = np.ones(term.size)
     if (decisive := np.flatnonzero(beyond > 0)).size:
         own = np.tile(plain[decisive], 2)
         beside = (own + np.repeat([-1, 1], decisive.size)) % pool.block.size
