@@ -56,7 +56,7 @@ FACTOR_ADVANTAGE, FACTOR_SLACK = 0.1, 8
 LINKED = 0.5
 """Features with this absolute correlation are one locus, as in clumping at r² = 0.25."""
 DISTINCT_NAMES = 1.25
-"""A second, unshared pair within that linkage must save this many times the bits of a feature's name."""
+"""A second, unshared pair within that linkage must save this many times a name's bits."""
 FAINTLY_LINKED = 0.25
 """A locus's cause is sought no further than this correlation with its lead."""
 SAME_LOCUS = 0.8
