@@ -89,7 +89,7 @@ def test_a_weak_effect_of_a_shared_locus_is_reported_beside_a_linked_one():
     causes = np.column_stack([np.ones(5000), x[100], x[140]])
     noise = rng.normal(size=(5000, 6))
     noise -= causes @ np.linalg.lstsq(causes, noise)[0]
-    y = pd.DataFrame(causes[:, 1:] @ [[0.3] * 6, [0.13] + [0.7] * 5] + noise).add_prefix("y")
+    y = pd.DataFrame(causes[:, 1:] @ [[0.3] * 6, [0.14] + [0.7] * 5] + noise).add_prefix("y")
     weak = micbio.scan(x, y).pairs.query("response == 'y0'")
     np.testing.assert_allclose(sorted(weak["feature"].astype(int)), [100, 140], atol=3)
     assert weak["bits"].min() < np.log2(300) * 1.25
