@@ -143,7 +143,7 @@ class _MIC(BaseEstimator):
             used = x[:, fit.state.tables["terms"]["column"]]
             used = used.toarray() if sparse.issparse(used) else used
             values[:, fit.intercept.index.astype(int)] = linear_values(
-                fit.state, used.T, np.ones((len(used), 1))
+                fit.state, lambda rows: used.T[rows], np.ones((len(used), 1))
             )
         return values[:, 0] if np.ndim(self.prediction_intercept_) == 0 else values
 

@@ -7,33 +7,85 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from micbio.core.numeric import Floats, Ints
+from micbio.core.numeric import Flags, Floats, Ints
 from micbio.core.terms.stream import read_columns
 from micbio.errors import InputError, a_few, counted, warn
 from micbio.io.genome.alleles import CODING, Match, matches
 from micbio.io.table import Table
 from micbio.problem.features import infinite_value
 from micbio.results.state import State, plain
-from micbio.runtime.limits import check_memory
 
 _ENOUGH = 20
 """Of markers, and of samples, to compare allele frequencies."""
+_COMPARED_VALUES = 2**24
 
 
-def feature_values(state: State, table: Table) -> tuple[Floats, int]:
-    """The model's features by the new samples, and the number of gaps in those that were given."""
-    terms = {name: plain(column) for name, column in state.tables["terms"].items()}
-    columns = _locate(state, table, terms)
-    found = columns >= 0
-    check_memory(
-        24.0 * columns.size * table.shape[0], "This prediction", "Predict the samples in batches."
-    )
-    values = np.full((columns.size, table.shape[0]), np.nan)
-    values[found] = read_columns(table.source, columns[found])
-    if np.isinf(values).any():
-        raise infinite_value(table, columns[found])
-    _to_model_alleles(state, table, terms, columns, values)
-    return values, int(np.isnan(values[found]).sum())
+class NewFeatures:
+    """The model's features in a table of new samples, read a few at a time."""
+
+    def __init__(self, state: State, table: Table) -> None:
+        terms = {name: plain(column) for name, column in state.tables["terms"].items()}
+        self.table, self.columns = table, _locate(state, table, terms)
+        self.found, self.n = self.columns >= 0, table.shape[0]
+        self.gaps = np.zeros(self.columns.size, np.int64)
+        """The values that each has been found to lack, if the table has it."""
+        blank = np.full(self.columns.size, None)
+        given = pd.DataFrame() if table.annotations is None else table.annotations
+        model = {key: terms.get(key, blank) for key in CODING}
+        new = {
+            key: given[key].to_numpy(dtype=object)[self.columns] if key in given else blank
+            for key in CODING
+        }
+        match = np.where(self.found, matches(model, new), Match.SAME)
+        named = np.array(
+            [pd.notna(side["allele"]) | pd.notna(side["other_allele"]) for side in (model, new)]
+        )
+        self.factor, self.shift = _recoding(model, new, match, self.found & named.all(axis=0))
+        if (conflict := match == Match.CONFLICT).any():
+            self._leave_out(conflict, terms["feature"][conflict], _chosen(state))
+        bare = self.found & ~named.any(axis=0) & state.info["predictor"].get("markers", False)
+        self._doubt_alleles(terms, match == Match.UNTOLD, bare)
+
+    def read(self, rows: Ints) -> Floats:
+        """Some of them by samples, in the model's alleles; NaN where there is no value."""
+        found, columns = self.found[rows], self.columns[rows]
+        values = read_columns(self.table.source, columns[found])
+        if np.isinf(values).any():
+            raise infinite_value(self.table, columns[found])
+        if not found.all():
+            given, values = values, np.full((rows.size, self.n), np.nan)
+            values[found] = given
+        values *= self.factor[rows, None]
+        values += self.shift[rows, None]
+        self.gaps[rows] = np.isnan(values).sum(axis=1) * found
+        return values
+
+    def _leave_out(self, conflict: Flags, names: Any, chosen: set[str]) -> None:
+        """Markers whose alleles conflict with the model's, unless it needs them."""
+        needed, label = np.isin(names, list(chosen)), self.table.label
+        if needed.any() or 2 * conflict.sum() > self.found.sum():
+            raise InputError(
+                f"{label} counts another allele than the model does, and one that it cannot "
+                f"be turned into, for {a_few(names[needed] if needed.any() else names)}. Check "
+                "that the names mean the same variants in both."
+            )
+        warn(
+            f"Left out {counted(names.size, 'marker')} of {label} with other alleles than "
+            f"the model's: {a_few(names)}."
+        )
+        self.factor[conflict] = np.nan
+
+    def _doubt_alleles(self, terms: dict[str, Any], untold: Flags, bare: Flags) -> None:
+        """`untold` markers name their alleles on one side alone, and `bare` ones on neither."""
+        rows = np.flatnonzero(untold | bare)
+        some = rows[:: 1 + rows.size * self.n // _COMPARED_VALUES]
+        doubt = _frequencies_differ(terms["mean"][some], self.read(some))
+        if untold.any() or doubt:
+            warn(
+                f"Cannot tell whether {self.table.label} counts the same alleles as the model, for "
+                f"{counted(rows.size, 'marker')} ({a_few(terms['feature'][rows])}). They "
+                f"were taken as they are{doubt}."
+            )
 
 
 def _chosen(state: State) -> set[str]:
@@ -43,55 +95,18 @@ def _chosen(state: State) -> set[str]:
     }
 
 
-def _to_model_alleles(
-    state: State, table: Table, terms: dict[str, Any], columns: Ints, values: Floats
-) -> None:
-    """In place. A marker whose alleles conflict with the model's is left out, unless chosen."""
-    blank, found = np.full(columns.size, None), columns >= 0
-    given = pd.DataFrame() if table.annotations is None else table.annotations
-    model = {key: terms.get(key, blank) for key in CODING}
-    new = {
-        key: given[key].to_numpy(dtype=object)[columns] if key in given else blank for key in CODING
-    }
-    match = np.where(found, matches(model, new), Match.SAME)
+def _recoding(
+    model: dict[str, Any], new: dict[str, Any], match: Any, named: Flags
+) -> tuple[Floats, Floats]:
+    """The factor and the shift that turn each new value into the model's count."""
     old_ploidy, old_zero, ploidy, zero = (
         pd.to_numeric(side[key]).astype(float) for side in (model, new) for key in CODING[2:]
     )
-    named = np.array(
-        [pd.notna(side["allele"]) | pd.notna(side["other_allele"]) for side in (model, new)]
-    )
-    both = found & named.all(axis=0)
-    if both.any():
-        copies = values[both] - np.nan_to_num(zero[both, None])
-        swapped = match[both] == Match.SWAPPED
-        copies[swapped] = np.nan_to_num(ploidy[both], nan=2)[swapped, None] - copies[swapped]
-        copies *= np.nan_to_num(old_ploidy[both] / ploidy[both], nan=1)[:, None]
-        values[both] = copies + np.nan_to_num(old_zero[both, None])
-
-    if (conflict := match == Match.CONFLICT).any():
-        names = terms["feature"][conflict]
-        chosen = np.isin(names, list(_chosen(state)))
-        if chosen.any() or 2 * conflict.sum() > found.sum():
-            raise InputError(
-                f"{table.label} counts another allele than the model does, and one that it cannot "
-                f"be turned into, for {a_few(names[chosen] if chosen.any() else names)}. Check "
-                "that the names mean the same variants in both."
-            )
-        warn(
-            f"Left out {counted(names.size, 'marker')} of {table.label} with other alleles than "
-            f"the model's: {a_few(names)}."
-        )
-        values[conflict] = np.nan
-    untold = (match == Match.UNTOLD) | (
-        found & ~named.any(axis=0) & state.info["predictor"].get("markers", False)
-    )
-    doubt = _frequencies_differ(terms["mean"][untold], values[untold])
-    if (match == Match.UNTOLD).any() or doubt:
-        warn(
-            f"Cannot tell whether {table.label} counts the same alleles as the model, for "
-            f"{counted(int(untold.sum()), 'marker')} ({a_few(terms['feature'][untold])}). They "
-            f"were taken as they are{doubt}."
-        )
+    swapped, scale = match == Match.SWAPPED, np.nan_to_num(old_ploidy / ploidy, nan=1)
+    factor = np.where(swapped, -scale, scale)
+    shift = np.nan_to_num(old_zero) - factor * np.nan_to_num(zero)
+    shift += swapped * scale * np.nan_to_num(ploidy, nan=2)
+    return np.where(named, factor, 1.0), np.where(named, shift, 0.0)
 
 
 def _frequencies_differ(trained: Floats, values: Floats) -> str:

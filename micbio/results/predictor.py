@@ -9,6 +9,7 @@ whose products are added to the responses.
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ import pandas as pd
 from scipy import sparse, special
 
 from micbio.core.genotypes.tree import Tree
-from micbio.core.numeric import Floats
+from micbio.core.numeric import Floats, Ints
 from micbio.core.predict.portable import Portable, heterozygous_share
 from micbio.errors import counted, warn
 from micbio.io.dispatch import gather
@@ -24,10 +25,14 @@ from micbio.io.genome.alleles import CODING
 from micbio.options import Reading
 from micbio.problem.build import Problem
 from micbio.results.new_data import new_data
-from micbio.results.new_features import feature_values
+from micbio.results.new_features import NewFeatures
 from micbio.results.state import Labels, State, plain
 from micbio.results.tables import annotations_of
 from micbio.runtime.limits import check_memory
+
+_STRETCH_VALUES, _FLANK = 2**24, 40
+Reader = Callable[[Ints], Floats]
+"""From rows of the table `terms` to those features by samples, with gaps."""
 
 
 def with_predictor(state: State, problem: Problem, model: Portable) -> State:
@@ -131,32 +136,60 @@ def response_index(state: State) -> pd.Index:
     return pd.Index(plain(state.tables["responses"]["response"]))
 
 
-def linear_values(state: State, values: Floats, design: Floats) -> Floats:
-    """From the model's features by samples, with gaps, and the intercept and covariates."""
-    (shares, effects), arrays, seen = _matrices(state), state.arrays, ~np.isnan(values)
-    means = shares.T @ plain(state.tables["terms"]["mean"])
-    if seen.all():
-        terms = shares.T @ values
-    elif (linkage := _table(state, "linkage"))["term"].size:
-        with np.errstate(invalid="ignore"):
-            terms = (shares.T @ np.where(seen, values, 0.0)) / (shares.T @ seen.astype(float))
-        linked, spread = linkage["term"], linkage["spread"][:, None]
-        scores = (terms[linked] - means[linked, None]) / spread
-        filled = Tree(linkage["parent"], linkage["correlation"]).filled(scores)
-        terms[linked] = np.where(
-            np.isnan(scores) & (filled == 0), np.nan, means[linked, None] + spread * filled
-        )
-    else:
-        terms = shares.T @ np.where(seen, values, plain(state.tables["terms"]["mean"])[:, None])
-    deviations = _table(state, "deviations")
-    classes = heterozygous_share(
-        terms[deviations["term"]], *(deviations[key] for key in ("zero", "step", "copies"))
+def _stretches(state: State, read: Reader, n: int) -> Iterator[tuple[Ints, Floats]]:
+    """A stretch of the terms at a time: which, and their values by samples.
+
+    A gap is filled from linked markers, for which each stretch has flanks. NaN is what they leave.
+    """
+    shares, linkage = _matrices(state)[0], _table(state, "linkage")
+    term, mean = (plain(state.tables["terms"][key]) for key in ("term", "mean"))
+    count, linked = shares.shape[1], linkage["term"].astype(np.int64)
+    order = np.append(linked, np.setdiff1d(np.arange(count), linked))
+    step = max(_STRETCH_VALUES * count // max(term.size * n, 1), 2 * _FLANK)
+    for start in range(0, count, step):
+        span = slice(max(start - _FLANK, 0), start + step + _FLANK)
+        rows, own = np.flatnonzero(np.isin(term, order[span])), order[start : start + step]
+        values, mixing = read(rows), shares[rows][:, order[span]].T
+        gaps = np.isnan(values)
+        if not gaps.any():
+            terms = mixing @ values
+        elif linked.size:
+            with np.errstate(invalid="ignore"):
+                terms = (mixing @ np.where(gaps, 0.0, values)) / (mixing @ (1.0 - gaps))
+            _fill(terms[: linked[span].size], mixing @ mean[rows], linkage, span)
+        else:
+            terms = mixing @ np.where(gaps, mean[rows, None], values)
+        yield own, terms[start - span.start :][:step]
+
+
+def _fill(terms: Floats, means: Floats, linkage: dict[str, Any], span: slice) -> None:
+    """In place, for the markers at `span` in the tree."""
+    parent, spread = linkage["parent"][span] - span.start, linkage["spread"][span, None]
+    tree = Tree(parent, np.where(parent < 0, 0.0, linkage["correlation"][span]))
+    scores = (terms - means[: len(terms), None]) / spread
+    filled = tree.filled(scores)
+    terms[:] = np.where(
+        np.isnan(scores) & (filled == 0), np.nan, means[: len(terms), None] + spread * filled
     )
-    classes = np.where(np.isnan(classes), deviations["mean"][:, None], classes)
-    terms = np.where(np.isnan(terms), means[:, None], terms)
-    total = effects.T @ terms + arrays["right"].T @ (arrays["left"].T @ terms)
-    np.add.at(total, deviations["response"], deviations["coefficient"][:, None] * classes)
-    total += (design @ arrays["offsets"]).T
+
+
+def linear_values(state: State, read: Reader, design: Floats) -> Floats:
+    """`design` is samples by the intercept and covariates."""
+    (shares, effects), arrays = _matrices(state), state.arrays
+    means, deviations = shares.T @ plain(state.tables["terms"]["mean"]), _table(state, "deviations")
+    total, ridge = arrays["offsets"].T @ design.T, np.zeros((len(arrays["right"]), len(design)))
+    for own, terms in _stretches(state, read, len(design)):
+        place = pd.Index(own).get_indexer(deviations["term"])
+        mine = {key: column[place >= 0] for key, column in deviations.items()}
+        classes = heterozygous_share(
+            terms[place[place >= 0]], *(mine[key] for key in ("zero", "step", "copies"))
+        )
+        classes = np.where(np.isnan(classes), mine["mean"][:, None], classes)
+        np.add.at(total, mine["response"], mine["coefficient"][:, None] * classes)
+        np.copyto(terms, means[own, None], where=np.isnan(terms))
+        total += effects[own].T @ terms
+        ridge += arrays["left"][own].T @ terms
+    total += arrays["right"].T @ ridge
     products, h = _table(state, "products"), state.info["n_responses"]
     scores = np.vstack([total[h:], np.ones(total.shape[1])])
     a, b = (np.where(products[key] < 0, -1, products[key] - h) for key in "ab")
@@ -165,18 +198,18 @@ def linear_values(state: State, values: Floats, design: Floats) -> Floats:
         total[r] += np.einsum(
             "p,pn,pn->n", products["coefficient"][mine], scores[a[mine]], scores[b[mine]]
         )
-    return np.asarray(total[:h].T)
+    return np.ascontiguousarray(total[:h].T)
 
 
 def predict(state: State, features: Any, covariates: Any, reading: Reading) -> pd.DataFrame:
     bundle = gather(features, "features", reading.layer)
     table, design = new_data(state, bundle, covariates, reading)
-    given, gaps = feature_values(state, table)
-    if gaps:
+    new = NewFeatures(state, table)
+    values = linear_values(state, new.read, design)
+    if gaps := int(new.gaps.sum()):
         linked = plain(state.tables["linkage"]["term"]).size
         source = "from linked markers, or else with" if linked else "with"
         warn(f"Imputed {counted(gaps, 'missing value')} {source} the training means.")
-    values = linear_values(state, given, design)
     binomial = plain(state.tables["responses"]["family"]) == "binomial"
     values[:, binomial] = special.expit(values[:, binomial])
     own_index = isinstance(features, pd.DataFrame | pd.Series) and len(features) == len(values)

@@ -1,5 +1,7 @@
 """What only large data reach, at a small size: compact rows, streamed filling and linked loci."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +15,7 @@ from micbio.core.solver.fits import Fits
 from micbio.core.terms import rounded
 from micbio.core.terms.blocks import prepare_block
 from micbio.problem import genotypes
+from micbio.results import predictor
 from tests.support import assert_same, pair_set
 
 
@@ -72,6 +75,20 @@ def test_calls_are_filled_in_a_stream_as_in_memory(monkeypatch):
     both = whole.pairs.merge(streamed.pairs, on=["feature", "response"])
     assert len(both) >= 0.9 * len(whole.pairs)
     np.testing.assert_allclose(both["beta_x"], both["beta_y"], rtol=0.02)
+
+
+@pytest.mark.parametrize(("missing", "tolerance"), [(0, 1e-10), (0.2, 1e-3)])
+def test_a_prediction_read_in_stretches_is_the_same(simulated, missing, tolerance, monkeypatch):
+    fit = micbio.select(*simulated[0])
+    x = micbio.io.read(simulated[0][0])[:200].to_df()
+    x = x.mask(np.random.default_rng(0).random(x.shape) < missing)
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        whole = fit.predict(x)
+        monkeypatch.setattr(predictor, "_STRETCH_VALUES", 0)
+        np.testing.assert_allclose(fit.predict(x), whole, atol=tolerance)
+    counts = [str(one.message) for one in said if "Imputed" in str(one.message)]
+    assert (len(counts), len(set(counts))) == ((2, 1) if missing else (0, 0))
 
 
 def test_two_linked_loci_are_told_apart_on_a_dense_map():

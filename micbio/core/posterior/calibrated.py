@@ -102,7 +102,8 @@ def calibrated_scan(
     contenders = np.flatnonzero(member | (promise <= alpha))
     keys = (term, p.astype(np.float32), promise.astype(np.float32), ~member, response)
     order = contenders[np.lexsort([key[contenders] for key in keys])]
-    lead = np.sort(order[_leads(model, *(one[order] for one in (term, response, member, shared)))])
+    leads = _leads(model, term[order], response[order], member[order], shared[order])
+    lead = np.sort(order[leads])
 
     tested = test_pairs(fits, term[lead], response[lead])
     p_rank = _on_ranks(fits, tied, tested)
