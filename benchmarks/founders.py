@@ -27,7 +27,7 @@ _PEAK_COLUMNS = {
 
 def qtl2(task: str, control: Path, out: Path) -> Usage:
     rscript = os.environ.get("MICBIO_QTL2", "Rscript")
-    return command(["env", "-u", "R_LIBS", rscript, HERE / "qtl2.R", task, control, out])
+    return command(["env", "-uR_LIBS", "-uR_HOME", rscript, HERE / "qtl2.R", task, control, out])
 
 
 def probabilities() -> Table:

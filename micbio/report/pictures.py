@@ -28,7 +28,7 @@ def _draw(
     result: Result,
     size: tuple[float, float],
     caption: str,
-    margins: tuple[float, float, float] = (0.7, 0.55, 0.35),
+    margins: tuple[float, float, float] = (0.8, 0.55, 0.35),
     right: float = 0.15,
 ) -> Picture:
     """`margins` are the inches at the left, below and above: a layout engine would draw twice."""
