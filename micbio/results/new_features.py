@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from micbio.core.numeric import Flags, Floats, Ints
+from micbio.core.numeric import Flags, Floats, Ints, with_quiet_nan
 from micbio.core.terms.stream import read_columns
 from micbio.errors import InputError, a_few, counted, warn
 from micbio.io.genome.alleles import CODING, Match, matches
@@ -49,7 +49,7 @@ class NewFeatures:
     def read(self, rows: Ints) -> Floats:
         """Some of them by samples, in the model's alleles; NaN where there is no value."""
         found, columns = self.found[rows], self.columns[rows]
-        values = read_columns(self.table.source, columns[found])
+        values = with_quiet_nan(read_columns(self.table.source, columns[found]))
         if np.isinf(values).any():
             raise infinite_value(self.table, columns[found])
         if not found.all():
