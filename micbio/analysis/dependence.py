@@ -109,9 +109,10 @@ def _tested(stage: Stage, name: str, width: int) -> Ints:
     usable = features.usable if features.m else features.active
     markers = usable[features.genome.mapped(usable) & features.genome.marker[usable]]
     columns = features.columns(markers).size
-    if model is None or columns * width <= max(limits.MAX_CROSSED_COLUMNS, _FEW_LEVELS * columns):
+    most = max(limits.MAX_CROSSED_COLUMNS, _FEW_LEVELS * columns)
+    if model is None or columns * width <= most:
         return usable
-    room = max(limits.MAX_CROSSED_COLUMNS, _FEW_LEVELS * columns) * markers.size / (columns * width)
+    room = most * markers.size / (columns * width)
     markers = markers[features.genome.order(markers)]
     passed = np.cumsum(model.census.effective_tests[markers])
     even = markers[np.unique(passed * room // passed[-1], return_index=True)[1]]

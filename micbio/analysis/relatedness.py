@@ -191,7 +191,7 @@ def related_by(block: Block, features: Features) -> bool:
     return look_related(block.take(rows).rows, chromosome, n - len(features.basis))
 
 
-def exact_bytes(problem: Problem, markers: float) -> float:
+def exact_bytes(problem: Problem, markers: int) -> float:
     # Each response keeps a vector for each of its missing samples, and one for each chromosome.
     vectors = 2 * int((~problem.responses.observed).sum()) + 32 * problem.responses.h
     return 8.0 * problem.n * (4 * problem.n + 2 * markers + vectors)

@@ -136,12 +136,14 @@ def response_index(state: State) -> pd.Index:
     return pd.Index(plain(state.tables["responses"]["response"]))
 
 
-def _stretches(state: State, read: Reader, n: int) -> Iterator[tuple[Ints, Floats]]:
+def _stretches(
+    state: State, shares: sparse.csr_array, read: Reader, n: int
+) -> Iterator[tuple[Ints, Floats]]:
     """A stretch of the terms at a time: which, and their values by samples.
 
     A gap is filled from linked markers, for which each stretch has flanks. NaN is what they leave.
     """
-    shares, linkage = _matrices(state)[0], _table(state, "linkage")
+    linkage = _table(state, "linkage")
     term, mean = (plain(state.tables["terms"][key]) for key in ("term", "mean"))
     count, linked = shares.shape[1], linkage["term"].astype(np.int64)
     order = np.append(linked, np.setdiff1d(np.arange(count), linked))
@@ -178,7 +180,7 @@ def linear_values(state: State, read: Reader, design: Floats) -> Floats:
     (shares, effects), arrays = _matrices(state), state.arrays
     means, deviations = shares.T @ plain(state.tables["terms"]["mean"]), _table(state, "deviations")
     total, ridge = arrays["offsets"].T @ design.T, np.zeros((len(arrays["right"]), len(design)))
-    for own, terms in _stretches(state, read, len(design)):
+    for own, terms in _stretches(state, shares, read, len(design)):
         place = pd.Index(own).get_indexer(deviations["term"])
         mine = {key: column[place >= 0] for key, column in deviations.items()}
         classes = heterozygous_share(
