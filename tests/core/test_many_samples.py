@@ -58,7 +58,7 @@ def test_a_refit_is_least_squares_whichever_products_it_makes(worthwhile, monkey
     held = pool.Held.of(prepare_block(x.copy(), np.arange(30), np.zeros(30, int), basis)[0])
     # Some products are handed on by a search, and the rest must be made.
     search = Fits(pool.Pool([held], noise), noise, True)
-    search.start_from(np.arange(0, 30, 4), np.zeros(8, int))
+    search.toggle(np.arange(0, 30, 4), np.zeros(8, int))
     refit = Chosen.of(search.pool, np.arange(2, 30), np.arange(2, 30) % 3).fitted(noise)
     for r in range(3):
         own = np.vstack([basis, x[2:][np.arange(2, 30) % 3 == r]])

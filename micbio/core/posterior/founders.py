@@ -70,7 +70,11 @@ def normal_equations(
 ) -> list[Normal]:
     """For terms of the lead's loco, in its place. A mixing writes each founder in a term's rows."""
     loco = int(fits.pool.loco[lead])
-    regressions, tables, first = fits.regressions[loco], fits.tables[loco], fits.pool.edges[loco]
+    regressions, tables, first = (
+        fits.locos[loco].regressions,
+        fits.locos[loco].tables,
+        fits.pool.edges[loco],
+    )
     places = places_of(regressions, r, tables.bounds[lead - first], tables.bounds[lead - first + 1])
     freed, rows = spare_tables(tables, terms - first)
     free_pair(regressions, tables, r, places, terms - first, rows, freed)

@@ -17,8 +17,9 @@ from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints, add_multiple
 from micbio.core.posterior.tests import Tested
 from micbio.core.solver.model import Model
 from micbio.core.solver.proxies import Leads, free_pair, spare_tables
-from micbio.core.solver.regressions import Regressions, Tables, places_of
+from micbio.core.solver.regressions import Regressions, places_of
 from micbio.core.solver.scoring import term_drops
+from micbio.core.solver.tables import Tables
 from micbio.core.terms.blocks import Block, Kind
 
 MAX_VALUES = 2**21
@@ -53,7 +54,7 @@ class Profile(NamedTuple):
         r2 = np.zeros((fits.h, terms.size), np.float32)
         starts = np.searchsorted(near.locus, np.arange(loci.terms.size + 1))
         for loco, _, local in fits.by_loco(terms):
-            mine, first = (fits.regressions[loco], fits.tables[loco]), pool.edges[loco]
+            mine, first = (fits.locos[loco].regressions, fits.locos[loco].tables), pool.edges[loco]
             _given_model(*mine, local, place[first + local[0]], r2)
             _freed(
                 *mine, Leads.of(fits, loci, loco), starts, near.term - first, place[near.term], r2

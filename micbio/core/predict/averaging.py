@@ -20,8 +20,9 @@ from micbio.core.numeric import EXACT, Flags, Floats, Ints, add_multiple, dot
 from micbio.core.posterior.sets import Posterior
 from micbio.core.solver.model import Model
 from micbio.core.solver.proxies import Leads, free_pair, freed_coefficients, spare_tables
-from micbio.core.solver.regressions import Regressions, Tables, places_of
+from micbio.core.solver.regressions import Regressions, places_of
 from micbio.core.solver.scoring import term_gains
+from micbio.core.solver.tables import Tables
 from micbio.core.terms.blocks import Kind
 
 _SMALLEST_WEIGHT = 1e-3
@@ -41,9 +42,9 @@ def averaged_loci(model: Model, posterior: Posterior, scale: Floats, binomial: F
     starts = np.searchsorted(near.locus, np.arange(loci.terms.size + 1))
     shrink, coefficients = np.where(binomial, constants.BINARY_SHRINK_Z2, constants.SHRINK_Z2), []
     for loco, lengths in enumerate(fits.scale.reshape(-1, fits.h)):
-        out, leads = np.zeros(fits.tables[loco].cross.shape), Leads.of(fits, loci, loco)
+        out, leads = np.zeros(fits.locos[loco].tables.cross.shape), Leads.of(fits, loci, loco)
         proxies = starts, near.term - pool.edges[loco], shared, copies[near.term]
-        _spread(fits.regressions[loco], fits.tables[loco], leads, *proxies, shrink, out)
+        _spread(fits.locos[loco].regressions, fits.locos[loco].tables, leads, *proxies, shrink, out)
         coefficients.append(np.multiply(out, (lengths / scale)[:, None], out=out))
     return coefficients[0] if len(coefficients) == 1 else np.hstack(coefficients)
 

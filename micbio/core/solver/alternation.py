@@ -144,13 +144,17 @@ def _refined(whole: Noise, noise: Noise, chosen: Chosen, n_factors: int | None) 
 
 
 def _effects(fits: Fits, white: Floats, noise: Noise) -> Effects:
-    everyone, rows, sizes = np.arange(fits.h), fits.pool.grams[0].rows, fits.regressions[0].size
+    everyone, rows, sizes = (
+        np.arange(fits.h),
+        fits.pool.grams[0].rows,
+        fits.locos[0].regressions.size,
+    )
     response, row = fits.members(0, everyone)
     beta = fits.coefficients(white, 0, everyone) * fits.scale[response]
     starts, loco = np.append(0, np.cumsum(sizes)), noise.locos(fits.pool.block.apart().feature[row])
     keys, count = np.unique(response * noise.n_locos + loco, return_counts=True)
     owner, left_out = np.divmod(keys, noise.n_locos)
-    lost = lost_without(fits.regressions[0], beta, loco, owner, left_out)
+    lost = lost_without(fits.locos[0].regressions, beta, loco, owner, left_out)
     spans = np.append(0, np.cumsum(sizes[owner]))
     vectors = sparse_sums(rows, spans, row[ranges(starts[owner], sizes[owner])], lost)
     return Effects(sparse_sums(rows, starts, row, beta), left_out, owner, vectors, count)
@@ -158,7 +162,7 @@ def _effects(fits: Fits, white: Floats, noise: Noise) -> Effects:
 
 def _shared_noise(fits: Fits, factors: hidden.Factors, dimensions: int) -> Floats:
     """What to take from each whitened response."""
-    weight, some = factors.weight[:, None], np.flatnonzero(fits.regressions[0].size)
+    weight, some = factors.weight[:, None], np.flatnonzero(fits.locos[0].regressions.size)
     loadings = factors.loadings[some]
     weighted = fits.residuals(np.arange(fits.h)) * weight
     scores = hidden.scores_of(

@@ -67,7 +67,7 @@ class Chosen(NamedTuple):
 
     def fitted(self, noise: Noise) -> Fits:
         fits = Fits(Pool([self.held], noise), noise, exact=True)
-        fits.start_from(self.places(noise), self.response, final=True)
+        fits.toggle(self.places(noise), self.response, final=True)
         return fits
 
     def residuals(self, responses: Responses) -> Floats:

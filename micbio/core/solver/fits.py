@@ -7,28 +7,19 @@ is one response in one loco.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
 from micbio.core import tails
 from micbio.core.covariance.noise import Noise
 from micbio.core.numeric import Flags, Floats, Ints, ranges
+from micbio.core.solver.loco import LocoFits
 from micbio.core.solver.pool import Pool
-from micbio.core.solver.regressions import (
-    Regressions,
-    Tables,
-    coefficients,
-    condition,
-    toggle_terms,
-)
-from micbio.core.solver.scoring import Isolated, isolate, score, score_term
+from micbio.core.solver.regressions import Regressions, coefficients
+from micbio.core.solver.scoring import Isolated
 from micbio.core.terms.rows import picked_products, sparse_sums
-from micbio.core.threads import in_spans
 
 _CHUNK_VALUES = 2**20
-_SCATTERED = 8
-"""A gain costs this many times as much for a lone term as in a whole table."""
 _UNNOTICED, _MANY_SAMPLES = 0.02, 4000
 _NOTHING = np.empty(0)
 
@@ -40,63 +31,48 @@ class Fits:
         self.pool, self.noise, self.exact, self.h = pool, noise, exact, noise.responses.h
         (self.targets, self.scale, self.n, _), pulled = noise.all_targets  # by unit
         self.rss, self.dof = self.targets.any(axis=1).astype(float), self.n - 1
-        self.regressions: list[Regressions] = []
-        self.tables: list[Tables] = []
+        self.rises = np.zeros(pool.block.size)
+        """For each term, the sum of all rises in its gains. A search may reset it."""
+        self._gains, self.locos = np.zeros((pool.block.size, self.h)), list[LocoFits]()
         for loco, grams in enumerate(pool.grams):
-            units = slice(loco * self.h, (loco + 1) * self.h)
+            units, span = slice(loco * self.h, (loco + 1) * self.h), pool.span(loco)
             mine = Regressions.empty(self.n[units], self.dof[units], self.rss[units])
-            cross = grams.rows.products(pulled[units])
-            norm, overlap = (table[noise.kind] for table in grams.within)
-            self.regressions.append(mine)
-            self.tables.append(
-                Tables(cross, norm, overlap, grams.columns, grams.bounds, grams.corners)
-            )
+            scores = self._gains[span], self.rises[span]
+            self.locos.append(LocoFits(grams, mine, pulled[units], exact, *scores))
         self.chunk = max(_CHUNK_VALUES // pool.n, 48)
         """The number of pairs whose vectors are made at a time."""
         self._scarce = 2 * noise.responses.n < pool.n  # among a few samples any allele may be rare
         self.barred: tuple[Ints, Ints] = np.empty(0, np.int64), np.empty(0, np.int64)
-        self.rises = np.zeros(pool.block.size)
-        """For each term, the sum of all rises in its gains. A search may reset it."""
-        self._gains = np.zeros((pool.block.size, self.h))
-        self._stale, self._waited = np.ones((noise.n_locos, self.h), bool), 0
-        self._renewed: set[int] = set()  # terms that were scored alone since the last move
         self._residuals, self._current = np.empty(self.targets.shape), np.zeros(self.n.size, bool)
         self._rss_then = np.full(self.n.size, np.inf)
 
     @property
     def gains(self) -> Floats:
         """Terms by responses: the bits saved by the pair, given the response's others."""
-        for loco in np.flatnonzero(self._stale.any(axis=1)).tolist():
-            responses, rows = self._stale[loco].nonzero()[0], self.tables[loco].cross.shape[1]
-            count = self.pool.edges[loco + 1] - self.pool.edges[loco]
-            effort = responses.size * (rows // max(count, 1)) ** 2
-            in_spans(partial(self._rescore, loco, responses), count, effort)
-            self._stale[loco], self._waited = False, 0
+        for one in self.locos:
+            one.rescore()
         return self._gains
 
     def gains_of(self, term: int) -> Floats:
-        """One row of `gains`. A search reads few of them between moves, so the rest can wait."""
-        loco, gains = self.pool.loco[term], self._gains[term]
-        if term in self._renewed or not (stale := int(np.count_nonzero(self._stale[loco]))):
-            return gains
-        first, last = self.pool.edges[loco], self.pool.edges[loco + 1]
-        self._waited += stale
-        if self._waited * _SCATTERED > stale * (last - first):
-            return self.gains[term]
-        fits, tables = self.regressions[loco], self.tables[loco]
-        score_term(fits, tables, self.exact, self._stale[loco], term - first, gains)
-        self._renewed.add(term)
-        return gains
+        """One row of `gains`."""
+        loco = self.pool.loco.item(term)
+        self.locos[loco].rescore_near(term - self.pool.edges.item(loco))
+        return self._gains[term]
 
     def units(self, terms: Ints | int, responses: Ints) -> Ints:
         return self.pool.loco[terms] * self.h + responses
 
-    def toggle(self, terms: Ints | int, responses: Ints) -> Flags:
+    def toggle(self, terms: Ints | int, responses: Ints, final: bool = False) -> Flags:
         """Add each pair that is absent and remove each that is present.
 
-        Returns which pairs changed: one that could explain nothing is not added.
+        Returns which pairs changed: one that could explain nothing is not added. If they are
+        `final`, nothing may be asked about any other pair.
         """
-        return self._toggle(np.full(responses.size, terms), responses, True)
+        changed = np.empty(responses.size, bool)
+        for loco, mine, local in self.by_loco(np.full(responses.size, terms)):
+            changed[mine] = self.locos[loco].toggle(local, responses[mine], final)
+            self._current[loco * self.h + responses[mine]] = False
+        return changed
 
     def bar(self, features: Ints, responses: Ints) -> None:
         """Before anything is chosen: make these pairs look explained already."""
@@ -104,26 +80,15 @@ class Fits:
         held = np.isin(features, block.features)
         self.barred = terms, responses = block.term_of(features[held]), responses[held]
         for loco, mine, local in self.by_loco(terms):
-            tables = self.tables[loco]
-            tables.norm[responses[mine], tables.bounds[local]] = -1.0
-
-    def start_from(self, terms: Ints, responses: Ints, final: bool = False) -> None:
-        """Add any number of pairs to the empty model, and update the tables once.
-
-        If they are `final`, nothing may be asked about any other pair.
-        """
-        if terms.size:
-            self._toggle(terms, responses, False, final)
-            for fits, tables in zip(self.regressions, self.tables, strict=True):
-                effort = tables.cross.shape[1] * int(fits.size @ fits.size) // self.h
-                in_spans(partial(condition, fits, tables), self.h, effort, 1)
+            self.locos[loco].bar(local, responses[mine])
 
     def pairs(self) -> tuple[Ints, Ints]:
         """The terms and responses of the model, by term and then by response."""
         keys = []
-        for loco, (fits, tables) in enumerate(zip(self.regressions, self.tables, strict=True)):
+        for loco, one in enumerate(self.locos):
+            fits = one.regressions
             rows = fits.row[ranges(fits.first, fits.size)]
-            terms = np.searchsorted(tables.bounds, rows, "right") - 1 + self.pool.edges[loco]
+            terms = np.searchsorted(one.grams.bounds, rows, "right") - 1 + self.pool.edges[loco]
             keys.append(terms * self.h + np.repeat(np.arange(self.h), fits.size))
         return np.divmod(np.unique(np.concatenate(keys)), self.h)
 
@@ -133,9 +98,9 @@ class Fits:
         The directions' rows count from the start of the loco.
         """
         found = [
-            isolate(self.regressions[loco], self.tables[loco], local, responses[mine])
+            self.locos[loco].isolated(local, responses[mine])
             for loco, mine, local in self.by_loco(terms)
-        ] or [isolate(self.regressions[0], self.tables[0], terms, responses)]
+        ] or [self.locos[0].isolated(terms, responses)]
         if len(found) == 1:
             return found[0]
         joined = Isolated._make(np.concatenate(field) for field in zip(*found, strict=True))
@@ -159,7 +124,7 @@ class Fits:
         wanted = np.unique(units[~self._current[units]])
         for loco in np.unique(wanted // self.h).tolist():
             mine = wanted[wanted // self.h == loco]
-            beta = coefficients(self.regressions[loco], mine % self.h, _NOTHING)
+            beta = coefficients(self.locos[loco].regressions, mine % self.h, _NOTHING)
             self._residuals[mine] = self.targets[mine] - self._fitted(loco, mine % self.h, beta)
         self._current[wanted], self._rss_then[wanted] = True, self.rss[wanted]
 
@@ -168,11 +133,11 @@ class Fits:
         vector, row = self.members(loco, responses)
         pulled = self.noise.pull(whitened, loco, responses)
         products = picked_products(self.pool.grams[loco].rows, pulled, vector, row)
-        return coefficients(self.regressions[loco], responses, products)
+        return coefficients(self.locos[loco].regressions, responses, products)
 
     def members(self, loco: int, responses: Ints) -> tuple[Ints, Ints]:
         """The chosen rows of some responses: an index in `responses`, and the row in its loco."""
-        fits = self.regressions[loco]
+        fits = self.locos[loco].regressions
         sizes = fits.size[responses]
         return np.repeat(np.arange(sizes.size), sizes), fits.row[
             ranges(fits.first[responses], sizes)
@@ -192,7 +157,7 @@ class Fits:
         directions = np.empty((terms.size, self.pool.n))
         residuals = self.residuals(self.units(terms, responses))
         for loco, mine, local in self.by_loco(terms):
-            one = isolate(self.regressions[loco], self.tables[loco], local, responses[mine])
+            one = self.locos[loco].isolated(local, responses[mine])
             sums = sparse_sums(self.pool.grams[loco].rows, one.starts, one.row, one.weight)
             directions[mine] = white = self.noise.whiten(sums, loco, responses[mine])
             residuals[mine] += (one.length * one.member)[:, None] * white
@@ -218,60 +183,15 @@ class Fits:
 
     def by_loco(self, terms: Ints) -> Iterator[tuple[int, Flags | slice, Ints]]:
         """Each loco that has some of the terms, which those are, and their numbers in it."""
-        if len(self.tables) == 1:
+        if len(self.locos) == 1:
             yield from [(0, slice(None), terms)] if terms.size else ()
             return
         locos = self.pool.loco[terms]
         for loco in sorted(set(locos.tolist())):
             yield loco, locos == loco, terms[locos == loco] - self.pool.edges[loco]
 
-    def _toggle(self, terms: Ints, responses: Ints, follow: bool, final: bool = False) -> Flags:
-        self._renewed.clear()
-        changed = np.empty(responses.size, bool)
-        for loco, mine, local in self.by_loco(terms):
-            grams, response, fits = self.pool.grams[loco], responses[mine], self.regressions[loco]
-            rows, each = local, response
-            if grams.corners[-1]:
-                widths = self.pool.block.widths[terms[mine]]
-                rows, each = ranges(grams.bounds[local], widths), np.repeat(response, widths)
-            slots = grams.slots(rows, each, partial(_slots_in_use, fits), final)
-            if grams.columns is not self.tables[loco].gram:
-                self.tables[loco] = self.tables[loco]._replace(gram=grams.columns)
-            if ((needed := fits.size + np.bincount(each, minlength=self.h)) > fits.room).any():
-                fits = self.regressions[loco] = fits.with_room(needed)
-            changed[mine] = _toggled(fits, self.tables[loco], local, response, slots, follow)
-            self._stale[loco][response], self._current[loco * self.h + response] = True, False
-        return changed
-
     def _fitted(self, loco: int, responses: Ints, beta: Floats) -> Floats:
-        starts = np.append(0, np.cumsum(self.regressions[loco].size[responses]))
+        starts = np.append(0, np.cumsum(self.locos[loco].regressions.size[responses]))
         rows = self.pool.grams[loco].rows
         sums = sparse_sums(rows, starts, self.members(loco, responses)[1], beta)
         return self.noise.whiten(sums, loco, responses)
-
-    def _rescore(self, loco: int, responses: Ints, start: int, stop: int) -> None:
-        span = slice(self.pool.edges[loco] + start, self.pool.edges[loco] + stop)
-        fits, tables = self.regressions[loco], self.tables[loco]
-        score(fits, tables, self.exact, responses, start, self._gains[span], self.rises[span])
-
-
-def _slots_in_use(fits: Regressions) -> Ints:
-    return fits.slot[ranges(fits.first, fits.size)]
-
-
-def _toggled(
-    fits: Regressions, tables: Tables, terms: Ints, responses: Ints, slots: Ints, follow: bool
-) -> Flags:
-    """One term's responses are independent, so large models share them out among threads."""
-    effort = tables.cross.shape[1] * int(fits.size[responses[0]])
-    if not follow or effort < _CHUNK_VALUES or terms[0] != terms[-1]:
-        return toggle_terms(fits, tables, terms, responses, slots, follow)
-    changed, width = np.empty(terms.size, bool), slots.size // terms.size
-
-    def some(a: int, b: int) -> None:
-        changed[a:b] = toggle_terms(
-            fits, tables, terms[a:b], responses[a:b], slots[a * width :], True
-        )
-
-    in_spans(some, terms.size, effort, 1)
-    return changed

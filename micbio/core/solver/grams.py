@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
+from weakref import WeakSet
 
 import numpy as np
 
@@ -26,6 +27,10 @@ class Known(NamedTuple):
     patterns: Patterns
     slot: Ints
     columns: Floats
+
+
+class User(Protocol):
+    def slots_in_use(self) -> Ints: ...
 
 
 class Grams:
@@ -57,11 +62,11 @@ class Grams:
         self.columns: Floats = np.empty((room, rows.shape[0]))
         self._used = 0
         self._free: list[int] = []
+        self.users = WeakSet[User]()
+        """The fits that read its columns. A slot that none of them uses may be given away."""
 
-    def slots(
-        self, rows: Ints, responses: Ints, in_use: Callable[[], Ints], final: bool = False
-    ) -> Ints:
-        """Where each row's products stand for its response. Others than `in_use` may be reused.
+    def slots(self, rows: Ints, responses: Ints, final: bool = False) -> Ints:
+        """Where each row's products stand for its response.
 
         If the pairs are `final`, only the products among each response's own rows are needed.
         """
@@ -74,7 +79,8 @@ class Grams:
         mine = self._slot[kinds[absent], rows[absent]] == -2 - absent
         self._slot[kinds[absent], rows[absent]], absent = -1, absent[mine]
         if absent.size > len(self._free):
-            self._make_room(absent.size, np.append(in_use(), slots[slots >= 0]))
+            used = [slots[slots >= 0], *(one.slots_in_use() for one in self.users)]
+            self._make_room(absent.size, np.concatenate(used))
         self._slot[kinds[absent], rows[absent]] = [self._free.pop() for _ in range(absent.size)]
         slots = self._slot[kinds, rows]
         if final and self._cheaper_apart(absent.size, np.bincount(responses)):

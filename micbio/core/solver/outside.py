@@ -17,8 +17,9 @@ from micbio.core.priors.subsets import savings
 from micbio.core.solver.fits import Fits
 from micbio.core.solver.grams import layout, within_terms
 from micbio.core.solver.proxies import Leads, Loci, try_leads
-from micbio.core.solver.regressions import Regressions, Tables, condition
+from micbio.core.solver.regressions import Regressions, note_all
 from micbio.core.solver.scoring import score
+from micbio.core.solver.tables import Backlog, Tables
 from micbio.core.terms.blocks import Block, Kind
 from micbio.core.terms.dominance import Dosages, deviations
 from micbio.core.terms.genome import Windows
@@ -43,6 +44,7 @@ class _Loco(NamedTuple):
     """One loco's fits, in a form that can be tried on any block."""
 
     regressions: Regressions  # their slots count in `vectors`, after the responses
+    backlog: Backlog  # from the empty model
     vectors: Floats  # the responses and the chosen rows, as `Noise.pull` gives them
     leads: Leads
 
@@ -67,7 +69,7 @@ def check_outside(features: Features, fits: Fits, loci: Loci, costs: Costs, room
 
 
 def _portable(fits: Fits, loci: Loci, loco: int) -> _Loco:
-    regressions, everyone = fits.regressions[loco], np.arange(fits.h)
+    regressions, everyone = fits.locos[loco].regressions, np.arange(fits.h)
     response, row = fits.members(loco, everyone)
     places, slot = ranges(regressions.first, regressions.size), regressions.slot.copy()
     _, first, slot[places] = np.unique(slot[places], return_index=True, return_inverse=True)
@@ -77,7 +79,9 @@ def _portable(fits: Fits, loci: Loci, loco: int) -> _Loco:
         vectors[fits.h + some] = fits.pool.grams[loco].pulled(
             row[first[some]], response[first[some]]
         )
-    return _Loco(regressions._replace(slot=slot), vectors, Leads.of(fits, loci, loco))
+    regressions, sizes = regressions._replace(slot=slot), regressions.size
+    note_all(regressions, backlog := Backlog.empty(0, sizes.sum(), sizes @ sizes))
+    return _Loco(regressions, backlog, vectors, Leads.of(fits, loci, loco))
 
 
 def _check_block(
@@ -102,11 +106,12 @@ def _check_terms(
     norms, overlaps = within_terms(noise, loco, rows, block.widths)
     per_response = products[:h], norms[noise.kind], overlaps[noise.kind]
     tables = Tables(*per_response, products[h:], *layout(block.widths))
-    condition(model.regressions, tables, 0, h)
+    backlog = model.backlog.for_terms(block.size)
     gains, strangers = np.zeros((block.size, h)), np.full_like(model.regressions.row, -1)
     score(
         model.regressions._replace(row=strangers),
         tables,
+        backlog,
         exact,
         np.arange(h),
         0,

@@ -22,8 +22,9 @@ from micbio.core.numeric import (
     ranges,
 )
 from micbio.core.solver.fits import Fits
-from micbio.core.solver.regressions import Regressions, Tables, on_rows, own_directions, places_of
+from micbio.core.solver.regressions import Regressions, on_rows, own_directions, places_of
 from micbio.core.solver.scoring import solve_term, term_coefficients, term_gains
+from micbio.core.solver.tables import Tables
 from micbio.core.terms.blocks import Kind
 from micbio.core.threads import in_spans
 
@@ -113,7 +114,10 @@ def proxy_bits(fits: Fits, loci: Loci) -> Proxies:
     found = [Proxies(loci.locus[:0], loci.locus[:0], np.empty(0))]
     for loco in np.unique(fits.pool.loco[loci.terms]).tolist():
         norms = fits.pool.grams[loco].within[0]
-        leads, mine = Leads.of(fits, loci, loco), (fits.regressions[loco], fits.tables[loco])
+        leads, mine = (
+            Leads.of(fits, loci, loco),
+            (fits.locos[loco].regressions, fits.locos[loco].tables),
+        )
         locus, term, bits = try_leads(*mine, leads, norms, fits.noise.kind)
         found.append(Proxies(locus, term + fits.pool.edges[loco], bits))
     return Proxies._make(np.concatenate(field) for field in zip(*found, strict=True))

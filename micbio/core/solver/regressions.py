@@ -1,12 +1,8 @@
 """Least squares of each response on its own chosen rows, kept current by rank-one steps.
 
 Nothing here has the length of the samples. A response with chosen rows S keeps a matrix W for which
-the columns of X[S] W are orthonormal, and its length along each. To add or remove a row changes the
-fit along one such direction d, so for every candidate x
-
-    x·residual -= ± (d·y)(d·x),    and its unexplained variance -= ± (d·x)².
-
-d·x is a sum over S of Gram entries x[s]·x, and those are computed once for each chosen row.
+the columns of X[S] W are orthonormal, and its length along each. Each move notes the direction that
+came or went in the tables' `Backlog`.
 """
 
 from __future__ import annotations
@@ -15,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from micbio.core.kernels import kernel, kernel_like
+from micbio.core.kernels import kernel
 from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, Ints, add_multiple, dot
-
-_SPAN = 512
+from micbio.core.solver.tables import Backlog, Tables, catch_up, note_step
 
 
 class Regressions(NamedTuple):
@@ -55,17 +50,6 @@ class Regressions(NamedTuple):
         return grown
 
 
-class Tables(NamedTuple):
-    """The candidates, as each response's model leaves them. Columns are the terms' rows."""
-
-    cross: Floats  # responses by rows: x · residual
-    norm: Floats  # the unexplained part of x · x
-    overlap: Floats  # that of x · x' for the rows of one term, as lower triangles
-    gram: Floats  # slots by rows
-    bounds: Ints  # of each term's rows
-    corners: Ints  # of each term's triangle
-
-
 @kernel
 def basis_of(fits: Regressions, r: int) -> Floats:
     room = fits.room[r]
@@ -93,32 +77,28 @@ def _move_over(old: Regressions, new: Regressions) -> None:
 
 @kernel
 def toggle_terms(
-    fits: Regressions, tables: Tables, terms: Ints, responses: Ints, slots: Ints, follow: bool
+    fits: Regressions, tables: Tables, backlog: Backlog, terms: Ints, responses: Ints, slots: Ints
 ) -> Flags:
     """Add each pair that is absent and remove each that is present; returns which changed.
 
-    `slots` holds the Gram slots of each pair's rows in turn. Without
-    `follow` the tables are left as they were for an empty model, for `condition` to update.
+    `slots` holds the Gram slots of each pair's rows in turn.
     """
     changed, at_slot = np.zeros(terms.size, np.bool_), 0
-    product = np.empty(tables.cross.shape[1])
     for at in range(terms.size):
         r, start, stop = responses[at], tables.bounds[terms[at]], tables.bounds[terms[at] + 1]
         places = places_of(fits, r, start, stop)
         for place in places[::-1]:
-            _remove(fits, tables, r, place, product)
+            _remove(fits, backlog, r, place)
             changed[at] = True
         for row in range(start, start if places.size else stop):
-            slot = slots[at_slot + row - start]
-            changed[at] |= _add(fits, tables, r, row, slot, follow, product)
+            catch_up(backlog, tables, terms[at], terms[at] + 1)
+            changed[at] |= _add(fits, tables, backlog, r, row, slots[at_slot + row - start])
         at_slot += stop - start
     return changed
 
 
 @kernel
-def _add(
-    fits: Regressions, tables: Tables, r: int, row: int, slot: int, follow: bool, product: Floats
-) -> bool:
+def _add(fits: Regressions, tables: Tables, backlog: Backlog, r: int, row: int, slot: int) -> bool:
     k, first, basis = fits.size[r], fits.first[r], basis_of(fits, r)
     along = np.zeros(k)
     for b in range(k):
@@ -127,21 +107,18 @@ def _add(
     if variance <= COLLINEAR or fits.rss[r] <= EXACT or fits.dof[r] < 2:
         return False
     cross, root = tables.cross[r, row], np.sqrt(variance)
-    if not follow:
-        cross -= dot(along, fits.length[first : first + k])
     for b in range(k):
         basis[b, k], basis[k, b] = -dot(basis[b, :k], along) / root, 0.0
     basis[k, k] = 1 / root
     fits.row[first + k], fits.slot[first + k], fits.length[first + k] = row, slot, cross / root
     fits.size[r], fits.dof[r] = k + 1, fits.dof[r] - 1
     fits.rss[r] = max(fits.rss[r] - cross * cross / variance, 0.0)
-    if follow:
-        _step(fits, tables, r, k, 1.0, 0, tables.bounds.size - 1, product)
+    _note(fits, backlog, r, k, 1.0)
     return True
 
 
 @kernel
-def _remove(fits: Regressions, tables: Tables, r: int, place: int, product: Floats) -> None:
+def _remove(fits: Regressions, backlog: Backlog, r: int, place: int) -> None:
     """A reflection turns W so that only the last direction holds the row; that one then goes."""
     k, first, basis = fits.size[r], fits.first[r], basis_of(fits, r)
     last, lengths, mirror = k - 1, fits.length[first : first + k], basis[place, :k].copy()
@@ -150,7 +127,7 @@ def _remove(fits: Regressions, tables: Tables, r: int, place: int, product: Floa
     for b in range(k):
         add_multiple(basis[b, :k], factor * dot(basis[b, :k], mirror), mirror)
     add_multiple(lengths, factor * dot(lengths, mirror), mirror)
-    _step(fits, tables, r, last, -1.0, 0, tables.bounds.size - 1, product)
+    _note(fits, backlog, r, last, -1.0)
     fits.rss[r] += lengths[last] ** 2
     fits.size[r], fits.dof[r] = last, fits.dof[r] + 1
     for a in range(last):
@@ -160,66 +137,18 @@ def _remove(fits: Regressions, tables: Tables, r: int, place: int, product: Floa
 
 
 @kernel
-def condition(fits: Regressions, tables: Tables, start: int, stop: int) -> None:
-    """Turn the empty model's tables into those of the fits, for the responses in a range."""
-    product, count = np.empty(tables.cross.shape[1]), tables.bounds.size - 1
-    for r in range(start, stop):
-        for first in range(0, count, _SPAN):
-            for direction in range(fits.size[r]):
-                _step(fits, tables, r, direction, 1.0, first, min(first + _SPAN, count), product)
+def _note(fits: Regressions, backlog: Backlog, r: int, direction: int, sign: float) -> None:
+    k, first = fits.size[r], fits.first[r]
+    slots, weights = fits.slot[first : first + k], basis_of(fits, r)[:k, direction]
+    note_step(backlog, r, sign, fits.length[first + direction], slots, weights)
 
 
 @kernel
-def _step(
-    fits: Regressions,
-    tables: Tables,
-    r: int,
-    direction: int,
-    sign: float,
-    start: int,
-    stop: int,
-    product: Floats,
-) -> None:
-    """Take one direction out of some terms' tables, or with a negative sign put it back."""
-    k, first, top, bottom = fits.size[r], fits.first[r], tables.bounds[start], tables.bounds[stop]
-    weights, mine = basis_of(fits, r)[:k, direction].copy(), product[top:bottom]
-    _weigh_columns(weights, tables.gram, fits.slot[first : first + k], top, mine)
-    step = sign * fits.length[first + direction]
-    _follow(tables.cross[r, top:bottom], tables.norm[r, top:bottom], mine, step, sign)
-    overlap, at = tables.overlap[r], tables.corners[start]
-    for term in range(start, stop if tables.corners[stop] > at else start):
-        for a in range(tables.bounds[term] + 1, tables.bounds[term + 1]):
-            for b in range(tables.bounds[term], a):
-                overlap[at] -= sign * product[a] * product[b]
-                at += 1
-
-
-@kernel_like(lambda w, gram, slots, top, out: np.matmul(w, gram[slots, top : top + out.size], out))
-def _weigh_columns(weights: Floats, gram: Floats, slots: Ints, top: int, out: Floats) -> None:
-    used = np.flatnonzero(weights)
-    for j in range(out.size):
-        out[j] = 0.0
-    for at in range(0, used.size - 3, 4):  # four at a time spare the traffic to `out`
-        a, b, c, d = used[at], used[at + 1], used[at + 2], used[at + 3]
-        p, q = gram[slots[a], top:], gram[slots[b], top:]
-        r, s = gram[slots[c], top:], gram[slots[d], top:]
-        wp, wq, wr, ws = weights[a], weights[b], weights[c], weights[d]
-        for j in range(out.size):
-            out[j] += wp * p[j] + wq * q[j] + wr * r[j] + ws * s[j]
-    for at in used[used.size - used.size % 4 :]:
-        add_multiple(out, weights[at], gram[slots[at], top : top + out.size])
-
-
-def _follow_at_once(cross: Floats, norm: Floats, product: Floats, step: float, sign: float) -> None:
-    cross -= step * product
-    norm -= sign * product * product
-
-
-@kernel_like(_follow_at_once)
-def _follow(cross: Floats, norm: Floats, product: Floats, step: float, sign: float) -> None:
-    for j in range(product.size):
-        cross[j] -= step * product[j]
-        norm[j] -= sign * product[j] * product[j]
+def note_all(fits: Regressions, backlog: Backlog) -> None:
+    """The steps from the empty model to the fits."""
+    for r in range(fits.size.size):
+        for direction in range(fits.size[r]):
+            _note(fits, backlog, r, direction, 1.0)
 
 
 @kernel

@@ -14,14 +14,8 @@ import numpy as np
 from micbio.core.kernels import kernel, kernel_like
 from micbio.core.likelihood import gain, gains
 from micbio.core.numeric import COLLINEAR, Flags, Floats, Ints, add_multiple, dot
-from micbio.core.solver.regressions import (
-    Regressions,
-    Tables,
-    basis_of,
-    on_rows,
-    own_directions,
-    places_of,
-)
+from micbio.core.solver.regressions import Regressions, basis_of, on_rows, own_directions, places_of
+from micbio.core.solver.tables import Backlog, Tables, catch_up
 
 
 class Isolated(NamedTuple):
@@ -135,32 +129,10 @@ def _member_gain(fits: Regressions, r: int, places: Ints, exact: bool) -> float:
 
 
 @kernel
-def score_term(
-    fits: Regressions, tables: Tables, exact: bool, stale: Flags, term: int, out: Floats
-) -> None:
-    """One term's gains, for the responses that are `stale`."""
-    a, b = tables.bounds[term], tables.bounds[term + 1]
-    factor = np.empty((b - a + 1, b - a + 1))
-    for r in range(out.size):
-        if not stale[r]:
-            continue
-        if b - a == 1:
-            rank = 1 if tables.norm[r, a] > COLLINEAR else 0
-            drop = tables.cross[r, a] ** 2 / tables.norm[r, a] if rank else 0.0
-        else:
-            overlap = tables.overlap[r, tables.corners[term] :]
-            drop, rank = solve_term(tables.cross[r, a:b], tables.norm[r, a:b], overlap, factor)
-        out[r] = gain(drop, fits.rss[r], fits.n[r], fits.dof[r] - rank, rank, exact)
-        if rank < b - a:
-            places = places_of(fits, r, a, b)
-            if places.size:
-                out[r] = _member_gain(fits, r, places, exact)
-
-
-@kernel
 def score(
     fits: Regressions,
     tables: Tables,
+    backlog: Backlog,
     exact: bool,
     responses: Ints,
     start: int,
@@ -168,23 +140,27 @@ def score(
     rises: Floats,
 ) -> None:
     """The gains of the terms from `start` on, for some responses."""
-    tile = 8  # responses written together, so that each cache line of `table` is visited once
-    fresh, bounds = np.empty((min(tile, responses.size), rises.size)), tables.bounds
-    for first in range(0, responses.size, tile):
-        count = min(tile, responses.size - first)
+    together = 8  # responses, so that each cache line of `table` is visited once
+    fresh, bounds = np.empty((min(together, responses.size), rises.size)), tables.bounds
+    top, bottom, chosen = bounds[start], bounds[start + rises.size], fits.row
+    catch_up(backlog, tables, start, start + rises.size)
+    for first in range(0, responses.size, together):
+        count = min(together, responses.size - first)
         for at in range(count):
-            r, bits = responses[first + at], fresh[at]
-            term_gains(tables, r, start, fits.rss[r], fits.n[r], fits.dof[r], exact, bits)
-            for row in fits.row[fits.first[r] : fits.first[r] + fits.size[r]]:
-                if bounds[start] <= row < bounds[start + bits.size]:
-                    term = np.searchsorted(bounds, row, "right") - 1
+            r = responses[first + at]
+            term_gains(tables, r, start, fits.rss[r], fits.n[r], fits.dof[r], exact, fresh[at])
+            for place in range(fits.first[r], fits.first[r] + fits.size[r]):
+                if top <= chosen[place] < bottom:
+                    term = np.searchsorted(bounds, chosen[place], "right") - 1
                     places = places_of(fits, r, bounds[term], bounds[term + 1])
-                    bits[term - start] = _member_gain(fits, r, places, exact)
+                    fresh[at, term - start] = _member_gain(fits, r, places, exact)
         _enter(fresh, responses[first : first + count], table, rises)
 
 
 @kernel
-def isolate(fits: Regressions, tables: Tables, terms: Ints, responses: Ints) -> Isolated:
+def isolate(
+    fits: Regressions, tables: Tables, backlog: Backlog, terms: Ints, responses: Ints
+) -> Isolated:
     count, widths = terms.size, tables.bounds[terms + 1] - tables.bounds[terms]
     starts = np.zeros(count + 1, np.int64)
     starts[1:] = np.cumsum(fits.size[responses] + widths)
@@ -210,6 +186,7 @@ def isolate(fits: Regressions, tables: Tables, terms: Ints, responses: Ints) -> 
             norm[at] = 1 / np.sqrt(dot(basis[places[0], :k], basis[places[0], :k]))
             length[at] = dot(along, lengths) / size if size else 0.0
         else:
+            catch_up(backlog, tables, terms[at], terms[at] + 1)
             factor, overlap = np.empty((width + 1, width + 1)), tables.overlap[r]
             cross, norms = tables.cross[r, a : a + width], tables.norm[r, a : a + width]
             drop, df[at] = solve_term(cross, norms, overlap[tables.corners[terms[at]] :], factor)

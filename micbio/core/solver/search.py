@@ -153,7 +153,7 @@ class _Draft:
             own = start.held.block.kind[start.term] != Kind.HELD
             terms = np.append(terms, block.find(start.held.block.keys[start.term[own]]))
             responses = np.append(responses, start.response[own])
-        fits.start_from(terms, responses)
+        fits.toggle(terms, responses)
         if plan.windows is not None:
             tests = plan.windows.tests(census.effective_tests)
             cis = CisCode(*plan.windows.pairs(block.feature), tests, block.size)
