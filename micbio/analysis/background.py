@@ -13,8 +13,8 @@ from micbio.core.covariance.kinship import Kinship, markers_of
 from micbio.core.covariance.noise import Noise
 from micbio.core.covariance.relatives import Exact, Relatives
 from micbio.core.covariance.responses import Responses, covariate_basis, prepare_responses
-from micbio.core.numeric import EXACT, Floats, Ints, with_quiet_nan
-from micbio.core.terms.blocks import Block
+from micbio.core.numeric import EXACT, Floats, Ints
+from micbio.core.terms.blocks import Block, prepare_block
 from micbio.core.terms.stream import Features
 from micbio.errors import InputError, a_few, caution
 from micbio.problem.build import Problem
@@ -137,8 +137,8 @@ def _on_samples(problem: Problem, samples: slice) -> Responses:
 def responses_among(problem: Problem, features: Features) -> tuple[Ints, Ints]:
     """The measured features that repeat a response, and that response. They get a warning."""
     some = slice(None, None, -(-problem.n // 128))
-    values = _standardised(problem.values[:, some])
-    found = list(features.map_as_given(_copies, values, some, among=problem.measured(single=True)))
+    given = *_standardised(problem.values[:, some]), some
+    found = list(features.map_as_given(_copies, *given, among=problem.measured(single=True)))
     feature, response = (np.concatenate(field) for field in zip(*found, strict=True))
     same = np.zeros(feature.size, bool)
     for at, (x, y) in enumerate(zip(features.read(feature), problem.values[response], strict=True)):
@@ -158,25 +158,19 @@ def responses_among(problem: Problem, features: Features) -> tuple[Ints, Ints]:
     return feature, response
 
 
-def _standardised(values: Floats) -> Floats:
-    values = with_quiet_nan(values.copy())
-    single = values - np.nan_to_num(np.fmin.reduce(values, axis=1, keepdims=True))
-    single = (single / np.fmax(np.fmax.reduce(single, axis=1, keepdims=True), 1e-300)).astype(
-        np.float32
-    )
-    if (gaps := np.isnan(single)).any():
-        single[gaps] = 0.0
-        single -= ~gaps * (
-            single.sum(axis=1, keepdims=True) / np.maximum((~gaps).sum(axis=1, keepdims=True), 1)
-        ).astype(np.float32)
-    else:
-        single -= single.mean(axis=1, keepdims=True)
-    return single / np.maximum(np.sqrt(np.einsum("jn,jn->j", single, single)), 1e-12)[:, None]
+def _standardised(values: Floats) -> tuple[Ints, Floats]:
+    """The rows that vary, and their unit rows in single precision."""
+    each, n = np.arange(len(values)), values.shape[1]
+    block = prepare_block(np.array(values, order="C"), each, each, np.full((1, n), n**-0.5))[0]
+    return block.features, block.rows.astype(np.float32)
 
 
-def _copies(values: Floats, features: Ints, responses: Floats, some: slice) -> tuple[Ints, Ints]:
+def _copies(
+    values: Floats, features: Ints, responses: Ints, rows: Floats, some: slice
+) -> tuple[Ints, Ints]:
     """Gaps on either side lower the correlation, so this only nominates each side's best."""
-    with np.errstate(invalid="ignore"):
-        r = np.abs(_standardised(values[:, some]) @ responses.T)
-    feature, response = np.nonzero((r > 0.7) & (r >= r.max(axis=0, initial=0) - 1e-3))
-    return features[feature], response
+    varying, own = _standardised(values[:, some])
+    r = np.abs(own @ rows.T)
+    feature, response = np.divmod(np.flatnonzero(r > 0.7), max(responses.size, 1))
+    best = r[feature, response] >= r[np.unique(feature)].max(axis=0, initial=0)[response] - 1e-3
+    return features[varying[feature[best]]], responses[response[best]]

@@ -15,7 +15,7 @@ import numpy as np
 
 from micbio.analysis import relatedness
 from micbio.core.covariance.kinship import locos_of
-from micbio.core.solver import working_set
+from micbio.core.solver import survey, working_set
 from micbio.core.terms import rounded
 from micbio.core.terms.chain import Chain
 from micbio.core.terms.stream import Features
@@ -62,9 +62,9 @@ def _glance(job: _Job) -> Glance:
     features, everything = job.features, job.features.active
     block = features.load(relatedness.evenly(everything, _SPREAD))
     targets = np.ascontiguousarray(job.problem.responses.rows.T, np.float32)
-    promising = working_set.promising(block, targets, everything.size)[0].size
+    promising = survey.promising(block, targets, everything.size)[0].size
     run = features.load(everything[everything.size // 2 :][:_RUN])
-    chain = Chain.of(run, features.basis, working_set.CHAIN_DENSITY) if run.size > 1 else None
+    chain = Chain.of(run, features.basis, survey.CHAIN_DENSITY) if run.size > 1 else None
     return Glance(
         block.size > 0 and relatedness.related_by(block, features),
         promising / max(block.size, 1),

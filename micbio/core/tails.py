@@ -10,12 +10,9 @@ from __future__ import annotations
 import numpy as np
 
 from micbio.core import constants
-from micbio.core.kernels import kernel
-from micbio.core.numeric import EXACT, LN2, Flags, Floats, Ints, dot
+from micbio.core.numeric import EXACT, LN2, Flags, Floats, Ints
 from micbio.core.ranks import normal_scores
 
-_SKEWED, _PEAKED = 0.5, 4.0
-"""Below both, a feature's tails are close to normal or lighter, whatever the response."""
 _INFORMATIVE = 1.0
 """A sample informs a test in full once its genotype is this many variances from the mean."""
 _SECOND_TEST = 2 * LN2
@@ -25,27 +22,15 @@ _NEWTON_STEPS = 40
 _MANY = 4000
 
 
-@kernel
-def is_lopsided(rows: Floats, widths: Ints, slack: float) -> Flags:
-    """Whether each term has a centred unit row that is skewed or peaked enough for heavy tails.
-
-    The limit is `slack` times as wide for kurtosis, and its root for skew.
-    """
-    lopsided, n, row = np.zeros(widths.size, np.bool_), rows.shape[1], 0
-    for term in range(widths.size):
-        for _ in range(widths[term]):
-            squares = rows[row] * rows[row]
-            skew, kurtosis = dot(squares, rows[row]) * np.sqrt(n), dot(squares, squares) * n
-            lopsided[term] |= kurtosis > _PEAKED * slack or abs(skew) > _SKEWED * np.sqrt(slack)
-            row += 1
-    return lopsided
-
-
 def slack_for(responses: Floats) -> float:
-    """Among many samples, only a rare allele can be off beside near-normal unit responses."""
+    """How `lopsided` a feature may be before its tails are checked.
+
+    Among many samples, only a rare allele can be off beside near-normal unit responses.
+    """
     if (n := responses.shape[1]) <= _MANY:
         return 1.0
-    skew, kurtosis = ((responses**power).sum(axis=1) for power in (3, 4))
+    squares = responses * responses
+    skew, kurtosis = (np.einsum("rn,rn->r", squares, one) for one in (responses, squares))
     return n / 200 if (n * skew**2 < 1).all() and (n * kurtosis < 10).all() else 1.0
 
 

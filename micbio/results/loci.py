@@ -11,6 +11,7 @@ from micbio.core.posterior.intervals import Mapper
 from micbio.core.posterior.sets import by_feature, credible_sets
 from micbio.core.posterior.signals import Signals
 from micbio.core.solver.model import Model
+from micbio.core.threads import side_by_side
 from micbio.problem.build import Problem
 from micbio.results.state import Columns, Labels
 from micbio.results.tables import annotations_of, names_of
@@ -112,15 +113,17 @@ def intervals(stage: Stage, columns: Ints) -> Floats:
     model, tested = reported.model, reported.tested
     assert model is not None and tested is not None
     pool, pairs, sizes = model.pool, tested.pairs, np.bincount(model.loci.locus)
+    gains = model.fits.gains
     mapper, locus_of = Mapper(pool, genome, work.features.usable), _leading_loci(model)
-    evidence = by_feature(posterior.evidence, pool.plain, np.maximum)
+    evidence, repeats = by_feature(posterior.evidence, pool.plain, np.maximum), model.redundancy
     first, last = (np.searchsorted(pairs.column, columns, side) for side in ("left", "right"))
-    for at in mapped.tolist():
+
+    def place(at: int) -> None:
         term, bits = int(pool.plain[tested.term[first[at]]]), np.zeros(pool.block.size)
         near = mapper.terms_near(term)
         if (locus := locus_of.get(int(columns[at]))) is not None:
             _, proxies, bits_there = evidence.of_locus(locus)
-            bits[proxies], count, redundancy = bits_there, sizes[locus], model.redundancy[locus]
+            bits[proxies], count, redundancy = bits_there, sizes[locus], repeats[locus]
         else:
             # The scan reports it, though the model did not choose it.
             responses, kind = (
@@ -132,9 +135,11 @@ def intervals(stage: Stage, columns: Ints) -> Floats:
                 if kind
                 else near
             )
-            bits[pool.plain[alike]] = model.fits.gains[np.ix_(alike, responses)].sum(axis=1)
+            bits[pool.plain[alike]] = gains[np.ix_(alike, responses)].sum(axis=1)
             count, redundancy = responses.size, 1.0
         found[:, at] = mapper.interval(term, bits[near], count, redundancy)
+
+    side_by_side(place, mapped.tolist(), mapped.size * pool.n)
     # Whole base pairs, or thousandths of a centimorgan; outwards, so that the lead stays inside.
     grain = np.where(work.problem.places.features.physical[columns], 1.0, 1000.0)
     return np.stack(

@@ -51,6 +51,10 @@ class Threads:
     ahead: int = 4  # tasks that are made ready for each thread
     remote = False
 
+    @property
+    def local(self) -> Threads:
+        return self
+
     def map(
         self, function: Callable[[Any, Any], Outcome], tasks: Iterator[Any], count: int, shared: Any
     ) -> Iterator[Outcome]:
@@ -82,7 +86,7 @@ def _run_remote(function: Callable[[Any, Any], Outcome], task: _Parcel, shared: 
 @dataclass(frozen=True)
 class Cluster:
     client: Any
-    progress: bool
+    local: Threads
     remote = True
 
     def map(
@@ -95,8 +99,9 @@ class Cluster:
         def submit(task: Any) -> Any:
             return self.client.submit(_run_remote, function, _Parcel(task), parcel, pure=False)
 
-        yield from _with_bar(_in_order(submit, tasks, ahead), count, self.progress)
+        yield from _with_bar(_in_order(submit, tasks, ahead), count, self.local.progress)
 
 
 def runner_for(n_jobs: int | None, client: Any, progress: bool = False) -> Threads | Cluster:
-    return Threads(thread_count(n_jobs), progress) if client is None else Cluster(client, progress)
+    threads = Threads(thread_count(n_jobs), progress)
+    return threads if client is None else Cluster(client, threads)

@@ -206,7 +206,7 @@ def _exposed(fits: Fits, term: Ints, response: Ints) -> Flags:
     largest = np.maximum(residuals.max(axis=1), -residuals.min(axis=1)) / np.sqrt(
         fits.rss[units] + EXACT
     )
-    return (largest > constants.LARGEST_RESIDUAL)[index] | fits.pool.doubtful(term)
+    return (largest > constants.LARGEST_RESIDUAL)[index] | fits.pool.doubtful[term]
 
 
 def _proven(model: Model, tied: Flags, far: Flags) -> Flags:

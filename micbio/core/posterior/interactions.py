@@ -21,6 +21,7 @@ from micbio.core.likelihood import p_values
 from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, Ints
 from micbio.core.solver.fits import Fits
 from micbio.core.terms.products import Scores, free_products
+from micbio.core.threads import side_by_side
 
 _SHARED = 6
 _STRATUM = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
@@ -97,7 +98,7 @@ def find_interactions(
     q = _q_values(tests, counts, exhaustive, alpha)
     order = np.lexsort((tests.p, q))[: np.count_nonzero(q <= alpha)]
     a, b, response, _, p = tests.take(order)
-    products = free_products(scores.rows[a], scores.rows[b], basis)[0]
+    products = free_products(scores.rows, a, b, basis)[0]
     white = noise.whiten(noise.rotate(products), last, response)
     beta = np.einsum("pn,pn->p", products, residuals[response]) / np.einsum(
         "pn,pn->p", white, white
@@ -117,8 +118,9 @@ def _screen(
     rows: Floats, residuals: Floats, linkage: Floats, own: Own, others: Ints, exhaustive: bool
 ) -> tuple[_Tests, Floats]:
     """The pairs with any promise, and the number of all in each stratum."""
-    found, counts, strong = [], np.zeros(_SHARED + 1), np.median(own.bits) if own.bits.size else 0
-    for r in range(len(residuals)) if exhaustive else np.unique(own.response).tolist():
+    strong = np.median(own.bits) if own.bits.size else 0
+
+    def of_response(r: int) -> tuple[_Tests, Ints]:
         mine = own.score[own.of(r)]
         partners = np.append(
             mine, others[(linkage[mine][:, others] < constants.LINKED).all(axis=0)]
@@ -132,18 +134,15 @@ def _screen(
             _STRATUM[effect[: first.size]][:, effect],
             _scores(rows[first], rows[partners], residuals[r]),
         )
-        counts += np.bincount(stratum[tried], minlength=counts.size)
         a, b = np.nonzero(tried & (z > _SCREEN_Z + (stratum < 3)))
-        found.append(
-            _Tests(
-                first[a],
-                partners[b],
-                a * 0 + r,
-                stratum[a, b],
-                2 * special.ndtr(-z[a, b].astype(float)),
-            )
-        )
-    return _Tests.join(found), counts
+        p = 2 * special.ndtr(-z[a, b].astype(float))
+        tests = _Tests(first[a], partners[b], a * 0 + r, stratum[a, b], p)
+        return tests, np.bincount(stratum[tried], minlength=_SHARED + 1)
+
+    responses = range(len(residuals)) if exhaustive else np.unique(own.response).tolist()
+    found = side_by_side(of_response, responses, rows.size * len(responses) // 8)
+    counts = sum((one[1] for one in found), np.zeros(_SHARED + 1))
+    return _Tests.join([one[0] for one in found]), counts
 
 
 def _with_sharing(
@@ -215,7 +214,7 @@ def _in_turn(
     """One response's nominees, each given those before it. A pair of loci counts once."""
     r, same = int(tests.response[0]), _same(tests, tests, linkage)
     seen, n = fits.noise.responses.observed[r], int(fits.noise.responses.n[r])
-    products = free_products(rows[tests.a], rows[tests.b], basis)[0] * seen
+    products = free_products(rows, tests.a, tests.b, basis)[0] * seen
     residual, p, open_ = residuals[r].copy(), np.ones(tests.p.size), np.ones(tests.p.size, bool)
     for at, product in enumerate(products):
         each = product * residual

@@ -64,8 +64,8 @@ def fit_products(
             np.append(score[first[kept]], given.a[reported]),
             np.append(score[second[kept]], given.b[reported]),
         )
-        products, on_rows, on_basis = free_products(rows[a], rows[b], basis)
-        products *= responses.observed[r]
+        products, on_rows, on_basis = free_products(rows, a, b, basis)
+        products[:, ~responses.observed[r]] = 0.0
         gram, cross = products @ products.T, products @ residual[r]
         squares = np.maximum(gram.diagonal(), EXACT / n)
         z2 = (

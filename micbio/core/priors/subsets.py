@@ -176,7 +176,9 @@ def best_row(
 def savings(gains: Floats, cost: Floats, rebate: Floats) -> Floats:
     """`best_subset`'s bits for every feature, from a features-by-responses array."""
     bits = np.empty(len(gains))
-    in_spans(lambda a, b: _savings(gains[a:b], cost, rebate, bits[a:b]), *gains.shape)
+    in_spans(
+        lambda a, b: _savings(gains[a:b], cost, rebate, bits[a:b]), len(gains), 4 * gains.shape[1]
+    )
     return bits
 
 

@@ -58,7 +58,7 @@ class AdaptiveSearch:
         pair_cost = (
             0.5 * np.log2(n) if coefficient_bits is None else np.full(n.size, coefficient_bits)
         )
-        self._full_cost = pair_cost
+        self._full_cost, self._costs = pair_cost, dict[tuple[int, int, bool], Floats]()
         self._set_pair_cost(pair_cost)
         self.chosen: dict[int, Ints] = {}
         self._sizes = np.zeros(fits.rises.size, np.int64)
@@ -109,8 +109,11 @@ class AdaptiveSearch:
 
     def _cost(self, term: int) -> Floats:
         """Of k = 0..h responses that name the term together."""
-        cost, surcharge = self.code.entry_bits(self._sizes[term]), self._surcharge(term)
-        return np.append(0.0, cost[1:] + surcharge) if surcharge else cost
+        key = self._sizes.item(term), self._kind.item(term), term in self.chosen
+        if key not in self._costs:
+            self._costs[key] = cost = self.code.entry_bits(key[0]) + self._surcharge(term)
+            cost[0] = 0.0
+        return self._costs[key]
 
     def _cis_cost(self, term: int) -> Floats:
         if self.cis is None:
@@ -119,6 +122,7 @@ class AdaptiveSearch:
 
     def _set_pair_cost(self, pair_cost: Floats) -> None:
         self.pair_cost = pair_cost
+        self._costs.clear()
         self.code.set_pair_cost(float(pair_cost.max()), float(self._full_cost.max()))
         # One table of costs serves all responses: those with fewer samples get the difference back.
         self.rebate = pair_cost.max() - pair_cost if np.ptp(pair_cost) else pair_cost[:0]
@@ -170,15 +174,16 @@ class AdaptiveSearch:
         )
         return bits, np.sort(np.concatenate([far, near])) if near.size else far
 
-    def _bounds(self) -> Floats:
+    def _bounds(self, terms: Ints | slice = slice(None)) -> Floats:
         """At least what each term would save by entering."""
         gains, cis, surcharge = self.fits.gains, self.cis, self.kinds.bits(False)
         cost = np.append(0.0, self.code.entry_bits(0)[1:] + surcharge.min())
-        scores = savings(gains, cost, self.rebate) - (surcharge - surcharge.min())[self._kind]
+        scores = savings(gains[terms], cost, self.rebate)
+        scores -= (surcharge - surcharge.min())[self._kind[terms]]
         if cis is None:
             return scores
         surplus = np.maximum(self._cis_gains(cis) - cis.cost[cis.response], 0.0)
-        return np.maximum(scores, 0.0) + np.bincount(cis.term, surplus, scores.size)
+        return np.maximum(scores, 0.0) + np.bincount(cis.term, surplus, len(gains))[terms]
 
     def _cis_gains(self, cis: CisCode) -> Floats:
         return (
@@ -205,9 +210,8 @@ class AdaptiveSearch:
                 idle += 1
                 if idle > patience and len(queue) > patience:
                     # A chosen term spoils its neighbours' scores; to renew all is now quicker.
-                    hopeful, idle = self._bounds() > _WORTHWHILE, 0
-                    hopeful[list(self.chosen)] = True
-                    keep = hopeful[[one[1] for one in queue]]
+                    waiting, idle = np.array([one[1] for one in queue]), 0
+                    keep = (self._bounds(waiting) > _WORTHWHILE) | np.isin(waiting, [*self.chosen])
                     queue = list(compress(queue, keep))
                     patience *= 1 if keep.size - len(queue) > patience else 4
                     heapq.heapify(queue)
@@ -228,6 +232,8 @@ class AdaptiveSearch:
 
     def _discounts(self, term: int, responses: Ints) -> bool:
         """Check the tails of the pairs that are new to the search; true if any loses bits."""
+        if self.fits.has_normal_tails(term):
+            return False
         if (known := self._corrections.get(term)) is None:
             responses = responses[self._absent(responses, self.chosen.get(term, _NO_RESPONSES))]
         else:
@@ -278,6 +284,7 @@ class AdaptiveSearch:
         size, before = self._far(term, responses).size, self.chosen.pop(term, _NO_RESPONSES)
         self.code.resize(int(self._sizes[term]), size)
         self._sizes[term] = size
+        self._costs.clear()
         if change := (responses.size > 0) - (before.size > 0):
             self.kinds.count(self._kind[term], change)
         if responses.size:

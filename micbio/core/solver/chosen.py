@@ -33,7 +33,7 @@ class Chosen(NamedTuple):
     @staticmethod
     def of(pool: Pool, term: Ints, response: Ints, moves: Sequence[Move] = ()) -> Chosen:
         terms, index = np.unique(term, return_inverse=True)
-        return Chosen(pool.subset(terms), index, response, tuple(moves))
+        return Chosen(pool.subset(terms, products=True), index, response, tuple(moves))
 
     def joined(self, other: Chosen) -> Chosen:
         both, n = (self.held, other.held), self.held.rows.shape[1]

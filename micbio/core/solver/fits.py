@@ -42,6 +42,7 @@ class Fits:
         self.chunk = max(_CHUNK_VALUES // pool.n, 48)
         """The number of pairs whose vectors are made at a time."""
         self._scarce = 2 * noise.responses.n < pool.n  # among a few samples any allele may be rare
+        self._any_scarce = bool(self._scarce.any())
         self.barred: tuple[Ints, Ints] = np.empty(0, np.int64), np.empty(0, np.int64)
         self._residuals, self._current = np.empty(self.targets.shape), np.zeros(self.n.size, bool)
         self._rss_then = np.full(self.n.size, np.inf)
@@ -168,11 +169,15 @@ class Fits:
         order = np.argsort(responses, kind="stable")
         return [order[first : first + self.chunk] for first in range(0, order.size, self.chunk)]
 
+    def has_normal_tails(self, term: int) -> bool:
+        """With every response, so that `tail_correction` would be one."""
+        return not (self.pool.doubtful[term] or self._any_scarce)
+
     def tail_correction(self, terms: Ints | int, responses: Ints) -> Floats:
         """The share of its gain that each pair keeps once its tails are right."""
         pool, given, factor = self.pool, self.noise.responses, np.ones(responses.size)
         terms = np.full(responses.size, terms)
-        doubtful = np.flatnonzero(pool.doubtful(terms) | self._scarce[responses])
+        doubtful = np.flatnonzero(pool.doubtful[terms] | self._scarce[responses])
         for chunk in self.in_chunks(responses[doubtful]) if doubtful.size else ():
             some = doubtful[chunk]
             both = self.partial_residuals(terms[some], responses[some])

@@ -10,6 +10,7 @@ import numpy as np
 
 from micbio.core.covariance.noise import Noise
 from micbio.core.covariance.responses import Patterns
+from micbio.core.kernels import kernel
 from micbio.core.numeric import Floats, Ints, ranges
 from micbio.core.terms.chain import Chained
 from micbio.core.terms.rows import Rows
@@ -17,7 +18,7 @@ from micbio.core.terms.rows import Rows
 _CHUNK_VALUES = 2**22
 Reserve = Callable[[float], object]
 """Is told how many bytes are about to be held, and may refuse."""
-_FIRST_VALUES = _WORTHWHILE_VALUES = 2**24
+_FIRST_VALUES, _WORTHWHILE_VALUES = 2**26, 2**24
 
 
 class Known(NamedTuple):
@@ -71,17 +72,14 @@ class Grams:
         If the pairs are `final`, only the products among each response's own rows are needed.
         """
         kinds = self.noise.kind[responses]
-        slots = self._slot[kinds, rows]
-        if not (absent := np.flatnonzero(slots < 0)).size:
+        absent, slots = _absent(self._slot, kinds, rows)
+        if not absent.size:
             return slots
-        # Responses of one kind share a slot: the last to claim it computes it.
-        self._slot[kinds[absent], rows[absent]] = -2 - absent
-        mine = self._slot[kinds[absent], rows[absent]] == -2 - absent
-        self._slot[kinds[absent], rows[absent]], absent = -1, absent[mine]
         if absent.size > len(self._free):
             used = [slots[slots >= 0], *(one.slots_in_use() for one in self.users)]
             self._make_room(absent.size, np.concatenate(used))
-        self._slot[kinds[absent], rows[absent]] = [self._free.pop() for _ in range(absent.size)]
+        new, wanted = np.array([self._free.pop() for _ in range(absent.size)]), rows[absent]
+        self._slot[kinds[absent], wanted] = new
         slots = self._slot[kinds, rows]
         if final and self._cheaper_apart(absent.size, np.bincount(responses)):
             self.columns[slots] = 0.0
@@ -90,8 +88,8 @@ class Grams:
                 for some, products in self._products(self.rows.take(own), own, own * 0 + r):
                     self.columns[np.ix_(self._slot[self.noise.kind[r], own[some]], own)] = products
         else:
-            for some, products in self._products(self.rows, rows[absent], responses[absent]):
-                self.columns[slots[absent[some]]] = products
+            for some, products in self._products(self.rows, wanted, responses[absent]):
+                self.columns[new[some]] = products
         return slots
 
     def among(self, rows: Ints) -> Known | None:
@@ -141,6 +139,19 @@ class Grams:
             *np.flatnonzero(~kept[:-1])[::-1].tolist(),
         ]
         self._used = size
+
+
+@kernel
+def _absent(table: Ints, kinds: Ints, rows: Ints) -> tuple[Ints, Ints]:
+    """The first pair to want each slot that is missing, and all pairs' slots as they are."""
+    slots = np.empty(rows.size, table.dtype)
+    for at in range(rows.size):
+        slots[at] = table[kinds[at], rows[at]]
+        table[kinds[at], rows[at]] = -2 if slots[at] < 0 else slots[at]
+    absent = np.flatnonzero(slots == -1)
+    for at in absent:
+        table[kinds[at], rows[at]] = -1
+    return absent, slots
 
 
 def layout(widths: Ints) -> tuple[Ints, Ints]:

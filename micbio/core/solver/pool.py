@@ -12,7 +12,7 @@ from micbio.core.covariance.noise import Noise
 from micbio.core.lazy import lazy
 from micbio.core.numeric import Flags, Floats, Ints
 from micbio.core.solver.grams import Grams, Known, Reserve, within_terms
-from micbio.core.tails import is_lopsided, slack_for
+from micbio.core.tails import slack_for
 from micbio.core.terms.blocks import Block, Kind, linkages, orthonormal
 from micbio.core.terms.chain import free_columns
 from micbio.core.terms.rows import Dense, Rows, Stack, chain_of
@@ -112,8 +112,10 @@ class Pool:
         self.imputed = np.zeros(self.block.size, bool)
         if imputed is not None:
             self.imputed = imputed[self.block.feature]
-        self._slack = slack_for(noise.responses.rows)
-        self._doubtful = np.where(self.imputed, 1, -1).astype(np.int8)  # -1 until asked
+        self.doubtful = self.imputed.copy()
+        """The terms that normal theory may flatter: they are lopsided, or much was filled in."""
+        lopsided = self.block.lopsided > slack_for(noise.responses.rows)
+        self.doubtful[np.repeat(np.arange(self.block.size), self.block.widths)[lopsided]] = True
 
     @lazy
     def plain(self) -> Ints:
@@ -135,27 +137,11 @@ class Pool:
         """Their rows, by samples."""
         return self.samples[self.block.rows_of(terms)]
 
-    def subset(self, terms: Ints) -> Held:
-        """Some terms, by a rising index."""
+    def subset(self, terms: Ints, products: bool = False) -> Held:
+        """Some terms, by a rising index; and the `products` among them, to spare a refit those."""
         rows = self.block.rows_of(terms)
-        known = self.grams[0].among(rows) if len(self.grams) == 1 else None
+        known = self.grams[0].among(rows) if products and len(self.grams) == 1 else None
         return Held(self.block.take(terms), self.samples.take(rows), known)
-
-    def doubtful(self, terms: Ints) -> Flags:
-        """Whether normal theory may flatter them: they are lopsided, or much was filled in."""
-        known = self._doubtful[terms]
-        if known.size and known.min() < 0:
-            new, step = (
-                np.array(sorted(set(terms[known < 0].tolist()))),
-                1 + _CHUNK_VALUES // self.n,
-            )
-            for first in range(0, new.size, step):
-                some = new[first : first + step]
-                self._doubtful[some] = is_lopsided(
-                    self.values(some), self.block.widths[some], self._slack
-                )
-            known = self._doubtful[terms]
-        return known > 0
 
     def sketch(self, terms: Ints) -> tuple[Floats, Ints, Ints]:
         """Terms to compare, on few enough samples: orthonormal rows, bounds, and their numbers."""

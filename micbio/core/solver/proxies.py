@@ -24,11 +24,11 @@ from micbio.core.numeric import (
 from micbio.core.solver.fits import Fits
 from micbio.core.solver.regressions import Regressions, on_rows, own_directions, places_of
 from micbio.core.solver.scoring import solve_term, term_coefficients, term_gains
-from micbio.core.solver.tables import Tables
+from micbio.core.solver.tables import Tables, weigh_columns
 from micbio.core.terms.blocks import Kind
 from micbio.core.threads import in_spans
 
-_CHUNK_VALUES = 2**24
+_CHUNK_VALUES, _SPAN = 2**24, 1024
 
 
 class Loci(NamedTuple):
@@ -131,14 +131,14 @@ def try_leads(
     step = max(_CHUNK_VALUES // max(count, 1), 1)
     for first in range(0, leads.locus.size, step):
         near = np.empty((min(step, leads.locus.size - first), count), bool)
-        effort = count * (2 + leads.response.size // leads.locus.size)
+        pairs = int((leads.stops - leads.starts)[first : first + step].sum())
         screen = partial(_could_matter, fits, tables, leads, norms, kind, first, near)
-        in_spans(screen, len(near), effort, 1)
+        in_spans(screen, count, pairs + 4 * len(near))
         lead, term = np.divmod(np.flatnonzero(near), max(count, 1))
         starts, bits = np.searchsorted(lead, np.arange(len(near) + 1)), np.zeros(term.size)
-        in_spans(
-            partial(_try_all, fits, tables, leads, first, starts, term, bits), len(near), effort, 1
-        )
+        effort = term.size * pairs * int(fits.size.mean() + 16) // len(near) ** 2
+        trial = partial(_try_all, fits, tables, leads, first, starts, term, bits)
+        in_spans(trial, len(near), effort, 1)
         found.append((leads.locus[first + lead], term, bits))
     return Proxies._make(np.concatenate(field) for field in zip(*found, strict=True))
 
@@ -160,22 +160,24 @@ def _could_matter(
     If the lead saves B bits, a term that has correlation r with it, and would now gain S bits on
     the same responses, saves at most about (|r| √B + √S)² instead.
     """
-    rows = tables.cross.shape[1]
-    now, squares = np.empty(rows), np.empty(rows)
-    for at in range(start, stop):
-        lead = offset + at
-        now[:], squares[:] = 0.0, 0.0
-        for r in leads.response[leads.starts[lead] : leads.stops[lead]]:
-            weight = fits.dof[r] / (2 * LN2 * max(fits.rss[r], EXACT))
-            _add_squares(now, weight, tables.cross[r], tables.norm[r])
-        r = leads.response[leads.starts[lead]]
-        for place in places_of(fits, r, leads.top[lead], leads.bottom[lead]):
-            column = tables.gram[fits.slot[fits.first[r] + place]]
-            _add_squares(squares, 1 / leads.norm[lead], column, norms[kind[r]])
-        own = leads.bits[lead]
-        least = np.sqrt(max(own - constants.NEGLIGIBLE_BITS, 0.0) / 2)
-        sizes = leads.stops[lead] - leads.starts[lead], leads.bottom[lead] - leads.top[lead]
-        _mark(now, squares, tables.bounds, *sizes, np.sqrt(own), least, near[at])
+    for first in range(start, stop, _SPAN):  # all leads read these terms' tables from the cache
+        bounds = tables.bounds[first : min(first + _SPAN, stop) + 1]
+        rows, size = slice(bounds[0], bounds[-1]), bounds[-1] - bounds[0]
+        now, squares, bounds = np.empty(size), np.empty(size), bounds - bounds[0]
+        for at in range(len(near)):
+            lead = offset + at
+            now[:], squares[:] = 0.0, 0.0
+            for r in leads.response[leads.starts[lead] : leads.stops[lead]]:
+                weight = fits.dof[r] / (2 * LN2 * max(fits.rss[r], EXACT))
+                _add_squares(now, weight, tables.cross[r, rows], tables.norm[r, rows])
+            r = leads.response[leads.starts[lead]]
+            for place in places_of(fits, r, leads.top[lead], leads.bottom[lead]):
+                column = tables.gram[fits.slot[fits.first[r] + place], rows]
+                _add_squares(squares, 1 / leads.norm[lead], column, norms[kind[r], rows])
+            own, out = leads.bits[lead], near[at, first : first + bounds.size - 1]
+            least = np.sqrt(max(own - constants.NEGLIGIBLE_BITS, 0.0) / 2)
+            sizes = leads.stops[lead] - leads.starts[lead], leads.bottom[lead] - leads.top[lead]
+            _mark(now, squares, bounds, *sizes, np.sqrt(own), least, out)
 
 
 def _add_squares_at_once(total: Floats, weight: float, cross: Floats, norm: Floats) -> None:
@@ -264,9 +266,7 @@ def free_pair(
     for direction in own_directions(fits, r, places):
         length = dot(direction, fits.length[first : first + k])
         on_rows(fits, r, direction, weights)
-        product[:] = 0.0
-        for b in range(k):
-            _add_picked(product, weights[b], tables.gram[fits.slot[first + b]], rows)
+        _weigh_picked(weights, fits.slot[first : first + k], tables.gram, rows, product)
         add_multiple(cross, length, product)
         add_multiple(norm, 1.0, product * product)
         rss, entry = rss + length * length, 0
@@ -296,6 +296,16 @@ def freed_coefficients(freed: Tables, at: int, out: Floats) -> None:
 def _add_picked(target: Floats, factor: float, source: Floats, index: Ints) -> None:
     for j in range(target.size):
         target[j] += factor * source[np.uint64(index[j])]
+
+
+@kernel_like(lambda w, slots, gram, rows, out: np.matmul(w, gram[np.ix_(slots, rows)], out))
+def _weigh_picked(weights: Floats, slots: Ints, gram: Floats, rows: Ints, out: Floats) -> None:
+    """Proxies lie in runs along the map, and a run is read in one go."""
+    first = 0
+    for last in range(1, rows.size + 1):
+        if last == rows.size or rows[last] != rows[last - 1] + 1:
+            weigh_columns(weights, slots, 0, slots.size, gram, rows[first], out[first:last])
+            first = last
 
 
 def redundancy(fits: Fits, loci: Loci) -> Floats:

@@ -19,7 +19,7 @@ from micbio.core.kernels import kernel, kernel_like
 from micbio.core.numeric import Floats, Ints
 
 TILE = 32
-_SPAN = 32 * TILE
+_SPAN = 16 * TILE
 """So many terms take all steps before the next do, which keeps their Gram entries in the cache."""
 
 
@@ -94,9 +94,11 @@ def _take_steps(backlog: Backlog, tables: Tables, first: int, start: int, stop: 
     _, response, signs, length, starts, slot, weight = backlog
     cross, norm, overlap, gram, bounds, corners = tables
     top, product = bounds[start], np.empty(bounds[stop] - bounds[start])
-    for step in range(first, backlog.followed[-1]):
+    steps = np.arange(first, backlog.followed[-1])
+    # The steps of one response read the same columns.
+    for step in steps[np.argsort(response[steps] * response.size + steps)]:
         r, sign = response[step], signs[step]
-        _weigh_columns(weight, slot, starts[step], starts[step + 1], gram, top, product)
+        weigh_columns(weight, slot, starts[step], starts[step + 1], gram, top, product)
         _follow(cross, norm, r, top, product, sign * length[step], sign)
         at = corners[start]
         for term in range(start, stop if corners[stop] > at else start):
@@ -113,7 +115,7 @@ def _weigh_at_once(
 
 
 @kernel_like(_weigh_at_once)
-def _weigh_columns(
+def weigh_columns(
     weight: Floats, slot: Ints, first: int, last: int, gram: Floats, top: int, out: Floats
 ) -> None:
     """Four columns at a time, which spares the traffic to `out`."""

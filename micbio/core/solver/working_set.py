@@ -1,29 +1,23 @@
-"""The terms that a search can choose from: all of them, or a set that grows with the model.
-
-Features that do not fit in memory as they are may fit as a `Chain`, as a cross of any size does.
-"""
+"""The terms that a search can choose from: all of them, or a set that grows with the model."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from micbio.core import constants
 from micbio.core.covariance.noise import Noise
 from micbio.core.covariance.responses import Responses
-from micbio.core.numeric import LN2, Floats, Ints
+from micbio.core.numeric import Ints
 from micbio.core.solver.fits import Fits
 from micbio.core.solver.grams import Reserve
 from micbio.core.solver.pool import Held, Pool
+from micbio.core.solver.survey import survey
 from micbio.core.terms import rounded
 from micbio.core.terms.blocks import Block
 from micbio.core.terms.census import Stretch, take_census
-from micbio.core.terms.chain import Chain, Chained
+from micbio.core.terms.chain import Chained
 from micbio.core.terms.dominance import Dosages, prepare_codings
-from micbio.core.terms.genome import Genome
 from micbio.core.terms.rounded import Rounded
 from micbio.core.terms.stream import Features
 
@@ -33,7 +27,6 @@ UNPACKED_BYTES = 2**26
 """The same for features that are sparse or on disk, which would have to be unpacked whole."""
 WORKING_BYTES = 2**26
 """The size of the first working set."""
-CHAIN_DENSITY = 0.03
 
 
 def bytes_per_row(n: int, h: int) -> int:
@@ -49,15 +42,6 @@ def fits_in_memory(features: Features, h: int) -> bool:
     width = features.columns(features.active).size
     small = features.source.dense or 8 * features.n * width <= UNPACKED_BYTES
     return small and width * bytes_per_row(features.n, h) <= POOL_BYTES
-
-
-class _Surveyed(NamedTuple):
-    stretch: Stretch
-    nominees: Ints
-    bits: Floats
-    block: Block  # hollow
-    chain: Chain | None
-    ends: Block | None  # its first and last rows, if it has a chain
 
 
 class WorkingSet:
@@ -83,7 +67,7 @@ class WorkingSet:
         """An even sample of the features, unless the set holds them all."""
         if form == "whole" or fits_in_memory(features, responses.h):
             stretch = Stretch.of(features.whole, features.genome)
-            self.census = take_census(features, [stretch], dosages)
+            self.census = take_census(features, stretch, dosages)
             self.plain = Held.of(features.whole, features.basis)
         else:
             self._survey(responses, form != "dense")
@@ -138,66 +122,15 @@ class WorkingSet:
         return Held.of(features.load(among), features.basis)
 
     def _survey(self, responses: Responses, chained: bool) -> None:
-        features, targets = self.features, np.ascontiguousarray(responses.rows.T, np.float32)
-        left = POOL_BYTES - 32 * self._h * features.columns(features.active).size
-        basis = features.basis if chained and left > 0 else None
-        nominees, blocks, chains = [], [], []
-
-        def stretches() -> Iterator[Stretch]:
-            nonlocal left
-            last = None
-            for one in features.map(_survey, features.genome, targets, basis):
-                nominees.append((one.nominees, one.bits))
-                if one.block.size and left > 0:
-                    chain = _continued(one, last, features.basis)
-                    left, last = 0 if chain is None else left - 12 * chain.samples.size, one.ends
-                    blocks.append(one.block)
-                    chains.extend([] if chain is None else [chain])
-                yield one.stretch
-
-        self.census = take_census(features, stretches(), self.dosages)
-        if left > 0:
-            self.plain = Held(Block.join(blocks), Chained(Chain.join(chains), features.basis))
+        features = self.features
+        room = POOL_BYTES - 32 * self._h * features.columns(features.active).size
+        found = survey(features, responses.rows, room * chained)
+        self.census = take_census(features, found.stretch, self.dosages)
+        if found.chain is not None:
+            self.plain = Held(found.block, Chained(found.chain, features.basis))
             return
         heads = np.unique(self.census.head[self.census.head >= 0])
         self.sample = heads[:: max(math.ceil(heads.size / self.room), 1)]
-        likely, bits = (np.concatenate(field) for field in zip(*nominees, strict=True))
+        likely = found.nominees[np.argsort(-found.bits, kind="stable")[: self.room]]
         # The first search only prepares the check, so most of the sample can wait for the second.
-        first = np.append(self.sample[::8], likely[np.argsort(-bits, kind="stable")[: self.room]])
-        self.plain = self._load(first)
-
-
-def _continued(one: _Surveyed, last: Block | None, basis: Floats) -> Chain | None:
-    """A block's chain, linked to the block before."""
-    if one.chain is None or one.ends is None or last is None:
-        return one.chain
-    seam = Chain.of(Block.seam(last, one.ends), basis, 1.0)
-    return one.chain if seam is None else one.chain.after(seam)
-
-
-def _survey(block: Block, genome: Genome, targets: Floats, basis: Floats | None) -> _Surveyed:
-    chain = None if basis is None or not block.size else Chain.of(block, basis, CHAIN_DENSITY)
-    ends = None if chain is None else block.apart().take(np.array([0, len(block.rows) - 1]), True)
-    linked = None if chain is None or basis is None else Chained(chain, basis)
-    nominees, bits = promising(block, targets, genome.marker.size, linked)
-    return _Surveyed(Stretch.of(block, genome), nominees, bits, block.hollow(), chain, ends)
-
-
-def promising(
-    block: Block, responses: Floats, m: int, chain: Chained | None = None
-) -> tuple[Ints, Floats]:
-    """The features whose marginal tests, alone or added up, come near the cost of their name.
-
-    `responses` is float32, samples by responses.
-    """
-    r: Any = block.rows.astype(np.float32) @ responses if chain is None else chain.times(responses)
-    squares = r.T**2 * (len(responses) / (2 * LN2))
-    if len(block.rows) > block.size:
-        squares = np.add.reduceat(squares, block.bounds[:-1], axis=1) - (block.widths - 1)
-    bits = np.maximum(squares - constants.NEAR_MISS_BITS, 0.0)
-    bits = np.maximum(
-        bits.max(axis=0, initial=0.0),
-        bits.sum(axis=0) - math.log2(len(bits)) * (bits > 0).sum(axis=0),
-    )
-    keep = bits > math.log2(m) - 2 * constants.NEAR_MISS_BITS
-    return block.feature[keep], bits[keep]
+        self.plain = self._load(np.append(self.sample[::8], likely))

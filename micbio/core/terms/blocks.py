@@ -17,6 +17,9 @@ from micbio.core.kernels import kernel
 from micbio.core.lazy import lazy
 from micbio.core.numeric import COLLINEAR, Floats, Ints, add_multiple, dot, ranges
 
+_SKEWED, _PEAKED = 0.5, 4.0
+"""Below both, a feature's tails are close to normal or lighter, whatever the response."""
+
 
 class Status(IntEnum):
     USABLE = 0
@@ -43,6 +46,7 @@ class Block:
     rows: Floats
     scale: Floats  # each row's length in the input's units
     loadings: Floats  # what was projected out, on the covariate basis, in the input's units
+    lopsided: Floats  # above one if the row is skewed or peaked enough to give a test heavy tails
     member: Ints  # for each row, which column of its group, or which coding of its marker, it is
     kind: Ints  # from here on, by term
     widths: Ints  # its number of rows
@@ -101,6 +105,7 @@ class Block:
             self.rows[rows[0] : rows[-1] + 1] if run and not copy else self.rows[rows],
             self.scale[rows],
             self.loadings[rows],
+            self.lopsided[rows],
             self.member[rows],
             self.kind[terms],
             self.widths[terms],
@@ -128,6 +133,15 @@ class Block:
             copies=self.copies[owner],
             features=self.expand(owner)[0],
         )
+
+    def ends(self) -> Block:
+        """Its first term and its last, without keeping the rest alive."""
+        return self.take(np.array([0, self.size - 1]), copy=True)
+
+    @staticmethod
+    def outer(blocks: Sequence[Block]) -> Block:
+        """The `ends` of several blocks in a row."""
+        return Block.join([blocks[0], blocks[-1]]).ends()
 
     @staticmethod
     def seam(before: Block, after: Block) -> Block:
@@ -188,10 +202,10 @@ def prepare_block(
     A missing value gets the feature's mean. No run crosses into another `segment`. Also returns
     each feature's `Status` and its number of missing values.
     """
-    status, n_missing, scale, loadings, copies = _standardise(values, segment, basis)
+    status, n_missing, scale, loadings, lopsided, copies = _standardise(values, segment, basis)
     zeros, usable = np.zeros_like(copies), features[status == Status.USABLE]
-    block = Block(values[: copies.size], scale, loadings, zeros, zeros, zeros + 1, copies, usable)
-    return block, status, n_missing
+    by_row = values[: copies.size], scale, loadings, lopsided, zeros
+    return Block(*by_row, zeros, zeros + 1, copies, usable), status, n_missing
 
 
 def prepare_terms(
@@ -203,7 +217,7 @@ def prepare_terms(
     worst row.
     """
     each = np.arange(owner.size)
-    status, n_missing, scale, loadings, _ = _standardise(values, each, basis)
+    status, n_missing, scale, loadings, lopsided, _ = _standardise(values, each, basis)
     usable, starts = status == Status.USABLE, np.searchsorted(owner, np.arange(features.size))
     widths = np.bincount(owner[usable], minlength=features.size)
     worst, kept = np.maximum.reduceat(status, starts), widths > 0
@@ -211,6 +225,7 @@ def prepare_terms(
         values[: scale.size],
         scale,
         loadings,
+        lopsided,
         member[usable],
         kind[kept],
         widths[kept],
@@ -224,11 +239,11 @@ def prepare_terms(
 @kernel
 def _standardise(
     values: Floats, segment: Ints, basis: Floats
-) -> tuple[Ints, Ints, Floats, Floats, Ints]:
+) -> tuple[Ints, Ints, Floats, Floats, Floats, Ints]:
     width, n = values.shape
     status, n_missing = np.zeros(width, np.int8), np.zeros(width, np.int64)
     scale, loadings = np.empty(width), np.zeros((width, basis.shape[0]))
-    copies = np.zeros(width, np.int64)
+    lopsided, copies = np.empty(width), np.zeros(width, np.int64)
     kept = last = 0
     for j in range(width):
         row = values[j]
@@ -247,9 +262,7 @@ def _standardise(
         if left <= COLLINEAR * before:
             status[j] = Status.EXPLAINED.value
             continue
-        factor, target = 1 / np.sqrt(left), values[kept]
-        for i in range(n):
-            row[i] *= factor
+        lopsided[kept], target = _scale(row, 1 / np.sqrt(left)), values[kept]
         if kept < j:
             for i in range(n):
                 target[i] = row[i]
@@ -266,7 +279,18 @@ def _standardise(
             copies[kept] = 1
             kept += 1
         last = j
-    return status, n_missing, scale[:kept], loadings[:kept], copies[:kept]
+    return status, n_missing, scale[:kept], loadings[:kept], lopsided[:kept], copies[:kept]
+
+
+@kernel
+def _scale(row: Floats, factor: float) -> float:
+    """To unit length, in place; returns `Block.lopsided`."""
+    third = fourth = 0.0
+    for i in range(row.size):
+        row[i] = value = row[i] * factor
+        third += value**3
+        fourth += value**4
+    return row.size * max(fourth / _PEAKED, (third / _SKEWED) ** 2)
 
 
 @kernel

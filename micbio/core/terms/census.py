@@ -32,7 +32,7 @@ class Census:
 
 
 class Stretch(NamedTuple):
-    """One block's part of the census."""
+    """The part of the census for one block, or for many in a row."""
 
     features: Ints  # in map order
     head: Ints
@@ -46,31 +46,33 @@ class Stretch(NamedTuple):
             block = block.take(order)
         linkage = genome.mapped(block.features).astype(float)  # the copies within a run
         linkage[block.starts] = genome.linkage(block)
-        ends = block.take(np.array([0, block.size - 1]), copy=True) if mapped else None
+        ends = block.ends() if mapped else None
         return Stretch(block.features, np.repeat(block.feature, block.copies), linkage, ends)
 
+    @staticmethod
+    def join(stretches: Iterable[Stretch], genome: Genome) -> Stretch:
+        parts, ends = [], list[Block]()
+        for one in stretches:
+            if one.ends is not None:
+                if ends:
+                    first = np.argmax(one.features == one.ends.feature[0])
+                    one.linkage[first] = genome.linkage(Block.seam(ends[-1], one.ends))[1]
+                ends[1:] = [one.ends]
+            parts.append(one[:3])
+        features, head, linkage = (np.concatenate(field) for field in zip(*parts, strict=True))
+        return Stretch(features, head, linkage, Block.outer(ends) if ends else None)
 
-def take_census(
-    features: Features, stretches: Iterable[Stretch], dosages: Dosages | None
-) -> Census:
-    genome, last = features.genome, None
-    tests, head = np.zeros(features.status.size), np.full(features.status.size, -1)
-    for members, heads, linkage, ends in stretches:
-        if ends is not None:
-            if last is not None:
-                linkage[0] = genome.linkage(Block.seam(last, ends))[1]
-            last = ends
-        df = (
-            1
-            if features.bounds is None or not members.size
-            else np.maximum(features.bounds[members + 1] - features.bounds[members] - 1, 1)
-        )
-        tests[members], head[members] = effective_tests(linkage, df), heads
+
+def take_census(features: Features, stretch: Stretch, dosages: Dosages | None) -> Census:
+    genome, (members, heads, linkage, _), bounds = features.genome, stretch, features.bounds
     if not (usable := features.usable).size:
         raise NoFeaturesError
+    tests, head = np.zeros(features.status.size), np.full(features.status.size, -1)
+    df = 1 if bounds is None else np.maximum(np.diff(bounds)[members] - 1, 1)
+    tests[members], head[members] = effective_tests(linkage, df), heads
     counts = np.zeros(Kind.CODING if dosages is None else codings(dosages.ploidy).genotypic + 1)
-    if features.bounds is not None:
-        counts[Kind.GROUP] = np.count_nonzero(np.diff(features.bounds)[usable] > 1)
+    if bounds is not None:
+        counts[Kind.GROUP] = np.count_nonzero(np.diff(bounds)[usable] > 1)
     counts[Kind.COLUMN] = usable.size - counts[Kind.GROUP]
     if dosages is not None:
         counts[Kind.CODING :] = np.count_nonzero(dosages.eligible[usable])

@@ -46,6 +46,10 @@ class Chain(NamedTuple):
     samples: Ints
     differences: Floats
 
+    @property
+    def bytes(self) -> float:
+        return float(self.samples.nbytes + self.differences.nbytes)
+
     @staticmethod
     def of(block: Block, basis: Floats, density: float = _MAX_DENSITY) -> Chain | None:
         """None if more than that share of the values differ from their parent's."""
@@ -85,7 +89,7 @@ class Chained:
         self.chain, self.basis = chain, basis
         self.index = np.arange(chain.parent.size) if index is None else index
         self.shape = self.index.size, basis.shape[1]
-        self.bytes = 12.0 * chain.samples.size
+        self.bytes = chain.bytes
         # A walk starts where nothing later needs an earlier row.
         needs = np.where(chain.factor != 0, chain.parent, np.arange(chain.parent.size))
         stop = int(self.index.max(initial=-1)) + 1

@@ -36,6 +36,7 @@ def prepare_groups(
         rows=block.rows[kept],
         scale=block.scale[kept],
         loadings=block.loadings[kept],
+        lopsided=block.lopsided[kept],
         member=block.member[kept],
         widths=np.add.reduceat(kept.astype(np.int64), block.bounds[:-1])
         if kept.size

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from micbio.core.kernels import kernel
-from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints, add_multiple, dot
+from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints, add_multiple, dot, multiply
 from micbio.core.terms.blocks import Block
 from micbio.core.terms.stream import Source, Wrapper
 
@@ -70,31 +70,39 @@ class Scores(NamedTuple):
         )
 
 
-def free_products(a: Floats, b: Floats, basis: Floats) -> tuple[Floats, Floats, Floats]:
+def free_products(rows: Floats, a: Ints, b: Ints, basis: Floats) -> tuple[Floats, Floats, Floats]:
     """Products of unit rows less what the covariates and the two rows explain.
 
     Also returns the coefficients taken out: on the two rows, and on the basis.
     """
-    products, on_rows, on_basis = a * b, np.empty((2, len(a))), np.empty((len(a), len(basis)))
-    _free(products, a, b, basis, on_rows, on_basis)
+    products = np.empty((a.size, rows.shape[1]))
+    on_rows, on_basis = np.empty((2, a.size)), np.empty((a.size, len(basis)))
+    _free(products, rows, a, b, basis, on_rows, on_basis)
     return products, on_rows, on_basis
 
 
 @kernel
 def _free(
-    products: Floats, a: Floats, b: Floats, basis: Floats, on_rows: Floats, on_basis: Floats
+    products: Floats,
+    rows: Floats,
+    a: Ints,
+    b: Ints,
+    basis: Floats,
+    on_rows: Floats,
+    on_basis: Floats,
 ) -> None:
     for p in range(len(products)):
-        product = products[p]
+        product, first, second = products[p], rows[a[p]], rows[b[p]]
+        multiply(first, second, product)
         for c in range(len(basis)):
             on_basis[p, c] = dot(product, basis[c])
             add_multiple(product, -on_basis[p, c], basis[c])
         # A covariate as a partner lies in the basis, and has just been counted there.
-        r, on_a, on_b = dot(a[p], b[p]), dot(product, a[p]), dot(product, b[p])
+        r, on_a, on_b = dot(first, second), dot(product, first), dot(product, second)
         apart = max(1 - r * r, COLLINEAR)
         on_rows[0, p], on_rows[1, p] = (on_a - r * on_b) / apart, (on_b - r * on_a) / apart
-        add_multiple(product, -on_rows[0, p], a[p])
-        add_multiple(product, -on_rows[1, p], b[p])
+        add_multiple(product, -on_rows[0, p], first)
+        add_multiple(product, -on_rows[1, p], second)
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from micbio.core.terms.genome import Genome
 from micbio.core.terms.groups import prepare_groups
 
 Outcome = TypeVar("Outcome")
-_SMALL_VALUES = 2**18
+_SMALL_VALUES, _RUN_VALUES, _LEAST_RUNS = 2**18, 2**26, 32
 
 
 class Source(Protocol):
@@ -65,6 +65,10 @@ class Runner(Protocol):
     @property
     def remote(self) -> bool: ...
 
+    @property
+    def local(self) -> Runner:
+        """The threads of this process."""
+
     def map(
         self, function: Callable[[Any, Any], Outcome], tasks: Iterator[Any], count: int, shared: Any
     ) -> Iterator[Outcome]:
@@ -100,20 +104,24 @@ def read_columns(source: Source, columns: Ints) -> Floats:
     return out
 
 
-def _work(
-    task: _Task, shared: tuple[Floats, Callable[..., Any], tuple[Any, ...]]
-) -> tuple[Any, ...]:
-    basis, function, arguments = shared
-    values = read_columns(task.source, task.columns)
-    if task.widths is None or task.columns.size == task.features.size:
-        block, status, n_missing = prepare_block(values, task.features, task.segment, basis)
-    else:
-        block, status, n_missing = prepare_groups(values, task.widths, task.features, basis)
-    return task.features, status, n_missing, function(block, *arguments)
+def _work(run: list[_Task], shared: tuple[Any, ...]) -> tuple[list[tuple[Ints, ...]], Any]:
+    (basis, function, arguments, join), tallies = shared, list[tuple[Ints, ...]]()
+
+    def outcome(task: _Task) -> Any:
+        values = read_columns(task.source, task.columns)
+        if task.widths is None or task.columns.size == task.features.size:
+            block, status, n_missing = prepare_block(values, task.features, task.segment, basis)
+        else:
+            block, status, n_missing = prepare_groups(values, task.widths, task.features, basis)
+        tallies.append((task.features, status, n_missing))
+        return function(block, *arguments)
+
+    return tallies, outcome(run[0]) if len(run) == 1 else join(map(outcome, run), *arguments)
 
 
-def _work_as_given(task: _Task, shared: tuple[Callable[..., Outcome], tuple[Any, ...]]) -> Outcome:
-    return shared[0](read_columns(task.source, task.columns), task.features, *shared[1])
+def _work_as_given(run: list[_Task], shared: tuple[Callable[..., Outcome], Any]) -> Outcome:
+    (task,), (function, arguments) = run, shared
+    return function(read_columns(task.source, task.columns), task.features, *arguments)
 
 
 def _itself(block: Block) -> Block:
@@ -189,14 +197,23 @@ class Features:
         return read_columns(self.source, self.columns(features))
 
     def map(
-        self, function: Callable[..., Outcome], *arguments: Any, among: Ints | None = None
+        self,
+        function: Callable[..., Outcome],
+        *arguments: Any,
+        among: Ints | None = None,
+        join: Callable[..., Outcome] | None = None,
     ) -> Iterator[Outcome]:
-        """`function(block, *arguments)` for each block of the features, or of those `among`."""
-        shared = self.basis, function, arguments
-        for read, status, n_missing, outcome in self._run(_work, shared, among):
-            if status.max(initial=0) == Status.INFINITE:
-                raise InfiniteFeatureError(int(read[status.argmax()]))
-            self.status[read], self.n_missing[read] = status, n_missing
+        """`function(block, *arguments)` for each block of the features, or of those `among`.
+
+        With `join(outcomes, *arguments)`, a worker takes a run of blocks and returns one outcome.
+        """
+        longest = 1 if join is None else _RUN_VALUES // (self.n * self.width)
+        shared = self.basis, function, arguments, join
+        for tallies, outcome in self._run(_work, shared, among, longest):
+            for read, status, n_missing in tallies:
+                if status.max(initial=0) == Status.INFINITE:
+                    raise InfiniteFeatureError(int(read[status.argmax()]))
+                self.status[read], self.n_missing[read] = status, n_missing
             yield outcome
 
     def map_as_given(
@@ -211,8 +228,9 @@ class Features:
             return prepare_block(np.empty((0, self.n)), features, features, self.basis)[0]
         # Each block is copied as it arrives. Rows that are never written take no memory.
         rows: Floats = np.empty((self.columns(features).size, self.n))
-        hollow, count = [], 0
-        for block in self.map(_itself, among=features):
+        hollow, count, here = [], 0, copy(self)
+        here.runner = self.runner.local  # a cluster would only send back all that it read
+        for block in here.map(_itself, among=features):
             if len(block.rows) == len(rows):
                 rows = block.rows
             else:
@@ -222,7 +240,7 @@ class Features:
         return replace(Block.join(hollow), rows=rows[:count])
 
     def _run(
-        self, work: Callable[[Any, Any], Any], shared: Any, among: Ints | None
+        self, work: Callable[[Any, Any], Any], shared: Any, among: Ints | None, longest: int = 1
     ) -> Iterator[Any]:
         features = self.active if among is None else among
         place = features if self.bounds is None else self.bounds[features]
@@ -230,7 +248,10 @@ class Features:
         if few and not self.runner.remote:
             place = np.zeros_like(place)  # a small sample is not worth the threads
         pieces = np.split(features, np.flatnonzero(np.diff(place // self.width)) + 1)
-        return self.runner.map(work, map(self._task, pieces), len(pieces), shared)
+        step = max(min(longest, len(pieces) // _LEAST_RUNS), 1)
+        firsts = range(0, len(pieces), step)
+        runs = ([*map(self._task, pieces[first : first + step])] for first in firsts)
+        return self.runner.map(work, runs, len(firsts), shared)
 
     def _task(self, features: Ints) -> _Task:
         source, columns = self.source, self.columns(features)
