@@ -221,10 +221,10 @@ class Mixed(Noise):
 
         Each comes with its sign, and with where every kind's columns start.
         """
-        maps, n = self.maps, rows.shape[1]
+        maps, shares = self.maps, dict[float, Floats]()
         rank = int(maps.left_out[loco].any(axis=1).sum())  # the rest is padding
         room = max(_CHUNK_VALUES // max(*rows.shape, 1), 1)
-        batch = np.cumsum(np.diff(maps.starts) + rank) // room
+        batch = maps.starts[1:] // room
         for first, last in pairwise([0, *(np.flatnonzero(np.diff(batch)) + 1), batch.size]):
             kinds, fixed = slice(first, last), slice(maps.starts[first], maps.starts[last])
             lost = (
@@ -232,14 +232,14 @@ class Mixed(Noise):
                 if chain is None
                 else chain.times(np.ascontiguousarray(self._lost_by_samples[:, fixed]))
             )
-            yield kinds, maps.starts[first : last + 1] - fixed.start, -1.0, lost
-            if rank:
-                shares = maps.left_out[loco, :rank] * maps.root[kinds, None] ** 2
-                for one, (a, b) in zip(shares, pairwise(maps.starts[first:]), strict=False):
-                    one -= maps.along[loco, a:b, :rank].T @ maps.lost[a:b]
-                turn = maps.turn[kinds, loco] * maps.weight[kinds, loco, :, None]
-                shares = turn[:, -rank:, :rank] @ shares
-                yield kinds, np.arange(last - first + 1) * rank, 1.0, rows @ shares.reshape(-1, n).T
+            starts = maps.starts[first : last + 1] - fixed.start
+            yield kinds, starts, -1.0, lost
+            for kind, (a, b) in enumerate(pairwise(starts.tolist() if rank else ()), first):
+                if (ratio := self.ratio.item(kind)) not in shares:  # the same for any gaps
+                    shares[ratio] = rows @ (maps.left_out[loco, :rank] * maps.root[kind] ** 2).T
+                along = shares[ratio] - lost[:, a:b] @ maps.along[loco, fixed, :rank][a:b]
+                turn = maps.turn[kind, loco] * maps.weight[kind, loco, :, None]
+                yield slice(kind, kind + 1), np.array([0, rank]), 1.0, along @ turn[-rank:, :rank].T
 
 
 def _add_squares_at_once(norms: Floats, first: int, starts: Ints, sign: float, of: Floats) -> None:

@@ -23,7 +23,7 @@ from micbio.core.solver.fits import Fits
 from micbio.core.terms.products import Scores, free_products
 from micbio.core.threads import side_by_side
 
-_SHARED = 6
+_SHARED, _PIECE_SAMPLES = 6, 2048
 _STRATUM = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 """By each locus's own effect on the response: none, weak or strong."""
 _OWN_LOCI = np.array([0, 1, 1, 2, 2, 2])
@@ -76,7 +76,7 @@ def find_interactions(
     """
     noise, last, everyone = fits.noise, fits.noise.n_locos - 1, np.arange(fits.h)
     residuals = noise.unrotate(noise.pull(fits.residuals(last * fits.h + everyone), last, everyone))
-    single = scores.rows.astype(np.float32) * np.float32(fits.pool.n**0.5)
+    single = np.multiply(scores.rows, fits.pool.n**0.5, dtype=np.float32)
     linkage = np.abs(single @ single.T) / fits.pool.n
     tests, counts = _screen(single, residuals, linkage, own, others, exhaustive)
     tests, counts = _with_sharing(tests, counts, single, residuals, linkage, exhaustive)
@@ -109,9 +109,14 @@ def find_interactions(
     )
 
 
-def _scores(left: Floats, right: Floats, residual: Floats) -> Floats:
-    weighted = left * residual.astype(np.float32)
-    return np.abs(weighted @ right.T) / np.sqrt(np.maximum(weighted**2 @ right.T**2, 1e-20))
+def _scores(left: Floats, a: Ints, right: Floats, b: Ints, residual: Floats) -> Floats:
+    """For the products of `left[a]` with `right[b]`, summed a cache-sized piece at a time."""
+    (total, squares), step = np.zeros((2, a.size, b.size), np.float32), _PIECE_SAMPLES
+    for span in (slice(first, first + step) for first in range(0, residual.size, step)):
+        weighted, partners = left[a, span] * residual[span].astype(np.float32), right[b, span]
+        total += weighted @ partners.T
+        squares += np.square(weighted, out=weighted) @ np.square(partners, out=partners).T
+    return np.abs(total) / np.sqrt(np.maximum(squares, 1e-20))
 
 
 def _screen(
@@ -132,7 +137,7 @@ def _screen(
         tried = np.triu(linkage[first][:, partners] < constants.FAINTLY_LINKED, 1)
         stratum, z = (
             _STRATUM[effect[: first.size]][:, effect],
-            _scores(rows[first], rows[partners], residuals[r]),
+            _scores(rows, first, rows, partners, residuals[r]),
         )
         a, b = np.nonzero(tried & (z > _SCREEN_Z + (stratum < 3)))
         p = 2 * special.ndtr(-z[a, b].astype(float))
@@ -165,7 +170,8 @@ def _with_sharing(
     pair, source = np.nonzero(same[first])
     sources[pair, clear.response[source]] = True
     tried, clear = sources.sum(axis=1, keepdims=True) > sources, clear.take(np.asarray(first))
-    z = _scores(rows[clear.a] * rows[clear.b], residuals.astype(np.float32), np.ones(rows.shape[1]))
+    products, single = rows[clear.a] * rows[clear.b], residuals.astype(np.float32)
+    z = _scores(products, np.arange(len(products)), single, np.arange(h), np.ones(rows.shape[1]))
     pair, response = np.nonzero(tried & (z > _SCREEN_Z))
     p = 2 * special.ndtr(-z[pair, response].astype(float))
     shared = _Tests(clear.a[pair], clear.b[pair], response, pair * 0 + _SHARED, p)

@@ -34,7 +34,7 @@ from micbio.core.threads import in_spans
 
 _LOOK_BACK = 16
 _MAX_DENSITY = 0.2
-_LANES = 4
+_LANES, _BATCH = 4, 64
 _ROW_EFFORT = 6
 """To follow a feature to its parent takes as long as this many differences."""
 
@@ -99,7 +99,12 @@ class Chained:
         self._span = start, stop
 
     def __getitem__(self, index: Ints) -> Floats:
-        return self._freed(_unpack(self.chain, self.index[index], self.shape[1]))
+        rows, out = self.index[index], np.zeros((index.size, self.shape[1]))
+        order, unpack = np.argsort(rows), partial(_unpack, self.chain, self.basis, rows, out)
+        # A row leans on those of its batch, so the batches must not depend on the threads.
+        batches = [order[first : first + _BATCH] for first in range(0, order.size, _BATCH)]
+        in_spans(lambda a, b: [*map(unpack, batches[a:b])], len(batches), _BATCH * out.shape[1], 1)
+        return out
 
     def whole(self) -> Floats:
         return self[np.arange(self.index.size)]
@@ -144,9 +149,9 @@ class Chained:
     @lazy
     def _thinned(self) -> Chained:
         chain, step = self.chain, -(-self.shape[1] // SKETCH_SAMPLES)
-        kept = chain.samples % step == 0
+        kept = np.flatnonzero(chain.samples % np.uint32(step) == 0)
         thin = chain._replace(
-            starts=np.append(0, np.cumsum(kept))[chain.starts],
+            starts=np.searchsorted(kept, chain.starts),
             samples=chain.samples[kept] // np.uint32(step),
             differences=chain.differences[kept],
         )
@@ -289,17 +294,18 @@ def _walk_back(chain: Chain, weights: Floats, out: Floats) -> None:
 
 
 @kernel
-def _unpack(chain: Chain, index: Ints, n: int) -> Floats:
-    """Some rows, up to covariates. Each is built from its nearest ancestor that is done."""
+def _unpack(chain: Chain, basis: Floats, index: Ints, out: Floats, batch: Ints) -> None:
+    """Rows `index[batch]`, which rise. Each is built from its nearest ancestor among them."""
     parent, factor, starts, samples, differences = chain
-    out, done = np.zeros((index.size, n)), np.full(parent.size, -1)
-    for at in np.argsort(index):
-        j, weight, row = index[at], 1.0, out[at]
-        while weight != 0 and done[j] < 0:
-            for k in range(starts[j], starts[j + 1]):
+    for place in range(batch.size):
+        j, weight, row, before = index[batch[place]], 1.0, out[batch[place]], place - 1
+        while weight != 0:
+            while before >= 0 and index[batch[before]] > j:
+                before -= 1
+            if before >= 0 and index[batch[before]] == j:
+                add_multiple(row, weight, out[batch[before]])
+                break
+            for k in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
                 row[samples[k]] += weight * differences[k]
             j, weight = parent[j], weight * factor[j]
-        if weight != 0:
-            add_multiple(row, weight, out[done[j]])
-        done[index[at]] = at
-    return out
+        project_off(out[batch[place] : batch[place] + 1], basis)

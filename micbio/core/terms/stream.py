@@ -131,7 +131,8 @@ def _itself(block: Block) -> Block:
 def block_width(n: int, h: int) -> int:
     """As many features as keep a block, and its product with the responses, near the cache."""
     long = min(2**21 // n, 256)  # a product with fewer long rows goes mostly on packing them
-    return max(min(max(2**20 // n, long), 2**21 // h, 8192), 32)
+    least = min(max(2**23 // n, 32), 80)  # a block's first row has no neighbour to lean on
+    return max(min(max(2**20 // n, long, least), 2**21 // h, 8192), 32)
 
 
 class Features:

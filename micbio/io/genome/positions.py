@@ -184,4 +184,5 @@ def positions_in_names(names: pd.Index) -> pd.DataFrame | None:
     if len(found) != len(names):
         return None
     chrom = [(colon or bar).lstrip("0") or "0" for colon, bar, _ in found]
-    return pd.DataFrame({"chrom": chrom, "pos": [float(row[2]) for row in found], "unit": "bp"})
+    pos = np.array([row[2] for row in found], float)
+    return pd.DataFrame({"chrom": chrom, "pos": pos, "unit": "bp"})
