@@ -12,8 +12,8 @@ from micbio.core.covariance.background import covary, variance_shares
 from micbio.core.covariance.kinship import Kinship, markers_of
 from micbio.core.covariance.noise import Noise
 from micbio.core.covariance.relatives import Exact, Relatives
-from micbio.core.covariance.responses import Responses, covariate_basis, prepare_responses
-from micbio.core.numeric import EXACT, Floats, Ints
+from micbio.core.covariance.responses import Responses, centre, covariate_basis, prepare_responses
+from micbio.core.numeric import EXACT, Flags, Floats, Ints
 from micbio.core.terms.blocks import Block, prepare_block
 from micbio.core.terms.stream import Features
 from micbio.errors import InputError, a_few, caution
@@ -140,14 +140,7 @@ def responses_among(problem: Problem, features: Features) -> tuple[Ints, Ints]:
     given = *_standardised(problem.values[:, some]), some
     found = list(features.map_as_given(_copies, *given, among=problem.measured(single=True)))
     feature, response = (np.concatenate(field) for field in zip(*found, strict=True))
-    same = np.zeros(feature.size, bool)
-    for at, (x, y) in enumerate(zip(features.read(feature), problem.values[response], strict=True)):
-        both = ~np.isnan(x + y)
-        same[at] = (
-            both.sum() > 5
-            and x[both].std() * y[both].std() > 0
-            and abs(np.corrcoef(x[both], y[both])[0, 1]) > constants.SAME_VALUES
-        )
+    same = _are_same(features.read(feature), problem.values[response])
     feature, response = feature[same], response[same]
     if feature.size:
         caution(
@@ -156,6 +149,16 @@ def responses_among(problem: Problem, features: Features) -> tuple[Ints, Ints]:
             f"{a_few(problem.features.column_names[feature])}. Each was left out of its own model."
         )
     return feature, response
+
+
+def _are_same(x: Floats, y: Floats) -> Flags:
+    """Row by row, up to scale, on the samples that both have."""
+    both = ~(np.isnan(x) | np.isnan(y))
+    x, y = np.where(both, x, np.nan), np.where(both, y, np.nan)
+    for row in (*x, *y):
+        centre(row)
+    product, x_square, y_square = ((a * b).sum(axis=1) for a, b in ((x, y), (x, x), (y, y)))
+    return (both.sum(axis=1) > 5) & (product**2 > constants.SAME_VALUES**2 * x_square * y_square)
 
 
 def _standardised(values: Floats) -> tuple[Ints, Floats]:

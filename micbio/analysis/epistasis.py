@@ -12,7 +12,6 @@ from micbio.core.numeric import Flags, Floats, Ints
 from micbio.core.posterior.interactions import Interactions, Own, find_interactions, removable
 from micbio.core.posterior.levels import scores_of
 from micbio.core.terms.products import Scores, free_products
-from micbio.core.threads import side_by_side
 from micbio.errors import InputError, counted
 from micbio.runtime import limits
 
@@ -107,8 +106,7 @@ def _whole_map(stage: Stage, scores: Scores) -> tuple[Ints, Scores]:
 def _removable(stage: Stage, scores: Scores, own: Own, found: Interactions) -> Flags:
     problem, basis = stage.work.problem, stage.work.features.basis
     flags = np.zeros(found.p.size, bool)
-
-    def judge(r: int) -> None:
+    for r in np.unique(found.response).tolist():
         mine = found.response == r
         a, b = found.a[mine], found.b[mine]
         mains = np.vstack(
@@ -116,6 +114,4 @@ def _removable(stage: Stage, scores: Scores, own: Own, found: Interactions) -> F
         )
         products = free_products(scores.rows, a, b, basis)[0]
         flags[mine] = removable(problem.values[r], mains, products, found.p[mine])
-
-    side_by_side(judge, np.unique(found.response).tolist(), 8 * problem.n * own.score.size)
     return flags

@@ -42,6 +42,8 @@ from micbio.runtime.progress import progress_bar
 from micbio.runtime.runners import Threads, runner_for, thread_count
 
 _RANK, _FAINT_RANK, _DENSE_RIDGE_VALUES = 1000, 500, 2**25
+_SMALL_JOB = 2**25
+"""With fewer multiplications in its largest product, a job is quicker on one thread."""
 _SATURATED = 0.5
 """The share of a response's degrees of freedom at which its model is fitting noise."""
 
@@ -184,6 +186,8 @@ def _segments(problem: Problem, method: str | None) -> Ints | None:
 @contextmanager
 def analysis(problem: Problem, options: Mapping[str, Any], modelled: bool) -> Iterator[Analysis]:
     table, threads = problem.grouping.columns, thread_count(options["n_jobs"])
+    size = math.prod(table.shape) * max(problem.n, problem.responses.h)
+    threads = 1 if size < _SMALL_JOB and options["n_jobs"] is None else threads
     client, progress = options["client"], options["progress"]
     features = Features(
         table.source,

@@ -16,7 +16,7 @@ from threadpoolctl import ThreadpoolController
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
-_LEAST_VALUES = 2**18
+_LEAST_VALUES = 2**19
 """A smaller share of the work takes less time than waking a thread."""
 _GRAIN = 64
 """Spans start at multiples of this, so that vector loops round as they would in one span."""

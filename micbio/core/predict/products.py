@@ -83,7 +83,7 @@ def fit_products(
         return Products(a, b, np.full(a.size, r), np.asarray(coefficients, float))
 
     wanted = np.union1d(given.own.response if factor else given.response, given.response)
-    parts = [Products.none(), *side_by_side(fit, wanted.tolist(), n * given.own.response.size)]
+    parts = [Products.none(), *side_by_side(fit, wanted.tolist(), n * room * wanted.size // 2)]
     return Products._make(map(np.concatenate, zip(*parts, strict=True))), offsets
 
 

@@ -124,7 +124,9 @@ class Chained:
             )
             _add_up(chain, start, out[0])
         else:
-            in_spans(lambda a, b: _walk(chain, free[a:b], start, out[a:]), count, effort, _LANES)
+            in_spans(
+                lambda a, b: _walk(chain, free[a:b], start, out[a:]), count, effort // 2, _LANES
+            )
         whole = stop - start == self.index.size
         return out[:count] if whole else out[:count].take(self.index - start, axis=1)
 
