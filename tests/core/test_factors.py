@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import micbio
+from micbio.core.covariance.factors import Factors
 from micbio.metrics import precision_recall
 from tests.support import assert_same, pair_set
 
@@ -71,3 +72,17 @@ def test_odd_numbers_of_responses_and_factors(columns, factors):
     assert pair_set(fit) == {("7", str(at)) for at, column in enumerate(columns) if column == 0}
     assert fit.pairs["beta"].to_numpy() == pytest.approx(1, abs=0.3)
     assert fit.predict(x[:3]).notna().all(axis=None)
+
+
+def test_inflation_is_the_ratio_of_two_conditional_variances():
+    rng = np.random.default_rng(0)
+    loadings, shrinkage = np.linalg.qr(rng.normal(size=(12, 3)))[0], np.array([0.95, 0.8, 0.5])
+    covariance = np.linalg.inv(np.eye(12) - loadings * shrinkage @ loadings.T)
+
+    def variance(r, given):
+        both = [r, *(set(given) - {r})]
+        return 1 / np.linalg.inv(covariance[np.ix_(both, both)])[0, 0]
+
+    expected = [variance(r, range(7, 12)) / variance(r, range(12)) for r in range(12)]
+    factors = Factors(np.ones(12), loadings, shrinkage, 1.0)
+    assert factors.inflation(np.arange(7), np.arange(12)) == pytest.approx(expected)

@@ -44,8 +44,30 @@ def test_shared_noise_does_not_buy_a_term_its_entry(both):
     assert guarded <= 2 < 20 <= bare
 
 
-def test_a_term_must_prove_that_it_is_shared(both):
+def no_inflation(fits, chosen, term, response):
+    return np.ones(term.size)
+
+
+def test_a_hotspot_hides_the_factors_from_its_other_responses(both):
+    def false_pairs():
+        count = 0
+        for seed in range(20):
+            rng = np.random.default_rng(seed)
+            x, factors = rng.normal(size=(200, 50)), rng.normal(size=(200, 10))
+            y = 2 * factors @ rng.normal(size=(10, 60)) + rng.normal(size=(200, 60))
+            y[:, :48] += x[:, :1] * rng.choice([-4, 4], 48)
+            found = micbio.scan(x, y, alpha=0.05).pairs.query("feature == '0'")["response"]
+            assert set(found) >= set(map(str, range(48)))
+            count += len(found) - 48
+        return count / (20 * 12)
+
+    guarded, bare = both(false_pairs, calibrated, _along_hotspots=no_inflation)
+    assert guarded < 0.05 < 0.08 < bare
+
+
+def test_a_term_must_prove_that_it_is_shared(both, monkeypatch):
     data_file("eqtl_expression.tsv.gz")
+    monkeypatch.setattr(calibrated, "_along_hotspots", no_inflation)  # it catches some of the same
 
     def false_pairs():
         runs = [data.scenario("All three", seed) for seed in range(6)]

@@ -1,6 +1,7 @@
 """What only large data reach, at a small size: compact rows, streamed filling and linked loci."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from micbio.core.covariance.responses import prepare_responses
 from micbio.core.solver import grams, pool, working_set
 from micbio.core.solver.chosen import Chosen
 from micbio.core.solver.fits import Fits
-from micbio.core.terms import rounded
+from micbio.core.terms import rounded, stream
 from micbio.core.terms.blocks import prepare_block
 from micbio.problem import genotypes
 from micbio.results import predictor
@@ -32,6 +33,13 @@ def test_a_cross_held_as_its_crossovers_gives_the_same_result(simulated, monkeyp
     monkeypatch.setattr(working_set, "UNPACKED_BYTES", 2**30)
     assert_same(chained, micbio.scan(*files, kinship="none"), rtol=1e-6)
     assert set(chained.pairs["chrom"]) >= set(truth.query("abs(beta) > 0.5")["chrom"])
+
+
+def test_runs_of_blocks_are_surveyed_as_single_blocks_are(simulated, monkeypatch):
+    scan = partial(micbio.scan, *simulated[0], kinship="none", block_size=40)
+    in_runs = scan()
+    monkeypatch.setattr(stream, "_RUN_VALUES", 0)
+    assert_same(in_runs, scan(), rtol=1e-9)
 
 
 def test_rows_of_one_byte_give_nearly_the_same_result(monkeypatch):

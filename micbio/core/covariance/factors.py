@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from micbio.core import constants
-from micbio.core.numeric import EXACT, Floats
+from micbio.core.numeric import EXACT, Floats, Ints
 
 
 class Factors(NamedTuple):
@@ -39,6 +39,20 @@ class Factors(NamedTuple):
     def kept(self, dimensions: int) -> Floats:
         """How much of a response's own effect survives in W E; the rest is given back."""
         return np.maximum((1 - self.leverage) * (1 - self.shrinkage.sum() / dimensions), EXACT)
+
+    def inflation(self, explained: Ints, responses: Ints) -> Floats:
+        """How much noisier some responses are along a term than their residuals show.
+
+        There the factors can be read only off the responses that the term has not `explained`.
+        """
+        scaled = self.loadings * np.sqrt(self.shrinkage / (1 - self.shrinkage))
+        precision = np.diag(1 / (1 - self.shrinkage)) - scaled[explained].T @ scaled[explained]
+        own = np.einsum(
+            "rk,kr->r", scaled[responses], np.linalg.solve(precision, scaled[responses].T)
+        )
+        # The variance of a response given the rest, over that of its unshared noise.
+        variance = np.where(np.isin(responses, explained), 1 + own, 1 / np.maximum(1 - own, EXACT))
+        return np.maximum(variance * (1 - self.leverage[responses]), 1.0)
 
 
 def learn(residuals: Floats, dimensions: int, count: int | None) -> Factors:

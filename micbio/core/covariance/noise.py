@@ -15,6 +15,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from micbio.core.covariance.factors import Factors
 from micbio.core.covariance.norms import norm_floors, observed_norms, observed_overlaps, some_norms
 from micbio.core.covariance.responses import Responses, prepare_responses, restricted
 from micbio.core.lazy import lazy
@@ -55,13 +56,17 @@ class Noise:
     """Independent noise: one loco, and T is the projection off the covariates."""
 
     responses: Responses
-    n_factors: int = field(default=0, kw_only=True)
+    factors: Factors | None = field(default=None, kw_only=True)
     """The hidden factors that have been taken out of `responses`."""
     declined: int = field(default=0, kw_only=True)
     """Those that were found, and left in."""
     effects: Effects | None = field(default=None, kw_only=True)
     whitens: ClassVar[bool] = True
     """False if relatedness is taken out of the responses alone, and not out of the features."""
+
+    @property
+    def n_factors(self) -> int:
+        return 0 if self.factors is None else self.factors.size
 
     @property
     def n_locos(self) -> int:

@@ -90,7 +90,7 @@ def calibrated_scan(
             p[mine], 1e-300
         )
         burden[mine] = np.minimum(alike / constants.SAME_PATTERN, 1 / (1 - constants.SAME_PATTERN))
-    inflation = _inflation(model)[pool.loco[term]]
+    inflation = _inflation(model)[pool.loco[term]] * _along_hotspots(fits, chosen, term, response)
     p = np.minimum(_deflated(p, inflation) * burden, 1.0)
     # Linked features count as fewer tests than they are, so here they can outnumber the tests.
     counts = np.maximum(n, np.bincount(stratum, minlength=n.size))
@@ -135,6 +135,16 @@ def _inflation(model: Model) -> Floats:
         np.bincount(pool.loco[even], one, fits.noise.n_locos) for one in (squares, None)
     )
     return np.maximum(total / np.maximum(count, 1), 1.0)
+
+
+def _along_hotspots(fits: Fits, chosen: Flags, term: Ints, response: Ints) -> Floats:
+    """`Factors.inflation` for pairs whose terms rise."""
+    inflation, factors = np.ones(term.size), fits.noise.factors
+    if factors is not None:
+        for one in np.flatnonzero(chosen.sum(axis=1) >= constants.SHARED_RESPONSES).tolist():
+            mine = slice(*np.searchsorted(term, [one, one + 1]))
+            inflation[mine] = factors.inflation(np.flatnonzero(chosen[one]), response[mine])
+    return inflation
 
 
 def _deflated(p: Floats, inflation: Floats) -> Floats:

@@ -139,7 +139,7 @@ def _refined(whole: Noise, noise: Noise, chosen: Chosen, n_factors: int | None) 
         if factors.size:
             white = white - _shared_noise(fits, factors, dimensions)
             adjusted = responses.with_values(whole.colour(white) * fits.scale[:, None])
-            noise = replace(noise, responses=adjusted, n_factors=factors.size)
+            noise = replace(noise, responses=adjusted, factors=factors)
     return replace(noise, effects=_effects(fits, white, noise)) if noise.n_locos > 1 else noise
 
 

@@ -18,7 +18,7 @@ from micbio.core.terms.rows import Rows
 _CHUNK_VALUES = 2**22
 Reserve = Callable[[float], object]
 """Is told how many bytes are about to be held, and may refuse."""
-_FIRST_VALUES, _WORTHWHILE_VALUES = 2**26, 2**24
+_FIRST_VALUES = _WORTHWHILE_VALUES = 2**24
 
 
 class Known(NamedTuple):
