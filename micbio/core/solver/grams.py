@@ -125,9 +125,9 @@ class Grams:
         return self.noise.pull(white, self.loco, responses)
 
     def _make_room(self, count: int, used: Ints) -> None:
-        kept = np.zeros(self._used + 1, bool)  # the last stands for -1
+        kept, taken = np.zeros(self._used, bool), np.flatnonzero(self._slot >= 0)
         kept[used] = True
-        self._slot[~kept[self._slot]] = -1
+        self._slot.put(taken[~kept[self._slot.take(taken)]], -1)
         needed, old = int(kept.sum()) + count, self.columns
         size = max(min(needed + needed // 4 + 64, self._slot.size), self._used)
         self.reserve(8.0 * (size + (size > len(old)) * self._used) * old.shape[1])
@@ -136,7 +136,7 @@ class Grams:
             self.columns[: self._used] = old[: self._used]
         self._free = [
             *range(size - 1, self._used - 1, -1),
-            *np.flatnonzero(~kept[:-1])[::-1].tolist(),
+            *np.flatnonzero(~kept)[::-1].tolist(),
         ]
         self._used = size
 

@@ -87,7 +87,7 @@ class Dense:
     def combine(self, coefficients: Floats) -> Floats:
         used = np.flatnonzero(coefficients.any(axis=0))
         chained = self.chain_for(len(coefficients))
-        if chained is not None and 8 * used.size > len(self.values):
+        if chained is not None and 32 * used.size > len(self.values):
             return chained.combine(coefficients)
         if 2 * used.size > len(self.values):
             return coefficients @ self.values
