@@ -68,6 +68,8 @@ class Chosen(NamedTuple):
     def fitted(self, noise: Noise) -> Fits:
         fits = Fits(Pool([self.held], noise), noise, exact=True)
         fits.toggle(self.places(noise), self.response, final=True)
+        if self.held.known is None and noise.n_locos == 1:  # one model is often refitted twice
+            self.held.known = fits.pool.grams[0].among(np.arange(self.held.rows.shape[0]))
         return fits
 
     def residuals(self, responses: Responses) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 from weakref import WeakSet
 
@@ -15,7 +15,7 @@ from micbio.core.numeric import Floats, Ints, ranges
 from micbio.core.terms.chain import Chained
 from micbio.core.terms.rows import Rows
 
-_CHUNK_VALUES = 2**22
+_CHUNK_VALUES = 2**23
 Reserve = Callable[[float], object]
 """Is told how many bytes are about to be held, and may refuse."""
 _FIRST_VALUES = _WORTHWHILE_VALUES = 2**24
@@ -84,12 +84,11 @@ class Grams:
         if final and self._cheaper_apart(absent.size, np.bincount(responses)):
             self.columns[slots] = 0.0
             for r in np.unique(responses).tolist():
-                own = np.sort(rows[responses == r])
-                for some, products in self._products(self.rows.take(own), own, own * 0 + r):
-                    self.columns[np.ix_(self._slot[self.noise.kind[r], own[some]], own)] = products
+                self._fill_among(np.sort(rows[responses == r]), r)
         else:
-            for some, products in self._products(self.rows, wanted, responses[absent]):
-                self.columns[new[some]] = products
+            for some in self._chunks(absent.size):
+                pulled = self.pulled(wanted[some], responses[absent[some]])
+                self.columns[new[some]] = self.rows.products(pulled)
         return slots
 
     def among(self, rows: Ints) -> Known | None:
@@ -99,25 +98,35 @@ class Grams:
             return None
         slot[slot >= 0] = np.arange(used.size)
         noise = self.noise
-        return Known(noise.metric, noise.responses.patterns, slot, self.columns[np.ix_(used, rows)])
+        return Known(
+            _whitening(noise), noise.responses.patterns, slot, self.columns[np.ix_(used, rows)]
+        )
 
     def adopt(self, known: Known) -> None:
         """Before any slot is taken."""
-        if known.metric == self.noise.metric and known.patterns is self.noise.responses.patterns:
+        noise = self.noise
+        if known.metric == _whitening(noise) and known.patterns is noise.responses.patterns:
             self._slot, self.columns = known.slot.copy(), known.columns.copy()
             self._used = len(self.columns)
 
     def _cheaper_apart(self, n_slots: int, sizes: Ints) -> bool:
         """Never for a chain, which is smaller than its values and is walked whole for any row."""
         count, n = self.rows.shape
-        saved = (n_slots * count - int(sizes @ sizes)) * n
+        saved = (n_slots * count - int(sizes @ sizes) // 2) * n
         return self.rows.bytes >= count * n and saved > _WORTHWHILE_VALUES * sizes.size
 
-    def _products(self, among: Rows, rows: Ints, responses: Ints) -> Iterator[tuple[slice, Floats]]:
-        step = max(_CHUNK_VALUES // max(among.shape), 16)
-        for first in range(0, rows.size, step):
-            some = slice(first, first + step)
-            yield some, among.products(self.pulled(rows[some], responses[some]))
+    def _fill_among(self, own: Ints, r: int) -> None:
+        """The products among one response's rows: a triangle, and its mirror image."""
+        rows, slots = self.rows.take(own), self._slot[self.noise.kind[r], own]
+        for some in self._chunks(own.size):
+            later = np.arange(some.start, own.size)
+            products = rows.take(later).products(self.pulled(own[some], own[some] * 0 + r))
+            self.columns[np.ix_(slots[some], own[later])] = products
+            self.columns[np.ix_(slots[later], own[some])] = products.T
+
+    def _chunks(self, count: int) -> list[slice]:
+        step = max(_CHUNK_VALUES // max(self.rows.shape), 16)
+        return [slice(first, first + step) for first in range(0, count, step)]
 
     def pulled(self, rows: Ints, responses: Ints) -> Floats:
         """T'T x: its product with any row is their Gram entry."""
@@ -139,6 +148,10 @@ class Grams:
             *np.flatnonzero(~kept)[::-1].tolist(),
         ]
         self._used = size
+
+
+def _whitening(noise: Noise) -> object:
+    return noise.metric if noise.whitens else None
 
 
 @kernel

@@ -20,7 +20,7 @@ from micbio.core.terms.rows import Dense, Rows, Stack, chain_of
 _CHUNK_VALUES = 2**22
 
 
-@dataclass(frozen=True)
+@dataclass
 class Held:
     """Terms with their rows by samples, in whatever form those are kept."""
 
@@ -102,7 +102,7 @@ class Pool:
                     widths.append(blocks[-1].widths)
             tables = np.concatenate(widths), _joined(within)
             self.grams.append(Grams(Stack.of(rotated, n), *tables, noise, loco, reserve))
-        if len(held) == 1 and held[0].known is not None:
+        if len(held) == len(self.grams) == 1 and held[0].known is not None:
             self.grams[0].adopt(held[0].known)
         self.block = Block.join(blocks or [held[0].block.hollow()])
         in_order = len(held) == 1 and (np.diff(locos[0]) >= 0).all()
