@@ -77,7 +77,11 @@ def real_sizes() -> Table:
     markers, expression, positions = real.yeast_eqtl()
     placed = {work: partial(run, positions=positions) for work, run in _DEFAULTS.items()}
     table = beside("eQTL, with positions", markers, expression, placed)
-    table += beside("Bloom", *real.study("bloom")[:2], plain | _DEFAULTS)
+    more = {
+        "Plain `select`, no interactions": partial(_PLAIN, interactions="none"),
+        '`scan`, `kinship="markers"`': partial(micbio.scan, kinship="markers"),
+    }
+    table += beside("Bloom", *real.study("bloom")[:2], plain | _DEFAULTS | more)
     mice = real.mice().markers
     table += beside("1,940 mice", mice, _sparse_traits(rng, mice), plain)
     x = rng.integers(0, 3, (10_000, 20_000)).astype(float)

@@ -123,7 +123,8 @@ def cross_validate(
 
     room = int(limits.memory_bytes() / (_BYTES_PER_VALUE * max(x.size, 1))) if ours else 1
     together = max(min(threads, len(splits), room), 1)
-    runner = Threads(together, False, 1) if client is None else Cluster(client, False)
+    local = Threads(together, False, 1)
+    runner = local if client is None else Cluster(client, local)
     given = _Given(ours, z, places, founders, threads // together, together == 1 and client is None)
     for done in runner.map(_by_all_selections, prepared(), len(splits), given):
         for label, outcome in zip(ours, done, strict=True):

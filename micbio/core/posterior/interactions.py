@@ -145,8 +145,10 @@ def _screen(
         return tests, np.bincount(stratum[tried], minlength=_SHARED + 1)
 
     responses = range(len(residuals)) if exhaustive else np.unique(own.response).tolist()
-    found = side_by_side(of_response, responses, rows.size * len(responses) // 8)
-    counts = sum((one[1] for one in found), np.zeros(_SHARED + 1))
+    # The tables of all pairs are too large to hold one for each thread; BLAS shares those out.
+    effort = 0 if exhaustive else rows.size * len(responses) // 8
+    found = side_by_side(of_response, responses, effort)
+    counts = np.sum([np.zeros(_SHARED + 1), *(one[1] for one in found)], axis=0)
     return _Tests.join([one[0] for one in found]), counts
 
 

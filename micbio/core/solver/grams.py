@@ -157,13 +157,13 @@ def _whitening(noise: Noise) -> object:
 @kernel
 def _absent(table: Ints, kinds: Ints, rows: Ints) -> tuple[Ints, Ints]:
     """The first pair to want each slot that is missing, and all pairs' slots as they are."""
-    slots = np.empty(rows.size, table.dtype)
+    slots = np.empty(rows.size, table.dtype)  # -2 marks one that an earlier pair has asked for
     for at in range(rows.size):
         slots[at] = table[kinds[at], rows[at]]
         table[kinds[at], rows[at]] = -2 if slots[at] < 0 else slots[at]
     absent = np.flatnonzero(slots == -1)
-    for at in absent:
-        table[kinds[at], rows[at]] = -1
+    for first in absent:
+        table[kinds[first], rows[first]] = -1
     return absent, slots
 
 

@@ -1,4 +1,4 @@
-"""The regressions of all responses on one loco's terms, with tables and gains that follow lazily."""
+"""All responses' regressions on one loco's terms, with tables and gains that follow when read."""
 
 from __future__ import annotations
 

@@ -80,7 +80,8 @@ def _portable(fits: Fits, loci: Loci, loco: int) -> _Loco:
             row[first[some]], response[first[some]]
         )
     regressions, sizes = regressions._replace(slot=slot), regressions.size
-    note_all(regressions, backlog := Backlog.empty(0, sizes.sum(), sizes @ sizes))
+    backlog = Backlog.empty(0, int(sizes.sum()), int(sizes @ sizes))
+    note_all(regressions, backlog)
     return _Loco(regressions, backlog, vectors, Leads.of(fits, loci, loco))
 
 

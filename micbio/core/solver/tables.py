@@ -47,7 +47,8 @@ class Backlog(NamedTuple):
     def empty(terms: int, steps: int, entries: int) -> Backlog:
         response, starts = np.zeros((2, steps + 1), np.int64)
         followed, slot = np.zeros(-(-terms // TILE) + 1, np.int64), np.empty(entries, np.int64)
-        return Backlog(followed, response, *np.empty((2, steps)), starts, slot, np.empty(entries))
+        sign, length = np.empty((2, steps))
+        return Backlog(followed, response, sign, length, starts, slot, np.empty(entries))
 
     def for_terms(self, count: int) -> Backlog:
         """The same steps, for other tables that have taken none."""
