@@ -56,7 +56,9 @@ class AdaptiveSearch:
             KindCode(counts),
         )
         pair_cost = (
-            0.5 * np.log2(n) if coefficient_bits is None else np.full(n.size, coefficient_bits)
+            0.5 * np.log2(n)
+            if coefficient_bits is None
+            else np.full(n.size, coefficient_bits, float)
         )
         self._full_cost, self._costs = pair_cost, dict[tuple[int, int, bool], Floats]()
         self._set_pair_cost(pair_cost)
