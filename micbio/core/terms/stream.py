@@ -131,7 +131,7 @@ def _itself(block: Block) -> Block:
 def block_width(n: int, h: int) -> int:
     """As many features as keep a block, and its product with the responses, near the cache."""
     long = min(2**21 // n, 256)  # a product with fewer long rows goes mostly on packing them
-    least = min(max(2**23 // n, 32), 80)  # a block's first row has no neighbour to lean on
+    least = min(max(2**23 // n, 32), 80)  # each block has a fixed cost of several rows
     return max(min(max(2**20 // n, long, least), 2**21 // h, 8192), 32)
 
 
@@ -208,7 +208,9 @@ class Features:
 
         With `join(outcomes, *arguments)`, a worker takes a run of blocks and returns one outcome.
         """
-        longest = 1 if join is None else _RUN_VALUES // (self.n * self.width)
+        # Values that must be sent to a cluster wait in memory, so they go a block at a time.
+        alone = join is None or (self.runner.remote and self.source.portable(0, 1).dense)
+        longest = 1 if alone else _RUN_VALUES // (self.n * self.width)
         shared = self.basis, function, arguments, join
         for tallies, outcome in self._run(_work, shared, among, longest):
             for read, status, n_missing in tallies:
