@@ -96,7 +96,8 @@ def _bytes(job: _Job, exact: bool, glance: Glance) -> float:
     slots = loci * each * (min(h, 4) if (exact and mixed) or not problem.responses.complete else 1)
     total = rows * (value * n + 40 * h + 12 * slots / locos)
     total += 8.0 * n * h * (4 + 4 * locos)  # the responses, as each chromosome sees them
-    total += 12 * min(n * loci, 2**25)  # the loci in full, for interactions and modes
+    # The loci in full, for interactions and modes; or some at a time, for a mixed model's refit.
+    total += max(12 * min(n * loci, 2**25), 16 * mixed * min(n * columns, 2**23))
     total += 8.0 * n * min(features.width, columns) * (2 + 4 * threads)  # blocks being read
     if problem.dosages is not None:
         total += min(160 * n * loci, _MOST_CODING_BYTES)
