@@ -28,7 +28,8 @@ def is_faint(fits: Fits) -> bool:
 
     That test is the features' mean chi-square. Linkage widens its spread, and so errs towards no.
     """
-    (cross, norm, *_), (h, m) = fits.locos[0].tables, fits.locos[0].tables.cross.shape
+    cross, norm, *_ = fits.locos[0].tables
+    h, m = cross.shape
     squares = np.einsum("rj,rj->r", cross, cross) / np.maximum(fits.rss[:h], EXACT)
     z = (squares * fits.dof[:h] / np.maximum(norm.sum(axis=1), EXACT) - 1) * (m / 2) ** 0.5
     return bool(z.max() < 3 and z.sum() < h**0.5)

@@ -191,10 +191,9 @@ def _savings(gains: Floats, cost: Floats, rebate: Floats, bits: Floats) -> None:
     least = np.inf
     for k in range(1, h + 1):
         least = min(least, cost[k] - slope * k)
-    rebate = rebate if rebate.size else np.zeros(h)
     for j in range(bits.size):
+        _net(gains[j], rebate, net)
         excess = 0.0
         for r in range(h):
-            net[r] = gains[j, r] + (rebate[r] if gains[j, r] > 0 else 0.0)
             excess += max(net[r] - slope, 0.0)
         bits[j] = excess - least if excess < least else best_subset(net, cost, scratch)[0]

@@ -113,12 +113,9 @@ def proxy_bits(fits: Fits, loci: Loci) -> Proxies:
     """
     found = [Proxies(loci.locus[:0], loci.locus[:0], np.empty(0))]
     for loco in np.unique(fits.pool.loco[loci.terms]).tolist():
-        norms = fits.pool.grams[loco].within[0]
-        leads, mine = (
-            Leads.of(fits, loci, loco),
-            (fits.locos[loco].regressions, fits.locos[loco].tables),
-        )
-        locus, term, bits = try_leads(*mine, leads, norms, fits.noise.kind)
+        own, leads = fits.locos[loco], Leads.of(fits, loci, loco)
+        norms, kind = own.grams.within[0], fits.noise.kind
+        locus, term, bits = try_leads(own.regressions, own.tables, leads, norms, kind)
         found.append(Proxies(locus, term + fits.pool.edges[loco], bits))
     return Proxies._make(np.concatenate(field) for field in zip(*found, strict=True))
 
@@ -257,9 +254,8 @@ def free_pair(
     k, first, rss = fits.size[r], fits.first[r], fits.rss[r]
     cross, norm, overlap, wide = out.cross[0], out.norm[0], out.overlap[0], rows.size > terms.size
     product, weights = np.empty(rows.size), np.empty(k)
-    cross[:], norm[:] = 0.0, 0.0
-    _add_picked(cross, 1.0, tables.cross[r], rows)
-    _add_picked(norm, 1.0, tables.norm[r], rows)
+    _pick(tables.cross[r], rows, cross)
+    _pick(tables.norm[r], rows, norm)
     for at in range(terms.size if wide else 0):
         for step in range(out.corners[at + 1] - out.corners[at]):
             overlap[out.corners[at] + step] = tables.overlap[r, tables.corners[terms[at]] + step]
@@ -292,10 +288,10 @@ def freed_coefficients(freed: Tables, at: int, out: Floats) -> None:
     term_coefficients(factor, out)
 
 
-@kernel_like(lambda target, factor, source, at: np.add(target, factor * source[at], out=target))
-def _add_picked(target: Floats, factor: float, source: Floats, index: Ints) -> None:
-    for j in range(target.size):
-        target[j] += factor * source[np.uint64(index[j])]
+@kernel_like(lambda source, index, out: np.take(source, index, out=out))
+def _pick(source: Floats, index: Ints, out: Floats) -> None:
+    for j in range(out.size):
+        out[j] = source[np.uint64(index[j])]
 
 
 @kernel_like(lambda w, slots, gram, rows, out: np.matmul(w, gram[np.ix_(slots, rows)], out))

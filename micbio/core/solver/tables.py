@@ -19,6 +19,7 @@ from micbio.core.kernels import kernel, kernel_like
 from micbio.core.numeric import Floats, Ints
 
 TILE = 32
+"""It must divide the grain of `in_spans`, or two threads would update one tile."""
 _SPAN = 16 * TILE
 """So many terms take all steps before the next do, which keeps their Gram entries in the cache."""
 
