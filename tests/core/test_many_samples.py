@@ -108,16 +108,27 @@ def test_two_linked_loci_are_told_apart_on_a_dense_map():
     np.testing.assert_allclose(found, [100, 140], atol=3)
 
 
-def test_a_weak_effect_of_a_shared_locus_is_reported_beside_a_linked_one():
+def _beside_two_shared_loci(at, effects):
+    """The scan's pairs for a response with these effects; five others have loci at 100 and 140."""
     rng = np.random.default_rng(0)
     x = pd.DataFrame(np.cumsum(rng.random((5000, 300)) < np.r_[0.5, [0.005] * 299], axis=1) % 2)
-    causes = np.column_stack([np.ones(5000), x[100], x[140]])
+    causes = np.column_stack([np.ones(5000), x[sorted({100, 140, *at})]])
     noise = rng.normal(size=(5000, 6))
     noise -= causes @ np.linalg.lstsq(causes, noise)[0]
-    y = pd.DataFrame(causes[:, 1:] @ [[0.3] * 6, [0.14] + [0.7] * 5] + noise).add_prefix("y")
-    weak = micbio.scan(x, y).pairs.query("response == 'y0'")
+    signal = np.column_stack([x[at] @ effects, *[x[[100, 140]] @ [0.3, 0.7]] * 5])
+    y = pd.DataFrame(signal + noise).add_prefix("y")
+    return micbio.scan(x, y).pairs.query("response == 'y0'")
+
+
+@pytest.mark.parametrize("effect", [0.13, 0.14], ids=["not chosen", "chosen"])
+def test_a_weak_effect_of_a_shared_locus_is_reported_beside_a_linked_one(effect):
+    weak = _beside_two_shared_loci([100, 140], [0.3, effect])
     np.testing.assert_allclose(sorted(weak["feature"].astype(int)), [100, 140], atol=3)
     assert weak["bits"].min() < np.log2(300) * 1.25
+
+
+def test_one_weak_effect_between_two_shared_loci_is_reported_once():
+    assert len(_beside_two_shared_loci([120], [0.1])) == 1
 
 
 def test_an_untyped_cause_between_two_markers_is_one_locus():

@@ -290,13 +290,14 @@ def _leads(model: Model, term: Ints, response: Ints, member: Flags, shared: Flag
 
     A chosen pair that is linked to a stronger one is a locus of its own only if it saves decisively
     more than that one could have left over, were its cause as far from it as the next marker is.
-    If its term is `shared`, other responses have paid for its name.
+    If its term is `shared`, other responses have paid for its name, and it need not be chosen.
+    A pair that is not chosen leaves over all that it would save.
     """
     pool, plain = model.pool, model.pool.plain[term]
-    bits = model.fits.gains[term, response] * member
-    beyond = bits - ~shared * constants.DISTINCT_NAMES * np.log2(model.census.m)
+    bits = model.fits.gains[term, response]
+    beyond = bits * (member | shared) - ~shared * constants.DISTINCT_NAMES * np.log2(model.census.m)
     untagged = np.ones(term.size)
-    if (decisive := np.flatnonzero(beyond > 0)).size:
+    if (decisive := np.flatnonzero(member & (beyond > 0))).size:
         own = np.tile(plain[decisive], 2)
         beside = (own + np.repeat([-1, 1], decisive.size)) % pool.block.size
         untagged[decisive] = 1 - pool.linkage(own, beside).reshape(2, -1).min(axis=0) ** 2
