@@ -16,6 +16,7 @@ from micbio.io.text.cells import is_numeric, to_number
 from micbio.io.text.headers import names_a_counter, names_ids
 
 _COLUMNS_TRIED = 30
+_PUNCTUATION, _MADE_NAME = re.compile(r"[\W_]"), re.compile(r"^X(?=[\d.])")
 _WEAK, _NAMED, _UNNAMED = 0.5, 0.9, 0.45
 """How far a full match counts for row numbers, a column named like IDs, and other numbers."""
 
@@ -36,7 +37,7 @@ def plain_spelling(ids: pd.Index) -> pd.Index:
             if name[half : half + 1] == "_" and name[:half] == name[half + 1 :]
             else name
         )
-        name = re.sub(r"^X(?=[\d.])", "", re.sub(r"[\W_]", ".", name.strip().removeprefix("0_")))
+        name = _MADE_NAME.sub("", _PUNCTUATION.sub(".", name.strip().removeprefix("0_")))
         plain.append(name.lstrip("0") if name.isdigit() else name)
     return pd.Index(plain, dtype=object)
 

@@ -116,11 +116,10 @@ def with_pedigree(
 ) -> Table:
     """The families, sexes and any traits that PLINK keeps beside the samples."""
     codes = {"1": Sex.MALE, "M": Sex.MALE, "2": Sex.FEMALE, "F": Sex.FEMALE}
-    sexes = (
-        None
-        if sex is None
-        else np.array([codes.get(word.upper(), Sex.UNKNOWN) for word in as_text(sex)])
-    )
+    sexes = None
+    if sex is not None:
+        index, words = pd.factorize(as_text(sex))
+        sexes = np.array([codes.get(word.upper(), Sex.UNKNOWN) for word in words])[index]
     table = replace(table, families=families, sexes=sexes).with_family_ids()
     names = [name if isinstance(name, str) else f"PHENO{at + 1}" for at, name in enumerate(traits)]
     traits = plink_values(traits.set_axis(names, axis=1).set_axis(table.samples), responses=True)
