@@ -89,7 +89,7 @@ def decide(
         )
         return None, Verdict(asked, f"No mixed model: {why}." * modelled)
     if asked == "auto" and not modelled:
-        if related_by(features.load(evenly(columns, _GLANCE)), features):
+        if _related_at_a_glance(features, columns):
             caution(
                 "The samples look related, and this method takes them as independent, so it may "
                 "report many false pairs. Set kinship to 'markers' for a mixed model, or use the "
@@ -152,7 +152,7 @@ def exact_room(n: int) -> int:
 
 def _of_many(features: Features, markers: Ints, asked: str) -> tuple[Relatives | None, Verdict]:
     """Here a kinship is dear, so it is made only if a glance shows that it is needed."""
-    related = related_by(features.load(evenly(markers, _GLANCE)), features)
+    related = _related_at_a_glance(features, markers)
     if not related and asked == "auto":
         return None, Verdict(asked, "No mixed model: the samples look unrelated.")
     by_chromosome = np.unique(locos_of(features.genome)[markers]).size > 1
@@ -182,6 +182,10 @@ def evenly(columns: Ints, count: int) -> Ints:
     if columns.size <= count:
         return columns
     return columns[np.linspace(0, columns.size - 1, count).astype(np.int64)]
+
+
+def _related_at_a_glance(features: Features, markers: Ints) -> bool:
+    return related_by(features.load(evenly(markers, _GLANCE), np.float32), features)
 
 
 def related_by(block: Block, features: Features) -> bool:

@@ -160,7 +160,7 @@ def look_related(rows: Floats, chromosome: Ints, dimensions: int) -> bool:
     edges = np.linspace(0, len(rows), _STRETCHES + 1).astype(int)
     if np.diff(edges).min() < 2:
         return False
-    single = rows.astype(np.float32)
+    single = rows.astype(np.float32, copy=False)
     stretches = [single[first:last] for first, last in pairwise(edges)]
     if len(rows) > 3 * rows.shape[1]:
         kinships = np.stack([(one.T @ one).ravel() / len(one) for one in stretches])

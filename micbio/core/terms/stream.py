@@ -225,17 +225,17 @@ class Features:
         """`function(values, features, *arguments)`, on values that nothing was done to."""
         return self._run(_work_as_given, (function, arguments), among)
 
-    def load(self, features: Ints) -> Block:
+    def load(self, features: Ints, precision: Any = float) -> Block:
         """The rising `features` as one block."""
         if not features.size:
             return prepare_block(np.empty((0, self.n)), features, features, self.basis)[0]
         # Each block is copied as it arrives. Rows that are never written take no memory.
-        rows: Floats = np.empty((self.columns(features).size, self.n))
+        rows: Floats = np.empty((self.columns(features).size, self.n), precision)
         hollow, count, here = [], 0, copy(self)
         here.runner = self.runner.local  # a cluster would only send back all that it read
         for block in here.map(_itself, among=features):
             if len(block.rows) == len(rows):
-                rows = block.rows
+                rows = block.rows.astype(precision, copy=False)
             else:
                 rows[count : count + len(block.rows)] = block.rows
             hollow.append(block.hollow())
