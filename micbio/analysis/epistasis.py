@@ -50,7 +50,9 @@ def find(stage: Stage, alpha: float) -> Epistasis | None:
     order = order[rank < limits.MAX_OWN_LOCI]
     if np.unique(term[order]).size < 2 and not whole:
         return None
-    scores, index = scores_of(fits, term[order], response[order])
+    scores, index = scores_of(
+        fits, term[order], response[order], fits.pool.n > constants.MANY_SAMPLES
+    )
     own = Own(index, response[order], bits[order])
     if whole:
         others, scores = _whole_map(stage, scores)

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from micbio.analysis import relatedness
+from micbio.core import constants
 from micbio.core.covariance.kinship import locos_of
 from micbio.core.solver import survey, working_set
-from micbio.core.terms import rounded
 from micbio.core.terms.chain import Chain
 from micbio.core.terms.stream import Features
 from micbio.problem.build import Problem
@@ -89,7 +89,7 @@ def _bytes(job: _Job, exact: bool, glance: Glance) -> float:
         rows, value = columns + 0.0, 8.0 * (1 + exact + (each > 1))
     elif not exact and 12 * glance.changes * n * columns < working_set.POOL_BYTES:
         rows, value = columns, 24 * glance.changes
-    elif not exact and markers == columns and n > rounded.MANY_SAMPLES:
+    elif not exact and markers == columns and n > constants.MANY_SAMPLES:
         rows, value = min(columns, 8 * growth), 1.0
     else:
         rows, value = min(columns, 2 * growth), 8.0 * (1 + mixed)

@@ -120,5 +120,9 @@ MIXUP_NATS = 10.0
 """The log likelihood ratio at which a sample is said to have another's genotypes."""
 DUPLICATE = 0.97
 """The correlation of two samples over all features at which they are one. Siblings have a half."""
+
+# Size
+MANY_SAMPLES = 8000
+"""With more, markers are held in less precision, and chromosomes take turns in a search."""
 SKETCH_SAMPLES = 2048
 """Enough to tell how closely two features are linked."""

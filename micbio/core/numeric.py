@@ -77,8 +77,22 @@ def first_best(bits: Floats) -> int:
 
 
 def unit_rows(rows: Floats) -> Floats:
-    rows = rows - rows.mean(axis=1, keepdims=True)
-    return rows / np.sqrt(np.maximum(np.einsum("jn,jn->j", rows, rows), EXACT**2))[:, None]
+    """Centred too."""
+    rows = np.subtract(rows, rows.mean(axis=1, keepdims=True), dtype=float, order="C")
+    to_unit_length(rows)
+    return rows
+
+
+def _to_unit_length_at_once(rows: Floats) -> None:
+    rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), EXACT)
+
+
+@kernel_like(_to_unit_length_at_once)
+def to_unit_length(rows: Floats) -> None:
+    for j in range(len(rows)):
+        factor = 1 / max(np.sqrt(dot(rows[j], rows[j])), EXACT)
+        for i in range(rows.shape[1]):
+            rows[j, i] *= factor
 
 
 @kernel_like(lambda vectors, basis: np.subtract(vectors, vectors @ basis.T @ basis, out=vectors))

@@ -8,12 +8,13 @@ import pandas as pd
 import pytest
 
 import micbio
+from micbio.core import constants
 from micbio.core.covariance.noise import Noise
 from micbio.core.covariance.responses import prepare_responses
 from micbio.core.solver import grams, pool, working_set
 from micbio.core.solver.chosen import Chosen
 from micbio.core.solver.fits import Fits
-from micbio.core.terms import rounded, stream
+from micbio.core.terms import stream
 from micbio.core.terms.blocks import prepare_block
 from micbio.problem import genotypes
 from micbio.results import predictor
@@ -42,6 +43,27 @@ def test_runs_of_blocks_are_surveyed_as_single_blocks_are(simulated, monkeypatch
     assert_same(in_runs, scan(), rtol=1e-9)
 
 
+def test_chromosomes_that_take_turns_find_the_same_loci(simulated, monkeypatch):
+    monkeypatch.setattr(working_set, "POOL_BYTES", 2**25)
+    best_first = micbio.select(*simulated[0])
+    monkeypatch.setattr(constants, "MANY_SAMPLES", 0)
+    in_turns = micbio.select(*simulated[0], n_jobs=1)
+    assert in_turns.steps["feature"].tolist() != best_first.steps["feature"].tolist()
+    assert pair_set(in_turns) == pair_set(best_first)
+    assert_same(micbio.select(*simulated[0], n_jobs=3), in_turns)
+
+
+def test_a_move_allows_for_an_earlier_one_of_its_round(monkeypatch):
+    monkeypatch.setattr(constants, "MANY_SAMPLES", 0)
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(rng.integers(0, 2, (500, 40))).add_prefix("m")
+    x["m30"] = x["m5"] ^ (rng.random(500) < 0.3)  # on another chromosome, as among relatives
+    places = pd.DataFrame({"chrom": np.repeat(["1", "2"], 20), "pos": np.arange(40)}, x.columns)
+    y = pd.DataFrame({"a": 4 * x["m5"], "b": x["m30"]}) + rng.normal(size=(500, 2))
+    steps = micbio.select(x, y, positions=places).steps
+    assert steps.loc[1, ["feature", "n_responses"]].tolist() == ["m30", 1]
+
+
 def test_rows_of_one_byte_give_nearly_the_same_result(monkeypatch):
     rng = np.random.default_rng(0)
     x = pd.DataFrame(rng.binomial(2, rng.uniform(0.05, 0.5, 900), (500, 900)).astype(float))
@@ -51,7 +73,7 @@ def test_rows_of_one_byte_give_nearly_the_same_result(monkeypatch):
     )
     whole = micbio.select(x, y, z)
     monkeypatch.setattr(working_set, "POOL_BYTES", 0)
-    monkeypatch.setattr(rounded, "MANY_SAMPLES", 0)
+    monkeypatch.setattr(constants, "MANY_SAMPLES", 0)
     coarse = micbio.select(x, y, z, dominance="none")
     assert_same(coarse, micbio.select(x, y, z, dominance="none", block_size=100))
     assert_same(coarse, whole, rtol=0.02)

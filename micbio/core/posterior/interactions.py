@@ -18,12 +18,12 @@ from scipy import special
 
 from micbio.core import constants
 from micbio.core.likelihood import p_values
-from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, Ints
+from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, Ints, unit_rows
 from micbio.core.solver.fits import Fits
 from micbio.core.terms.products import Scores, free_products
 from micbio.core.threads import side_by_side
 
-_SHARED, _PIECE_SAMPLES = 6, 2048
+_SHARED, _PIECE_SAMPLES, _LINKAGE_SAMPLES = 6, 2048, 2**14
 _STRATUM = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 """By each locus's own effect on the response: none, weak or strong."""
 _OWN_LOCI = np.array([0, 1, 1, 2, 2, 2])
@@ -76,8 +76,9 @@ def find_interactions(
     """
     noise, last, everyone = fits.noise, fits.noise.n_locos - 1, np.arange(fits.h)
     residuals = noise.unrotate(noise.pull(fits.residuals(last * fits.h + everyone), last, everyone))
-    single = np.multiply(scores.rows, fits.pool.n**0.5, dtype=np.float32)
-    linkage = np.abs(single @ single.T) / fits.pool.n
+    single = scores.rows.astype(np.float32, copy=False)
+    sketch = unit_rows(single[:, :: -(-fits.pool.n // _LINKAGE_SAMPLES)]).astype(np.float32)
+    linkage = np.abs(sketch @ sketch.T)
     tests, counts = _screen(single, residuals, linkage, own, others, exhaustive)
     tests, counts = _with_sharing(tests, counts, single, residuals, linkage, exhaustive)
     tests = tests.take(
@@ -112,8 +113,9 @@ def find_interactions(
 def _scores(left: Floats, a: Ints, right: Floats, b: Ints, residual: Floats) -> Floats:
     """For the products of `left[a]` with `right[b]`, summed a cache-sized piece at a time."""
     (total, squares), step = np.zeros((2, a.size, b.size), np.float32), _PIECE_SAMPLES
+    residual = (residual * residual.size).astype(np.float32)  # or the squares would underflow
     for span in (slice(first, first + step) for first in range(0, residual.size, step)):
-        weighted, partners = left[a, span] * residual[span].astype(np.float32), right[b, span]
+        weighted, partners = left[a, span] * residual[span], right[b, span]
         total += weighted @ partners.T
         squares += np.square(weighted, out=weighted) @ np.square(partners, out=partners).T
     return np.abs(total) / np.sqrt(np.maximum(squares, 1e-20))

@@ -14,10 +14,10 @@ from micbio.core.terms.products import Scores
 _LEAST_NORM = 1e-6
 
 
-def scores_of(fits: Fits, term: Ints, response: Ints) -> tuple[Scores, Ints]:
+def scores_of(fits: Fits, term: Ints, response: Ints, single: bool = False) -> tuple[Scores, Ints]:
     """The distinct terms of some pairs, and each pair's index among them."""
     terms, index = np.unique(term, return_inverse=True)
-    block, effects = fits.pool.subset(terms).dense(), []
+    block, effects = fits.pool.subset(terms).dense(single), []
     for one, width in zip(terms.tolist(), block.widths.tolist(), strict=True):
         mine = response[term == one] if width > 1 else response[:0]
         effects.append(

@@ -17,7 +17,6 @@ from micbio.core.posterior.tests import Tested, test_pairs
 from micbio.core.solver.chosen import Chosen
 from micbio.core.solver.fits import Fits
 from micbio.core.solver.pool import Held
-from micbio.core.terms import rounded
 from micbio.core.terms.blocks import Block, Kind, prepare_terms
 from micbio.core.terms.dominance import Dosages, class_counts, coded, codings
 from micbio.core.terms.rounded import Rounded
@@ -131,7 +130,7 @@ def _all_deviations(features: Features, dosages: Dosages, markers: Ints) -> tupl
             steps.append(step)
             yield block
 
-    if features.n > rounded.MANY_SAMPLES:
+    if features.n > constants.MANY_SAMPLES:
         pieces = (Rounded.of(block, features.basis) for block in blocks())
         held = Held(*Rounded.join(pieces, markers.size))
     else:

@@ -136,6 +136,11 @@ class CisCode:
     def responses_of(self, term: int) -> Ints:
         return self.response[self._starts[term] : self._starts[term + 1]]
 
+    def pairs_between(self, start: int, stop: int) -> tuple[Ints, Ints]:
+        """Those of a range of terms, which count from its start."""
+        some = slice(*np.searchsorted(self.term, [start, stop]))
+        return self.term[some] - start, self.response[some]
+
     def learn(self, gains: Floats, pair_cost: Floats) -> None:
         """Set `cost` from the present gains of the cis pairs."""
         best, fixed = np.full(pair_cost.size, -np.inf), self._naming + pair_cost

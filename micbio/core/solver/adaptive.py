@@ -2,28 +2,39 @@
 
 from __future__ import annotations
 
-import heapq
 from collections.abc import Callable
-from itertools import compress, pairwise
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from micbio.core import constants
-from micbio.core.numeric import TIE, Floats, Ints, first_best, ranges
+from micbio.core.numeric import Floats, Ints, first_best, ranges
 from micbio.core.priors.learned import CisCode, KindCode, LearnedCode, learned_coefficient_cost
 from micbio.core.priors.subsets import best_row, savings
 from micbio.core.solver.fits import Fits
-from micbio.core.solver.proxies import Loci, Proxies, proxy_bits, redundancy
+from micbio.core.solver.proxies import Loci, Proxies, proxy_bits, proxy_bits_among, redundancy
+from micbio.core.solver.queue import WORTHWHILE, Queue, moves_left
+from micbio.core.solver.tables import TILE
 from micbio.core.terms.blocks import Kind
+from micbio.core.terms.census import Census
 from micbio.core.thesis.forward import Step
 
 MAX_SWEEPS = 100
 MAX_SWAP_ROUNDS = 4
-_WORTHWHILE = 1e-6
-_PATIENCE = 40
+_PATIENCE, _SPAN_GAINS = 2, 2**14
+"""Once more scores in a row have proved stale, this many gains are renewed at a time."""
+_FEW_MOVES = 4
+"""After a round of more, all scores are renewed, which threads can share."""
 _TELLING_MOVES = 16
 """After this many, the share of the queue that a sweep has used tells how long it will be."""
 _NO_RESPONSES = np.empty(0, np.int64)
+
+
+class _Proposal(NamedTuple):
+    term: int
+    bits: float
+    responses: Ints
 
 
 class AdaptiveSearch:
@@ -31,6 +42,10 @@ class AdaptiveSearch:
 
     It starts from the pairs that its `fits` hold. A term's *size* is the number of responses that
     name it together. Its cis pairs are named one by one.
+
+    Among many samples a move hardly changes what another chromosome can save. Each chromosome is
+    then a *group* with a queue of its own, and their moves are prepared together. Otherwise all
+    terms are one group.
 
     The gains' degrees of freedom make the total depend slightly on the path, so moves could cycle.
     The search ends all the same: a term moves once a sweep, a sweep that returns to an earlier
@@ -40,21 +55,19 @@ class AdaptiveSearch:
     def __init__(
         self,
         fits: Fits,
-        counts: Floats,
+        census: Census,
         coefficient_bits: float | None,
         cis: CisCode | None,
         on_step: Callable[[Step, int | None], object],
     ) -> None:
-        """`counts` holds the number of all features that have each kind of term.
-
-        `on_step` is also told about how many moves its sweep has left.
-        """
+        """`on_step` is also told about how many moves its sweep has left."""
         self.fits, self.cis, self.on_step, self._kind = fits, cis, on_step, fits.pool.block.kind
         n, self._learns_cost = fits.noise.responses.n, coefficient_bits is None
-        self.code, self.kinds = (
-            LearnedCode(int(counts[: Kind.HELD].sum()), n.size),
-            KindCode(counts),
-        )
+        self.code = LearnedCode(int(census.counts[: Kind.HELD].sum()), n.size)
+        self.kinds = KindCode(census.counts)
+        group = census.chromosome[fits.pool.block.feature] * (fits.pool.n > constants.MANY_SAMPLES)
+        order = np.argsort(group, kind="stable")
+        self._groups = np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
         pair_cost = (
             0.5 * np.log2(n)
             if coefficient_bits is None
@@ -176,61 +189,67 @@ class AdaptiveSearch:
         )
         return bits, np.sort(np.concatenate([far, near])) if near.size else far
 
-    def _bounds(self, terms: Ints | slice = slice(None)) -> Floats:
-        """At least what each term would save by entering."""
-        gains, cis, surcharge = self.fits.gains, self.cis, self.kinds.bits(False)
-        cost = np.append(0.0, self.code.entry_bits(0)[1:] + surcharge.min())
-        scores = savings(gains[terms], cost, self.rebate)
-        scores -= (surcharge - surcharge.min())[self._kind[terms]]
+    def _bounds(self, start: int, stop: int) -> Floats:
+        """At least what each of a range of terms would save by entering."""
+        gains, cis, surcharge = (
+            self.fits.gains_between(start, stop),
+            self.cis,
+            self.kinds.bits(False),
+        )
+        cost, kind = self.code.entry_bits(0) + surcharge.min(), self._kind[start:stop]
+        cost[0] = 0.0
+        scores = savings(gains, cost, self.rebate) - (surcharge - surcharge.min())[kind]
         if cis is None:
             return scores
-        surplus = np.maximum(self._cis_gains(cis) - cis.cost[cis.response], 0.0)
-        return np.maximum(scores, 0.0) + np.bincount(cis.term, surplus, len(gains))[terms]
-
-    def _cis_gains(self, cis: CisCode) -> Floats:
-        return (
-            self.fits.gains[cis.term, cis.response] - self.kinds.bits(False)[self._kind[cis.term]]
-        )
+        term, response = cis.pairs_between(start, stop)
+        surplus = gains[term, response] - surcharge[kind[term]] - cis.cost[response]
+        return np.maximum(scores, 0.0) + np.bincount(term, np.maximum(surplus, 0.0), kind.size)
 
     def _sweep(self) -> bool:
-        """Make moves, best first. A queued score goes stale, so it is renewed before it is used."""
-        gains, cis = self.fits.gains, self.cis
+        """Make moves in rounds: in each, the best of every group of terms."""
+        fits, cis, moves = self.fits, self.cis, 0
         if cis is not None:
-            cis.learn(self._cis_gains(cis), self.pair_cost)
-        scores = self._bounds()
+            surcharge = self.kinds.bits(False)[self._kind[cis.term]]
+            cis.learn(fits.gains[cis.term, cis.response] - surcharge, self.pair_cost)
+        scores, chosen = self._bounds(0, self._sizes.size), np.zeros(self._sizes.size, bool)
         for term in self.chosen:
-            scores[term] = self._propose(term)[0]
-        terms = np.flatnonzero(scores > _WORTHWHILE)
-        queue = list(zip((-np.round(scores[terms] / TIE)).tolist(), terms.tolist(), strict=True))
-        heapq.heapify(queue)
-        # To renew all scores takes about as long as this many proposals.
-        moves, idle, patience = 0, 0, _PATIENCE + gains.size // (4000 + 3 * self.fits.h)
-        while queue:
-            term = heapq.heappop(queue)[1]
-            bits, responses = self._propose(term)
-            if bits <= _WORTHWHILE:
-                idle += 1
-                if idle > patience and len(queue) > patience:
-                    # A chosen term spoils its neighbours' scores; to renew all is now quicker.
-                    waiting, idle = np.array([one[1] for one in queue]), 0
-                    keep = (self._bounds(waiting) > _WORTHWHILE) | np.isin(waiting, [*self.chosen])
-                    queue = list(compress(queue, keep))
-                    patience *= 1 if keep.size - len(queue) > patience else 4
-                    heapq.heapify(queue)
-                continue
-            if (queue and (_priority(bits), term) > queue[0]) or self._discounts(term, responses):
-                heapq.heappush(queue, (_priority(bits), term))
-                continue
-            if not self._sizes[term] and not self._earns_entry(term, responses):
-                responses = np.intersect1d(responses, self._near(term), assume_unique=True)
-                if np.array_equal(responses, self.chosen.get(term, _NO_RESPONSES)):
-                    continue
-            moves += 1
-            if moves >= _TELLING_MOVES:
-                self._left = len(queue) * moves // (terms.size - len(queue))
-            self._move(term, responses, bits)
+            scores[term], chosen[term] = self._propose(term)[0], True
+        queues = [Queue(terms, scores[terms], chosen[terms]) for terms in self._groups]
+        while best := sorted(filter(None, map(self._best, queues)), key=lambda one: -one.bits):
+            if len(best) > 1:
+                fits.expect([one.term for one in best], [one.responses for one in best])
+            for at, (term, bits, responses) in enumerate(best):
+                if at:  # an earlier move may have spoilt it
+                    bits, responses = self._propose(term)
+                    if bits <= WORTHWHILE or self._discounts(term, responses):
+                        continue
+                if not self._sizes[term] and not self._earns_entry(term, responses):
+                    responses = np.intersect1d(responses, self._near(term), assume_unique=True)
+                    if np.array_equal(responses, self.chosen.get(term, _NO_RESPONSES)):
+                        continue
+                if (moves := moves + 1) >= _TELLING_MOVES:
+                    self._left = moves_left(queues, moves)
+                self._move(term, responses, bits)
+            if len(best) > _FEW_MOVES:
+                scores = self._bounds(0, self._sizes.size)
+                for queue in queues:
+                    queue.lower(0, scores)
         self._left = None
         return moves > 0
+
+    def _best(self, queue: Queue) -> _Proposal | None:
+        """A queued score goes stale, so it is renewed before it is used."""
+        span, stale, renewed = max(_SPAN_GAINS // self.fits.h // TILE, 1) * TILE, 0, set[int]()
+        while (term := queue.pop()) is not None:
+            bits, responses = self._propose(term)
+            if queue.would_lead(term, bits) and not self._discounts(term, responses):
+                return _Proposal(term, bits, responses)
+            queue.push(term, bits)
+            # A move spoils the scores of all its neighbours, and those are cheaper in bulk.
+            if (stale := stale + 1) > _PATIENCE and (first := term // span * span) not in renewed:
+                queue.lower(first, self._bounds(first, first + span))
+                renewed.add(first)
+        return None
 
     def _discounts(self, term: int, responses: Ints) -> bool:
         """Check the tails of the pairs that are new to the search; true if any loses bits."""
@@ -307,14 +326,17 @@ class AdaptiveSearch:
         merging = (self._sizes[bits.term] > 0) & (bits.term != lead)
         most = self._advantage(bits, lead) - bits.of_leads(loci)[bits.locus]
         most += merging * costs[bits.locus]
-        for locus in np.unique(bits.locus[(most > _WORTHWHILE) & (sizes[bits.locus] > 0)]).tolist():
-            term = int(loci.terms[locus])
-            if self._best_proxy(term, bits.of_locus(locus))[1] <= _WORTHWHILE:
-                continue
+        likely = []
+        for locus in np.unique(bits.locus[(most > WORTHWHILE) & (sizes[bits.locus] > 0)]).tolist():
+            term, known = int(loci.terms[locus]), bits.of_locus(locus)
+            if (best := self._best_proxy(term, known))[1] > WORTHWHILE:
+                likely.append((term, known.term, best[0]))
+        if likely:
+            self.fits.expect([one[2] for one in likely], [self.chosen[one[0]] for one in likely])
+        for term, proxies, _ in likely:
             far = self._far(term, self.chosen[term])
-            renewed = proxy_bits(self.fits, Loci.single(term, far))
-            heir, saved = self._best_proxy(term, renewed)
-            if saved > _WORTHWHILE:
+            heir, saved = self._best_proxy(term, proxy_bits_among(self.fits, term, far, proxies))
+            if saved > WORTHWHILE:
                 self._hand_over([term], heir, far, saved)
                 swapped = True
         return swapped
@@ -360,10 +382,6 @@ class AdaptiveSearch:
                 self._hand_over([one for one in both if one != heir], heir, np.array([r]), 0.0)
                 joined = True
         return joined
-
-
-def _priority(bits: float) -> int:
-    return -round(bits / TIE)
 
 
 def _action(before: int, after: int) -> str:

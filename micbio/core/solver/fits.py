@@ -7,6 +7,7 @@ is one response in one loco.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -39,6 +40,7 @@ class Fits:
             mine = Regressions.empty(self.n[units], self.dof[units], self.rss[units])
             scores = self._gains[span], self.rises[span]
             self.locos.append(LocoFits(grams, mine, pulled[units], exact, *scores))
+        self._spans = list(pairwise(pool.edges.tolist()))
         self.chunk = max(_CHUNK_VALUES // pool.n, 48)
         """The number of pairs whose vectors are made at a time."""
         self._scarce = 2 * noise.responses.n < pool.n  # among a few samples any allele may be rare
@@ -50,14 +52,19 @@ class Fits:
     @property
     def gains(self) -> Floats:
         """Terms by responses: the bits saved by the pair, given the response's others."""
-        for one in self.locos:
-            one.rescore()
-        return self._gains
+        return self.gains_between(0, self.rises.size)
+
+    def gains_between(self, start: int, stop: int) -> Floats:
+        """Some rows of `gains`."""
+        for one, (top, bottom) in zip(self.locos, self._spans, strict=True):
+            if top < stop and start < bottom:
+                one.rescore(max(start, top) - top, min(stop, bottom) - top)
+        return self._gains[start:stop]
 
     def gains_of(self, term: int) -> Floats:
-        """One row of `gains`."""
         loco = self.pool.loco.item(term)
-        self.locos[loco].rescore_near(term - self.pool.edges.item(loco))
+        local = term - self._spans[loco][0]
+        self.locos[loco].rescore(local, local + 1)
         return self._gains[term]
 
     def units(self, terms: Ints | int, responses: Ints) -> Ints:
@@ -74,6 +81,12 @@ class Fits:
             changed[mine] = self.locos[loco].toggle(local, responses[mine], final)
             self._current[loco * self.h + responses[mine]] = False
         return changed
+
+    def expect(self, terms: list[int], responses: list[Ints]) -> None:
+        """Make ready for several moves, since their Gram columns are cheaper together."""
+        each = np.concatenate(responses)
+        for loco, mine, local in self.by_loco(np.repeat(terms, [one.size for one in responses])):
+            self.locos[loco].slots(local, each[mine])
 
     def bar(self, features: Ints, responses: Ints) -> None:
         """Before anything is chosen: make these pairs look explained already."""

@@ -12,8 +12,9 @@ from micbio.core.covariance.noise import Noise
 from micbio.core.covariance.responses import Patterns
 from micbio.core.kernels import kernel
 from micbio.core.numeric import Floats, Ints, ranges
-from micbio.core.terms.chain import Chained
+from micbio.core.terms.chain import LANES, Chained
 from micbio.core.terms.rows import Rows
+from micbio.core.threads import in_spans, side_by_side
 
 _CHUNK_VALUES = 2**23
 Reserve = Callable[[float], object]
@@ -86,9 +87,7 @@ class Grams:
             for r in np.unique(responses).tolist():
                 self._fill_among(np.sort(rows[responses == r]), r)
         else:
-            for some in self._chunks(absent.size):
-                pulled = self.pulled(wanted[some], responses[absent[some]])
-                self.columns[new[some]] = self.rows.products(pulled)
+            self._fill(new, wanted, responses[absent])
         return slots
 
     def among(self, rows: Ints) -> Known | None:
@@ -108,6 +107,17 @@ class Grams:
         if known.metric == _whitening(noise) and known.patterns is noise.responses.patterns:
             self._slot, self.columns = known.slot.copy(), known.columns.copy()
             self._used = len(self.columns)
+
+    def _fill(self, slots: Ints, rows: Ints, responses: Ints) -> None:
+        def fill(some: slice) -> None:
+            self.columns[slots[some]] = self.rows.products(self.pulled(rows[some], responses[some]))
+
+        if isinstance(self.rows, Chained):  # more at a time would be no quicker
+            pieces = [slice(first, first + LANES) for first in range(0, slots.size, LANES)]
+            side_by_side(fill, pieces, len(pieces) * self.rows.chain.samples.size)
+        else:
+            for some in self._chunks(slots.size):
+                fill(some)
 
     def _cheaper_apart(self, n_slots: int, sizes: Ints) -> bool:
         """Never for a chain, which is smaller than its values and is walked whole for any row."""
@@ -141,8 +151,8 @@ class Grams:
         size = max(min(needed + needed // 4 + 64, self._slot.size), self._used)
         self.reserve(8.0 * (size + (size > len(old)) * self._used) * old.shape[1])
         if size > len(old):
-            self.columns = np.empty((2 * size, old.shape[1]))
-            self.columns[: self._used] = old[: self._used]
+            self.columns = new = np.empty((2 * size, old.shape[1]))
+            in_spans(lambda a, b: np.copyto(new[a:b], old[a:b]), self._used, old.shape[1])
         self._free = [
             *range(size - 1, self._used - 1, -1),
             *np.flatnonzero(~kept)[::-1].tolist(),

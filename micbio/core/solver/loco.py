@@ -8,7 +8,7 @@ from micbio.core.numeric import Flags, Floats, Ints, ranges
 from micbio.core.solver.grams import Grams
 from micbio.core.solver.regressions import Regressions, toggle_terms
 from micbio.core.solver.scoring import Isolated, isolate, score
-from micbio.core.solver.tables import TILE, Backlog, Tables, catch_up
+from micbio.core.solver.tables import TILE, Backlog, Tables, catch_up, catch_up_around
 from micbio.core.threads import in_spans
 
 _STEPS, _ENTRIES = 512, 2**15
@@ -52,29 +52,42 @@ class LocoFits:
         fits = self.regressions
         return np.append(fits.slot[ranges(fits.first, fits.size)], self._backlog.slots)
 
-    def rescore(self) -> None:
-        if (oldest := self._scored.min(initial=self._moves)) == self._moves:
+    def tables_of(self, terms: Ints) -> Tables:
+        """Up to date only for these, which rise."""
+        catch_up_around(self._backlog, self._tables, terms)
+        return self._tables
+
+    def rescore(self, start: int, stop: int) -> None:
+        """The gains of a range of terms. A search reads few between moves, so the rest can wait."""
+        tiles = slice(start // TILE, -(-stop // TILE))
+        if (oldest := min(self._scored[tiles].tolist(), default=self._moves)) == self._moves:
             return
-        responses, count = np.flatnonzero(self._changed > oldest), self._rises.size
-        width = self._tables.cross.shape[1] // count
-        effort = 4 * responses.size * width**2 + self._backlog.slots.size * width // 2
-        in_spans(lambda a, b: self._score(responses, a, b), count, effort)
-        self._scored[:], self._backlog.followed[:] = self._moves, 0
+        responses, backlog = (self._changed > oldest).nonzero()[0], self._backlog
+        start, stop = tiles.start * TILE, min(tiles.stop * TILE, self._rises.size)
+        width, taken = (
+            self._tables.cross.shape[1] // self._rises.size,
+            backlog.followed[tiles.start],
+        )
+        entries = backlog.starts.item(backlog.followed[-1]) - backlog.starts.item(taken)
+        effort = 4 * responses.size * width**2 + entries * width // 4
+        in_spans(lambda a, b: self._score(responses, start + a, start + b), stop - start, effort)
+        self._scored[tiles] = self._moves
+        if stop - start == self._rises.size:
+            backlog.followed[:] = 0
 
-    def rescore_near(self, term: int) -> None:
-        """A search reads few gains between moves, so the rest can wait."""
-        if (last := self._scored.item(tile := term // TILE)) < self._moves:
-            self._score((self._changed > last).nonzero()[0], tile * TILE, (tile + 1) * TILE)
-            self._scored[tile] = self._moves
-
-    def toggle(self, terms: Ints, responses: Ints, final: bool) -> Flags:
-        grams, fits, rows, each = self.grams, self.regressions, terms, responses
+    def slots(self, terms: Ints, responses: Ints, final: bool = False) -> tuple[Ints, Ints]:
+        """The Gram slot and the response for each row of some pairs."""
+        grams, rows, each = self.grams, terms, responses
         if grams.corners[-1]:
             widths = grams.bounds[terms + 1] - grams.bounds[terms]
             rows, each = ranges(grams.bounds[terms], widths), np.repeat(responses, widths)
         slots = grams.slots(rows, each, final)
         if grams.columns is not self._tables.gram:
             self._tables = self._tables._replace(gram=grams.columns)
+        return slots, each
+
+    def toggle(self, terms: Ints, responses: Ints, final: bool) -> Flags:
+        fits, (slots, each) = self.regressions, self.slots(terms, responses, final)
         if ((needed := fits.size + np.bincount(each, minlength=fits.size.size)) > fits.room).any():
             fits = self.regressions = fits.with_room(needed)
         if not self._backlog.has_room(each.size, entries := needed[each].sum()):

@@ -15,7 +15,7 @@ from micbio.core.solver.grams import Grams, Known, Reserve, within_terms
 from micbio.core.tails import slack_for
 from micbio.core.terms.blocks import Block, Kind, linkages, orthonormal
 from micbio.core.terms.chain import free_columns
-from micbio.core.terms.rows import Dense, Rows, Stack, chain_of
+from micbio.core.terms.rows import Dense, Rows, Stack, chain_of, in_single
 
 _CHUNK_VALUES = 2**22
 
@@ -68,8 +68,9 @@ class Held:
             self._within[noise.metric, loco] = _joined([*map(piece, np.split(terms, edges))])
         return self._within[noise.metric, loco]
 
-    def dense(self) -> Block:
-        return replace(self.block, rows=self.rows.whole())
+    def dense(self, single: bool = False) -> Block:
+        """With its rows in full, perhaps in `single` precision."""
+        return replace(self.block, rows=in_single(self.rows) if single else self.rows.whole())
 
 
 class Pool:

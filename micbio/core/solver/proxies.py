@@ -120,6 +120,15 @@ def proxy_bits(fits: Fits, loci: Loci) -> Proxies:
     return Proxies._make(np.concatenate(field) for field in zip(*found, strict=True))
 
 
+def proxy_bits_among(fits: Fits, lead: int, responses: Ints, terms: Ints) -> Proxies:
+    """`proxy_bits` anew for one locus, whose proxies are known."""
+    loco, bits = fits.pool.loco.item(lead), np.zeros(terms.size)
+    own, local = fits.locos[loco], terms - fits.pool.edges[loco]
+    leads, starts = Leads.of(fits, Loci.single(lead, responses), loco), np.array([0, terms.size])
+    _try_all(own.regressions, own.tables_of(local), leads, 0, starts, local, bits, 0, 1)
+    return Proxies(np.zeros_like(terms), terms, bits)
+
+
 def try_leads(
     fits: Regressions, tables: Tables, leads: Leads, norms: Floats, kind: Ints
 ) -> Proxies:

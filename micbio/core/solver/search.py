@@ -163,7 +163,7 @@ class _Draft:
             plan.on_move(left)
 
         assert isinstance(plan.code, Adaptive)
-        search = AdaptiveSearch(fits, census.counts, plan.code.coefficient_bits, cis, record)
+        search = AdaptiveSearch(fits, census, plan.code.coefficient_bits, cis, record)
         search.sweep_on(constants.SETTLED)
         return search
 

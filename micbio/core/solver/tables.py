@@ -92,22 +92,88 @@ def catch_up(backlog: Backlog, tables: Tables, start: int, stop: int) -> None:
 
 
 @kernel
+def catch_up_around(backlog: Backlog, tables: Tables, terms: Ints) -> None:
+    """The same for any rising terms."""
+    first = 0
+    for last in range(1, terms.size + 1):
+        if last == terms.size or terms[last] > terms[last - 1] + TILE:
+            catch_up(backlog, tables, terms[first], terms[last - 1] + 1)
+            first = last
+
+
+@kernel
 def _take_steps(backlog: Backlog, tables: Tables, first: int, start: int, stop: int) -> None:
+    """The steps of one response read much the same columns, so they go up to four at a time."""
     _, response, signs, length, starts, slot, weight = backlog
     cross, norm, overlap, gram, bounds, corners = tables
-    top, product = bounds[start], np.empty(bounds[stop] - bounds[start])
-    steps = np.arange(first, backlog.followed[-1])
-    # The steps of one response read the same columns.
-    for step in steps[np.argsort(response[steps] * response.size + steps)]:
-        r, sign = response[step], signs[step]
-        weigh_columns(weight, slot, starts[step], starts[step + 1], gram, top, product)
-        _follow(cross, norm, r, top, product, sign * length[step], sign)
-        at = corners[start]
-        for term in range(start, stop if corners[stop] > at else start):
-            for a in range(bounds[term] + 1 - top, bounds[term + 1] - top):
-                for b in range(bounds[term] - top, a):
-                    overlap[r, at] -= sign * product[a] * product[b]
-                    at += 1
+    top, products = bounds[start], np.empty((4, bounds[stop] - bounds[start]))
+    steps, place = np.arange(first, backlog.followed[-1]), np.zeros(len(gram), np.int32)
+    steps, done = steps[np.argsort(response[steps] * response.size + steps)], 0
+    while done < steps.size:
+        step, r, count = steps[done], response[steps[done]], 1
+        while count < 4 and done + count < steps.size and response[steps[done + count]] == r:
+            count += 1
+        if count == 1:
+            weigh_columns(weight, slot, starts[step], starts[step + 1], gram, top, products[0])
+        else:
+            slots, weights = _side_by_side(starts, slot, weight, steps[done : done + count], place)
+            _weigh_four_ways(weights, slots, gram, top, products)
+        for own in range(count):
+            product, sign, at = products[own], signs[steps[done + own]], corners[start]
+            _follow(cross, norm, r, top, product, sign * length[steps[done + own]], sign)
+            for term in range(start, stop if corners[stop] > at else start):
+                for a in range(bounds[term] + 1 - top, bounds[term + 1] - top):
+                    for b in range(bounds[term] - top, a):
+                        overlap[r, at] -= sign * product[a] * product[b]
+                        at += 1
+        done += count
+
+
+@kernel
+def _side_by_side(
+    starts: Ints, slot: Ints, weight: Floats, steps: Ints, place: Ints
+) -> tuple[Ints, Floats]:
+    """The slots that some steps read, and each one's weight in each step; padded to fours.
+
+    `place` has an entry for every slot, and what it holds does not matter.
+    """
+    room = starts[steps[0] + 1] - starts[steps[0]] + 8  # a step brings one more slot at most
+    slots, weights, size = np.full(room, slot[starts[steps[0]]]), np.zeros((room, 4)), 0
+    for own in range(steps.size):
+        for entry in range(starts[steps[own]], starts[steps[own] + 1]):
+            at = place[slot[entry]]
+            if at >= size or slots[at] != slot[entry]:
+                at = place[slot[entry]] = size
+                slots[at], size = slot[entry], size + 1
+            weights[at, own] = weight[entry]
+    return slots[: (size + 3) // 4 * 4], weights
+
+
+def _weigh_four_at_once(weights: Floats, slots: Ints, gram: Floats, top: int, out: Floats) -> None:
+    np.matmul(weights[: slots.size].T, gram[slots, top : top + out.shape[1]], out)
+
+
+@kernel_like(_weigh_four_at_once)
+def _weigh_four_ways(weights: Floats, slots: Ints, gram: Floats, top: int, out: Floats) -> None:
+    """Each entry that is read serves four sums, which makes this three times as quick."""
+    out[:] = 0.0
+    for at in range(0, slots.size, 4):
+        p, q, r, s = slots[at], slots[at + 1], slots[at + 2], slots[at + 3]
+        wp, wq = _four(weights, at), _four(weights, at + 1)
+        wr, ws = _four(weights, at + 2), _four(weights, at + 3)
+        for j in range(out.shape[1]):
+            i = np.uint64(top + j)
+            a, b, c, d = gram[p, i], gram[q, i], gram[r, i], gram[s, i]
+            out[0, j] += wp[0] * a + wq[0] * b + wr[0] * c + ws[0] * d
+            out[1, j] += wp[1] * a + wq[1] * b + wr[1] * c + ws[1] * d
+            out[2, j] += wp[2] * a + wq[2] * b + wr[2] * c + ws[2] * d
+            out[3, j] += wp[3] * a + wq[3] * b + wr[3] * c + ws[3] * d
+
+
+@kernel
+def _four(table: Floats, row: int) -> tuple[float, float, float, float]:
+    """As numbers, which stay in registers."""
+    return table[row, 0], table[row, 1], table[row, 2], table[row, 3]
 
 
 def _weigh_at_once(

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from micbio.core import constants
 from micbio.core.covariance.noise import Noise
 from micbio.core.covariance.responses import Responses
 from micbio.core.numeric import Ints
@@ -13,7 +14,6 @@ from micbio.core.solver.fits import Fits
 from micbio.core.solver.grams import Reserve
 from micbio.core.solver.pool import Held, Pool
 from micbio.core.solver.survey import survey
-from micbio.core.terms import rounded
 from micbio.core.terms.blocks import Block
 from micbio.core.terms.census import Stretch, take_census
 from micbio.core.terms.chain import Chained
@@ -56,7 +56,7 @@ class WorkingSet:
         """`form` is "whole" to hold every row in full, and "dense" if rows will be rotated."""
         self.features, self.dosages, self._reserve = features, dosages, reserve
         markers = features.genome.marker[features.active].all() and features.bounds is None
-        self._rounds = form == "any" and markers and features.n > rounded.MANY_SAMPLES
+        self._rounds = form == "any" and markers and features.n > constants.MANY_SAMPLES
         rows = first_room(features.n, responses.h) * (4 if self._rounds else 1)
         self.room = max(rows * features.active.size // features.columns(features.active).size, 1)
         """The features that a round admits, if the model is small."""

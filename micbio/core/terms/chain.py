@@ -27,14 +27,14 @@ from micbio.core.numeric import (
     add_multiple,
     dot,
     project_off,
-    unit_rows,
+    to_unit_length,
 )
 from micbio.core.terms.blocks import Block
 from micbio.core.threads import in_spans
 
 _LOOK_BACK = 16
 _MAX_DENSITY = 0.2
-_LANES, _BATCH = 4, 64
+LANES, _BATCH_VALUES = 4, 2**19
 _ROW_EFFORT = 6
 """To follow a feature to its parent takes as long as this many differences."""
 
@@ -102,8 +102,9 @@ class Chained:
         rows, out = self.index[index], np.zeros((index.size, self.shape[1]))
         order, unpack = np.argsort(rows), partial(_unpack, self.chain, self.basis, rows, out)
         # A row leans on those of its batch, so the batches must not depend on the threads.
-        batches = [order[first : first + _BATCH] for first in range(0, order.size, _BATCH)]
-        in_spans(lambda a, b: [*map(unpack, batches[a:b])], len(batches), _BATCH * out.shape[1], 1)
+        size = max(_BATCH_VALUES // out.shape[1], LANES)
+        batches = [order[first : first + size] for first in range(0, order.size, size)]
+        in_spans(lambda a, b: [*map(unpack, batches[a:b])], len(batches), _BATCH_VALUES, 1)
         return out
 
     def whole(self) -> Floats:
@@ -114,7 +115,7 @@ class Chained:
 
     def products(self, vectors: Floats) -> Floats:
         (start, stop), chain, count = self._span, self.chain, len(vectors)
-        out, free = np.empty((-(-count // _LANES) * _LANES, stop - start)), self._freed(vectors + 0)
+        out, free = np.empty((-(-count // LANES) * LANES, stop - start)), self._freed(vectors + 0)
         effort = (stop - start) * _ROW_EFFORT + int(chain.starts[stop] - chain.starts[start])
         if count == 1:
             in_spans(
@@ -125,7 +126,7 @@ class Chained:
             _add_up(chain, start, out[0])
         else:
             in_spans(
-                lambda a, b: _walk(chain, free[a:b], start, out[a:]), count, effort // 2, _LANES
+                lambda a, b: _walk(chain, free[a:b], start, out[a:]), count, effort // 2, LANES
             )
         whole = stop - start == self.index.size
         return out[:count] if whole else out[:count].take(self.index - start, axis=1)
@@ -146,7 +147,9 @@ class Chained:
         return self._freed(out)
 
     def sketch(self, index: Ints) -> Floats:
-        return unit_rows(self._thinned[index])
+        rows = self._thinned[index]  # they are centred, since the basis holds the constant
+        to_unit_length(rows)
+        return rows
 
     @lazy
     def _thinned(self) -> Chained:
@@ -225,9 +228,9 @@ def _walk(chain: Chain, vectors: Floats, start: int, out: Floats) -> None:
     starts, ends = chain.starts[start:], chain.starts[start + 1 :]
     samples, differences = chain.samples, chain.differences
     count, n = vectors.shape
-    lanes = np.zeros((n, _LANES))
-    for first in range(0, count, _LANES):
-        for lane in range(_LANES):
+    lanes = np.zeros((n, LANES))
+    for first in range(0, count, LANES):
+        for lane in range(LANES):
             vector = vectors[min(first + lane, count - 1)]
             for i in range(n):
                 lanes[i, lane] = vector[i]

@@ -77,7 +77,9 @@ def free_products(rows: Floats, a: Ints, b: Ints, basis: Floats) -> tuple[Floats
     """
     products = np.empty((a.size, rows.shape[1]))
     on_rows, on_basis = np.empty((2, a.size)), np.empty((a.size, len(basis)))
-    _free(products, rows, a, b, basis, on_rows, on_basis)
+    used, index = np.unique(np.append(a, b), return_inverse=True)
+    factors = rows[used].astype(float, copy=False), index[: a.size], index[a.size :]
+    _free(products, *factors, basis, on_rows, on_basis)
     return products, on_rows, on_basis
 
 

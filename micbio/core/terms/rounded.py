@@ -21,8 +21,6 @@ from micbio.core.terms.blocks import Block
 from micbio.core.terms.stream import Features
 from micbio.core.threads import in_spans
 
-MANY_SAMPLES = 8000
-"""With more, markers are held rounded."""
 _CHUNK_VALUES = 2**22
 _FEW_VECTORS = 8
 Codes = NDArray[np.int8]

@@ -20,11 +20,11 @@ from micbio.core.numeric import (
 )
 from micbio.core.terms.blocks import Block
 from micbio.core.terms.chain import Chain, Chained
-from micbio.core.threads import in_spans
+from micbio.core.threads import in_spans, side_by_side
 
 _CACHED_VALUES = 2**19
 _FEW_VECTORS, _CHAIN_VECTORS = 6, 20
-_UNPACKED_VALUES = 2**25
+_UNPACKED_VALUES, _PIECE_VALUES = 2**25, 2**20
 
 
 class Rows(Protocol):
@@ -155,6 +155,17 @@ class Stack:
         for at, values in zip(used, got, strict=True):
             out[piece == at] = values
         return out
+
+
+def in_single(rows: Rows) -> Floats:
+    """All rows in single precision, of which only a few are ever held in double."""
+    out = np.empty(rows.shape, np.float32)
+
+    def fill(some: Ints) -> None:
+        out[some] = rows[some]
+
+    side_by_side(fill, np.array_split(np.arange(len(out)), out.size // _PIECE_VALUES + 1), out.size)
+    return out
 
 
 def picked_products(rows: Rows, vectors: Floats, vector: Ints, row: Ints) -> Floats:
