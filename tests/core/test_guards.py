@@ -9,6 +9,7 @@ from benchmarks import crosses, data, many_samples, scenarios
 from micbio.core import constants
 from micbio.core.posterior import calibrated
 from micbio.core.solver import adaptive
+from micbio.core.solver.description import Description
 from micbio.metrics import precision_recall
 from micbio.runtime import limits
 from tests.support import data_file, pair_set
@@ -40,7 +41,7 @@ def test_shared_noise_does_not_buy_a_term_its_entry(both):
             for seed in range(4)
         )
 
-    guarded, bare = both(false_pairs, adaptive.AdaptiveSearch, _earns_entry=lambda *_: True)
+    guarded, bare = both(false_pairs, Description, earns_entry=lambda *_: True)
     assert guarded <= 2 < 20 <= bare
 
 

@@ -18,6 +18,7 @@ from micbio.core.priors.learned import CisCode
 from micbio.core.solver.adaptive import AdaptiveSearch
 from micbio.core.solver.alternation import NoiseOptions, Settled, settle
 from micbio.core.solver.chosen import Chosen, Move
+from micbio.core.solver.description import Description
 from micbio.core.solver.fits import Fits
 from micbio.core.solver.grams import Reserve
 from micbio.core.solver.model import Learned, Model
@@ -109,7 +110,7 @@ def _settled(
     draft = settled.found
     if plan.dosages is None:
         return settled.with_found(draft.finished())
-    more = _linked_to_codings(draft.search.fits)
+    more = _linked_to_codings(draft.fits)
     if working.admit_codings(
         np.append(more, draft.deviating()) if settled.noise.n_factors else more
     ):
@@ -163,33 +164,33 @@ class _Draft:
             plan.on_move(left)
 
         assert isinstance(plan.code, Adaptive)
-        search = AdaptiveSearch(fits, census, plan.code.coefficient_bits, cis, record)
+        model = Description(fits, census.counts, plan.code.coefficient_bits, cis, record)
+        search = AdaptiveSearch(model, census.chromosome)
         search.sweep_on(constants.SETTLED)
         return search
 
+    @property
+    def fits(self) -> Fits:
+        return self.search.model.fits
+
     @lazy
     def chosen(self) -> Chosen:
-        return Chosen.of(self.search.fits.pool, *self.search.fits.pairs(), self.moves)
+        return Chosen.of(self.fits.pool, *self.fits.pairs(), self.moves)
 
     def deviating(self) -> Ints:
         working, dosages = self.working, self.plan.dosages
         assert dosages is not None
         head = working.census.head
         heads = np.flatnonzero((head == np.arange(head.size)) & dosages.eligible & ~working.coded)
-        cost = self.search.code.entry_bits(0)
-        return (
-            deviating(working.features, self.search.fits, heads, dosages, cost)
-            if heads.size
-            else heads
-        )
+        cost = self.search.model.code.entry_bits(0)
+        return deviating(working.features, self.fits, heads, dosages, cost) if heads.size else heads
 
     def finished(self) -> Model:
-        search, working = self.search, self.working
-        loci, bits = search.run()
-        saved = np.array([search.bits_saved(term) for term in loci.terms.tolist()])
-        learned = Learned(search.code, search.kinds, search.cis)
+        (loci, bits), found, working = self.search.run(), self.search.model, self.working
+        saved = np.array([found.bits_saved(term) for term in loci.terms.tolist()])
+        learned = Learned(found.code, found.kinds, found.cis)
         return Model(
-            working.census, search.fits, self.moves, loci, bits, saved, working.sample, learned
+            working.census, found.fits, self.moves, loci, bits, saved, working.sample, learned
         )
 
 
