@@ -18,6 +18,11 @@ class Queue:
         self._terms, self._chosen = terms[worthwhile], chosen[worthwhile]
         self._keys = np.append(_keys(bits[worthwhile]), 0.0)  # so that it is never empty
 
+    @property
+    def top(self) -> float:
+        """The best key; zero if no term waits."""
+        return self._keys.item(self._keys.argmax())
+
     def pop(self) -> int | None:
         """The best term; of tied ones, the first."""
         if not self._keys[at := self._keys.argmax()]:
@@ -46,6 +51,10 @@ class Queue:
         """Of the terms that wait, and of those that have gone."""
         waiting = int(np.count_nonzero(self._keys))
         return waiting, self._terms.size - waiting
+
+
+def best_queues(queues: list[Queue], count: int) -> list[Queue]:
+    return sorted((one for one in queues if one.top), key=lambda one: -one.top)[:count]
 
 
 def moves_left(queues: list[Queue], moves: int) -> int:

@@ -15,13 +15,14 @@ from micbio.core import constants
 from micbio.core.numeric import Ints
 from micbio.core.solver.description import NO_RESPONSES, Description
 from micbio.core.solver.pool import Pool
-from micbio.core.solver.queue import WORTHWHILE, Queue, moves_left
+from micbio.core.solver.queue import WORTHWHILE, Queue, best_queues, moves_left
 from micbio.core.solver.tables import TILE
 
 _PATIENCE, _SPAN_GAINS = 2, 2**14
 """Once more scores in a row have proved stale, this many gains are renewed at a time."""
-_FEW_MOVES = 4
-"""After a round of more, all scores are renewed."""
+_FEW_MOVES, _MOST_MOVES = 4, 32
+"""In a round. After more than a few, all scores are renewed. Too many would spoil each other where
+a map has many short scaffolds."""
 _TELLING_MOVES = 16
 """After this many, the share of the queues that a sweep has used tells how long it will be."""
 
@@ -48,7 +49,8 @@ def sweep(model: Description, groups: list[Ints]) -> int:
     for term in model.chosen:
         scores[term], chosen[term] = model.propose(term)[0], True
     queues = [Queue(terms, scores[terms], chosen[terms]) for terms in groups]
-    while best := [one for queue in queues if (one := _best(model, queue))]:
+    while foremost := best_queues(queues, _MOST_MOVES):
+        best = [one for queue in foremost if (one := _best(model, queue))]
         if len(best) > 1:
             best.sort(key=lambda one: -one.bits)
             model.fits.expect([one.term for one in best], [one.responses for one in best])
