@@ -34,9 +34,9 @@ from micbio.core.numeric import (
     add_multiple,
     dot,
     multiply,
-    project_off,
     row_products,
 )
+from micbio.core.sums import few_products, weigh_rows
 from micbio.core.terms.chain import Chained, free_columns
 from micbio.core.threads import in_spans, side_by_side
 
@@ -256,39 +256,34 @@ def _add_squares(norms: Floats, first: int, starts: Ints, sign: float, of: Float
 
 @kernel
 def _apply(maps: Maps, vectors: Floats, loco: int, kinds: Ints, adjoint: bool) -> None:
-    """Turn each v into T v, or T' v."""
-    left_out = maps.left_out[loco]
+    """Turn each v into T v, or T' v. Since A = S L' - Q'(Q S L'), Q is read only twice."""
+    left_out, each = maps.left_out[loco], np.arange(max(maps.along.shape))
     rank, n = left_out.shape
-    work, along, mixed = np.empty(n), np.empty(rank), np.empty(rank)
+    work, on_left = np.empty((1, n)), np.empty((1, rank))
+    taken, turned = np.empty((1, rank)), np.empty((1, rank))
     for at in range(kinds.size):
         kind, vector = kinds[at], vectors[at]
-        root, fixed = maps.root[kind], maps.fixed[maps.starts[kind] : maps.starts[kind + 1]]
+        first, last, root = maps.starts[kind], maps.starts[kind + 1], maps.root[kind]
+        fixed, along = maps.fixed[first:last], maps.along[loco, first:last]
+        count, turn = last - first, maps.turn[kind, loco]
+        on_fixed, more = np.empty((1, count)), np.empty((1, count))
         if not adjoint:
             multiply(vector, root, vector)
-        project_off(vectors[at : at + 1], fixed)
+        few_products(vectors[at : at + 1], fixed, on_fixed, 0, count)
         if rank:
-            multiply(vector, root, work)
-            _times(left_out, work, along)
-            _times(maps.turn[kind, loco], along, mixed)
-            multiply(mixed, maps.stretch[kind, loco], mixed)
-            _combine(mixed, maps.turn[kind, loco], along)
-            _combine(along, left_out, work)
-            multiply(work, root, work)
-            add_multiple(vector, 1.0, work)
-            project_off(vectors[at : at + 1], fixed)
+            multiply(vector, root, work[0])
+            few_products(work, left_out, on_left, 0, rank)
+            weigh_rows(on_fixed[0], each, 0, count, along, 0, taken[0])
+            add_multiple(on_left[0], -1.0, taken[0])  # A'v
+            few_products(on_left, turn, turned, 0, rank)
+            multiply(turned[0], maps.stretch[kind, loco], turned[0])
+            weigh_rows(turned[0], each, 0, rank, turn, 0, on_left[0])
+            weigh_rows(on_left[0], each, 0, rank, left_out, 0, work[0])
+            multiply(work[0], root, work[0])
+            add_multiple(vector, 1.0, work[0])
+            few_products(on_left, along, more, 0, count)
+            add_multiple(on_fixed[0], 1.0, more[0])
+        weigh_rows(on_fixed[0], each, 0, count, fixed, 0, work[0])
+        add_multiple(vector, -1.0, work[0])
         if adjoint:
             multiply(vector, root, vector)
-
-
-@kernel_like(np.matmul)
-def _times(matrix: Floats, vector: Floats, out: Floats) -> None:
-    for k in range(out.size):
-        out[k] = dot(matrix[k], vector)
-
-
-@kernel_like(np.matmul)
-def _combine(weights: Floats, matrix: Floats, out: Floats) -> None:
-    for i in range(out.size):
-        out[i] = 0.0
-    for k in range(weights.size):
-        add_multiple(out, weights[k], matrix[k])

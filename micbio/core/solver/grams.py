@@ -148,7 +148,8 @@ class Grams:
         kept[used] = True
         self._slot.put(taken[~kept[self._slot.take(taken)]], -1)
         needed, old = int(kept.sum()) + count, self.columns
-        size = max(min(needed + needed // 4 + 64, self._slot.size), self._used)
+        spare = needed // 4 if needed + 64 > len(old) else min(needed // 4, len(old) - needed - 64)
+        size = max(min(needed + spare + 64, self._slot.size), self._used)
         self.reserve(8.0 * (size + (size > len(old)) * self._used) * old.shape[1])
         if size > len(old):
             self.columns = new = np.empty((2 * size, old.shape[1]))

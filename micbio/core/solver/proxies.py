@@ -24,7 +24,8 @@ from micbio.core.numeric import (
 from micbio.core.solver.fits import Fits
 from micbio.core.solver.regressions import Regressions, on_rows, own_directions, places_of
 from micbio.core.solver.scoring import solve_term, term_coefficients, term_gains
-from micbio.core.solver.tables import Tables, weigh_columns
+from micbio.core.solver.tables import Tables
+from micbio.core.sums import weigh_rows
 from micbio.core.terms.blocks import Kind
 from micbio.core.threads import in_spans
 
@@ -309,7 +310,7 @@ def _weigh_picked(weights: Floats, slots: Ints, gram: Floats, rows: Ints, out: F
     first = 0
     for last in range(1, rows.size + 1):
         if last == rows.size or rows[last] != rows[last - 1] + 1:
-            weigh_columns(weights, slots, 0, slots.size, gram, rows[first], out[first:last])
+            weigh_rows(weights, slots, 0, slots.size, gram, rows[first], out[first:last])
             first = last
 
 

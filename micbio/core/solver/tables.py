@@ -17,6 +17,7 @@ import numpy as np
 
 from micbio.core.kernels import kernel, kernel_like
 from micbio.core.numeric import Floats, Ints
+from micbio.core.sums import weigh_rows, weigh_rows_four_ways
 
 TILE = 32
 """It must divide the grain of `in_spans`, or two threads would update one tile."""
@@ -114,10 +115,10 @@ def _take_steps(backlog: Backlog, tables: Tables, first: int, start: int, stop: 
         while count < 4 and done + count < steps.size and response[steps[done + count]] == r:
             count += 1
         if count == 1:
-            weigh_columns(weight, slot, starts[step], starts[step + 1], gram, top, products[0])
+            weigh_rows(weight, slot, starts[step], starts[step + 1], gram, top, products[0])
         else:
             slots, weights = _side_by_side(starts, slot, weight, steps[done : done + count], place)
-            _weigh_four_ways(weights, slots, gram, top, products)
+            weigh_rows_four_ways(weights, slots, gram, top, products)
         for own in range(count):
             product, sign, at = products[own], signs[steps[done + own]], corners[start]
             _follow(cross, norm, r, top, product, sign * length[steps[done + own]], sign)
@@ -147,56 +148,6 @@ def _side_by_side(
                 slots[at], size = slot[entry], size + 1
             weights[at, own] = weight[entry]
     return slots[: (size + 3) // 4 * 4], weights
-
-
-def _weigh_four_at_once(weights: Floats, slots: Ints, gram: Floats, top: int, out: Floats) -> None:
-    np.matmul(weights[: slots.size].T, gram[slots, top : top + out.shape[1]], out)
-
-
-@kernel_like(_weigh_four_at_once)
-def _weigh_four_ways(weights: Floats, slots: Ints, gram: Floats, top: int, out: Floats) -> None:
-    """Each entry that is read serves four sums, which makes this three times as quick."""
-    out[:] = 0.0
-    for at in range(0, slots.size, 4):
-        p, q, r, s = slots[at], slots[at + 1], slots[at + 2], slots[at + 3]
-        wp, wq = _four(weights, at), _four(weights, at + 1)
-        wr, ws = _four(weights, at + 2), _four(weights, at + 3)
-        for j in range(out.shape[1]):
-            i = np.uint64(top + j)
-            a, b, c, d = gram[p, i], gram[q, i], gram[r, i], gram[s, i]
-            out[0, j] += wp[0] * a + wq[0] * b + wr[0] * c + ws[0] * d
-            out[1, j] += wp[1] * a + wq[1] * b + wr[1] * c + ws[1] * d
-            out[2, j] += wp[2] * a + wq[2] * b + wr[2] * c + ws[2] * d
-            out[3, j] += wp[3] * a + wq[3] * b + wr[3] * c + ws[3] * d
-
-
-@kernel
-def _four(table: Floats, row: int) -> tuple[float, float, float, float]:
-    """As numbers, which stay in registers."""
-    return table[row, 0], table[row, 1], table[row, 2], table[row, 3]
-
-
-def _weigh_at_once(
-    weight: Floats, slot: Ints, first: int, last: int, gram: Floats, top: int, out: Floats
-) -> None:
-    np.matmul(weight[first:last], gram[slot[first:last], top : top + out.size], out)
-
-
-@kernel_like(_weigh_at_once)
-def weigh_columns(
-    weight: Floats, slot: Ints, first: int, last: int, gram: Floats, top: int, out: Floats
-) -> None:
-    """Four columns at a time, which spares the traffic to `out`."""
-    for j in range(out.size):
-        out[j] = 0.0
-    for at in range(first, last, 4):
-        p, wp = slot[at], weight[at]
-        q, wq = (slot[at + 1], weight[at + 1]) if at + 1 < last else (p, 0.0)
-        r, wr = (slot[at + 2], weight[at + 2]) if at + 2 < last else (p, 0.0)
-        s, ws = (slot[at + 3], weight[at + 3]) if at + 3 < last else (p, 0.0)
-        for j in range(out.size):
-            i = np.uint64(top + j)
-            out[j] += wp * gram[p, i] + wq * gram[q, i] + wr * gram[r, i] + ws * gram[s, i]
 
 
 def _follow_at_once(

@@ -29,6 +29,7 @@ from micbio.core.numeric import (
     project_off,
     to_unit_length,
 )
+from micbio.core.sums import weigh_rows
 from micbio.core.terms.blocks import Block
 from micbio.core.threads import in_spans
 
@@ -275,13 +276,12 @@ def _add_up(chain: Chain, start: int, steps: Floats) -> None:
 @kernel
 def _walk_wide(chain: Chain, columns: Floats, start: int, out: Floats, a: int, b: int) -> None:
     """Columns `a` to `b` of the product with the rows from `start` on."""
+    parent, factor, starts, samples, differences = chain
     for j in range(start, start + len(out)):
         row = out[j - start, a:b]
-        row[:] = 0.0
-        if chain.factor[j] != 0:
-            add_multiple(row, chain.factor[j], out[chain.parent[j] - start, a:b])
-        for k in range(chain.starts[j], chain.starts[j + 1]):
-            add_multiple(row, chain.differences[k], columns[chain.samples[k], a:b])
+        weigh_rows(differences, samples, starts[j], starts[j + 1], columns, a, row)
+        if factor[j] != 0:
+            add_multiple(row, factor[j], out[parent[j] - start, a:b])
 
 
 @kernel

@@ -9,15 +9,14 @@ from typing import Protocol
 import numpy as np
 
 from micbio.core.constants import SKETCH_SAMPLES
-from micbio.core.kernels import kernel, kernel_like
+from micbio.core.kernels import kernel
 from micbio.core.numeric import (
     Floats,
     Ints,
-    add_multiple,
-    dot,
     row_products,
     unit_rows,
 )
+from micbio.core.sums import few_products, weigh_rows
 from micbio.core.terms.blocks import Block
 from micbio.core.terms.chain import Chain, Chained
 from micbio.core.threads import in_spans, side_by_side
@@ -81,7 +80,7 @@ class Dense:
         if count > _FEW_VECTORS or (count == 1 and rows.size > _CACHED_VALUES):
             return vectors @ rows.T
         out = np.empty((count, len(rows)))
-        in_spans(partial(_few_products, vectors, rows, out), *rows.shape)
+        in_spans(partial(few_products, vectors, rows, out), *rows.shape)
         return out
 
     def combine(self, coefficients: Floats) -> Floats:
@@ -191,32 +190,12 @@ def sparse_sums(rows: Rows, starts: Ints, row: Ints, weight: Floats) -> Floats:
 
 @kernel
 def _sparse_sums(values: Floats, starts: Ints, index: Ints, weight: Floats) -> Floats:
-    out = np.zeros((starts.size - 1, values.shape[1]))
+    out = np.empty((starts.size - 1, values.shape[1]))
     for at in range(len(out)):
-        for k in range(starts[at], starts[at + 1]):
-            add_multiple(out[at], weight[k], values[index[k]])
+        weigh_rows(weight, index, starts[at], starts[at + 1], values, 0, out[at])
     return out
 
 
 def chain_of(rows: Rows) -> Chained | None:
     """That of dense rows, if it beats BLAS even for many vectors."""
     return rows.chain_for(rows.shape[1]) if isinstance(rows, Dense) else None
-
-
-@kernel_like(lambda vectors, rows, out, *_: np.matmul(vectors, rows.T, out=out))
-def _few_products(vectors: Floats, rows: Floats, out: Floats, start: int, stop: int) -> None:
-    """BLAS would first copy the rows, which for a few vectors takes longer than the sums."""
-    fours = stop - (stop - start) % 4
-    for j in range(start, fours, 4):
-        for v in range(len(vectors)):
-            vector = vectors[v]
-            a = b = c = d = 0.0
-            for i in range(vector.size):
-                a += vector[i] * rows[j, i]
-                b += vector[i] * rows[j + 1, i]
-                c += vector[i] * rows[j + 2, i]
-                d += vector[i] * rows[j + 3, i]
-            out[v, j], out[v, j + 1], out[v, j + 2], out[v, j + 3] = a, b, c, d
-    for j in range(fours, stop):
-        for v in range(len(vectors)):
-            out[v, j] = dot(vectors[v], rows[j])
