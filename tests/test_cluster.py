@@ -68,6 +68,13 @@ def test_a_cluster_changes_no_result_even_if_a_worker_dies(client, messy, tmp_pa
     assert_same(micbio.load(paths[2]), micbio.select(x, y))
 
 
+@pytest.mark.filterwarnings("error:Sending large graph")
+def test_shuffles_of_a_large_table_draw_no_warning_from_dask(client):
+    x = np.random.default_rng(0).normal(size=(400, 4000))
+    hits = micbio.scan(x, x[:, :2] + x[:, 2:4], client=client, permutations=2)
+    assert len(hits.permutations) == 2
+
+
 def test_shuffles_and_folds_on_a_cluster_are_those_made_here(client, messy):
     options = {"permutations": 6, "alpha": 0.9, "random_state": 1}
     here, there = (micbio.scan(*messy, client=one, **options) for one in (None, client))

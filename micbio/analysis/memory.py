@@ -14,9 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from micbio.analysis import relatedness
-from micbio.core import constants
 from micbio.core.covariance.kinship import locos_of
-from micbio.core.solver import survey, working_set
+from micbio.core.solver import grams, survey, working_set
 from micbio.core.terms.chain import Chain
 from micbio.core.terms.stream import Features
 from micbio.problem.build import Problem
@@ -89,7 +88,7 @@ def _bytes(job: _Job, exact: bool, glance: Glance) -> float:
         rows, value = columns + 0.0, 8.0 * (1 + exact + (each > 1))
     elif not exact and 12 * glance.changes * n * columns < working_set.POOL_BYTES:
         rows, value = columns, 24 * glance.changes
-    elif not exact and markers == columns and n > constants.MANY_SAMPLES:
+    elif not exact and working_set.may_round(features):
         rows, value = min(columns, 8 * growth), 1.0
     else:
         rows, value = min(columns, 2 * growth), 8.0 * (1 + mixed)
@@ -97,7 +96,7 @@ def _bytes(job: _Job, exact: bool, glance: Glance) -> float:
     total = rows * (value * n + 40 * h + 12 * slots / locos)
     total += 8.0 * n * h * (4 + 4 * locos)  # the responses, as each chromosome sees them
     # The loci in full, for interactions and modes; or some at a time, for a mixed model's refit.
-    total += max(12 * min(n * loci, 2**25), 16 * mixed * min(n * columns, 2**23))
+    total += max(12 * min(n * loci, 2**25), 16 * mixed * min(n * columns, grams.CHUNK_VALUES))
     total += 8.0 * n * min(features.width, columns) * (2 + 4 * threads)  # blocks being read
     if problem.dosages is not None:
         total += min(160 * n * loci, _MOST_CODING_BYTES)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -93,7 +94,9 @@ class Cluster:
         self, function: Callable[[Any, Any], Outcome], tasks: Iterator[Any], count: int, shared: Any
     ) -> Iterator[Outcome]:
         # Submitted, not scattered: scattered data dies with its worker, while a task is run again.
-        parcel = self.client.submit(_deliver, _Parcel(shared), pure=False)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # its advice is to scatter
+            parcel = self.client.submit(_deliver, _Parcel(shared), pure=False)
         ahead = 2 * max(sum(self.client.nthreads().values()), 1)
 
         def submit(task: Any) -> Any:

@@ -16,7 +16,7 @@ from micbio.core.terms.chain import LANES, Chained
 from micbio.core.terms.rows import Rows
 from micbio.core.threads import in_spans, side_by_side
 
-_CHUNK_VALUES = 2**23
+CHUNK_VALUES = 2**23
 Reserve = Callable[[float], object]
 """Is told how many bytes are about to be held, and may refuse."""
 _FIRST_VALUES = _WORTHWHILE_VALUES = 2**24
@@ -135,7 +135,7 @@ class Grams:
             self.columns[np.ix_(slots[later], own[some])] = products.T
 
     def _chunks(self, count: int) -> list[slice]:
-        step = max(_CHUNK_VALUES // max(self.rows.shape), 16)
+        step = max(CHUNK_VALUES // max(self.rows.shape), 16)
         return [slice(first, first + step) for first in range(0, count, step)]
 
     def pulled(self, rows: Ints, responses: Ints) -> Floats:
@@ -148,8 +148,10 @@ class Grams:
         kept[used] = True
         self._slot.put(taken[~kept[self._slot.take(taken)]], -1)
         needed, old = int(kept.sum()) + count, self.columns
-        spare = needed // 4 if needed + 64 > len(old) else min(needed // 4, len(old) - needed - 64)
-        size = max(min(needed + spare + 64, self._slot.size), self._used)
+        size = needed + needed // 4 + 64
+        if needed + 64 <= len(old):  # to grow is to copy them all
+            size = min(size, len(old))
+        size = max(min(size, self._slot.size), self._used)
         self.reserve(8.0 * (size + (size > len(old)) * self._used) * old.shape[1])
         if size > len(old):
             self.columns = new = np.empty((2 * size, old.shape[1]))

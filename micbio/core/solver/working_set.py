@@ -44,6 +44,12 @@ def fits_in_memory(features: Features, h: int) -> bool:
     return small and width * bytes_per_row(features.n, h) <= POOL_BYTES
 
 
+def may_round(features: Features) -> bool:
+    """Whether a byte is enough for each value: they are plain markers, of many samples."""
+    markers = features.bounds is None and features.genome.marker[features.active].all()
+    return bool(markers) and features.n > constants.MANY_SAMPLES
+
+
 class WorkingSet:
     def __init__(
         self,
@@ -55,8 +61,7 @@ class WorkingSet:
     ) -> None:
         """`form` is "whole" to hold every row in full, and "dense" if rows will be rotated."""
         self.features, self.dosages, self._reserve = features, dosages, reserve
-        markers = features.genome.marker[features.active].all() and features.bounds is None
-        self._rounds = form == "any" and markers and features.n > constants.MANY_SAMPLES
+        self._rounds = form == "any" and may_round(features)
         rows = first_room(features.n, responses.h) * (4 if self._rounds else 1)
         self.room = max(rows * features.active.size // features.columns(features.active).size, 1)
         """The features that a round admits, if the model is small."""

@@ -291,10 +291,11 @@ def _walk_back(chain: Chain, weights: Floats, out: Floats) -> None:
     for r in range(len(weights)):
         mine, total = weights[r], out[r]
         for j in range(mine.size - 1, -1, -1):
+            mine[parent[j]] += factor[j] * mine[j]
+        for j in range(mine.size):  # forwards, as memory is read fastest
             weight = mine[j]
             if weight != 0:
-                mine[parent[j]] += factor[j] * weight
-                for k in range(starts[j], starts[j + 1]):
+                for k in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
                     total[samples[k]] += weight * differences[k]
 
 
