@@ -95,9 +95,10 @@ def _bytes(job: _Job, exact: bool, glance: Glance) -> float:
     slots = loci * each * (min(h, 4) if (exact and mixed) or not problem.responses.complete else 1)
     total = rows * (value * n + 40 * h + 12 * slots / locos)
     total += 8.0 * n * h * (4 + 4 * locos)  # the responses, as each chromosome sees them
-    # The loci in full, for interactions and modes; or some at a time, for a mixed model's refit.
-    total += max(12 * min(n * loci, 2**25), 16 * mixed * min(n * columns, grams.CHUNK_VALUES))
-    total += 8.0 * n * min(features.width, columns) * (2 + 4 * threads)  # blocks being read
+    total += 16 * mixed * min(n * columns, grams.CHUNK_VALUES)  # a refit's loci, some at a time
+    # The blocks being read; or afterwards the loci in full, for interactions and modes.
+    reading = 8.0 * n * min(features.width, columns) * (2 + 4 * threads)
+    total += max(reading, 12 * min(n * loci, 2**25))
     if problem.dosages is not None:
         total += min(160 * n * loci, _MOST_CODING_BYTES)
     if "method" not in options:  # a selection's ridge and products
