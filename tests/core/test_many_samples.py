@@ -158,3 +158,16 @@ def test_an_untyped_cause_between_two_markers_is_one_locus():
     x = pd.DataFrame(np.cumsum(rng.random((5000, 41)) < np.r_[0.5, [0.06] * 40], axis=1) % 2)
     hits = micbio.scan(x.iloc[:, ::2], (2 * x[21] + rng.normal(size=5000)).rename("y"))
     assert pair_set(hits) in ({("20", "y")}, {("22", "y")})
+
+
+def test_an_interaction_among_many_samples_is_that_of_least_squares():
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(rng.integers(0, 2, (40_000, 12))).add_prefix("m")
+    y = (x["m2"] + x["m7"] + 0.15 * x["m2"] * x["m7"] + rng.normal(size=len(x))).rename("y")
+    (found,) = micbio.scan(x, y, alpha=0.01).interactions.itertuples()
+    design = np.column_stack([np.ones(len(x)), x["m2"], x["m7"], x["m2"] * x["m7"]])
+    beta, rss, *_ = np.linalg.lstsq(design, y)
+    se = np.sqrt(rss[0] / len(x) * np.linalg.inv(design.T @ design)[3, 3])
+    assert {found.feature, found.other} == {"m2", "m7"}
+    assert found.beta == pytest.approx(beta[3], rel=1e-4)
+    assert found.se == pytest.approx(se, rel=0.02)

@@ -18,7 +18,7 @@ from scipy import special
 
 from micbio.core import constants
 from micbio.core.likelihood import p_values
-from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, Ints, unit_rows
+from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, Ints
 from micbio.core.solver.fits import Fits
 from micbio.core.terms.products import Scores, free_products
 from micbio.core.threads import side_by_side
@@ -77,8 +77,7 @@ def find_interactions(
     noise, last, everyone = fits.noise, fits.noise.n_locos - 1, np.arange(fits.h)
     residuals = noise.unrotate(noise.pull(fits.residuals(last * fits.h + everyone), last, everyone))
     single = scores.rows.astype(np.float32, copy=False)
-    sketch = unit_rows(single[:, :: -(-fits.pool.n // _LINKAGE_SAMPLES)]).astype(np.float32)
-    linkage = np.abs(sketch @ sketch.T)
+    linkage = _linkage(single)
     tests, counts = _screen(single, residuals, linkage, own, others, exhaustive)
     tests, counts = _with_sharing(tests, counts, single, residuals, linkage, exhaustive)
     tests = tests.take(
@@ -108,6 +107,16 @@ def find_interactions(
     return Interactions(
         a, b, response, beta, np.abs(beta / special.ndtri(np.maximum(p, 1e-300) / 2)), p, q[order]
     )
+
+
+def _linkage(rows: Floats) -> Floats:
+    """The rows' absolute correlations, on samples enough."""
+    sketch = np.ascontiguousarray(rows[:, :: -(-rows.shape[1] // _LINKAGE_SAMPLES)])
+    products = np.abs(sketch @ sketch.T)
+    length = np.sqrt(np.maximum(products.diagonal(), EXACT))
+    products /= length
+    products /= length[:, None]
+    return products
 
 
 def _scores(left: Floats, a: Ints, right: Floats, b: Ints, residual: Floats) -> Floats:
