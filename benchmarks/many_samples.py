@@ -213,7 +213,8 @@ def _gains(run: Callable[..., object], warm_up: Callable[..., object]) -> dict[s
     from distributed import Client
 
     warm_up()
-    threads, workers = [timeit(partial(run, n_jobs=count), number=1) for count in (1, 2)], []
+    turns = [[timeit(partial(run, n_jobs=count), number=1) for count in (1, 2)] for _ in range(3)]
+    threads, workers = np.median(turns, axis=0), []
     for count in (1, 2):
         with Client(n_workers=count, threads_per_worker=1, dashboard_address=None) as client:
             warm_up(client=client)

@@ -83,22 +83,22 @@ def _bytes(job: _Job, exact: bool, glance: Glance) -> float:
     # The loci that can be told apart grow as the root of the samples and of the responses.
     loci = min(glance.promising * features.status.size + h, math.sqrt(n * h / 2), columns / each)
 
-    growth = working_set.first_room(n, h) + 16 * loci * each
+    growth, one_pass = working_set.first_room(n, h) + 16 * loci * each, False
     if working_set.fits_in_memory(features, h):
         rows, value = columns + 0.0, 8.0 * (1 + exact + (each > 1))
     elif not exact and 12 * glance.changes * n * columns < working_set.POOL_BYTES:
-        rows, value = columns, 24 * glance.changes
+        rows, value, one_pass = columns, 24 * glance.changes, True
     elif not exact and working_set.may_round(features):
         rows, value = min(columns, 8 * growth), 1.0
     else:
         rows, value = min(columns, 2 * growth), 8.0 * (1 + mixed)
     slots = loci * each * (min(h, 4) if (exact and mixed) or not problem.responses.complete else 1)
-    total = rows * (value * n + 40 * h + 12 * slots / locos)
+    total, tables = rows * value * n, rows * (40 * h + 12 * slots / locos)
     total += 8.0 * n * h * (4 + 4 * locos)  # the responses, as each chromosome sees them
     total += 16 * mixed * min(n * columns, grams.CHUNK_VALUES)  # a refit's loci, some at a time
     # The blocks being read; or afterwards the loci in full, for interactions and modes.
     reading = 8.0 * n * min(features.width, columns) * (2 + 4 * threads)
-    total += max(reading, 12 * min(n * loci, 2**25))
+    total += max(reading + tables * (not one_pass), tables + 12 * min(n * loci, 2**25))
     if problem.dosages is not None:
         total += min(160 * n * loci, _MOST_CODING_BYTES)
     if "method" not in options:  # a selection's ridge and products

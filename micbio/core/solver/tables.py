@@ -117,7 +117,7 @@ def _take_steps(backlog: Backlog, tables: Tables, first: int, start: int, stop: 
         if count == 1:
             weigh_rows(weight, slot, starts[step], starts[step + 1], gram, top, products[0])
         else:
-            slots, weights = _side_by_side(starts, slot, weight, steps[done : done + count], place)
+            slots, weights = _aligned(starts, slot, weight, steps[done : done + count], place)
             weigh_rows_four_ways(weights, slots, gram, top, products)
         for own in range(count):
             product, sign, at = products[own], signs[steps[done + own]], corners[start]
@@ -131,7 +131,7 @@ def _take_steps(backlog: Backlog, tables: Tables, first: int, start: int, stop: 
 
 
 @kernel
-def _side_by_side(
+def _aligned(
     starts: Ints, slot: Ints, weight: Floats, steps: Ints, place: Ints
 ) -> tuple[Ints, Floats]:
     """The slots that some steps read, and each one's weight in each step; padded to fours.
