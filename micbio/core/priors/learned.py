@@ -138,7 +138,7 @@ class CisCode:
 
     def pairs_between(self, start: int, stop: int) -> tuple[Ints, Ints]:
         """Those of a range of terms, which count from its start."""
-        some = slice(*np.searchsorted(self.term, [start, stop]))
+        some = slice(self._starts[start], self._starts[min(stop, self._starts.size - 1)])
         return self.term[some] - start, self.response[some]
 
     def learn(self, gains: Floats, pair_cost: Floats) -> None:

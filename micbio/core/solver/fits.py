@@ -40,7 +40,6 @@ class Fits:
             mine = Regressions.empty(self.n[units], self.dof[units], self.rss[units])
             scores = self._gains[span], self.rises[span]
             self.locos.append(LocoFits(grams, mine, pulled[units], exact, *scores))
-        self._spans = list(pairwise(pool.edges.tolist()))
         self.chunk = max(_CHUNK_VALUES // pool.n, 48)
         """The number of pairs whose vectors are made at a time."""
         self._scarce = 2 * noise.responses.n < pool.n  # among a few samples any allele may be rare
@@ -56,14 +55,14 @@ class Fits:
 
     def gains_between(self, start: int, stop: int) -> Floats:
         """Some rows of `gains`."""
-        for one, (top, bottom) in zip(self.locos, self._spans, strict=True):
+        for one, (top, bottom) in zip(self.locos, pairwise(self.pool.edges.tolist()), strict=True):
             if top < stop and start < bottom:
                 one.rescore(max(start, top) - top, min(stop, bottom) - top)
         return self._gains[start:stop]
 
     def gains_of(self, term: int) -> Floats:
         loco = self.pool.loco.item(term)
-        local = term - self._spans[loco][0]
+        local = term - self.pool.edges.item(loco)
         self.locos[loco].rescore(local, local + 1)
         return self._gains[term]
 
