@@ -106,13 +106,18 @@ def gains(
             out[j] = weight * cross[j] * cross[j] / norm[j] if norm[j] > COLLINEAR else 0.0
     else:
         # -ln(1 - r²) = 2 atanh(z). Nearly every z is small, and unlike log, a series vectorises.
-        weight = dof / LN2
+        weight, large = dof / LN2, 0
         for j in range(out.size):
             square = cross[j] * cross[j]
             z = square / (2 * rss * norm[j] - square) if norm[j] > COLLINEAR else 0.0
             w = z * z
             tail = 1 / 9 + w * (1 / 11 + w * (1 / 13 + w * (1 / 15 + w / 17)))
-            out[j] = weight * z * (1 + w * (1 / 3 + w * (1 / 5 + w * (1 / 7 + w * tail))))
-        for j in range(out.size):
-            if not 0 <= out[j] <= weight * _SERIES_LIMIT:
+            series = weight * z * (1 + w * (1 / 3 + w * (1 / 5 + w * (1 / 7 + w * tail))))
+            small = 0 <= z <= _SERIES_LIMIT
+            out[j], large = series if small else -1.0, large + (not small)
+        j = 0
+        while large:  # the compiler would take the log of every value in a `for` loop
+            if out[j] < 0:
                 out[j] = gain(cross[j] * cross[j] / norm[j], rss, n, dof, 1, True)
+                large -= 1
+            j += 1

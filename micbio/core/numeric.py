@@ -65,6 +65,13 @@ def ranges(starts: Ints, lengths: Ints) -> Ints:
     return out
 
 
+def distinct(values: Ints) -> Ints:
+    """`np.unique`, which from NumPy 2.3 on hashes, and takes many times as long as to sort."""
+    ordered, new = np.sort(values), np.ones(values.size, bool)
+    np.not_equal(ordered[1:], ordered[:-1], out=new[1:])
+    return ordered[new]
+
+
 def with_quiet_nan(values: Floats) -> Floats:
     """In place. R's NA is a signalling NaN, on which NumPy's arithmetic warns."""
     values[np.isnan(values)] = np.nan

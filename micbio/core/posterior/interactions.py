@@ -251,19 +251,21 @@ def removable(values: Floats, mains: Floats, products: Floats, p: Floats) -> Fla
     """Whether a change of scale would remove each of one response's interactions.
 
     The scale is the shifted power (Box and Cox 1964) on which the main effects fit best. `mains`
-    holds the covariates and the loci.
+    holds the covariates and the loci, as unit rows.
     """
     seen = ~np.isnan(values)
-    y, basis = values[seen], np.linalg.qr(mains[:, seen].T)[0]
-    if np.unique(y).size < 3:
+    y, mains = values[seen], mains[:, seen]
+    if ((y == y.min()) | (y == y.max())).all():
         return np.zeros(p.size, bool)
     shifts = np.std(y) * np.array([[0.01], [0.1], [0.5], [2.0]])
     shifted = np.vstack([y - y.min() + shifts, y.max() - y + shifts, *([y] if y.min() > 0 else [])])
     # Divided by its geometric mean, every power has the Jacobian one.
-    mean = np.exp(np.log(shifted).mean(axis=1, keepdims=True))
-    powers = [mean * np.log(shifted), *(mean * (shifted / mean) ** k / k for k in (-1, -0.5, 0.5))]
-    scales = np.vstack([y, *powers])
-    scales -= scales @ basis @ basis.T
+    mean = np.exp((logs := np.log(shifted)).mean(axis=1, keepdims=True))
+    root = np.sqrt(shifted / mean)
+    scales = np.vstack([y, mean * logs, -mean / root**2, -2 * mean / root, 2 * mean * root])
+    scales -= scales.mean(axis=1, keepdims=True)
+    gram = mains @ mains.T + COLLINEAR * np.eye(len(mains))
+    scales -= np.linalg.solve(gram, mains @ scales.T).T @ mains
     best = int(np.einsum("sn,sn->s", scales, scales).argmin())
     each = products[:, seen] * scales[best]
     square = each.sum(axis=1) ** 2 / np.maximum((each**2).sum(axis=1), EXACT**2)

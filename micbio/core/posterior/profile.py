@@ -13,7 +13,7 @@ import numpy as np
 
 from micbio.core.covariance.noise import Noise
 from micbio.core.kernels import kernel
-from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints, add_multiple
+from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints, add_multiple, distinct
 from micbio.core.posterior.tests import Tested
 from micbio.core.solver.model import Model
 from micbio.core.solver.proxies import Leads, free_pair, spare_tables
@@ -42,7 +42,7 @@ class Profile(NamedTuple):
             min(max(MAX_VALUES // fits.h, _LEAST_FEATURES), _MOST_FEATURES),
         )
         terms = np.flatnonzero(kind < Kind.HELD)
-        terms = np.union1d(terms[:: math.ceil(terms.size / room)], pool.plain[reported.term])
+        terms = distinct(np.append(terms[:: math.ceil(terms.size / room)], pool.plain[reported.term]))
         place = np.full(kind.size, -1)
         place[terms] = np.arange(terms.size)
         place = place[pool.plain]

@@ -16,10 +16,10 @@ import numpy as np
 from micbio.core import constants
 from micbio.core.kernels import kernel
 from micbio.core.likelihood import gains
-from micbio.core.numeric import EXACT, Flags, Floats, Ints, add_multiple, dot
+from micbio.core.numeric import EXACT, LN2, Flags, Floats, Ints, dot
 from micbio.core.posterior.sets import Posterior
 from micbio.core.solver.model import Model
-from micbio.core.solver.proxies import Leads, free_pair, freed_coefficients, spare_tables
+from micbio.core.solver.proxies import Leads, add_coefficients, free_pair, spare_tables
 from micbio.core.solver.regressions import Regressions, places_of
 from micbio.core.solver.scoring import term_gains
 from micbio.core.solver.tables import Tables
@@ -65,7 +65,7 @@ def _spread(
         span = slice(starts[leads.locus[lead]], starts[leads.locus[lead] + 1])
         near, shared, count = terms[span], weights[span], copies[span]
         freed, rows = spare_tables(tables, near)
-        bits, own, beta = np.empty(near.size), np.empty(near.size), np.empty(rows.size)
+        bits, own = np.empty(near.size), np.empty(near.size)
         itself = np.argmax(tables.bounds[near] == leads.top[lead])
         for r in leads.response[leads.starts[lead] : leads.stops[lead]]:
             places = places_of(fits, r, leads.top[lead], leads.bottom[lead])
@@ -80,21 +80,18 @@ def _spread(
                 own[j] = count[j] if bits[j] > 0 and (shared[j] > 0 or close) else 0.0
                 best = max(best, bits[j]) if own[j] else best
                 shared_total += shared[j] if own[j] else 0.0
-            for j in range(near.size):
-                own[j] = own[j] * 2.0 ** max(bits[j] - best, -60.0) if own[j] else 0.0
+            for j in np.flatnonzero(own):  # type: ignore[assignment]
+                own[j] *= math.exp(LN2 * max(bits[j] - best, -60.0))
             z2 = (rss - fits.rss[r]) / (fits.rss[r] / fits.dof[r] + EXACT**2)
             # Every column but one adds its noise to z² and nothing to the effect.
             kept = (
                 max(1 - (places.size - 1) / max(z2, EXACT), 0.0) * z2**2 / (z2**2 + shrink[r] ** 2)
             )
-            own_total = own.sum()
-            for j in np.flatnonzero(own):  # type: ignore[assignment]
-                weight = (1 - constants.OWN_SHARE) * shared[
-                    j
-                ] / shared_total + constants.OWN_SHARE * own[j] / own_total
-                a, b = freed.bounds[j], freed.bounds[j + 1]
-                freed_coefficients(freed, j, beta[a:b])
-                add_multiple(out[r, rows[a] : rows[a] + b - a], kept * weight, beta[a:b])
+            to_own = kept * constants.OWN_SHARE / max(own.sum(), EXACT**2)
+            to_shared = kept * (1 - constants.OWN_SHARE) / shared_total
+            for j in range(near.size):
+                own[j] = to_shared * shared[j] + to_own * own[j] if own[j] else 0.0
+            add_coefficients(freed, rows, own, out[r])
 
 
 def add_weak_effects(

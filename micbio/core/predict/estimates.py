@@ -12,7 +12,7 @@ from scipy import special
 from micbio.core.covariance.noise import Noise
 from micbio.core.covariance.responses import Responses
 from micbio.core.covariance.spectrum import Spectrum
-from micbio.core.numeric import Flags, Floats, Ints
+from micbio.core.numeric import Flags, Floats, Ints, distinct
 from micbio.core.pairs import Pairs
 from micbio.core.posterior.sets import Posterior
 from micbio.core.posterior.tests import Tested
@@ -101,9 +101,9 @@ def estimate(
     block = Block.join([one.model.pool.block.apart() for one in stages])
     coefficients = dense[0] if len(dense) == 1 else np.hstack(dense)
     output, row = np.divmod(np.flatnonzero(coefficients != 0), coefficients.shape[1])
-    rows, effects = block.take(np.unique(row)), coefficients[output, row] * units[output]
+    (used, place), effects = np.unique(row, return_inverse=True), coefficients[output, row]
     sparse = _Sparse(
-        rows, np.unique(row, return_inverse=True)[1], output, effects, offsets, Products.none()
+        block.take(used), place, output, effects * units[output], offsets, Products.none()
     )
     if candidates is not None:
         sparse = _with_products(sparse, candidates, responses, residual, units)
@@ -196,7 +196,7 @@ def _distinct(both: Block) -> tuple[Block, Ints]:
     terms = both.take(first)
     # Two blocks may have cut a run of identical columns differently; then its first speaks for it.
     plain = terms.expand(np.flatnonzero(terms.kind == 0))[0]
-    if np.unique(plain).size < plain.size:
+    if distinct(plain).size < plain.size:
         terms = replace(terms, copies=np.ones_like(terms.copies), features=terms.feature)
     return terms, place
 

@@ -66,7 +66,7 @@ def _jointly(
     own covariance, at most half of it genetic. With E = M M' and G = M diag(g) M', the variates
     inv(M) y are independent, and each has the single response's BLUP with ratio g.
     """
-    (h, n), d = filled.shape, spectrum.values
+    (h, n), d, root_d = filled.shape, spectrum.values, np.sqrt(spectrum.values)
     dimensions = n - len(responses.patterns.basis)
     spread = np.maximum(np.linalg.norm(filled, axis=1, keepdims=True), EXACT) / dimensions**0.5
     y, scores, ridge = filled / spread, scores / spread, _RIDGE * np.eye(h)
@@ -78,17 +78,19 @@ def _jointly(
         ratio, turn = np.linalg.eigh(inverse @ genetic @ inverse.T)
         mixing, ratio = root @ turn, np.maximum(ratio, 0.0)[:, None]
         left = 1 / (1 + ratio * d)
-        rest = (turn.T @ inverse @ scores) * left
-        weights, rest = (mixing * ratio.T) @ rest, mixing @ rest
-        unsure = [(mixing * ((ratio * left) @ power)) @ mixing.T for power in (d**0, d)]
-        genetic = ((weights * d) @ weights.T + unsure[0] + h * share * total) / (d.size + h)
-        noise = (rest @ rest.T + beyond + unsure[1] + h * (1 - share) * total) / (dimensions + h)
+        rest = (turn.T @ inverse @ scores) * left  # of the variates, as are the next two
+        shrunk = rest * (ratio * root_d)
+        of_genetic = shrunk @ shrunk.T + np.diag((ratio * left).sum(axis=1))
+        of_noise = rest @ rest.T + np.diag((ratio * left) @ d)
+        genetic = (mixing @ of_genetic @ mixing.T + h * share * total) / (d.size + h)
+        noise = (mixing @ of_noise @ mixing.T + beyond + h * (1 - share) * total) / (dimensions + h)
         noise += ridge
         if not responses.complete and not step % _STEPS_PER_FILLING:
-            _refill(y, spectrum.vectors(weights * d), np.linalg.inv(noise), responses.observed)
+            fitted = spectrum.vectors(mixing @ (shrunk * root_d))
+            _refill(y, fitted, np.linalg.inv(noise), responses.observed)
             scores = spectrum.scores(y)
             beyond = y @ y.T - scores @ scores.T
-    return weights * spread
+    return mixing @ (rest * ratio) * spread
 
 
 def _refill(y: Floats, fitted: Floats, precision: Floats, observed: Flags) -> None:

@@ -12,13 +12,15 @@ import numpy as np
 
 from micbio.core import constants
 from micbio.core.covariance.responses import Responses
-from micbio.core.numeric import EXACT, Floats, Ints
+from micbio.core.kernels import kernel_like
+from micbio.core.numeric import EXACT, Floats, Ints, add_multiple, dot
 from micbio.core.posterior.interactions import Own
 from micbio.core.terms.products import Scores, free_products
 from micbio.core.threads import side_by_side
 
 _MOST_VALUES, _MOST_PRODUCTS = 2**23, 400
 """For each response; those with the strongest loci are kept."""
+_MOST_SWEEPS = 1000
 
 
 class Candidates(NamedTuple):
@@ -66,16 +68,12 @@ def fit_products(
         )
         products, on_rows, on_basis = free_products(rows, a, b, basis)
         products[:, ~responses.observed[r]] = 0.0
-        gram, cross = products @ products.T, products @ residual[r]
-        squares = np.maximum(gram.diagonal(), EXACT / n)
-        z2 = (
-            (cross**2 / squares)[kept.size :]
-            * responses.n[r]
-            / max(residual[r] @ residual[r], EXACT)
-        )
+        squares = np.maximum(np.vecdot(products, products), EXACT / n)
+        z2 = (products[kept.size :] @ residual[r]) ** 2 / squares[kept.size :]
+        z2 *= responses.n[r] / max(residual[r] @ residual[r], EXACT)
         # In squared standard errors. The barely reported are flattered most.
         prior = np.append(prior[kept], (z2 / constants.SHRINK_Z2) ** 2)
-        beta = np.linalg.solve(gram + np.diag(squares / np.maximum(prior, EXACT)), cross)
+        beta = _ridge(products, squares, squares / np.maximum(prior, EXACT), residual[r])
         alone, index = np.unique(np.append(a, b), return_inverse=True)
         coefficients = np.append(beta, -np.bincount(index, (on_rows * beta).ravel()))
         offsets[r] = -beta @ on_basis
@@ -85,6 +83,25 @@ def fit_products(
     wanted = np.union1d(given.own.response if factor else given.response, given.response)
     parts = [Products.none(), *side_by_side(fit, wanted.tolist(), n * room * wanted.size // 2)]
     return Products._make(map(np.concatenate, zip(*parts, strict=True))), offsets
+
+
+def _ridge_at_once(rows: Floats, _: Floats, penalty: Floats, target: Floats) -> Floats:
+    return np.linalg.solve(rows @ rows.T + np.diag(penalty), rows @ target)
+
+
+@kernel_like(_ridge_at_once)
+def _ridge(rows: Floats, squares: Floats, penalty: Floats, target: Floats) -> Floats:
+    """By coordinate descent. Products are nearly at right angles, so a few sweeps are enough."""
+    beta, left = np.zeros(len(rows)), target.copy()
+    for _ in range(_MOST_SWEEPS):
+        moved = 0.0
+        for j in range(beta.size):
+            step = (dot(rows[j], left) - penalty[j] * beta[j]) / (squares[j] + penalty[j])
+            add_multiple(left, -step, rows[j])
+            beta[j], moved = beta[j] + step, moved + step * step * squares[j]
+        if moved <= EXACT * dot(target, target):
+            break
+    return beta
 
 
 def _prior_factor(own: Own, rows: Floats, residual: Floats) -> float:

@@ -191,9 +191,13 @@ def _savings(gains: Floats, cost: Floats, rebate: Floats, bits: Floats) -> None:
     least = np.inf
     for k in range(1, h + 1):
         least = min(least, cost[k] - slope * k)
+    back = rebate if rebate.size else np.zeros(h)
     for j in range(bits.size):
-        _net(gains[j], rebate, net)
         excess = 0.0
         for r in range(h):
-            excess += max(net[r] - slope, 0.0)
-        bits[j] = excess - least if excess < least else best_subset(net, cost, scratch)[0]
+            over = gains[j, r] + back[r] - slope
+            excess += over if over > 0 else 0.0
+        bits[j] = excess - least
+    for j in np.flatnonzero(bits >= 0):  # type: ignore[assignment]
+        _net(gains[j], rebate, net)
+        bits[j] = best_subset(net, cost, scratch)[0]

@@ -12,14 +12,14 @@ from micbio.core.covariance.noise import Noise
 from micbio.core.covariance.responses import Patterns
 from micbio.core.kernels import kernel
 from micbio.core.numeric import Floats, Ints, ranges
-from micbio.core.terms.chain import LANES, Chained
+from micbio.core.terms.chain import Chained
 from micbio.core.terms.rows import Rows
 from micbio.core.threads import in_spans, side_by_side
 
 CHUNK_VALUES = 2**23
 Reserve = Callable[[float], object]
 """Is told how many bytes are about to be held, and may refuse."""
-_FIRST_VALUES = _WORTHWHILE_VALUES = 2**24
+_FIRST_VALUES, _WORTHWHILE_VALUES = 2**26, 2**24
 
 
 class Known(NamedTuple):
@@ -112,12 +112,9 @@ class Grams:
         def fill(some: slice) -> None:
             self.columns[slots[some]] = self.rows.products(self.pulled(rows[some], responses[some]))
 
-        if isinstance(self.rows, Chained):  # more at a time would be no quicker
-            pieces = [slice(first, first + LANES) for first in range(0, slots.size, LANES)]
-            side_by_side(fill, pieces, len(pieces) * self.rows.chain.samples.size)
-        else:
-            for some in self._chunks(slots.size):
-                fill(some)
+        step = self.rows.batch
+        pieces = [slice(first, first + step) for first in range(0, slots.size, step)]
+        side_by_side(fill, pieces, slots.size * self.rows.bytes / 64)
 
     def _cheaper_apart(self, n_slots: int, sizes: Ints) -> bool:
         """Never for a chain, which is smaller than its values and is walked whole for any row."""

@@ -24,12 +24,12 @@ from micbio.core.numeric import (
 from micbio.core.solver.fits import Fits
 from micbio.core.solver.regressions import Regressions, on_rows, own_directions, places_of
 from micbio.core.solver.scoring import solve_term, term_coefficients, term_gains
-from micbio.core.solver.tables import Tables
+from micbio.core.solver.tables import Tables, follow
 from micbio.core.sums import weigh_rows
 from micbio.core.terms.blocks import Kind
 from micbio.core.threads import in_spans
 
-_CHUNK_VALUES, _SPAN = 2**24, 1024
+_CHUNK_VALUES, _CACHED_VALUES, _LEAST_SPAN = 2**24, 2**15, 256
 
 
 class Loci(NamedTuple):
@@ -167,16 +167,21 @@ def _could_matter(
     If the lead saves B bits, a term that has correlation r with it, and would now gain S bits on
     the same responses, saves at most about (|r| √B + √S)² instead.
     """
-    for first in range(start, stop, _SPAN):  # all leads read these terms' tables from the cache
-        bounds = tables.bounds[first : min(first + _SPAN, stop) + 1]
+    span = max(_CACHED_VALUES // fits.n.size, _LEAST_SPAN)
+    for first in range(start, stop, span):
+        bounds = tables.bounds[first : min(first + span, stop) + 1]
         rows, size = slice(bounds[0], bounds[-1]), bounds[-1] - bounds[0]
         now, squares, bounds = np.empty(size), np.empty(size), bounds - bounds[0]
+        each, known = np.empty((fits.n.size, size)), np.zeros(fits.n.size, np.bool_)
         for at in range(len(near)):
             lead = offset + at
             now[:], squares[:] = 0.0, 0.0
             for r in leads.response[leads.starts[lead] : leads.stops[lead]]:
-                weight = fits.dof[r] / (2 * LN2 * max(fits.rss[r], EXACT))
-                _add_squares(now, weight, tables.cross[r, rows], tables.norm[r, rows])
+                if not known[r]:
+                    each[r], known[r] = 0.0, True
+                    weight = fits.dof[r] / (2 * LN2 * max(fits.rss[r], EXACT))
+                    _add_squares(each[r], weight, tables.cross[r, rows], tables.norm[r, rows])
+                add_multiple(now, 1.0, each[r])
             r = leads.response[leads.starts[lead]]
             for place in places_of(fits, r, leads.top[lead], leads.bottom[lead]):
                 column = tables.gram[fits.slot[fits.first[r] + place], rows]
@@ -273,8 +278,7 @@ def free_pair(
         length = dot(direction, fits.length[first : first + k])
         on_rows(fits, r, direction, weights)
         _weigh_picked(weights, fits.slot[first : first + k], tables.gram, rows, product)
-        add_multiple(cross, length, product)
-        add_multiple(norm, 1.0, product * product)
+        follow(out.cross, out.norm, 0, 0, product, -length, -1.0)
         rss, entry = rss + length * length, 0
         for at in range(terms.size if wide else 0):
             for a in range(out.bounds[at] + 1, out.bounds[at + 1]):
@@ -285,17 +289,20 @@ def free_pair(
 
 
 @kernel
-def freed_coefficients(freed: Tables, at: int, out: Floats) -> None:
-    """The least-squares coefficients of one term of `free_pair`'s tables."""
-    a, b = freed.bounds[at], freed.bounds[at + 1]
-    if b - a == 1:
-        out[0] = freed.cross[0, a] / freed.norm[0, a] if freed.norm[0, a] > COLLINEAR else 0.0
-        return
-    factor = np.empty((b - a + 1, b - a + 1))
-    solve_term(
-        freed.cross[0, a:b], freed.norm[0, a:b], freed.overlap[0, freed.corners[at] :], factor
-    )
-    term_coefficients(factor, out)
+def add_coefficients(freed: Tables, rows: Ints, weights: Floats, out: Floats) -> None:
+    """Add to `out[rows]` each term's least-squares coefficients in `free_pair`'s tables, weighted."""
+    cross, norm, bounds = freed.cross[0], freed.norm[0], freed.bounds
+    for at in range(weights.size):
+        a, b = bounds[at], bounds[at + 1]
+        if b - a == 1 and norm[a] > COLLINEAR:
+            out[rows[a]] += weights[at] * cross[a] / norm[a]
+    for at in range(weights.size if rows.size > weights.size else 0):
+        a, b = bounds[at], bounds[at + 1]
+        if b - a > 1 and weights[at]:
+            factor, beta = np.empty((b - a + 1, b - a + 1)), np.empty(b - a)
+            solve_term(cross[a:b], norm[a:b], freed.overlap[0, freed.corners[at] :], factor)
+            term_coefficients(factor, beta)
+            add_multiple(out[rows[a] : rows[a] + b - a], weights[at], beta)
 
 
 @kernel_like(lambda source, index, out: np.take(source, index, out=out))

@@ -121,7 +121,7 @@ def _take_steps(backlog: Backlog, tables: Tables, first: int, start: int, stop: 
             weigh_rows_four_ways(weights, slots, gram, top, products)
         for own in range(count):
             product, sign, at = products[own], signs[steps[done + own]], corners[start]
-            _follow(cross, norm, r, top, product, sign * length[steps[done + own]], sign)
+            follow(cross, norm, r, top, product, sign * length[steps[done + own]], sign)
             for term in range(start, stop if corners[stop] > at else start):
                 for a in range(bounds[term] + 1 - top, bounds[term + 1] - top):
                     for b in range(bounds[term] - top, a):
@@ -158,9 +158,10 @@ def _follow_at_once(
 
 
 @kernel_like(_follow_at_once)
-def _follow(
+def follow(
     cross: Floats, norm: Floats, r: int, top: int, product: Floats, step: float, sign: float
 ) -> None:
+    """One step, for a response's rows from `top` on, given their products with its direction."""
     for j in range(product.size):
         cross[r, np.uint64(top + j)] -= step * product[j]
         norm[r, np.uint64(top + j)] -= sign * product[j] * product[j]

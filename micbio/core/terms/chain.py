@@ -90,7 +90,7 @@ class Chained:
         self.chain, self.basis = chain, basis
         self.index = np.arange(chain.parent.size) if index is None else index
         self.shape = self.index.size, basis.shape[1]
-        self.bytes = chain.bytes
+        self.bytes, self.batch = chain.bytes, max(_BATCH_VALUES // 8 // max(self.shape), 1) * LANES
         # A walk starts where nothing later needs an earlier row.
         needs = np.where(chain.factor != 0, chain.parent, np.arange(chain.parent.size))
         stop = int(self.index.max(initial=-1)) + 1

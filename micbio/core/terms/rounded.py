@@ -18,6 +18,7 @@ from micbio.core.kernels import kernel, kernel_like
 from micbio.core.lazy import lazy
 from micbio.core.numeric import Floats, Ints, add_multiple, project_off, unit_rows
 from micbio.core.terms.blocks import Block
+from micbio.core.terms.rows import batch_for
 from micbio.core.terms.stream import Features
 from micbio.core.threads import in_spans
 
@@ -37,6 +38,7 @@ class Rounded:
         self.codes, self.step, self.loadings, self.basis = codes, step, loadings, basis
         self.precision = precision
         self.shape, self.bytes = (len(codes), codes.shape[1]), float(codes.size)
+        self.batch = batch_for(self.shape)
 
     @staticmethod
     def of(block: Block, basis: Floats) -> tuple[Block, Rounded]:

@@ -21,7 +21,7 @@ from micbio.core.terms.blocks import Block
 from micbio.core.terms.chain import Chain, Chained
 from micbio.core.threads import in_spans, side_by_side
 
-_CACHED_VALUES = 2**19
+BATCH_VALUES, _CACHED_VALUES = 2**22, 2**19
 _FEW_VECTORS, _CHAIN_VECTORS = 6, 20
 _UNPACKED_VALUES, _PIECE_VALUES = 2**25, 2**20
 
@@ -32,6 +32,10 @@ class Rows(Protocol):
 
     @property
     def bytes(self) -> float: ...
+
+    @property
+    def batch(self) -> int:
+        """The number of vectors that `products` is best given at a time."""
 
     def __getitem__(self, index: Ints) -> Floats: ...
 
@@ -51,6 +55,11 @@ class Rows(Protocol):
         """Some rows, on few enough samples to compare them quickly."""
 
 
+def batch_for(shape: tuple[int, int]) -> int:
+    """`Rows.batch` for a matrix product, which gains from as many vectors as there is room for."""
+    return max(BATCH_VALUES // max(*shape, 1), 16)
+
+
 class Dense:
     """Rows in full. Given their `block`, they get a chain too, if that is quicker to multiply."""
 
@@ -62,6 +71,8 @@ class Dense:
         if block is not None and basis is not None and values.size > _CACHED_VALUES:
             chain = Chain.of(block, basis)
             self._chained = None if chain is None else Chained(chain, basis)
+        chained = self.chain_for(batch := batch_for(self.shape))
+        self.batch = batch if chained is None else chained.batch
 
     def __getitem__(self, index: Ints) -> Floats:
         return self.values[index]
@@ -111,6 +122,7 @@ class Stack:
     def __init__(self, pieces: Sequence[Rows], n: int) -> None:
         self.pieces, self.edges = pieces, np.cumsum([0, *(one.shape[0] for one in pieces)])
         self.shape, self.bytes = (int(self.edges[-1]), n), sum(one.bytes for one in pieces) + 0.0
+        self.batch = max(one.batch for one in pieces)
 
     @staticmethod
     def of(pieces: Sequence[Rows], n: int) -> Rows:
