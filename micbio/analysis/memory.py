@@ -15,8 +15,9 @@ import numpy as np
 
 from micbio.analysis import relatedness
 from micbio.core.covariance.kinship import locos_of
-from micbio.core.solver import grams, survey, working_set
+from micbio.core.solver import survey, working_set
 from micbio.core.terms.chain import Chain
+from micbio.core.terms.rows import BATCH_VALUES
 from micbio.core.terms.stream import Features
 from micbio.problem.build import Problem
 from micbio.runtime import limits
@@ -95,7 +96,7 @@ def _bytes(job: _Job, exact: bool, glance: Glance) -> float:
     slots = loci * each * (min(h, 4) if (exact and mixed) or not problem.responses.complete else 1)
     total, tables = rows * value * n, rows * (40 * h + 12 * slots / locos)
     total += 8.0 * n * h * (4 + 4 * locos)  # the responses, as each chromosome sees them
-    total += 16 * mixed * min(n * columns, grams.CHUNK_VALUES)  # a refit's loci, some at a time
+    total += 16 * mixed * min(n * columns, threads * BATCH_VALUES)  # a refit's loci, in batches
     # The blocks being read; or afterwards the loci in full, for interactions and modes.
     reading = 8.0 * n * min(features.width, columns) * (2 + 4 * threads)
     total += max(reading + tables * (not one_pass), tables + 12 * min(n * loci, 2**25))

@@ -65,6 +65,10 @@ def ranges(starts: Ints, lengths: Ints) -> Ints:
     return out
 
 
+def slices(size: int, step: int) -> list[slice]:
+    return [slice(first, min(first + step, size)) for first in range(0, size, step)]
+
+
 def distinct(values: Ints) -> Ints:
     """`np.unique`, which from NumPy 2.3 on hashes, and takes many times as long as to sort."""
     ordered, new = np.sort(values), np.ones(values.size, bool)

@@ -56,6 +56,15 @@ def test_gains_follow_any_moves(seed, room, monkeypatch):
         assert gains == pytest.approx([case.naive(fits, term, r) for r in range(H)], abs=1e-8)
 
 
+def test_a_whole_model_enters_as_its_pairs_would_in_turn():
+    case = Case(3)
+    fits, (terms, responses) = Fits(case.pool, case.noise, True), case.rng.integers(H, size=(2, 30))
+    fits.toggle(terms * 100 + case.rng.integers(3, size=30), responses)  # some come and go again
+    for term in [*fits.pairs()[0], *range(0, M, 50)]:
+        expected = [case.naive(fits, term, r) for r in range(H)]
+        assert fits.gains[term] == pytest.approx(expected, abs=1e-8)
+
+
 def test_a_rival_search_leaves_the_first_its_products():
     case = Case(0)
     first, rival = (Fits(case.pool, case.noise, True) for _ in range(2))

@@ -10,7 +10,8 @@ from micbio.core.covariance.responses import covariate_basis
 from micbio.core.solver import proxies
 from micbio.core.terms.blocks import prepare_block
 from micbio.core.terms.chain import Chain, Chained
-from micbio.core.terms.rows import Dense
+from micbio.core.terms.rounded import Rounded, products_among
+from micbio.core.terms.rows import Dense, Stack
 
 
 def linked(rng, n, m, switch=0.01):
@@ -38,6 +39,25 @@ def test_every_way_to_multiply_equals_the_matrix_product(switch, count):
                 )
         np.testing.assert_allclose(rows.combine(weights), weights @ block.rows, atol=1e-10)
         np.testing.assert_allclose(rows[some[::-1]], block.rows[some[::-1]], atol=1e-10)
+
+
+@pytest.mark.parametrize("n, m", [(1100, 601), (140_000, 11)], ids=["many rows", "past 32 bits"])
+def test_rounded_rows_multiply_as_their_values_do(n, m):
+    rng = np.random.default_rng(0)
+    basis = covariate_basis(rng.normal(size=(n, 2)))[0]
+    calls = rng.permuted(np.tile(np.arange(n) % 2.0, (m, 1)), axis=1)
+    block = prepare_block(calls, np.arange(m), np.zeros(m, int), basis)[0]
+    rows, some = Rounded.of(block, basis)[1], np.array([0, 2, 3, m - 1])
+    values, weights = rows.whole(), rng.normal(size=(9, m)) * (np.arange(m) != 4)
+    mixed = Stack([rows.take(np.arange(m - 2)), Dense(values[m - 2 :])], n)
+    with threads.team(2):
+        for count in (1, 9):
+            products = rows.products(values[:count])
+            np.testing.assert_allclose(products, values[:count] @ values.T, atol=1e-12)
+        np.testing.assert_allclose(rows.combine(weights), weights @ values, atol=1e-12)
+        for right in (rows, mixed):
+            products = products_among(right.take(some), right)
+            np.testing.assert_allclose(products, values[some] @ values.T, atol=1e-12)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -41,8 +41,9 @@ class Profile(NamedTuple):
             pool.block.kind,
             min(max(MAX_VALUES // fits.h, _LEAST_FEATURES), _MOST_FEATURES),
         )
-        terms = np.flatnonzero(kind < Kind.HELD)
-        terms = distinct(np.append(terms[:: math.ceil(terms.size / room)], pool.plain[reported.term]))
+        plain = np.flatnonzero(kind < Kind.HELD)
+        even = plain[:: math.ceil(plain.size / room)]
+        terms = distinct(np.append(even, pool.plain[reported.term]))
         place = np.full(kind.size, -1)
         place[terms] = np.arange(terms.size)
         place = place[pool.plain]

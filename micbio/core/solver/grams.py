@@ -11,12 +11,12 @@ import numpy as np
 from micbio.core.covariance.noise import Noise
 from micbio.core.covariance.responses import Patterns
 from micbio.core.kernels import kernel
-from micbio.core.numeric import Floats, Ints, ranges
+from micbio.core.numeric import Floats, Ints, ranges, slices
 from micbio.core.terms.chain import Chained
+from micbio.core.terms.rounded import products_among
 from micbio.core.terms.rows import Rows
 from micbio.core.threads import in_spans, side_by_side
 
-CHUNK_VALUES = 2**23
 Reserve = Callable[[float], object]
 """Is told how many bytes are about to be held, and may refuse."""
 _FIRST_VALUES, _WORTHWHILE_VALUES = 2**26, 2**24
@@ -109,12 +109,18 @@ class Grams:
             self._used = len(self.columns)
 
     def _fill(self, slots: Ints, rows: Ints, responses: Ints) -> None:
-        def fill(some: slice) -> None:
-            self.columns[slots[some]] = self.rows.products(self.pulled(rows[some], responses[some]))
+        def fill(some: Ints) -> None:
+            self.columns[slots[some]] = self._products(rows[some], responses[some], self.rows)
 
-        step = self.rows.batch
-        pieces = [slice(first, first + step) for first in range(0, slots.size, step)]
+        order = rows.argsort()
+        pieces = [order[some] for some in slices(order.size, self.rows.batch)]
         side_by_side(fill, pieces, slots.size * self.rows.bytes / 64)
+
+    def _products(self, rows: Ints, responses: Ints, others: Rows) -> Floats:
+        """The Gram entries of some rising `rows`, each for its response."""
+        if _whitening(self.noise) is None and self.noise.responses.complete:
+            return products_among(self.rows.take(rows), others)
+        return others.products(self.pulled(rows, responses))
 
     def _cheaper_apart(self, n_slots: int, sizes: Ints) -> bool:
         """Never for a chain, which is smaller than its values and is walked whole for any row."""
@@ -125,15 +131,14 @@ class Grams:
     def _fill_among(self, own: Ints, r: int) -> None:
         """The products among one response's rows: a triangle, and its mirror image."""
         rows, slots = self.rows.take(own), self._slot[self.noise.kind[r], own]
-        for some in self._chunks(own.size):
+
+        def fill(some: slice) -> None:
             later = np.arange(some.start, own.size)
-            products = rows.take(later).products(self.pulled(own[some], own[some] * 0 + r))
+            products = self._products(own[some], np.full_like(own[some], r), rows.take(later))
             self.columns[np.ix_(slots[some], own[later])] = products
             self.columns[np.ix_(slots[later], own[some])] = products.T
 
-    def _chunks(self, count: int) -> list[slice]:
-        step = max(CHUNK_VALUES // max(self.rows.shape), 16)
-        return [slice(first, first + step) for first in range(0, count, step)]
+        side_by_side(fill, slices(own.size, rows.batch), rows.bytes)
 
     def pulled(self, rows: Ints, responses: Ints) -> Floats:
         """T'T x: its product with any row is their Gram entry."""

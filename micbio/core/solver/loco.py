@@ -93,9 +93,9 @@ class LocoFits:
         if not self._backlog.has_room(each.size, entries := needed[each].sum()):
             count = self.tables.bounds.size - 1  # to read the tables empties the backlog
             self._backlog = Backlog.empty(count, each.size + _STEPS, entries + _ENTRIES)
-        self._moves += 1
+        untouched, self._moves = self._moves == 1, self._moves + 1
         self._changed[responses] = self._moves
-        return toggle_terms(fits, self._tables, self._backlog, terms, responses, slots)
+        return toggle_terms(fits, self._tables, self._backlog, terms, responses, slots, untouched)
 
     def bar(self, terms: Ints, responses: Ints) -> None:
         self._tables.norm[responses, self.grams.bounds[terms]] = -1.0

@@ -290,7 +290,7 @@ def free_pair(
 
 @kernel
 def add_coefficients(freed: Tables, rows: Ints, weights: Floats, out: Floats) -> None:
-    """Add to `out[rows]` each term's least-squares coefficients in `free_pair`'s tables, weighted."""
+    """Add to `out[rows]` the weighted least-squares coefficients of `free_pair`'s terms."""
     cross, norm, bounds = freed.cross[0], freed.norm[0], freed.bounds
     for at in range(weights.size):
         a, b = bounds[at], bounds[at + 1]

@@ -77,11 +77,18 @@ def _move_over(old: Regressions, new: Regressions) -> None:
 
 @kernel
 def toggle_terms(
-    fits: Regressions, tables: Tables, backlog: Backlog, terms: Ints, responses: Ints, slots: Ints
+    fits: Regressions,
+    tables: Tables,
+    backlog: Backlog,
+    terms: Ints,
+    responses: Ints,
+    slots: Ints,
+    untouched: bool,
 ) -> Flags:
     """Add each pair that is absent and remove each that is present; returns which changed.
 
-    `slots` holds the Gram slots of each pair's rows in turn.
+    `slots` holds the Gram slots of each pair's rows in turn. Tables that are `untouched` by any
+    step stay so, which makes it cheap to enter a whole model.
     """
     changed, at_slot = np.zeros(terms.size, np.bool_), 0
     for at in range(terms.size):
@@ -91,14 +98,25 @@ def toggle_terms(
             _remove(fits, backlog, r, place)
             changed[at] = True
         for row in range(start, start if places.size else stop):
-            catch_up(backlog, tables, terms[at], terms[at] + 1)
-            changed[at] |= _add(fits, tables, backlog, r, row, slots[at_slot + row - start])
+            if not untouched:
+                catch_up(backlog, tables, terms[at], terms[at] + 1)
+            changed[at] |= _add(
+                fits, tables, backlog, r, row, slots[at_slot + row - start], untouched
+            )
         at_slot += stop - start
     return changed
 
 
 @kernel
-def _add(fits: Regressions, tables: Tables, backlog: Backlog, r: int, row: int, slot: int) -> bool:
+def _add(
+    fits: Regressions,
+    tables: Tables,
+    backlog: Backlog,
+    r: int,
+    row: int,
+    slot: int,
+    untouched: bool,
+) -> bool:
     k, first, basis = fits.size[r], fits.first[r], basis_of(fits, r)
     along = np.zeros(k)
     for b in range(k):
@@ -107,6 +125,8 @@ def _add(fits: Regressions, tables: Tables, backlog: Backlog, r: int, row: int, 
     if variance <= COLLINEAR or fits.rss[r] <= EXACT or fits.dof[r] < 2:
         return False
     cross, root = tables.cross[r, row], np.sqrt(variance)
+    if untouched:
+        cross -= dot(along, fits.length[first : first + k])
     for b in range(k):
         basis[b, k], basis[k, b] = -dot(basis[b, :k], along) / root, 0.0
     basis[k, k] = 1 / root

@@ -46,12 +46,13 @@ def _best_proxy(model: Description, term: int, proxies: Proxies) -> tuple[int, f
     size, mine = model.sizes[term], proxies.term == term
     if not (size and mine.any()):
         return term, 0.0
-    own, saved = model.cost(term)[size], _advantage(model, proxies, term) - proxies.value[mine]
+    own, (bits,) = model.cost(term)[size], proxies.value[mine]
+    saved = _advantage(model, proxies, term) - bits
     # To merge with a chosen term saves at most this one's cost.
     for at in np.flatnonzero((saved > -own) & (model.sizes[proxies.term] > 0) & ~mine).tolist():
         theirs, cost = model.sizes[proxies.term[at]], model.cost(int(proxies.term[at]))
         merged = cost[min(size + theirs, cost.size - 1)]
-        saved[at] = proxies.value[at] - proxies.value[mine][0] + own + cost[theirs] - merged
+        saved[at] = proxies.value[at] - bits + own + cost[theirs] - merged
     best = first_best(saved)
     return int(proxies.term[best]), float(saved[best])
 

@@ -6,7 +6,7 @@ then exact for the rounded ones, freed of the covariates and scaled to unit leng
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -16,13 +16,14 @@ from numpy.typing import NDArray
 from micbio.core.constants import SKETCH_SAMPLES
 from micbio.core.kernels import kernel, kernel_like
 from micbio.core.lazy import lazy
-from micbio.core.numeric import Floats, Ints, add_multiple, project_off, unit_rows
+from micbio.core.numeric import Floats, Ints, add_multiple, project_off, slices, unit_rows
 from micbio.core.terms.blocks import Block
-from micbio.core.terms.rows import batch_for
+from micbio.core.terms.rows import Rows, Stack, batch_for
 from micbio.core.terms.stream import Features
-from micbio.core.threads import in_spans
+from micbio.core.threads import in_spans, side_by_side
 
-_CHUNK_VALUES = 2**22
+_PIECE_ROWS, _PIECE_SAMPLES = 512, 1024
+"""So much is unpacked at a time, which stays in the cache."""
 _FEW_VECTORS = 8
 Codes = NDArray[np.int8]
 
@@ -100,16 +101,31 @@ class Rounded:
             few = np.ascontiguousarray(vectors, float)
             in_spans(partial(_few_products, few, self.codes, total), *self.shape, 4)
         else:
-            for span, values in self._pieces():
-                total += vectors[:, span].astype(self.precision, copy=False) @ values.T
+            given = vectors.astype(self.precision, copy=False)
+
+            def add(rows: slice) -> None:
+                for span in slices(self.shape[1], _PIECE_SAMPLES):
+                    total[:, rows] += given[:, span] @ self._piece(rows, span).T
+
+            side_by_side(add, slices(len(self.codes), _PIECE_ROWS), self.codes.size)
         return total * self.step - vectors @ self.basis.T @ self.loadings.T
+
+    def products_with(self, other: Rounded) -> Floats:
+        """`other.products(self.whole())`. Whole numbers make it exact, and twice as quick."""
+        total = np.zeros((len(self.codes), len(other.codes)))
+        in_spans(partial(_code_products, self.codes, other.codes, total), *other.shape, 4)
+        return total * other.step * self.step[:, None] - self.loadings @ other.loadings.T
 
     def combine(self, coefficients: Floats) -> Floats:
         used = np.flatnonzero(coefficients.any(axis=0))
         weights = (coefficients * self.step)[:, used].astype(self.precision)
-        out = np.empty((len(weights), self.shape[1]))
-        for span, values in self.take(used)._pieces():
-            out[:, span] = weights @ values
+        out = np.zeros((len(weights), self.shape[1]))
+
+        def add(span: slice) -> None:
+            for some in slices(used.size, _PIECE_ROWS):
+                out[:, span] += weights[:, some] @ self._piece(used[some], span)
+
+        side_by_side(add, slices(self.shape[1], _PIECE_SAMPLES), used.size * self.shape[1])
         project_off(out, self.basis)
         return out
 
@@ -118,17 +134,26 @@ class Rounded:
         from scipy.linalg.blas import ssyrk
 
         total = np.zeros((len(self.codes),) * 2, np.float32, order="F")
-        for _, values in self._pieces():
+        for span in slices(self.shape[1], _PIECE_SAMPLES):
+            values = self.codes[:, span].astype(np.float32)
             total = ssyrk(1.0, values.T, 1.0, total, trans=1, overwrite_c=1)
         total *= self.step
         total *= self.step[:, None]
         return total
 
-    def _pieces(self) -> Iterator[tuple[slice, Any]]:
-        width = max(_CHUNK_VALUES // max(len(self.codes), 1), 512)
-        for first in range(0, self.shape[1], width):
-            span = slice(first, first + width)
-            yield span, self.codes[:, span].astype(self.precision)
+    def _piece(self, rows: Ints | slice, samples: slice) -> Floats:
+        return self.codes[rows, samples].astype(self.precision)
+
+
+def products_among(left: Rows, right: Rows) -> Floats:
+    """`left @ right.T` for any rows, by their codes where both are rounded."""
+    if isinstance(left, Stack):
+        return np.vstack([products_among(one, right) for one in left.pieces])
+    if isinstance(left, Rounded) and isinstance(right, Stack):
+        return np.hstack([products_among(left, one) for one in right.pieces])
+    if isinstance(left, Rounded) and isinstance(right, Rounded):
+        return left.products_with(right)
+    return right.products(left.whole())
 
 
 @kernel
@@ -165,3 +190,27 @@ def _few_products(vectors: Floats, codes: Codes, out: Floats, start: int, stop: 
                 c += vector[i] * np.float32(third[i])
                 d += vector[i] * np.float32(fourth[i])
             out[v, p], out[v, q], out[v, r], out[v, s] = a, b, c, d
+
+
+def _code_products_at_once(left: Codes, right: Codes, out: Floats, start: int, stop: int) -> None:
+    out[:, start:stop] = left.astype(float) @ right[start:stop].T
+
+
+@kernel_like(_code_products_at_once)
+def _code_products(left: Codes, right: Codes, out: Floats, start: int, stop: int) -> None:
+    """Four rows at a time, and few enough samples for 32 bits to hold the sums."""
+    last, whole = stop - 1, np.int32
+    for first in range(0, left.shape[1], 4 * _PIECE_SAMPLES):
+        span = slice(first, first + 4 * _PIECE_SAMPLES)
+        for j in range(start, stop, 4):
+            p, q = right[j, span], right[min(j + 1, last), span]
+            r, s = right[min(j + 2, last), span], right[min(j + 3, last), span]
+            for v in range(len(left)):
+                own = left[v, span]
+                a = b = c = d = whole(0)
+                for i in range(own.size):
+                    a, b = whole(a + whole(own[i]) * p[i]), whole(b + whole(own[i]) * q[i])
+                    c, d = whole(c + whole(own[i]) * r[i]), whole(d + whole(own[i]) * s[i])
+                for at, total in enumerate((a, b, c, d)):
+                    if j + at < stop:
+                        out[v, j + at] += total
