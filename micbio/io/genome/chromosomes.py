@@ -33,6 +33,8 @@ def settle_names(tables: Sequence[Any]) -> tuple[list[Ints], list[str]]:
     V. PLINK's 23 to 26 are X, Y and MT where another table has those letters and none of
     those numbers.
     """
+    if not any(map(len, tables)):
+        return [np.empty(0, np.int64) for _ in tables], []
     factored: list[tuple[Any, Any]] = [
         (np.empty(0, np.int64), []) if not len(table) else pd.factorize(_as_array(table))
         for table in tables

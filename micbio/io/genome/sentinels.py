@@ -69,11 +69,11 @@ def _recognise(table: Table) -> tuple[float, ...]:
             extreme.reduce(values, axis=None, initial=0.0) for extreme in (np.fmin, np.fmax)
         )
         if low < 0 or top > 3:
-            odd = set(np.unique(values[(values < 0) | (values > 3)]).tolist())
-            if not odd <= set(_AMONG_CALLS):
+            odd = values[(values < 0) | (values > 3)]
+            if not np.isin(odd, _AMONG_CALLS).all():
                 warn_of_sentinels(values, table.column_names[start:stop], "features")
                 return ()
-            found |= odd
+            found |= set(np.unique(odd).tolist())
             calls = np.where(values > 3, np.nan, values)
             top = np.fmax.reduce(calls, axis=None, initial=0.0)
             beside_two |= bool(((calls == -1).any(axis=1) & (calls > 1).any(axis=1)).any())
@@ -95,7 +95,8 @@ def warn_of_sentinels(values: Floats, names: Any, role: str) -> None:
     """`values` is columns by samples."""
     low, high = (extreme.reduce(values, axis=1, initial=0.0) for extreme in (np.fmin, np.fmax))
     for code in (*_AMONG_MEASUREMENTS, 9.0):
-        suspects = np.flatnonzero((low if code < 0 else high) == code)
+        if not (suspects := np.flatnonzero((low if code < 0 else high) == code)).size:
+            continue
         others = np.where(values[suspects] == code, np.nan, values[suspects])
         lone = ~(others / code > _FAR).any(axis=1) & ~np.isnan(others).all(axis=1)
         if code == 9:  # only beside 0, 1 and 2, and more than once
