@@ -1,6 +1,8 @@
 """The same blocks on a real Dask cluster of worker processes, on this machine's loopback."""
 
 import os
+import platform
+import resource
 import signal
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +17,7 @@ import micbio
 from micbio.cli import main
 from micbio.io.sources import Matrix
 from micbio.io.table import Table
+from micbio.runtime.runners import runner_for
 from tests.support import assert_same
 
 
@@ -73,6 +76,19 @@ def test_shuffles_of_a_large_table_draw_no_warning_from_dask(client):
     x = np.random.default_rng(0).normal(size=(400, 4000))
     hits = micbio.scan(x, x[:, :2] + x[:, 2:4], client=client, permutations=2)
     assert len(hits.permutations) == 2
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="The setting is glibc's")
+def test_a_worker_reuses_memory_for_our_tasks_and_for_those_alone(client):
+    def faults(count, _):
+        before = resource.getrusage(resource.RUSAGE_THREAD).ru_minflt
+        for _ in range(count):
+            np.ones(3 * 2**17)
+        return resource.getrusage(resource.RUSAGE_THREAD).ru_minflt - before
+
+    ours = list(runner_for(1, client).map(faults, iter([100] * 4), 4, None))
+    theirs = client.gather([client.submit(faults, 100, at) for at in range(4)])
+    assert 10 * max(ours) < max(theirs)
 
 
 def test_shuffles_and_folds_on_a_cluster_are_those_made_here(client, messy):

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from micbio.core.threads import blas_threads
+from micbio.runtime.allocator import reusing_memory
 from micbio.runtime.interrupts import abandonable
 from micbio.runtime.limits import cores
 from micbio.runtime.progress import progress_bar
@@ -81,7 +82,8 @@ def _deliver(parcel: _Parcel) -> _Parcel:
 
 
 def _run_remote(function: Callable[[Any, Any], Outcome], task: _Parcel, shared: _Parcel) -> Outcome:
-    return function(task.value, shared.value)
+    with reusing_memory():
+        return function(task.value, shared.value)
 
 
 @dataclass(frozen=True)
