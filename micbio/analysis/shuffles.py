@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from micbio.analysis.stages import Finder, Stage
+from micbio.analysis.work import Analysis
 from micbio.core.covariance.noise import Noise
 from micbio.core.numeric import Ints
 from micbio.core.solver import working_set
@@ -29,7 +30,7 @@ def shuffles(stages: list[Stage]) -> list[tuple[int, int]]:
         if noise.metric is None or not structured:
             noise = Noise(work.problem.responses)  # exchangeable, so all is learned again
         # Memory allowing, shuffles run side by side. If not, each shares out its own passes.
-        alone, runner = replace(stage.work, held=None), runner_for(1, None)
+        alone, runner = _for_shuffles(stage.work), runner_for(1, None)
         if working_set.fits_in_memory(stage.work.features, work.problem.responses.h):
             alone, runner = (
                 alone.alone(),
@@ -41,6 +42,14 @@ def shuffles(stages: list[Stage]) -> list[tuple[int, int]]:
                 found[at] += columns.size, np.unique(columns).size
                 advance()
     return [(pairs, features) for pairs, features in found.tolist()]
+
+
+def _for_shuffles(work: Analysis) -> Analysis:
+    """A kinship that serves power alone must remove variance that no shuffle has."""
+    options = work.noise_options
+    if options.relatives and not (options.relatives.related or options.relatives.required):
+        options = options._replace(relatives=None)
+    return replace(work, held=None, noise_options=options)
 
 
 def _reported(order: Ints, shared: tuple[Finder, Noise]) -> Ints:

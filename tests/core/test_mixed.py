@@ -244,6 +244,17 @@ def test_twins_one_chromosome_and_two_samples():
         micbio.scan(x[:2], y[:2], kinship="markers")
 
 
+@pytest.mark.parametrize("kinship", ["auto", "markers"])
+def test_shuffles_of_a_cross_are_those_that_try_the_mixed_model(kinship, monkeypatch):
+    cross = micbio.simulate.yeast_cross(n=120, m=320, random_state=0)
+    options = {"kinship": kinship, "permutations": 30, "alpha": 0.9, "random_state": 0}
+    quick = micbio.scan(cross.features, cross.responses, **options).permutations
+    monkeypatch.setattr("micbio.analysis.shuffles._for_shuffles", lambda work: work)
+    tried = micbio.scan(cross.features, cross.responses, **options).permutations
+    pd.testing.assert_frame_equal(quick, tried)
+    assert quick["n_pairs"].nunique() > 1
+
+
 def test_shuffles_of_related_samples_find_nothing():
     hits = micbio.scan(*panel(9, effect=0.5), permutations=20, engine="builtin")
     assert "Used a mixed model" in hits.choices["kinship"]

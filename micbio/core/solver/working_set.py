@@ -73,7 +73,7 @@ class WorkingSet:
         if form == "whole" or fits_in_memory(features, responses.h):
             stretch = Stretch.of(features.whole, features.genome)
             self.census = take_census(features, stretch, dosages)
-            self.plain = Held.of(features.whole, features.basis)
+            self.plain = Held(features.whole, features.whole_rows)
         else:
             self._survey(responses, form != "dense")
 

@@ -14,6 +14,7 @@ from micbio.core.numeric import Floats, Ints, ranges
 from micbio.core.terms.blocks import Block, Status, prepare_block
 from micbio.core.terms.genome import Genome
 from micbio.core.terms.groups import prepare_groups
+from micbio.core.terms.rows import Dense
 
 Outcome = TypeVar("Outcome")
 _SMALL_VALUES, _RUN_VALUES, _LEAST_RUNS = 2**18, 2**26, 32
@@ -175,13 +176,19 @@ class Features:
         """All features as one block, read once."""
         return self.load(self.active)
 
+    @lazy
+    def whole_rows(self) -> Dense:
+        """Those of `whole`, linked once for all searches."""
+        return Dense(self.whole.rows, self.whole, self.basis)
+
     def only(self, features: Ints) -> Features:
         """A view of some of the features, which shares this one's census."""
         if features.size == self.active.size:
             return self
         view = copy(self)
         view.active = features.astype(np.int64)
-        vars(view).pop("whole", None)
+        for name in ("whole", "whole_rows"):
+            vars(view).pop(name, None)
         return view
 
     def set_aside(self, features: Ints) -> None:
