@@ -27,7 +27,7 @@ from micbio.core.posterior.tests import Tested, test_pairs
 from micbio.core.ranks import normal_scores
 from micbio.core.solver.fits import Fits
 from micbio.core.solver.model import Model
-from micbio.core.solver.proxies import shared_evidence
+from micbio.core.solver.redundancy import shared_evidence
 from micbio.core.terms.blocks import Kind, linkage
 from micbio.core.terms.genome import Windows
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from micbio.core import constants
-from micbio.core.numeric import LN2, Floats, Ints
+from micbio.core.numeric import LN2, Floats, Ints, distinct
 from micbio.core.solver.pool import Pool
 from micbio.core.terms.blocks import Kind
 from micbio.core.terms.genome import Genome
@@ -50,7 +50,7 @@ class Mapper:
         pieces = np.split(columns, np.flatnonzero(np.diff(genome.chromosome[columns])) + 1)
         self._chromosomes = {
             int(genome.chromosome[one[0]]): _Chromosome(
-                genome.position[one], term[one], np.unique(term[one][term[one] >= 0])
+                genome.position[one], term[one], distinct(term[one][term[one] >= 0])
             )
             for one in pieces
             if one.size

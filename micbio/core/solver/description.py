@@ -7,11 +7,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from micbio.core.numeric import Floats, Ints
+from micbio.core.numeric import Floats, Ints, distinct
 from micbio.core.priors.learned import CisCode, KindCode, LearnedCode, learned_coefficient_cost
 from micbio.core.priors.subsets import best_row, savings
 from micbio.core.solver.fits import Fits
-from micbio.core.solver.proxies import Loci, redundancy
+from micbio.core.solver.proxies import Loci
+from micbio.core.solver.redundancy import redundancy
 from micbio.core.terms.blocks import Kind
 from micbio.core.thesis.forward import Step
 
@@ -78,7 +79,7 @@ class Description:
     def far(self, term: int, responses: Ints) -> Ints:
         """Those of `responses` that name the term together."""
         near = self.near(term)
-        return responses[self._absent(responses, near)] if near.size else responses
+        return self._without(responses, near) if near.size else responses
 
     def propose(self, term: int) -> tuple[float, Ints]:
         """The best responses for a term, and the bits by which they beat the present ones."""
@@ -113,7 +114,7 @@ class Description:
         if self.fits.has_normal_tails(term):
             return False
         if (known := self._corrections.get(term)) is None:
-            responses = responses[self._absent(responses, self.chosen.get(term, NO_RESPONSES))]
+            responses = self._without(responses, self.chosen.get(term, NO_RESPONSES))
         else:
             responses = responses[np.isnan(known[responses])]
         return self._correct(np.full(responses.size, term), responses)
@@ -155,8 +156,9 @@ class Description:
 
     def hand_over(self, terms: list[int], heir: int, responses: Ints, bits: float) -> None:
         for term in terms:
-            self.move(term, np.setdiff1d(self.chosen[term], responses, assume_unique=True), 0.0)
-        self.move(heir, np.union1d(responses, self.chosen.get(heir, responses)), bits, "replace")
+            self.move(term, self._without(self.chosen[term], responses), 0.0)
+        both = np.append(responses, self.chosen.get(heir, NO_RESPONSES))
+        self.move(heir, distinct(both), bits, "replace")
         self._corrections.pop(heir, None)
         inherited = self.chosen.get(heir, NO_RESPONSES)
         self._correct(np.full(inherited.size, heir), inherited)
@@ -195,10 +197,10 @@ class Description:
             gains = gains * np.fmin(self._corrections[term], 1.0)
         return self._net(gains) if net else gains
 
-    def _absent(self, responses: Ints, others: Ints) -> Ints:
+    def _without(self, responses: Ints, others: Ints) -> Ints:
         free = np.ones(self.fits.h, bool)
         free[others] = False
-        return np.flatnonzero(free[responses])
+        return responses[free[responses]]
 
     def _correct(self, terms: Ints, responses: Ints) -> bool:
         shares = self.fits.tail_correction(terms, responses)

@@ -13,7 +13,7 @@ import numpy as np
 
 from micbio.core import tails
 from micbio.core.covariance.noise import Noise
-from micbio.core.numeric import Flags, Floats, Ints, ranges
+from micbio.core.numeric import Flags, Floats, Ints, distinct, ranges
 from micbio.core.solver.loco import LocoFits
 from micbio.core.solver.pool import Pool
 from micbio.core.solver.regressions import Regressions, coefficients
@@ -103,7 +103,7 @@ class Fits:
             rows = fits.row[ranges(fits.first, fits.size)]
             terms = np.searchsorted(one.grams.bounds, rows, "right") - 1 + self.pool.edges[loco]
             keys.append(terms * self.h + np.repeat(np.arange(self.h), fits.size))
-        return np.divmod(np.unique(np.concatenate(keys)), self.h)
+        return np.divmod(distinct(np.concatenate(keys)), self.h)
 
     def isolated(self, terms: Ints, responses: Ints) -> Isolated:
         """Any pairs, each given its response's other terms. Their locos must rise.
@@ -134,8 +134,8 @@ class Fits:
     def renew_residuals(self, units: Ints) -> None:
         if self._current[units].all():
             return
-        wanted = np.unique(units[~self._current[units]])
-        for loco in np.unique(wanted // self.h).tolist():
+        wanted = distinct(units[~self._current[units]])
+        for loco in distinct(wanted // self.h).tolist():
             mine = wanted[wanted // self.h == loco]
             beta = coefficients(self.locos[loco].regressions, mine % self.h, _NOTHING)
             self._residuals[mine] = self.targets[mine] - self._fitted(loco, mine % self.h, beta)

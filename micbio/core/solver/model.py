@@ -13,7 +13,8 @@ from micbio.core.priors.learned import CisCode, KindCode, LearnedCode
 from micbio.core.solver.chosen import Chosen, Move
 from micbio.core.solver.fits import Fits
 from micbio.core.solver.pool import Pool
-from micbio.core.solver.proxies import Loci, Proxies, redundancy
+from micbio.core.solver.proxies import Loci, Proxies
+from micbio.core.solver.redundancy import redundancy
 from micbio.core.terms.census import Census
 
 

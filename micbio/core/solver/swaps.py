@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from micbio.core import constants
-from micbio.core.numeric import Floats, Ints, first_best, ranges
+from micbio.core.numeric import Floats, Ints, distinct, first_best, ranges
 from micbio.core.solver.description import Description
 from micbio.core.solver.proxies import Loci, Proxies, proxy_bits_among
 from micbio.core.solver.queue import WORTHWHILE
@@ -19,7 +19,7 @@ def swap(model: Description, loci: Loci, bits: Proxies) -> bool:
     most = _advantage(model, bits, lead) - bits.of_leads(loci)[bits.locus]
     most += merging * costs[bits.locus]
     likely = []
-    for locus in np.unique(bits.locus[(most > WORTHWHILE) & (sizes[bits.locus] > 0)]).tolist():
+    for locus in distinct(bits.locus[(most > WORTHWHILE) & (sizes[bits.locus] > 0)]).tolist():
         term, known = int(loci.terms[locus]), bits.of_locus(locus)
         if (best := _best_proxy(model, term, known))[1] > WORTHWHILE:
             likely.append((term, known.term, best[0]))

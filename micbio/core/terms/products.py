@@ -77,9 +77,12 @@ def free_products(rows: Floats, a: Ints, b: Ints, basis: Floats) -> tuple[Floats
     """
     products = np.empty((a.size, rows.shape[1]))
     on_rows, on_basis = np.empty((2, a.size)), np.empty((a.size, len(basis)))
-    used, index = np.unique(np.append(a, b), return_inverse=True)
-    factors = rows[used].astype(float, copy=False), index[: a.size], index[a.size :]
-    _free(products, *factors, basis, on_rows, on_basis)
+    if rows.dtype != float:  # many samples are held in single precision
+        used, index = np.unique(np.append(a, b), return_inverse=True)
+        rows, a, b = rows[used].astype(float), index[: a.size], index[a.size :]
+    _free(
+        products, rows, np.ascontiguousarray(a), np.ascontiguousarray(b), basis, on_rows, on_basis
+    )
     return products, on_rows, on_basis
 
 
