@@ -36,6 +36,13 @@ def blas_threads(count: int) -> AbstractContextManager[Any]:
 
 
 @contextmanager
+def without_blas_threads() -> Iterator[None]:
+    """For many short steps. After each product BLAS's threads spin, on the cores of the `team`."""
+    with blas_threads(1):
+        yield
+
+
+@contextmanager
 def team(count: int) -> Iterator[None]:
     """Let `in_spans` and `side_by_side` use `count` threads, the caller's among them."""
     with ThreadPoolExecutor(max(count - 1, 1)) as helpers:

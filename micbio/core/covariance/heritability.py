@@ -18,7 +18,7 @@ import numpy as np
 from micbio.core.covariance.kinship import Kinship
 from micbio.core.covariance.responses import Responses
 from micbio.core.kernels import kernel, kernel_like
-from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints, add_multiple, dot, ranges
+from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints, add_multiple, dot, ranges, slices
 from micbio.core.threads import side_by_side
 
 KNOTS = np.linspace(-7.0, 5.0, 11)
@@ -111,8 +111,7 @@ def likelihoods(
         used, index = np.unique(members[ranges(starts[mine], counts[mine])], return_inverse=True)
         own, dof = vectors[used], root.shape[1] - len(fixed)
         step = max(_CHUNK_VALUES // (root.shape[1] * (len(fixed) + used.size)), 1)
-        for first in range(0, len(root), step):
-            levels = slice(first, first + step)
+        for levels in slices(len(root), step):
             left, volume = _freed(own * root[levels, None], fixed * root[levels, None])
             volume -= 2 * np.log(root[levels]).sum(axis=1)
             deviance[:, mine, levels] = _deviances(left, index, counts[mine], dof) + volume

@@ -11,7 +11,7 @@ import numpy as np
 from micbio.core import constants
 from micbio.core.covariance.responses import Patterns
 from micbio.core.lazy import lazy
-from micbio.core.numeric import COLLINEAR, Floats, Ints
+from micbio.core.numeric import COLLINEAR, Floats, Ints, slices
 from micbio.core.terms.blocks import Block
 from micbio.core.terms.genome import Genome
 from micbio.core.threads import side_by_side
@@ -45,8 +45,8 @@ class Markers:
 
     def matrix(self) -> Floats:
         total: Any = 0.0
-        for first in range(0, self.weight.size, _CHUNK):
-            rows = self.weighted(slice(first, first + _CHUNK))
+        for some in slices(self.weight.size, _CHUNK):
+            rows = self.weighted(some)
             total += rows.T @ rows
         return np.asarray(total)
 

@@ -35,6 +35,7 @@ from micbio.core.numeric import (
     dot,
     multiply,
     row_products,
+    slices,
 )
 from micbio.core.sums import few_products, weigh_rows
 from micbio.core.terms.chain import Chained, free_columns
@@ -156,8 +157,7 @@ class Mixed(Noise):
 
     def overlaps(self, rows: Floats, loco: int, a: Ints, b: Ints) -> Floats:
         out = np.empty((len(self.ratio), a.size))
-        for first in range(0, a.size, step := max(_CHUNK_VALUES // 16 // rows.shape[1], 1)):
-            some = slice(first, first + step)
+        for some in slices(a.size, max(_CHUNK_VALUES // 16 // rows.shape[1], 1)):
             out[:, some] = self.maps.root**2 @ (rows[a[some]] * rows[b[some]]).T
         for kinds, starts, sign, products in self._corrections(rows, loco, None):
             for kind, (first, last) in enumerate(pairwise(starts.tolist()), kinds.start):

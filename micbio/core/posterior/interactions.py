@@ -18,7 +18,7 @@ from scipy import special
 
 from micbio.core import constants
 from micbio.core.likelihood import p_values
-from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, Ints
+from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, Ints, slices
 from micbio.core.solver.fits import Fits
 from micbio.core.terms.products import Scores, free_products
 from micbio.core.threads import side_by_side
@@ -121,9 +121,9 @@ def _linkage(rows: Floats) -> Floats:
 
 def _scores(left: Floats, a: Ints, right: Floats, b: Ints, residual: Floats) -> Floats:
     """For the products of `left[a]` with `right[b]`, summed a cache-sized piece at a time."""
-    (total, squares), step = np.zeros((2, a.size, b.size), np.float32), _PIECE_SAMPLES
+    total, squares = np.zeros((2, a.size, b.size), np.float32)
     residual = (residual * residual.size).astype(np.float32)  # or the squares would underflow
-    for span in (slice(first, first + step) for first in range(0, residual.size, step)):
+    for span in slices(residual.size, _PIECE_SAMPLES):
         weighted, partners = left[a, span] * residual[span], right[b, span]
         total += weighted @ partners.T
         squares += np.square(weighted, out=weighted) @ np.square(partners, out=partners).T

@@ -16,7 +16,7 @@ import numpy as np
 from micbio.core import constants
 from micbio.core.kernels import kernel
 from micbio.core.likelihood import gains
-from micbio.core.numeric import EXACT, LN2, Flags, Floats, Ints, dot
+from micbio.core.numeric import EXACT, LN2, Flags, Floats, Ints, dot, slices
 from micbio.core.posterior.sets import Posterior
 from micbio.core.solver.model import Model
 from micbio.core.solver.proxies import Leads, add_coefficients, free_pair, spare_tables
@@ -113,12 +113,11 @@ def add_weak_effects(
     z2 = max(2 * math.log(model.census.m), 1.0)
     kept, dof = z2 / (1 + z2), model.fits.dof[: model.fits.h]
     width = max(_CHUNK_VALUES // prior.size, 64)  # each chunk costs passes over all features
-    for first in range(0, dof.size, width):
-        span = slice(first, first + width)
+    for span in slices(dof.size, width):
         for _ in range(constants.WEAK_EFFECTS):
             cross = pool.samples.products(residual[span])
-            here = (barred >= first) & (barred < first + width)
-            cross[barred[here] - first, block.bounds[barred_terms[here]]] = 0.0
+            here = (barred >= span.start) & (barred < span.stop)
+            cross[barred[here] - span.start, block.bounds[barred_terms[here]]] = 0.0
             odds = _log_bayes_factors(cross, residual[span], dof[span], kept)
             np.exp2(odds, out=odds)
             _weigh_effects(cross, odds, prior / math.sqrt(1 + z2), kept)

@@ -7,6 +7,7 @@ from micbio.core.solver.description import Description
 from micbio.core.solver.proxies import Loci, Proxies, proxy_bits
 from micbio.core.solver.swaps import join, swap
 from micbio.core.solver.sweeps import groups_of, sweep
+from micbio.core.threads import without_blas_threads
 
 MAX_SWEEPS = 100
 MAX_SWAP_ROUNDS = 4
@@ -22,6 +23,7 @@ class AdaptiveSearch:
         self.model, self._groups = model, groups_of(model.fits.pool, chromosome)
         self._seen, self._at_rest = set[int](), False
 
+    @without_blas_threads()
     def sweep_on(self, tolerance: float = 0.0) -> None:
         """Sweep until no move helps, or a sweep changes less than that share of the pairs."""
         model = self.model
@@ -33,6 +35,7 @@ class AdaptiveSearch:
             if model.toggled - before < int(tolerance * model.sizes.sum()):
                 break
 
+    @without_blas_threads()
     def run(self) -> tuple[Loci, Proxies]:
         """Search to the end. Returns the loci and their `proxy_bits`."""
         fits = self.model.fits

@@ -114,7 +114,7 @@ class Grams:
 
         order = rows.argsort()
         pieces = [order[some] for some in slices(order.size, self.rows.batch)]
-        side_by_side(fill, pieces, slots.size * self.rows.bytes / 64)
+        side_by_side(fill, pieces, 2 * slots.size * max(self.rows.shape))
 
     def _products(self, rows: Ints, responses: Ints, others: Rows) -> Floats:
         """The Gram entries of some rising `rows`, each for its response."""

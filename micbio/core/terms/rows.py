@@ -10,12 +10,7 @@ import numpy as np
 
 from micbio.core.constants import SKETCH_SAMPLES
 from micbio.core.kernels import kernel
-from micbio.core.numeric import (
-    Floats,
-    Ints,
-    row_products,
-    unit_rows,
-)
+from micbio.core.numeric import Floats, Ints, row_products, slices, unit_rows
 from micbio.core.sums import few_products, weigh_rows
 from micbio.core.terms.blocks import Block
 from micbio.core.terms.chain import Chain, Chained
@@ -23,7 +18,7 @@ from micbio.core.threads import in_spans, side_by_side
 
 BATCH_VALUES, _CACHED_VALUES = 2**22, 2**19
 _FEW_VECTORS, _CHAIN_VECTORS = 6, 20
-_UNPACKED_VALUES, _PIECE_VALUES = 2**25, 2**20
+_UNPACKED_VALUES, _PIECE_VALUES, _LEAST_ROWS = 2**25, 2**20, 256
 
 
 class Rows(Protocol):
@@ -88,10 +83,13 @@ class Dense:
         rows, count = self.values, len(vectors)
         if (chained := self.chain_for(count)) is not None:
             return chained.products(vectors)
-        if count > _FEW_VECTORS or (count == 1 and rows.size > _CACHED_VALUES):
-            return vectors @ rows.T
         out = np.empty((count, len(rows)))
-        in_spans(partial(few_products, vectors, rows, out), *rows.shape)
+        if count <= _FEW_VECTORS:
+            in_spans(partial(few_products, vectors, rows, out), *rows.shape)
+        else:
+            pieces = slices(len(rows), max(_PIECE_VALUES // rows.shape[1], _LEAST_ROWS))
+            effort = rows.size * count // _FEW_VECTORS
+            side_by_side(lambda one: np.matmul(vectors, rows[one].T, out[:, one]), pieces, effort)
         return out
 
     def combine(self, coefficients: Floats) -> Floats:
