@@ -6,7 +6,8 @@ import pytest
 
 import micbio
 from micbio.core import threads
-from micbio.core.covariance.responses import covariate_basis
+from micbio.core.covariance.norms import chained_norms
+from micbio.core.covariance.responses import covariate_basis, prepare_responses
 from micbio.core.solver import proxies
 from micbio.core.terms.blocks import prepare_block
 from micbio.core.terms.chain import Chain, Chained
@@ -39,6 +40,32 @@ def test_every_way_to_multiply_equals_the_matrix_product(switch, count):
                 )
         np.testing.assert_allclose(rows.combine(weights), weights @ block.rows, atol=1e-10)
         np.testing.assert_allclose(rows[some[::-1]], block.rows[some[::-1]], atol=1e-10)
+
+
+@pytest.mark.parametrize("covariates", [0, 3])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_chain_s_norms_are_those_of_a_regression_on_the_samples_seen(
+    seed, covariates, monkeypatch
+):
+    monkeypatch.setattr("micbio.core.covariance.norms._CHUNK_VALUES", 1200 * seed)
+    rng = np.random.default_rng(seed)
+    n, m = 200, 600
+    x = linked(rng, n, m)
+    x[::3] = linked(rng, n, m // 3) * 2.5 + 1  # two parents' markers in turn, in other units
+    x[rng.random(x.shape) < 0.01] = np.nan
+    y = np.where(rng.random((5, n)) < np.c_[[0, 0.02, 0.3, 0.9, 0]], np.nan, 1.0)
+    y[4, x[301] != 1] = np.nan  # this marker is then constant
+    basis = covariate_basis(rng.normal(size=(n, covariates)))[0]
+    block, given = (
+        prepare_block(x, np.arange(m), np.arange(m), basis)[0],
+        prepare_responses(y, basis),
+    )
+    rows = Chained(Chain.of(block, basis, 1.0), basis)
+    fits = [np.linalg.lstsq(basis.T[seen], block.rows.T[seen]) for seen in given.observed]
+    expected = np.transpose([one[1] for one in fits])
+    for some in (np.arange(m), np.arange(250, 400, 3)):
+        norms = chained_norms(rows.take(some), given.patterns)[:, given.pattern]
+        np.testing.assert_allclose(norms, expected[some], atol=1e-12)
 
 
 @pytest.mark.parametrize("n, m", [(1100, 601), (140_000, 11)], ids=["many rows", "past 32 bits"])

@@ -10,68 +10,52 @@ from __future__ import annotations
 import numpy as np
 
 from micbio.core.covariance.responses import Patterns
-from micbio.core.kernels import kernel, kernel_like
-from micbio.core.numeric import Floats, Ints, add_multiple, multiply, row_products, slices
-from micbio.core.sums import weigh_rows
+from micbio.core.kernels import kernel
+from micbio.core.numeric import Floats, Ints, add_multiple, row_products, slices
+from micbio.core.terms.chain import Chained
 from micbio.core.threads import in_spans
 
-_FEW_MISSING = 0.25
+_FEW_MISSING = 0.08
 """Below this share, visiting the missing samples beats a product with masks."""
-_CHUNK_VALUES, _TILE = 2**22, 64
+_CHUNK_VALUES = 2**22
 _SMALL = 0.05
 
 
 def observed_norms(rows: Floats, patterns: Patterns) -> Floats:
     """Features by patterns."""
-    (m, n), count = rows.shape, len(patterns.inverse)
-    norms = np.ones((m, count))
-    if patterns.missing.size >= _FEW_MISSING * n * count:
-        _norms_by_masks(rows, patterns, norms)
-    elif patterns.missing.size:
-        effort = n + patterns.missing.size // 4
-        in_spans(lambda a, b: _norms_by_visits(rows[a:b], patterns, norms[a:b]), m, effort)
-    return norms
-
-
-def _norms_by_masks(rows: Floats, patterns: Patterns, norms: Floats) -> None:
-    (m, n), (count, rank, _), masks = rows.shape, patterns.inverse.shape, _masks(patterns)
+    (m, n), (count, rank, _) = rows.shape, patterns.inverse.shape
+    if not patterns.missing.size:
+        return np.ones((m, count))
+    if patterns.missing.size * rank < _FEW_MISSING * n * count:
+        row, pattern = np.repeat(np.arange(m), count), np.tile(np.arange(count), m)
+        return some_norms(rows, patterns, row, pattern).reshape(m, count)
+    masks, norms = _masks(patterns), np.empty((m, count))
     values, vectors = np.linalg.eigh(patterns.inverse)
     roots = vectors.transpose(0, 2, 1) * np.sqrt(np.maximum(values, 0.0))[:, :, None]
     step = max(_CHUNK_VALUES // (n * rank), 1)
     height = max(_CHUNK_VALUES // 16 // max(n, min(step, count) * rank), 64)
-    for span in slices(count, step):
+    for first in range(0, count, step):
+        span = slice(first, first + step)
         lost = ((roots[span] @ patterns.basis) * masks[span, None]).reshape(-1, n)
-        for some in slices(m, height):
-            products = (rows[some] @ lost.T).reshape(len(rows[some]), -1, rank)
-            squares = np.einsum("jgc,jgc->jg", products, products) + rows[some] ** 2 @ masks[span].T
-            norms[some, span] = 1 - squares
+        for top in range(0, m, height):
+            some = rows[top : top + height]
+            products = (some @ lost.T).reshape(len(some), -1, rank)
+            squares = np.einsum("jgc,jgc->jg", products, products) + some**2 @ masks[span].T
+            norms[top : top + height, span] = 1 - squares
+    return norms
 
 
-@kernel_like(_norms_by_masks)
-def _norms_by_visits(rows: Floats, patterns: Patterns, norms: Floats) -> None:
-    """A few rows are turned at a time, so that a visit to a sample reads them all."""
-    basis, starts, missing, inverse = patterns
-    samples, ones = np.flatnonzero(np.bincount(missing)), np.ones(missing.size)
-    place, weights = np.searchsorted(samples, missing), basis[:, missing].copy()
-    values, squares = np.zeros((samples.size, _TILE)), np.zeros((samples.size, _TILE))
-    products, lost = np.empty((len(basis), _TILE)), np.empty(_TILE)
-    for top in range(0, len(rows), _TILE):
-        some = rows[top : top + _TILE]
-        for first in range(0, samples.size, 8):
-            for j in range(len(some)):
-                for at in range(first, min(first + 8, samples.size)):
-                    values[np.uint64(at), j] = some[j, np.uint64(samples[np.uint64(at)])]
-        multiply(values.ravel(), values.ravel(), squares.ravel())
-        for g in range(len(inverse)):
-            weigh_rows(ones, place, starts[g], starts[g + 1], squares, 0, lost)
-            for c in range(len(basis)):
-                weigh_rows(weights[c], place, starts[g], starts[g + 1], values, 0, products[c])
-                for d in range(c + 1):
-                    weight = inverse[g, c, d] * (1 + (d < c))
-                    for j in range(_TILE):
-                        lost[j] += weight * products[c, j] * products[d, j]
-            for j in range(len(some)):
-                norms[top + j, g] = 1 - lost[j]
+def chained_norms(rows: Chained, patterns: Patterns) -> Floats:
+    """`observed_norms` without the rows' values, from sums over each pattern's own samples."""
+    (m, n), (count, rank, _) = rows.shape, patterns.inverse.shape
+    squares, norms = rows.squared(), np.empty((m, count))
+    for some in slices(count, max(_CHUNK_VALUES // (max(m, n) * rank), 1)):
+        own = np.ascontiguousarray(1 - _masks(patterns, some).T)
+        basis = (own[:, :, None] * patterns.basis.T[:, None]).reshape(n, -1)
+        along = rows.times(np.ascontiguousarray(basis)).reshape(m, -1, rank)
+        explained = np.einsum("jgc,gcd,jgd->jg", along, patterns.inverse[some], along)
+        norms[:, some] = squares.times(own) - explained
+    return norms
 
 
 def observed_overlaps(rows: Floats, patterns: Patterns, a: Ints, b: Ints) -> Floats:
@@ -103,9 +87,11 @@ def norm_floors(rows: Floats, single: Floats, patterns: Patterns) -> Floats:
     return floors
 
 
-def _masks(patterns: Patterns) -> Floats:
-    masks = np.zeros((len(patterns.inverse), patterns.basis.shape[1]))
-    masks[np.repeat(np.arange(len(masks)), np.diff(patterns.starts)), patterns.missing] = 1.0
+def _masks(patterns: Patterns, some: slice = slice(None)) -> Floats:
+    """Patterns by samples: one where it is missing."""
+    first, last = patterns.starts[:-1][some], patterns.starts[1:][some]
+    masks = np.zeros((first.size, patterns.basis.shape[1]))
+    masks[np.repeat(np.arange(first.size), last - first), patterns.missing[first[0] : last[-1]]] = 1
     return masks
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from micbio.core.constants import SKETCH_SAMPLES
 from micbio.core.covariance.noise import Noise
+from micbio.core.covariance.norms import chained_norms
 from micbio.core.lazy import lazy
 from micbio.core.numeric import Flags, Floats, Ints
 from micbio.core.solver.grams import Grams, Known, Reserve, within_terms
@@ -53,20 +54,26 @@ class Held:
 
     def within(self, noise: Noise, loco: int, terms: Ints) -> tuple[Floats, Floats]:
         """`within_terms` for its terms in one loco."""
-        widths, n = self.block.widths[terms], self.rows.shape[1]
-        if noise.axes is None and noise.responses.complete and (widths == 1).all():
+        widths, responses = self.block.widths[terms], noise.responses
+        plain = noise.axes is None and (widths == 1).all()
+        if plain and responses.complete:
             return np.ones((1, terms.size)), np.empty((1, 0))
-        if (noise.metric, loco) not in self._within:
-            edges = np.flatnonzero(np.diff(np.cumsum(widths) * n // _CHUNK_VALUES)) + 1
-            rotated, chain = self.rotated(noise), chain_of(self.rows)
+        if (key := (noise.metric, loco)) in self._within:
+            return self._within[key]
+        rotated, chain = self.rotated(noise), chain_of(self.rows)
 
-            def piece(some: Ints) -> tuple[Floats, Floats]:
-                rows = self.block.rows_of(some)
-                values, linked = rotated.take(rows).whole(), chain and chain.take(rows)
-                return within_terms(noise, loco, values, self.block.widths[some], linked)
+        def piece(some: Ints) -> tuple[Floats, Floats]:
+            rows = self.block.rows_of(some)
+            values, linked = rotated.take(rows).whole(), chain and chain.take(rows)
+            return within_terms(noise, loco, values, self.block.widths[some], linked)
 
-            self._within[noise.metric, loco] = _joined([*map(piece, np.split(terms, edges))])
-        return self._within[noise.metric, loco]
+        if plain and chain is not None:
+            norms = chained_norms(chain.take(self.block.rows_of(terms)), responses.patterns).T
+            self._within[key] = norms, norms[:, :0]
+        else:
+            edges = np.flatnonzero(np.diff(np.cumsum(widths) * rotated.shape[1] // _CHUNK_VALUES))
+            self._within[key] = _joined([*map(piece, np.split(terms, edges + 1))])
+        return self._within[key]
 
     def dense(self, single: bool = False) -> Block:
         """With its rows in full, perhaps in `single` precision."""
@@ -163,4 +170,5 @@ class Pool:
 
 
 def _joined(tables: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
-    return np.hstack([one[0] for one in tables]), np.hstack([one[1] for one in tables])
+    norms, overlaps = (np.ascontiguousarray(np.hstack(side)) for side in zip(*tables, strict=True))
+    return norms, overlaps

@@ -133,11 +133,21 @@ class Chained:
         return out[:count] if whole else out[:count].take(self.index - start, axis=1)
 
     def times(self, columns: Floats) -> Floats:
-        """`rows @ columns`, for `free_columns`. It gains on `products` where they are many."""
+        """`rows @ columns`, for `free_columns`. It gains on `products` where they are many.
+
+        For other columns, the rows count with whatever part the covariates have in the differences.
+        """
         (start, stop), count = self._span, columns.shape[1]
         out = np.empty((stop - start, count))
         in_spans(partial(_walk_wide, self.chain, columns, start, out), count, len(out))
         return out if len(out) == self.index.size else out[self.index - start]
+
+    def squared(self) -> Chained:
+        """The squares of the rows as the differences add up to them, with the covariates in."""
+        chain = self.chain._replace(
+            factor=self.chain.factor**2, differences=_squares(self.chain, self.shape[1])
+        )
+        return Chained(chain, self.basis, self.index)
 
     def combine(self, coefficients: Floats) -> Floats:
         weights = np.zeros((len(coefficients), self._span[1]))
@@ -297,6 +307,28 @@ def _walk_back(chain: Chain, weights: Floats, out: Floats) -> None:
             if weight != 0:
                 for k in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
                     total[samples[k]] += weight * differences[k]
+
+
+@kernel
+def _squares(chain: Chain, n: int) -> Floats:
+    """How each difference changes its value's square. One row is kept, in its root's units."""
+    parent, factor, starts, samples, differences = chain
+    row, unit, out = np.zeros(n), np.ones(parent.size), np.empty(differences.size)
+    above = np.where(factor != 0, parent, -1)
+    for j in range(parent.size):
+        # From the last row to this one's parent, by way of their common ancestor.
+        held, wanted = j - 1, above[j]
+        while held != wanted:
+            at, sign = (held, -1.0) if held > wanted else (wanted, 1.0)
+            for k in range(starts[at], starts[at + 1]):
+                row[samples[k]] += sign * differences[k] / unit[at]
+            held, wanted = (above[held], wanted) if held > wanted else (held, above[wanted])
+        if above[j] >= 0:
+            unit[j] = factor[j] * unit[above[j]]
+        for k in range(starts[j], starts[j + 1]):
+            out[k] = differences[k] * (differences[k] + 2 * unit[j] * row[samples[k]])
+            row[samples[k]] += differences[k] / unit[j]
+    return out
 
 
 @kernel

@@ -207,5 +207,7 @@ def _sparse_sums(values: Floats, starts: Ints, index: Ints, weight: Floats) -> F
 
 
 def chain_of(rows: Rows) -> Chained | None:
-    """That of dense rows, if it beats BLAS even for many vectors."""
-    return rows.chain_for(rows.shape[1]) if isinstance(rows, Dense) else None
+    """Their chain, if it is all that there is, or beats BLAS even for many vectors."""
+    if isinstance(rows, Dense):
+        return rows.chain_for(rows.shape[1])
+    return rows if isinstance(rows, Chained) else None
