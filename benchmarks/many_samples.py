@@ -20,7 +20,8 @@ import micbio
 from benchmarks import crosses, real
 from benchmarks.measure import Usage, command
 from benchmarks.tables import Table, duration, times
-from micbio.runtime.runners import thread_count
+from micbio.core.threads import blas_threads
+from micbio.runtime.runners import runner_for, thread_count
 
 
 def families(
@@ -75,6 +76,14 @@ def families(
     return truth.join(pd.DataFrame({"chrom": chrom.astype(str), "pos": pos}, names), on="feature")
 
 
+def _cross_with_gaps(prefix: Path) -> pd.DataFrame:
+    truth = micbio.simulate.large_cross(prefix, random_state=1)
+    traits = pd.read_csv(f"{prefix}.tsv", sep="\t", index_col=0)
+    gaps = np.random.default_rng(0).random(traits.shape) < 0.08
+    traits.mask(gaps).to_csv(f"{prefix}.tsv", sep="\t")
+    return truth
+
+
 def score(pairs: pd.DataFrame, truth: pd.DataFrame, reach: float) -> tuple[float, float]:
     """FDR and recall on the causes' chromosomes. Each cause makes one pair within `reach` true."""
     pairs = pairs[pairs["chrom"].astype(str).isin(truth["chrom"])].astype({"chrom": str})
@@ -125,7 +134,7 @@ def _bolt(prefix: Path, seconds: float) -> str:
 
 def _plink2(prefix: Path) -> Usage:
     traits = pd.read_csv(f"{prefix}.tsv", sep="\t").rename(columns={"sample": "IID"})
-    traits.to_csv(f"{prefix}.pheno", sep="\t", index=False)
+    traits.to_csv(f"{prefix}.pheno", sep="\t", index=False, na_rep="NA")
     return command(
         [
             *(
@@ -151,6 +160,7 @@ def many_samples() -> Table:
             ["--kinship", "none"],
         ),
         "Large cross: 100,000 by 41,600": (lambda at: cross(at, random_state=1), 30_000, []),
+        "The same, with 8% of the traits' values missing": (_cross_with_gaps, 30_000, []),
         "Families: 10,000 by 32,000, 500 causes": (
             lambda at: families(at, 10_000, causes=500),
             40_000,
@@ -209,32 +219,48 @@ def tenfold() -> Table:
     ]
 
 
+def _gain(one: Callable[[], object], two: Callable[[], object]) -> tuple[str, str]:
+    """The first's time, and what the second gains: medians of five turns."""
+    first, second = np.transpose([[timeit(job, number=1) for job in (one, two)] for _ in range(5)])
+    return duration(np.median(first)), times(np.median(first / second))
+
+
 def _gains(run: Callable[..., object], warm_up: Callable[..., object]) -> dict[str, str]:
     from distributed import Client
 
     warm_up()
-    turns = [[timeit(partial(run, n_jobs=count), number=1) for count in (1, 2)] for _ in range(3)]
-    threads, workers = np.median(turns, axis=0), []
-    for count in (1, 2):
-        with Client(n_workers=count, threads_per_worker=1, dashboard_address=None) as client:
+    threads = _gain(partial(run, n_jobs=1), partial(run, n_jobs=2))
+    cluster = partial(Client, threads_per_worker=1, dashboard_address=None, set_as_default=False)
+    with cluster(n_workers=1) as one, cluster(n_workers=2) as two:
+        for client in (one, two):
             warm_up(client=client)
-            workers.append(timeit(partial(run, client=client, n_jobs=1), number=1))
-    return {
-        "One thread": duration(threads[0]),
-        "A second gains": times(threads[0] / threads[1]),
-        "One Dask worker": duration(workers[0]),
-        "A second worker gains": times(workers[0] / workers[1]),
-    }
+        workers = _gain(*(partial(run, client=client, n_jobs=1) for client in (one, two)))
+    titles = "One thread", "A second gains", "One Dask worker", "A second worker gains"
+    return dict(zip(titles, threads + workers, strict=True))
+
+
+def _product(_: int, size: int) -> None:
+    square = np.ones((size, size))
+    square @ square
+
+
+def _control(n_jobs: int = 1, client: object = None) -> None:
+    """Work with no serial part, to show the most that this machine's second core can give."""
+    with blas_threads(1):
+        list(runner_for(n_jobs, client).map(_product, iter(range(40)), 40, 1500))
 
 
 def workers() -> Table:
     scan = partial(micbio.scan, engine="builtin", progress=False)
     bloom = partial(scan, *real.study("bloom")[:2])
-    shuffles = _gains(partial(bloom, permutations=100), partial(bloom, permutations=4))
+    rows = {
+        f"Bloom, with {count:,} shuffles": _gains(
+            partial(bloom, permutations=count), partial(bloom, permutations=100)
+        )
+        for count in (100, 1000)
+    }
     with tempfile.TemporaryDirectory() as small, tempfile.TemporaryDirectory() as large:
         warm_up = partial(scan, *_large_cross(small, n=10_000, m=16_000))
-        cross = _gains(partial(scan, *_large_cross(large)), warm_up)
-    return [
-        {"Default `scan`": "Bloom, with 100 shuffles", **shuffles},
-        {"Default `scan`": "The large cross", **cross},
-    ]
+        rows["The large cross"] = _gains(partial(scan, *_large_cross(large)), warm_up)
+    rows["For comparison, 40 matrix products"] = _gains(_control, _control)
+    return [{"Default `scan`": label, **row} for label, row in rows.items()]
