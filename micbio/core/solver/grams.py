@@ -19,7 +19,7 @@ from micbio.core.threads import in_spans, side_by_side
 
 Reserve = Callable[[float], object]
 """Is told how many bytes are about to be held, and may refuse."""
-_FIRST_VALUES, _WORTHWHILE_VALUES = 2**25, 2**24
+_FIRST_VALUES = _WORTHWHILE_VALUES = 2**24
 
 
 class Known(NamedTuple):
