@@ -8,6 +8,7 @@ import micbio
 from micbio.core import threads
 from micbio.core.covariance.norms import chained_norms
 from micbio.core.covariance.responses import covariate_basis, prepare_responses
+from micbio.core.predict.products import _ridge
 from micbio.core.solver import proxies
 from micbio.core.terms.blocks import prepare_block
 from micbio.core.terms.chain import Chain, Chained
@@ -101,6 +102,18 @@ def test_looking_only_near_strong_loci_changes_nothing(seed, monkeypatch):
     pd.testing.assert_frame_equal(quick.pairs, plain.pairs)
     pd.testing.assert_frame_equal(quick.credible_sets, plain.credible_sets, atol=1e-4)
     pd.testing.assert_frame_equal(quick.predict(x), plain.predict(x), atol=1e-4)
+
+
+@pytest.mark.parametrize("n", [60, 1000])
+def test_the_ridge_on_products_of_linked_loci_is_the_direct_solution(n):
+    rng = np.random.default_rng(0)
+    loci, (a, b) = linked(rng, n, 15, 0.1) - 0.5, np.triu_indices(15, 1)
+    rows = loci[a] * loci[b] - (loci[a] * loci[b]).mean(axis=1, keepdims=True)
+    squares, target = (rows**2).sum(axis=1), rows[5] * 8 + rng.normal(size=n)
+    penalty = squares / np.where(np.isin(np.arange(a.size), [5, 40]), 1000, 0.5)
+    direct = np.linalg.solve(rows @ rows.T + np.diag(penalty), rows @ target)
+    fitted = _ridge(rows, squares, penalty, target) @ rows
+    np.testing.assert_allclose(fitted, direct @ rows, atol=1e-4)
 
 
 def test_spans_cover_the_range_once_and_pass_errors_on():

@@ -52,8 +52,8 @@ def chained_norms(rows: Chained, patterns: Patterns) -> Floats:
     for some in slices(count, max(_CHUNK_VALUES // (max(m, n) * rank), 1)):
         own = np.ascontiguousarray(1 - _masks(patterns, some).T)
         basis = (own[:, :, None] * patterns.basis.T[:, None]).reshape(n, -1)
-        along = rows.times(np.ascontiguousarray(basis)).reshape(m, -1, rank)
-        explained = np.einsum("jgc,gcd,jgd->jg", along, patterns.inverse[some], along)
+        along = rows.times(np.ascontiguousarray(basis)).reshape(m, -1, rank).swapaxes(0, 1)
+        explained = np.einsum("gjc,gjc->jg", along @ patterns.inverse[some], along)
         norms[:, some] = squares.times(own) - explained
     return norms
 
