@@ -29,9 +29,7 @@ def observed_norms(rows: Floats, patterns: Patterns) -> Floats:
     if patterns.missing.size * rank < _FEW_MISSING * n * count:
         row, pattern = np.repeat(np.arange(m), count), np.tile(np.arange(count), m)
         return some_norms(rows, patterns, row, pattern).reshape(m, count)
-    masks, norms = _masks(patterns), np.empty((m, count))
-    values, vectors = np.linalg.eigh(patterns.inverse)
-    roots = vectors.transpose(0, 2, 1) * np.sqrt(np.maximum(values, 0.0))[:, :, None]
+    masks, roots, norms = _masks(patterns), _roots(patterns), np.empty((m, count))
     step = max(_CHUNK_VALUES // (n * rank), 1)
     height = max(_CHUNK_VALUES // 16 // max(n, min(step, count) * rank), 64)
     for first in range(0, count, step):
@@ -48,13 +46,12 @@ def observed_norms(rows: Floats, patterns: Patterns) -> Floats:
 def chained_norms(rows: Chained, patterns: Patterns) -> Floats:
     """`observed_norms` without the rows' values, from sums over each pattern's own samples."""
     (m, n), (count, rank, _) = rows.shape, patterns.inverse.shape
-    squares, norms = rows.squared(), np.empty((m, count))
+    squares, roots, norms = rows.squared(), _roots(patterns), np.empty((m, count))
     for some in slices(count, max(_CHUNK_VALUES // (max(m, n) * rank), 1)):
-        own = np.ascontiguousarray(1 - _masks(patterns, some).T)
-        basis = (own[:, :, None] * patterns.basis.T[:, None]).reshape(n, -1)
-        along = rows.times(np.ascontiguousarray(basis)).reshape(m, -1, rank).swapaxes(0, 1)
-        explained = np.einsum("gjc,gjc->jg", along @ patterns.inverse[some], along)
-        norms[:, some] = squares.times(own) - explained
+        seen = 1 - _masks(patterns, some)
+        basis = (roots[some] @ patterns.basis * seen[:, None]).reshape(-1, n)
+        along = rows.times(basis.T.copy()).reshape(m, -1, rank)
+        norms[:, some] = squares.times(seen.T.copy()) - np.einsum("jgc,jgc->jg", along, along)
     return norms
 
 
@@ -85,6 +82,12 @@ def norm_floors(rows: Floats, single: Floats, patterns: Patterns) -> Floats:
     row, pattern = np.nonzero(floors < _SMALL)
     floors[row, pattern] = some_norms(rows, patterns, row.copy(), pattern.copy())
     return floors
+
+
+def _roots(patterns: Patterns) -> Floats:
+    """For each pattern, what makes the basis orthonormal on its own samples."""
+    values, vectors = np.linalg.eigh(patterns.inverse)
+    return vectors.transpose(0, 2, 1) * np.sqrt(np.maximum(values, 0.0))[:, :, None]
 
 
 def _masks(patterns: Patterns, some: slice = slice(None)) -> Floats:
