@@ -14,10 +14,10 @@ import numpy as np
 from micbio.core import constants
 from micbio.core.numeric import LN2, Floats, Ints
 from micbio.core.terms.blocks import Block
-from micbio.core.terms.census import Stretch
 from micbio.core.terms.chain import Chain, Chained
 from micbio.core.terms.genome import Genome
 from micbio.core.terms.stream import Features
+from micbio.core.terms.stretch import Stretch
 
 CHAIN_DENSITY = 0.03
 

@@ -15,7 +15,7 @@ from micbio.core.solver.grams import Reserve
 from micbio.core.solver.pool import Held, Pool
 from micbio.core.solver.survey import survey
 from micbio.core.terms.blocks import Block
-from micbio.core.terms.census import Stretch, take_census
+from micbio.core.terms.census import take_census
 from micbio.core.terms.chain import Chained
 from micbio.core.terms.dominance import Dosages, prepare_codings
 from micbio.core.terms.rounded import Rounded
@@ -71,9 +71,9 @@ class WorkingSet:
         self.sample: Ints | None = None
         """An even sample of the features, unless the set holds them all."""
         if form == "whole" or fits_in_memory(features, responses.h):
-            stretch = Stretch.of(features.whole, features.genome)
+            dense, stretch = features.linked
             self.census = take_census(features, stretch, dosages)
-            self.plain = Held(features.whole, features.whole_rows)
+            self.plain = Held(features.whole, dense)
         else:
             self._survey(responses, form != "dense")
 

@@ -15,6 +15,7 @@ from micbio.core.terms.blocks import Block, Status, prepare_block
 from micbio.core.terms.genome import Genome
 from micbio.core.terms.groups import prepare_groups
 from micbio.core.terms.rows import Dense
+from micbio.core.terms.stretch import Stretch
 
 Outcome = TypeVar("Outcome")
 _SMALL_VALUES, _RUN_VALUES, _LEAST_RUNS = 2**18, 2**26, 32
@@ -177,9 +178,9 @@ class Features:
         return self.load(self.active)
 
     @lazy
-    def whole_rows(self) -> Dense:
-        """Those of `whole`, linked once for all searches."""
-        return Dense(self.whole.rows, self.whole, self.basis)
+    def linked(self) -> tuple[Dense, Stretch]:
+        """The rows of `whole` and their linkage, found once for all searches."""
+        return Dense(self.whole.rows, self.whole, self.basis), Stretch.of(self.whole, self.genome)
 
     def only(self, features: Ints) -> Features:
         """A view of some of the features, which shares this one's census."""
@@ -187,7 +188,7 @@ class Features:
             return self
         view = copy(self)
         view.active = features.astype(np.int64)
-        for name in ("whole", "whole_rows"):
+        for name in ("whole", "linked"):
             vars(view).pop(name, None)
         return view
 
