@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from micbio.analysis.stages import Finder, Stage
 from micbio.analysis.work import Analysis
 from micbio.core.covariance.noise import Noise
-from micbio.core.numeric import Ints
+from micbio.core.numeric import Ints, slices
 from micbio.core.solver import working_set
+from micbio.runtime import interrupts
 from micbio.runtime.progress import progress_bar
 from micbio.runtime.runners import runner_for
+
+_LEAST_TASKS, _MOST_IN_TASK = 32, 8
+"""Many shuffles go several to a task, since one can be quicker than a cluster's bookkeeping."""
 
 
 def shuffles(stages: list[Stage]) -> list[tuple[int, int]]:
@@ -22,6 +27,9 @@ def shuffles(stages: list[Stage]) -> list[tuple[int, int]]:
         return []
     rng, strata = np.random.default_rng(work.options["random_state"]), work.problem.strata()
     orders, found = [_order(rng, strata) for _ in range(count)], np.zeros((count, 2), np.int64)
+    batches = [
+        orders[some] for some in slices(count, min(count // _LEAST_TASKS + 1, _MOST_IN_TASK))
+    ]
     for stage in stages:
         noise, verdict = stage.settled.noise, stage.work.verdict
         structured = (
@@ -36,9 +44,10 @@ def shuffles(stages: list[Stage]) -> list[tuple[int, int]]:
                 alone.alone(),
                 runner_for(work.options["n_jobs"], work.options["client"]),
             )
-        outcomes = runner.map(_reported, iter(orders), count, (stage.method(alone), noise))
+        shared = stage.method(alone), noise
+        outcomes = runner.map(_reported, iter(batches), len(batches), shared)
         with progress_bar(work.options["progress"], "Shuffling", "shuffle", count) as advance:
-            for at, columns in enumerate(outcomes):
+            for at, columns in enumerate(chain.from_iterable(outcomes)):
                 found[at] += columns.size, np.unique(columns).size
                 advance()
     return [(pairs, features) for pairs, features in found.tolist()]
@@ -52,8 +61,12 @@ def _for_shuffles(work: Analysis) -> Analysis:
     return replace(work, held=None, noise_options=options)
 
 
-def _reported(order: Ints, shared: tuple[Finder, Noise]) -> Ints:
-    return shared[0](shared[1].shuffled(order)).found.pairs.column
+def _reported(orders: list[Ints], shared: tuple[Finder, Noise]) -> list[Ints]:
+    (find, noise), columns = shared, []
+    for order in orders:
+        interrupts.check()
+        columns.append(find(noise.shuffled(order)).found.pairs.column)
+    return columns
 
 
 def _order(rng: np.random.Generator, strata: Ints) -> Ints:

@@ -96,3 +96,12 @@ def test_shuffles_respect_covariates():
     ]
     assert (checks[0]["n_pairs"] > 0).mean() < 0.15
     pd.testing.assert_frame_equal(*checks)
+
+
+def test_more_shuffles_only_add_to_the_first_ones():
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(40, 30)), rng.normal(size=(40, 5))
+    options = {"method": "bh-matrix", "alpha": 0.9, "random_state": 1}
+    few, many = (micbio.scan(x, y, permutations=n, **options).permutations for n in (20, 100))
+    assert few["n_pairs"].nunique() > 3 and len(many) == 100
+    pd.testing.assert_frame_equal(few, many.head(20))
