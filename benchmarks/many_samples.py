@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 import subprocess
 import sys
@@ -230,7 +231,8 @@ def _gains(run: Callable[..., object], warm_up: Callable[..., object]) -> dict[s
 
     warm_up()
     threads = _gain(partial(run, n_jobs=1), partial(run, n_jobs=2))
-    cluster = partial(Client, threads_per_worker=1, dashboard_address=None, set_as_default=False)
+    quiet = {"dashboard_address": "127.0.0.1:0", "silence_logs": logging.ERROR, "host": "127.0.0.1"}
+    cluster = partial(Client, threads_per_worker=1, set_as_default=False, **quiet)
     with cluster(n_workers=1) as one, cluster(n_workers=2) as two:
         for client in (one, two):
             warm_up(client=client)
