@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from micbio.core.kernels import kernel, kernel_like
 from micbio.core.numeric import Floats, Ints, dot
@@ -59,7 +62,7 @@ def _four(table: Floats, row: int) -> tuple[float, float, float, float]:
 
 
 @kernel_like(lambda vectors, rows, out, *_: np.matmul(vectors, rows.T, out=out))
-def few_products(vectors: Floats, rows: Floats, out: Floats, start: int, stop: int) -> None:
+def few_products(vectors: Floats, rows: NDArray[Any], out: Floats, start: int, stop: int) -> None:
     """BLAS would first copy the rows, which for a few vectors takes longer than the sums."""
     fours = stop - (stop - start) % 4
     for j in range(start, fours, 4):

@@ -17,6 +17,7 @@ from micbio.core.constants import SKETCH_SAMPLES
 from micbio.core.kernels import kernel, kernel_like
 from micbio.core.lazy import lazy
 from micbio.core.numeric import Floats, Ints, add_multiple, project_off, slices, unit_rows
+from micbio.core.sums import few_products
 from micbio.core.terms.blocks import Block
 from micbio.core.terms.rows import Rows, Stack, batch_for
 from micbio.core.terms.stream import Features
@@ -99,7 +100,7 @@ class Rounded:
         total = np.zeros((len(vectors), len(self.codes)))
         if len(vectors) <= _FEW_VECTORS:
             few = np.ascontiguousarray(vectors, float)
-            in_spans(partial(_few_products, few, self.codes, total), *self.shape, 4)
+            in_spans(partial(few_products, few, self.codes, total), *self.shape, 4)
         else:
             given = vectors.astype(self.precision, copy=False)
 
@@ -173,23 +174,6 @@ def _decode(
             row[i] = size * own[i]
         for c in range(len(basis)):
             add_multiple(row, -loadings[index[at], c], basis[c])
-
-
-@kernel_like(lambda vectors, codes, out, *_: np.matmul(vectors, codes.T, out=out))
-def _few_products(vectors: Floats, codes: Codes, out: Floats, start: int, stop: int) -> None:
-    last = stop - 1
-    for j in range(start, stop, 4):
-        p, q, r, s = j, min(j + 1, last), min(j + 2, last), min(j + 3, last)
-        first, second, third, fourth = codes[p], codes[q], codes[r], codes[s]
-        for v in range(len(vectors)):
-            vector = vectors[v]
-            a = b = c = d = 0.0
-            for i in range(vector.size):
-                a += vector[i] * np.float32(first[i])
-                b += vector[i] * np.float32(second[i])
-                c += vector[i] * np.float32(third[i])
-                d += vector[i] * np.float32(fourth[i])
-            out[v, p], out[v, q], out[v, r], out[v, s] = a, b, c, d
 
 
 def _code_products_at_once(left: Codes, right: Codes, out: Floats, start: int, stop: int) -> None:
