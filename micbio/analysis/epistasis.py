@@ -9,7 +9,13 @@ import numpy as np
 from micbio.analysis.stages import Stage
 from micbio.core import constants
 from micbio.core.numeric import Flags, Floats, Ints
-from micbio.core.posterior.interactions import Interactions, Own, find_interactions, removable
+from micbio.core.posterior.interactions import (
+    Interactions,
+    Own,
+    find_interactions,
+    removable,
+    sketched_linkage,
+)
 from micbio.core.posterior.levels import scores_of
 from micbio.core.terms.products import Scores, free_products
 from micbio.errors import InputError, counted
@@ -73,10 +79,9 @@ def find(stage: Stage, alpha: float) -> Epistasis | None:
 
 def _distinct(rows: Floats, order: Ints) -> Ints:
     """The strongest of each cluster of linked loci."""
-    sketch = rows[order[: 2 * limits.MAX_PARTNERS], :: 1 + rows.shape[1] // 2048]
-    sketch = sketch / np.linalg.norm(sketch, axis=1, keepdims=True).clip(1e-12)
-    linked, kept = np.abs(sketch @ sketch.T) >= constants.SAME_LOCUS, list[int]()
-    for at in range(len(sketch)):
+    linked = sketched_linkage(rows[order[: 2 * limits.MAX_PARTNERS]]) >= constants.SAME_LOCUS
+    kept = list[int]()
+    for at in range(len(linked)):
         if not linked[at, kept].any():
             kept.append(at)
     return order[kept[: limits.MAX_PARTNERS]]

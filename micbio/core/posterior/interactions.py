@@ -77,7 +77,7 @@ def find_interactions(
     noise, last, everyone = fits.noise, fits.noise.n_locos - 1, np.arange(fits.h)
     residuals = noise.unrotate(noise.pull(fits.residuals(last * fits.h + everyone), last, everyone))
     single = scores.rows.astype(np.float32, copy=False)
-    linkage = _linkage(single)
+    linkage = sketched_linkage(single)
     tests, counts = _screen(single, residuals, linkage, own, others, exhaustive)
     tests, counts = _with_sharing(tests, counts, single, residuals, linkage, exhaustive)
     tests = tests.take(
@@ -109,7 +109,7 @@ def find_interactions(
     )
 
 
-def _linkage(rows: Floats) -> Floats:
+def sketched_linkage(rows: Floats) -> Floats:
     """The rows' absolute correlations, on samples enough."""
     sketch = np.ascontiguousarray(rows[:, :: -(-rows.shape[1] // _LINKAGE_SAMPLES)])
     products = np.abs(sketch @ sketch.T)
