@@ -94,12 +94,7 @@ class Leads(NamedTuple):
     def of(fits: Fits, loci: Loci, loco: int) -> Leads:
         locus, grams = np.flatnonzero(fits.pool.loco[loci.terms] == loco), fits.pool.grams[loco]
         local, starts = loci.terms[locus] - fits.pool.edges[loco], loci.starts
-        gains = (
-            fits.gains_of(loci.terms[0])[loci.response]
-            if loci.terms.size == 1
-            else fits.gains[loci.term, loci.response]
-        )
-        bits = np.bincount(loci.locus, gains, loci.terms.size)
+        bits = np.bincount(loci.locus, fits.gains[loci.term, loci.response], loci.terms.size)
         top, bottom = grams.bounds[local], grams.bounds[local + 1]
         norm = grams.within[0][fits.noise.kind[loci.response[starts[locus]]], top]
         spans = starts[locus], starts[locus + 1]
@@ -123,9 +118,9 @@ def proxy_bits(fits: Fits, loci: Loci) -> Proxies:
 def proxy_bits_among(fits: Fits, lead: int, responses: Ints, terms: Ints) -> Proxies:
     """`proxy_bits` anew for one locus, whose proxies are known."""
     loco, bits = fits.pool.loco.item(lead), np.zeros(terms.size)
-    own, local = fits.locos[loco], terms - fits.pool.edges[loco]
-    leads, starts = Leads.of(fits, Loci.single(lead, responses), loco), np.array([0, terms.size])
-    _try_all(own.regressions, own.tables_of(local), leads, 0, starts, local, bits, 0, 1)
+    own, first = fits.locos[loco], fits.pool.edges[loco]
+    top, bottom = own.grams.bounds[lead - first : lead - first + 2]
+    _try(own.regressions, own.tables_of(terms - first), top, bottom, responses, terms - first, bits)
     return Proxies(np.zeros_like(terms), terms, bits)
 
 
@@ -237,13 +232,28 @@ def _try_all(
 ) -> None:
     for at in range(start, stop):
         lead, mine = offset + at, slice(starts[at], starts[at + 1])
-        freed, rows = spare_tables(tables, terms[mine])
-        gains = np.empty(freed.bounds.size - 1)
-        for r in leads.response[leads.starts[lead] : leads.stops[lead]]:
-            places = places_of(fits, r, leads.top[lead], leads.bottom[lead])
-            rss = free_pair(fits, tables, r, places, terms[mine], rows, freed)
-            term_gains(freed, 0, 0, rss, fits.n[r], fits.dof[r] + places.size, True, gains)
-            add_multiple(bits[mine], 1.0, gains)
+        responses = leads.response[leads.starts[lead] : leads.stops[lead]]
+        _try(fits, tables, leads.top[lead], leads.bottom[lead], responses, terms[mine], bits[mine])
+
+
+@kernel
+def _try(
+    fits: Regressions,
+    tables: Tables,
+    top: int,
+    bottom: int,
+    responses: Ints,
+    terms: Ints,
+    bits: Floats,
+) -> None:
+    """Add to `bits` what each term would save in the place of the rows from `top` to `bottom`."""
+    freed, rows = spare_tables(tables, terms)
+    gains = np.empty(terms.size)
+    for r in responses:
+        places = places_of(fits, r, top, bottom)
+        rss = free_pair(fits, tables, r, places, terms, rows, freed)
+        term_gains(freed, 0, 0, rss, fits.n[r], fits.dof[r] + places.size, True, gains)
+        add_multiple(bits, 1.0, gains)
 
 
 @kernel
