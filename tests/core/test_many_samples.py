@@ -2,6 +2,7 @@
 
 import warnings
 from functools import partial
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,9 @@ import micbio
 from micbio.core import constants
 from micbio.core.covariance.noise import Noise
 from micbio.core.covariance.responses import prepare_responses
-from micbio.core.solver import grams, pool, working_set
+from micbio.core.solver import grams, pool, sweeps, working_set
 from micbio.core.solver.chosen import Chosen
+from micbio.core.solver.description import Description
 from micbio.core.solver.fits import Fits
 from micbio.core.terms import stream
 from micbio.core.terms.blocks import prepare_block
@@ -51,6 +53,23 @@ def test_chromosomes_that_take_turns_find_the_same_loci(simulated, monkeypatch):
     assert in_turns.steps["feature"].tolist() != best_first.steps["feature"].tolist()
     assert pair_set(in_turns) == pair_set(best_first)
     assert_same(micbio.select(*simulated[0], n_jobs=3), in_turns)
+
+
+def test_short_scaffolds_do_not_crowd_a_round_with_rivals(simulated, monkeypatch):
+    monkeypatch.setattr(constants, "MANY_SAMPLES", 0)
+    names, at = micbio.io.read(simulated[0][0]).var_names, np.arange(8000)
+    scaffolds = pd.DataFrame({"chrom": (at // 10).astype(str), "pos": at}, names)
+
+    def proposals():
+        with mock.patch.object(
+            Description, "propose", autospec=True, side_effect=Description.propose
+        ) as propose:
+            micbio.select(*simulated[0], positions=scaffolds, kinship="none")
+        return propose.call_count
+
+    usual = proposals()
+    monkeypatch.setattr(sweeps, "_MOST_MOVES", 800)
+    assert usual < 0.75 * proposals()
 
 
 def test_a_move_allows_for_an_earlier_one_of_its_round(monkeypatch):
