@@ -79,7 +79,7 @@ def find(stage: Stage, alpha: float) -> Epistasis | None:
 
 def _distinct(rows: Floats, order: Ints) -> Ints:
     """The strongest of each cluster of linked loci."""
-    linked = sketched_linkage(rows[order[: 2 * limits.MAX_PARTNERS]]) >= constants.SAME_LOCUS
+    linked = sketched_linkage(rows, order[: 2 * limits.MAX_PARTNERS]) >= constants.SAME_LOCUS
     kept = list[int]()
     for at in range(len(linked)):
         if not linked[at, kept].any():

@@ -109,9 +109,9 @@ def find_interactions(
     )
 
 
-def sketched_linkage(rows: Floats) -> Floats:
-    """The rows' absolute correlations, on samples enough."""
-    sketch = np.ascontiguousarray(rows[:, :: -(-rows.shape[1] // _LINKAGE_SAMPLES)])
+def sketched_linkage(rows: Floats, some: Ints | slice = slice(None)) -> Floats:
+    """The absolute correlations of `some` rows, on samples enough."""
+    sketch = np.ascontiguousarray(rows[some, :: -(-rows.shape[1] // _LINKAGE_SAMPLES)])
     products = np.abs(sketch @ sketch.T)
     length = np.sqrt(np.maximum(products.diagonal(), EXACT))
     products /= length
