@@ -81,7 +81,7 @@ def real_sizes() -> Table:
         "Plain `select`, no interactions": partial(_PLAIN, interactions="none"),
         '`scan`, `kinship="markers"`': partial(micbio.scan, kinship="markers"),
     }
-    table += beside("Bloom", *real.study("bloom")[:2], plain | _DEFAULTS | more)
+    table += beside("Bloom", *real.study("bloom")[:2], plain | _DEFAULTS | more, rounds=5)
     mice = real.mice().markers
     table += beside("1,940 mice", mice, _sparse_traits(rng, mice), plain)
     x = rng.integers(0, 3, (10_000, 20_000)).astype(float)
