@@ -10,13 +10,14 @@ import numpy as np
 from micbio.analysis.stages import Finder, Stage
 from micbio.analysis.work import Analysis
 from micbio.core.covariance.noise import Noise
-from micbio.core.numeric import Ints, slices
+from micbio.core.numeric import Ints
 from micbio.core.solver import working_set
+from micbio.core.terms.stream import runs_of
 from micbio.runtime import interrupts
 from micbio.runtime.progress import progress_bar
 from micbio.runtime.runners import runner_for
 
-_LEAST_TASKS, _MOST_IN_TASK = 32, 8
+_MOST_IN_TASK = 8
 """Many shuffles go several to a task, since one can be quicker than a cluster's bookkeeping."""
 
 
@@ -27,9 +28,7 @@ def shuffles(stages: list[Stage]) -> list[tuple[int, int]]:
         return []
     rng, strata = np.random.default_rng(work.options["random_state"]), work.problem.strata()
     orders, found = [_order(rng, strata) for _ in range(count)], np.zeros((count, 2), np.int64)
-    batches = [
-        orders[some] for some in slices(count, min(count // _LEAST_TASKS + 1, _MOST_IN_TASK))
-    ]
+    batches = [orders[run] for run in runs_of(count, _MOST_IN_TASK)]
     for stage in stages:
         noise, verdict = stage.settled.noise, stage.work.verdict
         structured = (

@@ -10,7 +10,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from micbio.core.lazy import lazy
-from micbio.core.numeric import Floats, Ints, ranges
+from micbio.core.numeric import Floats, Ints, ranges, slices
 from micbio.core.terms.blocks import Block, Status, prepare_block
 from micbio.core.terms.genome import Genome
 from micbio.core.terms.groups import prepare_groups
@@ -75,6 +75,11 @@ class Runner(Protocol):
         self, function: Callable[[Any, Any], Outcome], tasks: Iterator[Any], count: int, shared: Any
     ) -> Iterator[Outcome]:
         """`function(task, shared)` for each of `count` tasks, in their order."""
+
+
+def runs_of(count: int, longest: int) -> list[slice]:
+    """Small tasks go to a `Runner` several at a time, while enough runs are left to share out."""
+    return slices(count, max(min(longest, count // _LEAST_RUNS), 1))
 
 
 class InfiniteFeatureError(Exception):
@@ -259,10 +264,9 @@ class Features:
         if few and not self.runner.remote:
             place = np.zeros_like(place)  # a small sample is not worth the threads
         pieces = np.split(features, np.flatnonzero(np.diff(place // self.width)) + 1)
-        step = max(min(longest, len(pieces) // _LEAST_RUNS), 1)
-        firsts = range(0, len(pieces), step)
-        runs = ([*map(self._task, pieces[first : first + step])] for first in firsts)
-        return self.runner.map(work, runs, len(firsts), shared)
+        runs = runs_of(len(pieces), longest)
+        tasks = ([*map(self._task, pieces[run])] for run in runs)
+        return self.runner.map(work, tasks, len(runs), shared)
 
     def _task(self, features: Ints) -> _Task:
         source, columns = self.source, self.columns(features)
