@@ -2,16 +2,20 @@
 
 import gc
 import re
+import threading
 import time
+from concurrent.futures import CancelledError
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import micbio
 from benchmarks import many_samples, measure
+from micbio.analysis import shuffles
 from micbio.core.solver.pool import Pool
 from micbio.core.threads import side_by_side, team
-from micbio.runtime import progress
+from micbio.runtime import interrupts, progress
 from micbio.runtime.runners import Threads
 
 
@@ -65,3 +69,12 @@ def test_the_estimate_in_a_refusal_covers_what_the_job_then_takes(tmp_path):
     line = [*many_samples.command_line(prefix, "scan"), "--n-jobs", 2]
     measure.command(line)  # compiles
     assert 1 <= many_samples.estimate(line) / measure.command(line).gigabytes <= 2
+
+
+def test_a_batch_of_shuffles_stops_once_the_caller_has_left(monkeypatch):
+    left, find = threading.Event(), mock.Mock()
+    monkeypatch.setattr(interrupts._worker, "left", left, raising=False)
+    find.side_effect = lambda _: left.set() or mock.DEFAULT  # with no move, a search never checks
+    with pytest.raises(CancelledError):
+        shuffles._reported([np.arange(5)] * 3, (find, mock.Mock()))
+    assert find.call_count == 1
