@@ -1,6 +1,7 @@
 """Threads, progress and memory."""
 
 import gc
+import os
 import re
 import threading
 import time
@@ -15,7 +16,7 @@ from benchmarks import many_samples, measure
 from micbio.analysis import shuffles
 from micbio.core.solver.pool import Pool
 from micbio.core.threads import side_by_side, team
-from micbio.runtime import interrupts, progress
+from micbio.runtime import files, interrupts, progress
 from micbio.runtime.runners import Threads
 
 
@@ -78,3 +79,16 @@ def test_a_batch_of_shuffles_stops_once_the_caller_has_left(monkeypatch):
     with pytest.raises(CancelledError):
         shuffles._reported([np.arange(5)] * 3, (find, mock.Mock()))
     assert find.call_count == 1
+
+
+def test_saving_clears_only_the_scratch_folders_of_dead_runs(fit, tmp_path):
+    with files.staged(tmp_path) as scratch:
+        abandoned = scratch.name.replace(f"-{os.getpid()}-", "-999999999-")
+        running = scratch.name
+    kept = [running, ".micbio-env", ".micbio-20260131-2-backup", ".micbio-"]
+    for name in [abandoned, *kept]:
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "file.txt").write_text("text")
+        os.utime(tmp_path / name, (0, 0))
+    fit.save(tmp_path / "fit.h5ad")
+    assert {file.parent.name for file in tmp_path.glob("*/file.txt")} == set(kept)

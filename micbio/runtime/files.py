@@ -17,6 +17,8 @@ from micbio.errors import InputError
 
 PathLike = str | os.PathLike[str]
 _PREFIX, _DAY = ".micbio-", 86_400
+_SCRATCH = re.compile(rf"{re.escape(_PREFIX)}([0-9a-f]{{8}})-(\d{{1,9}})-[a-z0-9_]{{8}}")
+"""The name that `staged` gives a folder: the machine, the process and eight random characters."""
 
 
 def _host() -> str:
@@ -28,11 +30,11 @@ def _clear_abandoned(directory: Path) -> None:
     for folder in directory.glob(f"{_PREFIX}*"):
         import psutil
 
-        owner = re.fullmatch(rf"{re.escape(_PREFIX)}([0-9a-f]{{8}})-(\d+)-\w+", folder.name)
+        owner = _SCRATCH.fullmatch(folder.name)
+        if owner is None:
+            continue
         with suppress(OSError):
-            if owner is None:
-                dead = True
-            elif owner[1] == _host():
+            if owner[1] == _host():
                 dead = not psutil.pid_exists(int(owner[2]))
             else:  # another machine on the same file system
                 dead = time.time() - folder.stat().st_mtime > _DAY
