@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.crosses import marker_map
-from micbio.core.genotypes.designs import DESIGNS, design_of
+from micbio.core.design.founders.designs import DESIGNS, design_of
 from micbio.io.formats.qtl2 import parse
 from micbio.io.genome.cross2 import genotyped
 from micbio.io.genome.founders import chromosome_probabilities

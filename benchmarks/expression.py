@@ -12,7 +12,7 @@ import micbio
 from benchmarks import data, real, scenarios
 from benchmarks.measure import command, warm_seconds
 from benchmarks.tables import Table, duration, times
-from micbio.core.posterior.adjust import null_share, p_adjust
+from micbio.core.infer.adjust import null_share, p_adjust
 
 # Chromosome and kilobase of AMN1, LEU2, MAT, URA3, GPA1, HAP1, MKT1 and IRA2.
 _HOTSPOTS = ((2, 557), (3, 91), (3, 200), (5, 116), (8, 114), (12, 648), (14, 467), (15, 175))

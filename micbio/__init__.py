@@ -11,7 +11,7 @@ from micbio.errors import InputError, InputWarning
 if TYPE_CHECKING:
     from micbio import baselines, datasets, io, metrics, pl, pp, r, report, simulate, thesis, tl
     from micbio.api import mediate, scan, select
-    from micbio.core.priors.costs import implied_alpha, implied_bits
+    from micbio.core.thesis.codes import implied_alpha, implied_bits
     from micbio.cross_validation import cross_validate
     from micbio.estimators import MICClassifier, MICRegressor
     from micbio.founders import founder_probabilities
@@ -53,7 +53,7 @@ __all__ = [
 # Names are imported on first use, so that the command line starts at once.
 _HOMES = {
     "api": ("mediate", "scan", "select"),
-    "core.priors.costs": ("implied_alpha", "implied_bits"),
+    "core.thesis.codes": ("implied_alpha", "implied_bits"),
     "estimators": ("MICClassifier", "MICRegressor"),
     "cross_validation": ("cross_validate",),
     "founders": ("founder_probabilities",),

@@ -11,9 +11,9 @@ from micbio.analysis.mixups import warn_of_mixups
 from micbio.analysis.record import record
 from micbio.analysis.stages import run_stages
 from micbio.analysis.work import analysis
-from micbio.core.posterior.adjust import BuiltinAdjuster
-from micbio.core.predict.estimates import Layers, estimate
-from micbio.core.priors.costs import Adaptive, make_code
+from micbio.core.infer.adjust import BuiltinAdjuster
+from micbio.core.infer.predict.estimates import Layers, estimate
+from micbio.core.thesis.codes import Adaptive, make_code
 from micbio.errors import InputError
 from micbio.options import MIC_METHODS, MODELLED_METHODS, defaults_of, takes
 from micbio.problem.build import build_problem

@@ -12,8 +12,8 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
 from micbio.checks import check_choice, check_number
+from micbio.core.design.stream import block_width
 from micbio.core.numeric import Floats
-from micbio.core.terms.stream import block_width
 from micbio.errors import InputError, a_few
 from micbio.io.dispatch import gather
 from micbio.io.genome.coding import as_numbers, with_missing_codes

@@ -14,7 +14,7 @@ import pytest
 import micbio
 from benchmarks import many_samples, measure
 from micbio.analysis import shuffles
-from micbio.core.solver.pool import Pool
+from micbio.core.fit.pool import Pool
 from micbio.core.threads import side_by_side, team
 from micbio.runtime import files, interrupts, progress
 from micbio.runtime.runners import Threads

@@ -8,14 +8,14 @@ import numpy as np
 
 from micbio.analysis import relatedness
 from micbio.core import constants
-from micbio.core.covariance.background import covary, variance_shares
-from micbio.core.covariance.kinship import Kinship, markers_of
-from micbio.core.covariance.noise import Noise
-from micbio.core.covariance.relatives import Exact, Relatives
-from micbio.core.covariance.responses import Responses, centre, covariate_basis, prepare_responses
+from micbio.core.design.blocks import Block, prepare_block
+from micbio.core.design.stream import Features
+from micbio.core.model.background import covary, variance_shares
+from micbio.core.model.kinship import Kinship, markers_of
+from micbio.core.model.noise import Noise
+from micbio.core.model.relatives import Exact, Relatives
+from micbio.core.model.responses import Responses, centre, covariate_basis, prepare_responses
 from micbio.core.numeric import EXACT, Flags, Floats, Ints
-from micbio.core.terms.blocks import Block, prepare_block
-from micbio.core.terms.stream import Features
 from micbio.errors import InputError, a_few, caution
 from micbio.problem.build import Problem
 from micbio.runtime import limits

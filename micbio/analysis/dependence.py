@@ -15,15 +15,15 @@ from scipy import special
 from micbio.analysis.scans import calibrated
 from micbio.analysis.stages import Stage
 from micbio.core import constants, trials
-from micbio.core.covariance.responses import prepare_responses
+from micbio.core.design.census import NoFeaturesError
+from micbio.core.design.products import Crossed, Scores
+from micbio.core.design.stream import Features
+from micbio.core.fit.fits import Fits
+from micbio.core.infer.adjust import BuiltinAdjuster
+from micbio.core.infer.levels import effects_by_level, scores_of
+from micbio.core.infer.tests import Tested
+from micbio.core.model.responses import prepare_responses
 from micbio.core.numeric import Floats, Ints
-from micbio.core.posterior.adjust import BuiltinAdjuster
-from micbio.core.posterior.levels import effects_by_level, scores_of
-from micbio.core.posterior.tests import Tested
-from micbio.core.solver.fits import Fits
-from micbio.core.terms.census import NoFeaturesError
-from micbio.core.terms.products import Crossed, Scores
-from micbio.core.terms.stream import Features
 from micbio.errors import InputError, a_few, warn
 from micbio.problem.responses import MIN_SAMPLES
 from micbio.runtime import limits

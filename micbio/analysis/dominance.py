@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from micbio.core.design.dominance import Dosages, deviations
+from micbio.core.design.stream import Features
 from micbio.core.numeric import EXACT
-from micbio.core.terms.dominance import Dosages, deviations
-from micbio.core.terms.stream import Features
 from micbio.errors import a_few, warn
 from micbio.problem.build import Problem
 

@@ -8,16 +8,16 @@ import numpy as np
 
 from micbio.analysis.stages import Stage
 from micbio.core import constants
-from micbio.core.numeric import Flags, Floats, Ints
-from micbio.core.posterior.interactions import (
+from micbio.core.design.products import Scores, free_products
+from micbio.core.infer.interactions import (
     Interactions,
     Own,
     find_interactions,
     removable,
     sketched_linkage,
 )
-from micbio.core.posterior.levels import scores_of
-from micbio.core.terms.products import Scores, free_products
+from micbio.core.infer.levels import scores_of
+from micbio.core.numeric import Flags, Floats, Ints
 from micbio.errors import InputError, counted
 from micbio.runtime import limits
 

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from micbio.core.fit.fits import Fits
+from micbio.core.fit.model import Model
+from micbio.core.infer.signals import Signals
+from micbio.core.infer.tests import Tested
 from micbio.core.numeric import Floats
 from micbio.core.pairs import Pairs
-from micbio.core.posterior.signals import Signals
-from micbio.core.posterior.tests import Tested
-from micbio.core.solver.fits import Fits
-from micbio.core.solver.model import Model
 
 
 class Found(NamedTuple):

@@ -8,11 +8,11 @@ import numpy as np
 
 from micbio.analysis.stages import Stage
 from micbio.core import constants
-from micbio.core.likelihood import term_p_values
+from micbio.core.design.blocks import Block, Kind
+from micbio.core.fit.pool import Pool
+from micbio.core.infer import mediation
+from micbio.core.model.likelihood import term_p_values
 from micbio.core.numeric import Flags, Floats, Ints
-from micbio.core.posterior import mediation
-from micbio.core.solver.pool import Pool
-from micbio.core.terms.blocks import Block, Kind
 
 _MOST_MEDIATORS = 2000
 """For each locus: those that follow it most clearly."""

@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from micbio.analysis import relatedness
-from micbio.core.covariance.kinship import locos_of
-from micbio.core.solver import survey, working_set
-from micbio.core.terms.chain import Chain
-from micbio.core.terms.rows import BATCH_VALUES
-from micbio.core.terms.stream import Features
+from micbio.core.design.chain import Chain
+from micbio.core.design.rows import BATCH_VALUES
+from micbio.core.design.stream import Features
+from micbio.core.fit import survey, working_set
+from micbio.core.model.kinship import locos_of
 from micbio.problem.build import Problem
 from micbio.runtime import limits
 

@@ -11,12 +11,12 @@ import pandas as pd
 from micbio.analysis.relatedness import evenly
 from micbio.analysis.stages import Stage
 from micbio.core import constants
-from micbio.core.covariance.responses import covariate_basis, prepare_responses
+from micbio.core.design.blocks import Block
+from micbio.core.design.genome import Genome
+from micbio.core.design.stream import Features, block_width, read_columns
+from micbio.core.infer import mixups
+from micbio.core.model.responses import covariate_basis, prepare_responses
 from micbio.core.numeric import Flags, Floats, Ints
-from micbio.core.posterior import mixups
-from micbio.core.terms.blocks import Block
-from micbio.core.terms.genome import Genome
-from micbio.core.terms.stream import Features, block_width, read_columns
 from micbio.errors import InputError, a_few, caution, counted, warn
 from micbio.io.genome.chromosomes import chromosome_keys
 from micbio.io.genome.markers import holds_markers

@@ -9,11 +9,11 @@ import numpy as np
 from micbio.analysis import relatedness
 from micbio.analysis.stages import Stage
 from micbio.core import constants
-from micbio.core.covariance.background import programs
-from micbio.core.covariance.noise import Noise
-from micbio.core.likelihood import p_values
+from micbio.core.infer.adjust import p_adjust
+from micbio.core.model.background import programs
+from micbio.core.model.likelihood import p_values
+from micbio.core.model.noise import Noise
 from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints
-from micbio.core.posterior.adjust import p_adjust
 
 _SAMPLED_VALUES, _LEADING = 2**23, 10
 

@@ -14,13 +14,13 @@ from micbio.analysis.shuffles import shuffles
 from micbio.analysis.stages import Stage
 from micbio.analysis.work import Analysis
 from micbio.core import constants
-from micbio.core.covariance.heritability import Likelihood
-from micbio.core.covariance.noise import Noise
+from micbio.core.design.census import NoFeaturesError
+from micbio.core.design.products import Scores
+from micbio.core.infer.interactions import Own
+from micbio.core.infer.predict.products import Candidates
+from micbio.core.model.heritability import Likelihood
+from micbio.core.model.noise import Noise
 from micbio.core.numeric import Floats
-from micbio.core.posterior.interactions import Own
-from micbio.core.predict.products import Candidates
-from micbio.core.terms.census import NoFeaturesError
-from micbio.core.terms.products import Scores
 from micbio.errors import counted
 
 

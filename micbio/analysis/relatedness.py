@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from micbio.core.covariance.kinship import Kinship, locos_of, look_related, markers_of
-from micbio.core.covariance.noise import Noise
-from micbio.core.covariance.relatives import Exact, Many, Relatives
-from micbio.core.covariance.spectrum import Spectrum
+from micbio.core.design.blocks import Block
+from micbio.core.design.census import NoFeaturesError
+from micbio.core.design.rounded import Rounded
+from micbio.core.design.stream import Features
+from micbio.core.fit.working_set import fits_in_memory
+from micbio.core.model.kinship import Kinship, locos_of, look_related, markers_of
+from micbio.core.model.noise import Noise
+from micbio.core.model.relatives import Exact, Many, Relatives
+from micbio.core.model.spectrum import Spectrum
 from micbio.core.numeric import Floats, Ints
-from micbio.core.solver.working_set import fits_in_memory
-from micbio.core.terms.blocks import Block
-from micbio.core.terms.census import NoFeaturesError
-from micbio.core.terms.rounded import Rounded
-from micbio.core.terms.stream import Features
 from micbio.errors import InputError, caution
 from micbio.problem.build import Problem
 from micbio.problem.genotypes import FLANKING

@@ -10,18 +10,18 @@ import numpy as np
 
 from micbio.analysis.found import Found
 from micbio.analysis.work import Analysis
-from micbio.core.covariance.noise import Noise
-from micbio.core.covariance.responses import Responses
-from micbio.core.likelihood import thesis_bits
+from micbio.core.fit.alternation import Settled
+from micbio.core.infer.adjust import Adjuster, BuiltinAdjuster
+from micbio.core.infer.calibrated import calibrated_scan
+from micbio.core.infer.cis import CisScanner
+from micbio.core.infer.marginal import p_scan, storey_scan
+from micbio.core.infer.tests import test_model
+from micbio.core.model.likelihood import thesis_bits
+from micbio.core.model.noise import Noise
+from micbio.core.model.responses import Responses
 from micbio.core.numeric import Floats
-from micbio.core.posterior.adjust import Adjuster, BuiltinAdjuster
-from micbio.core.posterior.calibrated import calibrated_scan
-from micbio.core.posterior.cis import CisScanner
-from micbio.core.posterior.marginal import p_scan, storey_scan
-from micbio.core.posterior.tests import test_model
-from micbio.core.priors.costs import Adaptive, Code, Full, Partial, Ric
 from micbio.core.ranks import mostly_tied
-from micbio.core.solver.alternation import Settled
+from micbio.core.thesis.codes import Adaptive, Code, Full, Partial, Ric
 from micbio.core.thesis.scans import mic_scan
 from micbio.errors import InputError
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from micbio.analysis.stages import Finder, Stage
 from micbio.analysis.work import Analysis
-from micbio.core.covariance.noise import Noise
+from micbio.core.design.stream import runs_of
+from micbio.core.fit import working_set
+from micbio.core.model.noise import Noise
 from micbio.core.numeric import Ints
-from micbio.core.solver import working_set
-from micbio.core.terms.stream import runs_of
 from micbio.runtime import interrupts
 from micbio.runtime.progress import progress_bar
 from micbio.runtime.runners import runner_for

@@ -15,11 +15,11 @@ import numpy as np
 from micbio.analysis import background
 from micbio.analysis.found import Found
 from micbio.analysis.work import Analysis
-from micbio.core.covariance.noise import Noise
-from micbio.core.covariance.responses import Responses
-from micbio.core.posterior.sets import Posterior
-from micbio.core.solver.alternation import Settled
-from micbio.core.terms.census import NoFeaturesError
+from micbio.core.design.census import NoFeaturesError
+from micbio.core.fit.alternation import Settled
+from micbio.core.infer.sets import Posterior
+from micbio.core.model.noise import Noise
+from micbio.core.model.responses import Responses
 
 Finder = Callable[[Responses | Noise], Settled[Found]]
 

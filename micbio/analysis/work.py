@@ -13,25 +13,25 @@ import numpy as np
 
 from micbio.analysis import dominance, memory, relatedness
 from micbio.analysis.background import Background
-from micbio.core.covariance.kinship import markers_of
-from micbio.core.covariance.noise import Noise
-from micbio.core.covariance.responses import Responses
-from micbio.core.covariance.spectrum import Spectrum
+from micbio.core.design.blocks import Kind
+from micbio.core.design.census import NoFeaturesError
+from micbio.core.design.dominance import Dosages
+from micbio.core.design.genome import Windows
+from micbio.core.design.rounded import Rounded
+from micbio.core.design.stream import Features, InfiniteFeatureError, block_width
+from micbio.core.fit import search as selection
+from micbio.core.fit import working_set
+from micbio.core.fit.alternation import NoiseOptions, Settled
+from micbio.core.fit.chosen import Chosen
+from micbio.core.fit.model import Model
+from micbio.core.fit.search import Plan
+from micbio.core.infer.predict.polygenic import is_faint
+from micbio.core.model.kinship import markers_of
+from micbio.core.model.noise import Noise
+from micbio.core.model.responses import Responses
+from micbio.core.model.spectrum import Spectrum
 from micbio.core.numeric import Ints
-from micbio.core.predict.polygenic import is_faint
-from micbio.core.priors.costs import Adaptive, Code
-from micbio.core.solver import search as selection
-from micbio.core.solver import working_set
-from micbio.core.solver.alternation import NoiseOptions, Settled
-from micbio.core.solver.chosen import Chosen
-from micbio.core.solver.model import Model
-from micbio.core.solver.search import Plan
-from micbio.core.terms.blocks import Kind
-from micbio.core.terms.census import NoFeaturesError
-from micbio.core.terms.dominance import Dosages
-from micbio.core.terms.genome import Windows
-from micbio.core.terms.rounded import Rounded
-from micbio.core.terms.stream import Features, InfiniteFeatureError, block_width
+from micbio.core.thesis.codes import Adaptive, Code
 from micbio.core.thesis.covariance import SingularCovarianceError
 from micbio.core.threads import blas_threads, team
 from micbio.errors import InputError, a_few, counted, warn

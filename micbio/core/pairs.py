@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from micbio.core.covariance.noise import Targets
+from micbio.core.design.blocks import Block
 from micbio.core.kernels import kernel
-from micbio.core.likelihood import p_values
+from micbio.core.model.likelihood import p_values
+from micbio.core.model.noise import Targets
 from micbio.core.numeric import EXACT, Flags, Floats, Ints, row_products
-from micbio.core.terms.blocks import Block
 
 
 class Pairs(NamedTuple):

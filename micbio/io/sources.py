@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from micbio.core.design.stream import Source, Wrapper, read_columns
 from micbio.core.numeric import Floats, Ints
-from micbio.core.terms.stream import Source, Wrapper, read_columns
 from micbio.errors import InputError
 
 _TILE, _TILED_VALUES = 256, 2**15

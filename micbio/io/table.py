@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from micbio.core.terms.stream import Source
+from micbio.core.design.stream import Source
 from micbio.io.sources import Picked
 
 PHENOTYPES = "phenotypes"

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from micbio.core import trials
-from micbio.core.covariance.responses import Responses, covariate_basis, prepare_responses
+from micbio.core.design.dominance import Dosages
+from micbio.core.design.stream import Source
+from micbio.core.model.responses import Responses, covariate_basis, prepare_responses
 from micbio.core.numeric import Flags, Floats, Ints
-from micbio.core.terms.dominance import Dosages
-from micbio.core.terms.stream import Source
 from micbio.core.threads import team
 from micbio.errors import InputError, a_few, caution, counted, warn
 from micbio.io.dispatch import read_positions

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from micbio.core.design.dominance import Dosages
 from micbio.core.numeric import Floats
-from micbio.core.terms.dominance import Dosages
 from micbio.io.genome.chromosomes import on_sex_chromosome
 from micbio.io.genome.markers import glance
 from micbio.io.table import Table

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from micbio.core.design.blocks import Status
+from micbio.core.design.stream import Features, read_columns
 from micbio.core.numeric import Ints
-from micbio.core.terms.blocks import Status
-from micbio.core.terms.stream import Features, read_columns
 from micbio.errors import InputError, a_few, counted, warn
 from micbio.io.sources import SideBySide, View
 from micbio.io.table import Note, Table

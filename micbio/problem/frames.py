@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from micbio.core.design.stream import read_columns
 from micbio.core.numeric import Floats, Ints
-from micbio.core.terms.stream import read_columns
 from micbio.errors import InputError, a_few
 from micbio.io.table import Table
 from micbio.options import Reading

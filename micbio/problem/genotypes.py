@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from micbio.core import constants
-from micbio.core.genotypes import hmm, linked, recombination
-from micbio.core.genotypes.designs import BCSFT_STATES, DESIGNS, Bred, haldane
+from micbio.core.design.founders import hmm, linked, recombination
+from micbio.core.design.founders.designs import BCSFT_STATES, DESIGNS, Bred, haldane
+from micbio.core.design.stream import Source, read_columns
 from micbio.core.numeric import EXACT, Flags, Floats, Ints, with_quiet_nan
-from micbio.core.terms.stream import Source, read_columns
 from micbio.errors import counted, warn
 from micbio.io.genome.chromosomes import chromosomes_of
 from micbio.io.genome.crosses import INBRED

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from micbio.core.design.stream import read_columns
 from micbio.core.numeric import Flags, Ints
-from micbio.core.terms.stream import read_columns
 from micbio.errors import InputError, a_few
 from micbio.io.dispatch import is_file, read_pairs
 from micbio.io.table import Table, as_text

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from micbio.core.design.genome import Genome, Windows
 from micbio.core.numeric import Flags, Floats, Ints
-from micbio.core.terms.genome import Genome, Windows
 from micbio.errors import a_few, warn
 from micbio.io.genome.chromosomes import settle_names
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from micbio.core.covariance.responses import Responses
+from micbio.core.model.responses import Responses
 from micbio.core.numeric import Flags, Floats, Ints, with_quiet_nan
 from micbio.errors import InputError, a_few, counted, warn
 from micbio.io.genome.sentinels import warn_of_sentinels

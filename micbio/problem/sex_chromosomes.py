@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from micbio.core.design.stream import Source, Wrapper, read_columns
 from micbio.core.numeric import EXACT, Flags, Floats, Ints
-from micbio.core.terms.stream import Source, Wrapper, read_columns
 from micbio.io.genome.chromosomes import chromosomes_of
 from micbio.io.table import Note, Table
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from micbio.core.infer.adjust import Adjuster, BuiltinAdjuster
 from micbio.core.numeric import Floats, Ints
-from micbio.core.posterior.adjust import Adjuster, BuiltinAdjuster
 from micbio.errors import InputError
 from micbio.options import MIC_METHODS
 from micbio.r import runtime

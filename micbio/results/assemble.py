@@ -10,9 +10,9 @@ from micbio._version import __version__
 from micbio.analysis import dominance
 from micbio.analysis.mediation import Chains
 from micbio.analysis.record import Run
+from micbio.core.infer.predict.estimates import Estimates
+from micbio.core.infer.predict.portable import portable
 from micbio.core.pairs import Pairs
-from micbio.core.predict.estimates import Estimates
-from micbio.core.predict.portable import portable
 from micbio.errors import cautions, counted
 from micbio.io.table import Note
 from micbio.problem.features import census_notes

@@ -7,8 +7,8 @@ import pandas as pd
 
 from micbio.analysis.found import Found
 from micbio.analysis.mediation import Chains
+from micbio.core.design.stream import read_columns
 from micbio.core.numeric import EXACT, Floats, Ints, ranges, row_products
-from micbio.core.terms.stream import read_columns
 from micbio.errors import a_few, warn
 from micbio.problem.build import Problem
 from micbio.results.measures import lod

@@ -6,10 +6,10 @@ import numpy as np
 
 from micbio.analysis.found import Found
 from micbio.analysis.stages import Stage
+from micbio.core.design.blocks import Kind
+from micbio.core.infer.modes import modes_of
 from micbio.core.numeric import Floats, ranges
 from micbio.core.pairs import Pairs
-from micbio.core.posterior.modes import modes_of
-from micbio.core.terms.blocks import Kind
 from micbio.results.state import Columns, Labels
 from micbio.results.tables import empty, names_of
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from micbio.analysis.stages import Stage
+from micbio.core.design.blocks import Kind
+from micbio.core.infer.founders import mixing_of, normal_equations
 from micbio.core.numeric import Floats
-from micbio.core.posterior.founders import mixing_of, normal_equations
-from micbio.core.terms.blocks import Kind
 from micbio.results.effects import to_log_odds
 from micbio.results.state import Columns, Labels
 from micbio.results.tables import annotations_of, empty, names_of

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from micbio.analysis.stages import Stage
-from micbio.core.likelihood import exact_bits
+from micbio.core.fit.model import Model
+from micbio.core.infer.intervals import Mapper
+from micbio.core.infer.sets import by_feature, credible_sets
+from micbio.core.infer.signals import Signals
+from micbio.core.model.likelihood import exact_bits
 from micbio.core.numeric import Floats, Ints
-from micbio.core.posterior.intervals import Mapper
-from micbio.core.posterior.sets import by_feature, credible_sets
-from micbio.core.posterior.signals import Signals
-from micbio.core.solver.model import Model
 from micbio.core.threads import side_by_side
 from micbio.problem.build import Problem
 from micbio.results.state import Columns, Labels

@@ -10,12 +10,12 @@ import numpy as np
 
 from micbio.analysis.record import Run
 from micbio.analysis.stages import Stage
-from micbio.core.covariance.noise import Noise
+from micbio.core.design.blocks import Kind
+from micbio.core.fit.chosen import Chosen
+from micbio.core.fit.model import Model
+from micbio.core.infer.profile import Profile
+from micbio.core.model.noise import Noise
 from micbio.core.numeric import EXACT, LN2, Floats, Ints
-from micbio.core.posterior.profile import Profile
-from micbio.core.solver.chosen import Chosen
-from micbio.core.solver.model import Model
-from micbio.core.terms.blocks import Kind
 from micbio.results.state import Columns
 from micbio.results.tables import annotations_of
 

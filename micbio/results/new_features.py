@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from micbio.core.design.stream import read_columns
 from micbio.core.numeric import Flags, Floats, Ints, with_quiet_nan
-from micbio.core.terms.stream import read_columns
 from micbio.errors import InputError, a_few, counted, warn
 from micbio.io.genome.alleles import CODING, Match, matches
 from micbio.io.table import Table

@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from micbio.core.genotypes.tree import Tree
+from micbio.core.design.founders.tree import Tree
+from micbio.core.infer.predict.portable import Portable, heterozygous_share
 from micbio.core.numeric import Floats, Ints
-from micbio.core.predict.portable import Portable, heterozygous_share
 from micbio.errors import counted, warn
 from micbio.io.dispatch import gather
 from micbio.io.genome.alleles import CODING

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from micbio.core.predict.portable import Deviations, Linkage
-from micbio.core.predict.products import Products
+from micbio.core.infer.predict.portable import Deviations, Linkage
+from micbio.core.infer.predict.products import Products
 from micbio.errors import InputError
 from micbio.io.dispatch import reading
 from micbio.io.genome.chromosomes import chromosome_keys

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from micbio.core.fit.chosen import Move
 from micbio.core.numeric import TIE, Floats, Ints, ranges
 from micbio.core.pairs import Pairs
-from micbio.core.solver.chosen import Move
 from micbio.io.table import Note
 from micbio.problem.build import Problem
 from micbio.results.state import Column, Columns, Labels, plain

@@ -15,8 +15,8 @@ from sklearn.dummy import DummyRegressor
 from micbio import datasets, io, pp, simulate
 from micbio.api import select
 from micbio.baselines import AndoZhang, BBLasso
+from micbio.core.infer.predict.logistic import fit_logistic
 from micbio.core.numeric import Flags, Floats
-from micbio.core.predict.logistic import fit_logistic
 from micbio.cross_validation import Fold, cross_validate
 from micbio.errors import warn
 from micbio.simulate import Simulation

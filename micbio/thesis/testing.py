@@ -10,9 +10,9 @@ import pandas as pd
 
 from micbio import datasets, simulate
 from micbio.api import scan
-from micbio.core.likelihood import p_values, thesis_bits
+from micbio.core.infer.adjust import p_adjust
+from micbio.core.model.likelihood import p_values, thesis_bits
 from micbio.core.numeric import Flags, Floats
-from micbio.core.posterior.adjust import p_adjust
 from micbio.simulate import Simulation
 from micbio.thesis import published
 from micbio.thesis.published import Record

@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 import micbio
-from micbio.core.likelihood import gains, p_values
-from micbio.core.priors import costs as codes
-from micbio.core.priors.learned import LearnedCode
-from micbio.core.priors.subsets import best_row, best_subset, members
+from micbio.core.model.learned import LearnedCode
+from micbio.core.model.likelihood import gains, p_values
+from micbio.core.thesis import codes
+from micbio.core.thesis.subsets import best_row, best_subset, members
 
 
 def test_costs_match_the_thesis_table():

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import micbio
-from micbio.core.covariance.factors import Factors
+from micbio.core.model.factors import Factors
 from micbio.metrics import precision_recall
 from tests.support import assert_same, pair_set
 

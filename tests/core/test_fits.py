@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from micbio.core.covariance.noise import Noise
-from micbio.core.covariance.responses import prepare_responses
-from micbio.core.likelihood import gain
-from micbio.core.solver import loco
-from micbio.core.solver.fits import Fits
-from micbio.core.solver.pool import Held, Pool
-from micbio.core.terms.groups import prepare_groups
+from micbio.core.design.groups import prepare_groups
+from micbio.core.fit import loco
+from micbio.core.fit.fits import Fits
+from micbio.core.fit.pool import Held, Pool
+from micbio.core.model.likelihood import gain
+from micbio.core.model.noise import Noise
+from micbio.core.model.responses import prepare_responses
 
 N, M, H = 150, 700, 4
 

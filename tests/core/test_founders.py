@@ -9,8 +9,8 @@ import pytest
 import micbio
 from benchmarks import crosses, designs, founders
 from micbio import InputError
-from micbio.core.genotypes import hmm
-from micbio.core.genotypes.designs import DESIGNS, Bred
+from micbio.core.design.founders import hmm
+from micbio.core.design.founders.designs import DESIGNS, Bred
 from micbio.results.founders import colours_of
 from tests.support import ROOT, assert_same
 

@@ -7,9 +7,9 @@ import pytest
 import micbio
 from benchmarks import crosses, data, many_samples, scenarios
 from micbio.core import constants
-from micbio.core.posterior import calibrated
-from micbio.core.solver import adaptive
-from micbio.core.solver.description import Description
+from micbio.core.fit import adaptive
+from micbio.core.fit.description import Description
+from micbio.core.infer import calibrated
 from micbio.metrics import precision_recall
 from micbio.runtime import limits
 from tests.support import data_file, pair_set

@@ -10,14 +10,14 @@ import pytest
 
 import micbio
 from micbio.core import constants
-from micbio.core.covariance.noise import Noise
-from micbio.core.covariance.responses import prepare_responses
-from micbio.core.solver import grams, pool, sweeps, working_set
-from micbio.core.solver.chosen import Chosen
-from micbio.core.solver.description import Description
-from micbio.core.solver.fits import Fits
-from micbio.core.terms import stream
-from micbio.core.terms.blocks import prepare_block
+from micbio.core.design import stream
+from micbio.core.design.blocks import prepare_block
+from micbio.core.fit import grams, pool, sweeps, working_set
+from micbio.core.fit.chosen import Chosen
+from micbio.core.fit.description import Description
+from micbio.core.fit.fits import Fits
+from micbio.core.model.noise import Noise
+from micbio.core.model.responses import prepare_responses
 from micbio.problem import genotypes
 from micbio.results import predictor
 from tests.support import assert_same, pair_set

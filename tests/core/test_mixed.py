@@ -10,14 +10,14 @@ from scipy import optimize, stats
 
 import micbio
 from micbio import InputError, InputWarning
-from micbio.core.covariance import kinship as decomposition
-from micbio.core.covariance.noise import Noise
-from micbio.core.covariance.responses import covariate_basis, prepare_responses
-from micbio.core.solver import alternation
-from micbio.core.solver.chosen import Chosen
-from micbio.core.solver.pool import Held
-from micbio.core.terms import chain, rows
-from micbio.core.terms.blocks import prepare_block
+from micbio.core.design import chain, rows
+from micbio.core.design.blocks import prepare_block
+from micbio.core.fit import alternation
+from micbio.core.fit.chosen import Chosen
+from micbio.core.fit.pool import Held
+from micbio.core.model import kinship as decomposition
+from micbio.core.model.noise import Noise
+from micbio.core.model.responses import covariate_basis, prepare_responses
 from micbio.runtime import limits
 from tests.support import assert_same, pair_set, run_tool
 
@@ -179,7 +179,7 @@ def test_files_blocks_and_workers_change_nothing(run, tmp_path, monkeypatch):
     to_bed(tmp_path / "x.bed", x.to_numpy(), {"sid": x.columns, "iid": x.index} | places)
     whole = run(x, y, kinship="markers")
     assert ("chr2_500000", "y1") in pair_set(whole)
-    monkeypatch.setattr("micbio.core.solver.working_set.fits_in_memory", lambda *_: False)
+    monkeypatch.setattr("micbio.core.fit.working_set.fits_in_memory", lambda *_: False)
     assert_same(whole, run(tmp_path / "x.bed", y, kinship="markers", block_size=70), rtol=1e-4)
     with Client(processes=False, n_workers=2, dashboard_address=None) as client:
         assert_same(whole, run(x, y, kinship="markers", block_size=70, client=client), rtol=1e-4)

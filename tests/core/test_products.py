@@ -6,14 +6,14 @@ import pytest
 
 import micbio
 from micbio.core import threads
-from micbio.core.covariance.norms import chained_norms
-from micbio.core.covariance.responses import covariate_basis, prepare_responses
-from micbio.core.predict.products import _ridge
-from micbio.core.solver import proxies
-from micbio.core.terms.blocks import prepare_block
-from micbio.core.terms.chain import Chain, Chained
-from micbio.core.terms.rounded import Rounded, products_among
-from micbio.core.terms.rows import Dense, Stack
+from micbio.core.design.blocks import prepare_block
+from micbio.core.design.chain import Chain, Chained
+from micbio.core.design.rounded import Rounded, products_among
+from micbio.core.design.rows import Dense, Stack
+from micbio.core.fit import proxies
+from micbio.core.infer.predict.products import _ridge
+from micbio.core.model.norms import chained_norms
+from micbio.core.model.responses import covariate_basis, prepare_responses
 
 
 def linked(rng, n, m, switch=0.01):
@@ -48,7 +48,7 @@ def test_every_way_to_multiply_equals_the_matrix_product(switch, count):
 def test_a_chain_s_norms_are_those_of_a_regression_on_the_samples_seen(
     seed, covariates, monkeypatch
 ):
-    monkeypatch.setattr("micbio.core.covariance.norms._CHUNK_VALUES", 1200 * seed)
+    monkeypatch.setattr("micbio.core.model.norms._CHUNK_VALUES", 1200 * seed)
     rng = np.random.default_rng(seed)
     n, m = 200, 600
     x = linked(rng, n, m)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from micbio.core.solver.queue import Queue
+from micbio.core.fit.queue import Queue
 
 
 @pytest.mark.parametrize("seed", range(5))

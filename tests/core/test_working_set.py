@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 import micbio
-from micbio.core.solver import working_set
+from micbio.core.fit import working_set
 from tests.support import assert_same
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import micbio
-from micbio.core.genotypes import linked
+from micbio.core.design.founders import linked
 from micbio.io.dispatch import read_path
 from micbio.io.sources import Matrix
 from micbio.problem.genotypes import with_filled_calls

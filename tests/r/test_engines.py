@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import micbio
-from micbio.core.posterior.adjust import p_adjust
+from micbio.core.infer.adjust import p_adjust
 from micbio.options import ADJUSTMENTS, METHODS, MIC_METHODS
 from tests.support import assert_same, need_rpy2, run_tool
 

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from micbio.core.fit.fits import Fits
 from micbio.core.kernels import kernel
 from micbio.core.numeric import COLLINEAR, EXACT, LN2, TIE, Flags, Floats, Ints, first_best
-from micbio.core.solver.fits import Fits
 from micbio.core.thesis.forward import Proposal, Proposer, prefilter
 
 _CHUNK_VALUES = 2**21

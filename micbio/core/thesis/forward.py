@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from micbio.core.fit.fits import Fits
 from micbio.core.kernels import kernel
 from micbio.core.numeric import TIE, Flags, Floats, Ints, first_best
-from micbio.core.priors.subsets import best_subset, members, savings
-from micbio.core.solver.fits import Fits
+from micbio.core.thesis.subsets import best_subset, members, savings
 
 
 class Step(NamedTuple):

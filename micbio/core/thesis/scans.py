@@ -6,16 +6,16 @@ import math
 
 import numpy as np
 
-from micbio.core.covariance.noise import Noise, Targets
+from micbio.core.design.blocks import Block
+from micbio.core.design.stream import Features
+from micbio.core.infer.screen import screen
 from micbio.core.kernels import kernel
-from micbio.core.likelihood import thesis_bits
+from micbio.core.model.likelihood import thesis_bits
+from micbio.core.model.noise import Noise, Targets
 from micbio.core.numeric import COLLINEAR, LN2, TIE, Flags, Floats, Ints
 from micbio.core.pairs import Pairs, marginal_pairs
-from micbio.core.posterior.screen import screen
-from micbio.core.priors.costs import Ric, RowCode, subset_bits
-from micbio.core.priors.subsets import best_subset, members
-from micbio.core.terms.blocks import Block
-from micbio.core.terms.stream import Features
+from micbio.core.thesis.codes import Ric, RowCode, subset_bits
+from micbio.core.thesis.subsets import best_subset, members
 
 
 def mic_scan(

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from micbio.core.design.stream import Source
 from micbio.core.numeric import Floats
-from micbio.core.terms.stream import Source
 from micbio.errors import InputError, require
 from micbio.io.formats.plink import with_pedigree
 from micbio.io.genome.variants import variant_table

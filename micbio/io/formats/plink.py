@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from micbio.core.design.stream import Source
 from micbio.core.numeric import Floats
-from micbio.core.terms.stream import Source
 from micbio.errors import InputError
 from micbio.io.genome.coding import split_cells
 from micbio.io.genome.variants import variant_table

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from micbio.core.genotypes import hmm
+from micbio.core.design.founders import hmm
 from micbio.core.numeric import Floats
 from micbio.errors import InputError, a_few, caution, counted, warn
 from micbio.io.genome import founders as many

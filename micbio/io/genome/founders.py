@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from micbio.core.genotypes import hmm
-from micbio.core.genotypes.designs import DESIGNS, Bred, Design, design_of, haldane
+from micbio.core.design.founders import hmm
+from micbio.core.design.founders.designs import DESIGNS, Bred, Design, design_of, haldane
 from micbio.core.numeric import Flags, Floats, Ints
 from micbio.errors import InputError, a_few, caution, counted, warn
 from micbio.io.sources import Matrix

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from micbio.core.design.stream import block_width, read_columns
 from micbio.core.numeric import Flags, Floats, with_quiet_nan
-from micbio.core.terms.stream import block_width, read_columns
 from micbio.io.table import Table
 
 _GLANCE, _RUN = 48, 16

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from micbio.core.design.stream import Source, Wrapper
 from micbio.core.numeric import Flags, Floats
-from micbio.core.terms.stream import Source, Wrapper
 from micbio.errors import caution
 from micbio.io.genome.chromosomes import chromosome_keys
 from micbio.io.table import Note, Sex, Table

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from micbio.core.design.stream import block_width
 from micbio.core.numeric import Floats
-from micbio.core.terms.stream import block_width
 from micbio.errors import a_few, caution, warn
 from micbio.io.sources import Matrix, View
 from micbio.io.table import Note, Table

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from micbio.core.terms.stream import Source
+from micbio.core.design.stream import Source
 from micbio.io.table import Note, Table
 
 

@@ -1,0 +1,141 @@
+"""The terms that a search can choose from: all of them, or a set that grows with the model."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from micbio.core import constants
+from micbio.core.design.blocks import Block
+from micbio.core.design.census import take_census
+from micbio.core.design.chain import Chained
+from micbio.core.design.dominance import Dosages, prepare_codings
+from micbio.core.design.rounded import Rounded
+from micbio.core.design.stream import Features
+from micbio.core.fit.fits import Fits
+from micbio.core.fit.grams import Reserve
+from micbio.core.fit.pool import Held, Pool
+from micbio.core.fit.survey import survey
+from micbio.core.model.noise import Noise
+from micbio.core.model.responses import Responses
+from micbio.core.numeric import Ints
+
+POOL_BYTES = 2**30
+"""All features are searched at once if that takes no more."""
+UNPACKED_BYTES = 2**26
+"""The same for features that are sparse or on disk, which would have to be unpacked whole."""
+WORKING_BYTES = 2**26
+"""The size of the first working set."""
+
+
+def bytes_per_row(n: int, h: int) -> int:
+    """What a search holds for each row: its values, and four numbers for each response."""
+    return 8 * (n + 4 * h)
+
+
+def first_room(n: int, h: int) -> int:
+    return max(WORKING_BYTES // bytes_per_row(n, h), 256)
+
+
+def fits_in_memory(features: Features, h: int) -> bool:
+    width = features.columns(features.active).size
+    small = features.source.dense or 8 * features.n * width <= UNPACKED_BYTES
+    return small and width * bytes_per_row(features.n, h) <= POOL_BYTES
+
+
+def may_round(features: Features) -> bool:
+    """Whether a byte is enough for each value: they are plain markers, of many samples."""
+    markers = features.bounds is None and features.genome.marker[features.active].all()
+    return bool(markers) and features.n > constants.MANY_SAMPLES
+
+
+class WorkingSet:
+    def __init__(
+        self,
+        features: Features,
+        responses: Responses,
+        dosages: Dosages | None,
+        reserve: Reserve,
+        form: str,
+    ) -> None:
+        """`form` is "whole" to hold every row in full, and "dense" if rows will be rotated."""
+        self.features, self.dosages, self._reserve = features, dosages, reserve
+        self._rounds = form == "any" and may_round(features)
+        rows = first_room(features.n, responses.h) * (4 if self._rounds else 1)
+        self.room = max(rows * features.active.size // features.columns(features.active).size, 1)
+        """The features that a round admits, if the model is small."""
+        self._h, self._pool = responses.h, dict[object, Pool]()
+        self.extra: list[Held] = []
+        self.coded = np.zeros(features.status.size, bool)
+        self.sample: Ints | None = None
+        """An even sample of the features, unless the set holds them all."""
+        if form == "whole" or fits_in_memory(features, responses.h):
+            dense, stretch = features.linked
+            self.census = take_census(features, stretch, dosages)
+            self.plain = Held(features.whole, dense)
+        else:
+            self._survey(responses, form != "dense")
+
+    def fits(self, noise: Noise, exact: bool) -> Fits:
+        if noise.metric not in self._pool:
+            self._pool.clear()
+            held = [self.plain, *self.extra]
+            taken = sum(one.bytes * (1 + (noise.axes is not None)) for one in held)
+            taken += 32.0 * self._h * sum(one.rows.shape[0] for one in held)
+            reserve = self._reserve  # a pool that held `self` would outlive the search
+            reserve(taken)
+            self._pool[noise.metric] = Pool(
+                held, noise, self.census.imputed, lambda more: reserve(taken + more)
+            )
+        return Fits(self._pool[noise.metric], noise, exact)
+
+    def admit(self, heads: Ints) -> bool:
+        """Add the features' plain terms; false if it holds them already."""
+        if not (new := np.setdiff1d(heads, self.plain.block.feature)).size:
+            return False
+        heads = np.append(self.plain.block.feature, new)
+        self._pool.clear()
+        del self.plain  # to read it again is cheaper than to hold it twice
+        self.plain = self._load(heads)
+        return True
+
+    def admit_codings(self, heads: Ints) -> bool:
+        """Add the markers' other terms, in the order given and as far as there is room."""
+        assert self.dosages is not None
+        rows = 2 * self.dosages.ploidy + 1
+        room = POOL_BYTES // (rows * bytes_per_row(self.features.n, self._h)) - self.coded.sum()
+        new = heads[self.dosages.eligible[heads] & ~self.coded[heads]]
+        if not (new := np.unique(new[: max(room, 0)])).size:
+            return False
+        self.admit(new)
+        self.coded[new] = True
+        arguments = self.dosages, self.features.basis
+        block = Block.join(list(self.features.map_as_given(prepare_codings, *arguments, among=new)))
+        if block.size:
+            self.extra.append(Held.of(block))
+            self._pool.clear()
+        return block.size > 0
+
+    def _load(self, heads: Ints) -> Held:
+        features, among = self.features, np.flatnonzero(np.isin(self.census.head, heads))
+        size = features.n * features.columns(among).size
+        if self._rounds:
+            self._reserve(1.0 * size)
+            return Held(*Rounded.load(features, among))
+        self._reserve(8.0 * size)
+        return Held.of(features.load(among), features.basis)
+
+    def _survey(self, responses: Responses, chained: bool) -> None:
+        features = self.features
+        room = POOL_BYTES - 32 * self._h * features.columns(features.active).size
+        found = survey(features, responses.rows, room * chained)
+        self.census = take_census(features, found.stretch, self.dosages)
+        if found.chain is not None:
+            self.plain = Held(found.block, Chained(found.chain, features.basis))
+            return
+        heads = np.unique(self.census.head[self.census.head >= 0])
+        self.sample = heads[:: max(math.ceil(heads.size / self.room), 1)]
+        likely = found.nominees[np.argsort(-found.bits, kind="stable")[: self.room]]
+        # The first search only prepares the check, so most of the sample can wait for the second.
+        self.plain = self._load(np.append(self.sample[::8], likely))

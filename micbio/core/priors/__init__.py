@@ -1,1 +1,0 @@
-"""The codes: what it costs to say which terms act on which responses."""
