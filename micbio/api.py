@@ -61,7 +61,7 @@ def select(
             assert model is not None and tested is not None
             work.warn_if_saturated(model)
             layers.append(
-                Layers(model, stage.posterior, tested, stage.work.ridge(model), stage.work.held)
+                Layers(model, stage.positions, tested, stage.work.ridge(model), stage.work.held)
             )
         run = record(
             work, stages, "select", {"coefficient_bits": getattr(code, "coefficient_bits", None)}
@@ -146,8 +146,7 @@ def mediate(
     'trait_18'
     """
     blocks = with_mediators(features, mediators, options["layer"])
-    # What the responses share may be the mediator itself, so no hidden factor is taken out.
-    fixed = {"method": "calibrated", "hidden_factors": 0, "interactions": "none", "layer": None}
+    fixed = {"method": "calibrated", "interactions": "none", "layer": None}
     options = defaults_of("scan") | options | fixed
     problem = build_problem(blocks, responses, covariates, options, True)
     check_kinds(problem.places.genome.marker)

@@ -115,12 +115,14 @@ class _MIC(BaseEstimator):
         )
         self.feature_importances_, self.mean_ = np.zeros((2, m))
         self.selection_ = None
+        self.converged_, self.description_length_ = True, 0.0
         if (np.nanmax(targets, axis=0) > np.nanmin(targets, axis=0)).any():
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", InputWarning)  # they name columns by number
                 fit = self.selection_ = select(
                     x, targets, family=family, missing_codes=(), **options
                 )
+            self.converged_, self.description_length_ = bool(fit.converged), fit.description_length
             effects, used = by_column(fit), fit.coefficients
             rows, columns = used.columns.astype(int), used.index.astype(int)
             chosen = effects["member"].astype(int)
@@ -160,8 +162,11 @@ class MICRegressor(RegressorMixin, _MIC):
         Dominance and interactions come on top of it.
     support_, feature_importances_
         Whether each feature was chosen, and the bits that it saves.
+    converged_, description_length_
+        Whether the fit came to rest, and its total in bits.
     selection_
-        The `Selection`, with features and responses named by their column numbers.
+        The `Selection`, with features and responses named by their column numbers. It has each
+        pair's `probability`, and `same_cause`.
     """
 
     def __sklearn_tags__(self) -> Any:

@@ -177,8 +177,8 @@ OPTIONS = (
     Option(
         "coefficient_bits",
         None,
-        "The cost of a coefficient: by default learned from the data under the adaptive code, and "
-        "2 under the thesis's.",
+        "The cost of a coefficient. By default it is 2 under the thesis's codes, and the adaptive "
+        "code learns the sizes of the effects.",
         _number(0),
         "BITS",
     ),
@@ -218,7 +218,7 @@ OPTIONS = (
     Option(
         "hidden_factors",
         "auto",
-        "The noise that responses share is taken out of each test: `auto`, or a number of factors.",
+        "The factors that describe the noise which responses share: `auto`, or their number.",
         _word_or(("auto",), _number(0, whole=True)),
         "auto|N",
         _BOTH,

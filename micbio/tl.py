@@ -32,7 +32,8 @@ def select(
 
     Sets, with `key_added` in place of `micbio`:
 
-    - `uns["micbio"]`: `pairs`, `features` and `params`, and the rest that `tl.result` needs;
+    - `uns["micbio"]`: `pairs`, `features`, `params`, `converged` and `description_length`, and
+      the rest that `tl.result` needs;
     - `var["micbio_selected"]`, `var["micbio_n_responses"]` and `var["micbio_bits_saved"]`;
     - `varm["micbio_beta"]`: sparse, with a column for each name in `uns["micbio"]["responses"]`.
 
@@ -88,6 +89,11 @@ def result(adata: AnnData, key: str = "micbio") -> Selection | Scan:
     return from_state(storage.from_uns(adata.uns.get(key), f"uns[{key!r}]"))
 
 
+def same_cause(adata: AnnData, a: str, b: str, key: str = "micbio") -> pd.DataFrame:
+    """Whether responses `a` and `b` share their causes, in the result that `adata` holds."""
+    return result(adata, key).same_cause(a, b)
+
+
 def _store(adata: AnnData, found: Result, key: str, copy: bool) -> AnnData | None:
     if not hasattr(adata, "varm") or hasattr(adata, "mod"):
         raise InputError(
@@ -115,6 +121,8 @@ def _store(adata: AnnData, found: Result, key: str, copy: bool) -> AnnData | Non
         "params": {name: value for name, value in found.settings.items() if value is not None},
         "pairs": entry["tables"]["pairs"].copy(),
         "features": entry["tables"]["features"].copy(),
+        "converged": found.converged,
+        "description_length": found.description_length,
         "responses": found.responses["response"].to_numpy(dtype=object),
     }
     if isinstance(found, Mediation):

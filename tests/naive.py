@@ -170,48 +170,6 @@ def p_values(data):
     return pd.DataFrame(np.column_stack(columns), data.features, data.responses)
 
 
-def exact_gains(data, chosen):
-    """Features by responses: what each pair saves, given the response's others."""
-    gains = np.zeros((data.m, data.h))
-    for r, own in enumerate(chosen):
-        for j in range(data.m):
-            others = [one for one in own if one != j]
-            without, with_it = ((data.residual(r, s) ** 2).sum() for s in (others, [*others, j]))
-            gains[j, r] = (data.n[r] - 2 - len(others)) / 2 * math.log2(without / with_it)
-    return gains
-
-
-def learned_costs(data, sizes, c):
-    """The cost of k = 1..h responses for one more feature, beside features of those `sizes`."""
-    k = np.arange(1, data.h + 1)
-    mass = 2 * np.array(
-        [2 ** -(subset_cost(i, data.h) - math.log2(math.comb(data.h, i))) for i in k]
-    )
-    for size in sizes:
-        bump = np.exp(-2 * np.log2(k / size) ** 2) / k
-        mass += bump / bump.sum()
-    name = subset_cost(len(sizes) + 1, data.m) - (subset_cost(len(sizes), data.m) if sizes else 0)
-    which = np.log2([math.comb(data.h, i) for i in k])
-    return dict(zip(k, name - np.log2(mass / (len(sizes) + 2)) + which + c * k, strict=True))
-
-
-def adaptive(data, c):
-    """The default search for independent noise: rewrite the best row, until none saves."""
-    rows = {}
-    while True:
-        gains = exact_gains(data, [[j for j in rows if r in rows[j]] for r in range(data.h)])
-        best = (1e-6, None, None)
-        for j in range(data.m):
-            costs = learned_costs(data, [len(row) for i, row in rows.items() if i != j], c)
-            now = gains[j, rows[j]].sum() - costs[len(rows[j])] if j in rows else 0.0
-            saved, subset = best_subset(gains[j], costs)
-            if max(saved, 0) - now > best[0]:
-                best = (max(saved, 0) - now, j, list(subset) if saved > 0 else [])
-        if best[1] is None:
-            return data.named((j, r) for j, row in rows.items() for r in row)
-        rows = {j: row for j, row in (rows | {best[1]: best[2]}).items() if row}
-
-
 def weight_with_gaps(x, y, z, others, name):
     """A marker's likelihood in the lead's place, averaged over every way to fill its 0/1 calls."""
     gaps, share, total = np.flatnonzero(x[name].isna()), x[name].mean(), 0.0

@@ -43,14 +43,14 @@ def test_threads_stop_their_tasks_when_the_caller_leaves():
     assert ended == [False]
 
 
-def test_a_search_logs_its_time_left_once_it_can_tell(monkeypatch, capsys):
+def test_a_search_logs_the_time_left_in_its_round(monkeypatch, capsys):
     monkeypatch.setattr(progress, "_LOG_SECONDS", 0.0)
     rng = np.random.default_rng(0)
     x = rng.normal(size=(400, 100))
     micbio.select(x, x[:, :40].sum(axis=1) + rng.normal(size=400), progress=True)
     lines = re.findall(r"step (\d+) of (\d+), about \d+ s left", capsys.readouterr().err)
-    assert int(lines[0][0]) >= 16
-    assert all(20 <= int(total) <= 80 for _, total in lines)
+    assert len(lines) >= 30
+    assert all(int(step) <= int(total) <= 80 for step, total in lines)
 
 
 def test_a_search_frees_its_tables_without_the_garbage_collector(cross):

@@ -118,8 +118,8 @@
 #' @param kinship `"auto"` models relatedness where the features are markers and
 #'     the data call for it, `"markers"` always and `"none"` never. Or your own
 #'     matrix with the IDs as dimnames, or a file from GEMMA, PLINK or GCTA.
-#' @param hiddenFactors The noise that responses share is taken out of each
-#'     test: `"auto"`, or a number of factors.
+#' @param hiddenFactors The factors that describe the noise which responses
+#'     share: `"auto"`, or their number.
 #' @param dominance `"auto"` lets a marker with heterozygotes act other than
 #'     additively, where that pays; `"none"` keeps every effect additive.
 #' @param groups Features that enter together as one term: a vector of groups

@@ -7,7 +7,7 @@
 #' @param row.names,optional,... Ignored.
 #' @return
 #' - `as.data.frame` and `micPairs`: a row for each reported pair, with `beta`
-#'   in the input's units.
+#'   in the input's units, its `probability`, and its own interval.
 #' - `micFeatures`, `micResponses`: a row for each reported feature, strongest
 #'   first, or for each response.
 #' - `credibleSets`: the features that could be each chosen one's cause.
@@ -186,6 +186,33 @@ print.MicSummary <- function(x, ...) {
         print(utils::head(x$pairs, 10L), digits = 3L, row.names = FALSE)
     }
     invisible(x)
+}
+
+#' One cause or two
+#'
+#' Two responses may have loci close together. This says how likely it is that
+#' one cause acts on both, rather than two linked ones.
+#'
+#' @param x A result of [micSelect()], or of [micScan()] with its default
+#'     method.
+#' @param a,b The names of two responses.
+#' @return A data frame with a row for each two nearby loci: `feature` (of `a`),
+#'     `other` (of `b`), and the `probability` that they are one cause.
+#' @examples
+#' data(simulatedCross)
+#' if (hasMicbio()) {
+#'     fit <- micSelect(simulatedCross, paste0("growth", 1:6))
+#'     sameCause(fit, "growth1", "growth2")
+#' }
+#' @export
+sameCause <- function(x, a, b) {
+    .checkResult(x)
+    for (name in list(a, b)) {
+        if (!is.character(name) || length(name) != 1L || is.na(name)) {
+            .inputError("a and b must each be the name of one response.")
+        }
+    }
+    .callPython("same_cause", state = x@state, a = a, b = b)
 }
 
 #' Coefficients and predictions

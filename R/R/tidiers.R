@@ -12,7 +12,8 @@ generics::glance
 #' @param ... Ignored.
 #' @return `tidy`: the pairs, with broom's column names `term`, `estimate`,
 #'     `std.error`, `statistic`, `p.value` and `q.value`. `glance`: one row that
-#'     describes the whole analysis.
+#'     describes the whole analysis, with whether it `converged` and its
+#'     `description_length` in bits.
 #' @examples
 #' data(simulatedCross)
 #' if (hasMicbio()) {

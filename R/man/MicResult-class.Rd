@@ -80,7 +80,7 @@ micSettings(x)
 \value{
 \itemize{
 \item \code{as.data.frame} and \code{micPairs}: a row for each reported pair, with \code{beta}
-in the input's units.
+in the input's units, its \code{probability}, and its own interval.
 \item \code{micFeatures}, \code{micResponses}: a row for each reported feature, strongest
 first, or for each response.
 \item \code{credibleSets}: the features that could be each chosen one's cause.

@@ -83,8 +83,8 @@ a list by role: \code{features}, \code{responses}, \code{covariates}. By default
 the data call for it, \code{"markers"} always and \code{"none"} never. Or your own
 matrix with the IDs as dimnames, or a file from GEMMA, PLINK or GCTA.}
 
-\item{hiddenFactors}{The noise that responses share is taken out of each
-test: \code{"auto"}, or a number of factors.}
+\item{hiddenFactors}{The factors that describe the noise which responses
+share: \code{"auto"}, or their number.}
 
 \item{genes}{A \code{GRanges}, a data frame, or a GFF3, GTF or BED file, from
 which each locus gets its \code{\link[=micCandidates]{micCandidates()}}.}

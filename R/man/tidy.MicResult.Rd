@@ -17,7 +17,8 @@
 \value{
 \code{tidy}: the pairs, with broom's column names \code{term}, \code{estimate},
 \code{std.error}, \code{statistic}, \code{p.value} and \code{q.value}. \code{glance}: one row that
-describes the whole analysis.
+describes the whole analysis, with whether it \code{converged} and its
+\code{description_length} in bits.
 }
 \description{
 Tidy summaries of a result

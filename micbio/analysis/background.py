@@ -51,10 +51,14 @@ class Background(NamedTuple):
 
 
 def decide(
-    problem: Problem, features: Features, asked: str, kinship: Relatives | None
+    problem: Problem, features: Features, asked: str, kinship: Relatives | None, responses: Ints
 ) -> Background:
-    """`kinship` is what the measured features' tests would have without a background."""
-    dimensions, blocks = problem.n - len(features.basis), problem.measured_blocks()
+    """`kinship` is what the measured features' tests would have without a background.
+
+    The features that are `responses` stay out of it, or each would explain itself.
+    """
+    dimensions = problem.n - len(features.basis)
+    blocks = {name: _without(own, responses) for name, own in problem.measured_blocks().items()}
     if asked == "features" and not blocks:
         raise InputError(
             "background 'features' needs measured features, and these are all markers."
@@ -119,6 +123,12 @@ def decide(
         return Background(Exact(Kinship.of(mixture), **how), blocks, names, shares)
     everything = np.sort(np.concatenate(list(blocks.values())))
     return Background(relatedness.of_many(features, everything, **how), blocks, names, shares)
+
+
+def _without(block: Ints, responses: Ints) -> Ints:
+    """A block that is mostly responses stays whole, as the rest would not show what it shares."""
+    rest = np.setdiff1d(block, responses)
+    return rest if 2 * rest.size >= block.size else block
 
 
 def _sample(features: Features, own: Ints, room: int) -> Block:

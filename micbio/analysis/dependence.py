@@ -19,11 +19,11 @@ from micbio.core.design.census import NoFeaturesError
 from micbio.core.design.products import Crossed, Scores
 from micbio.core.design.stream import Features
 from micbio.core.fit.fits import Fits
-from micbio.core.infer.adjust import BuiltinAdjuster
 from micbio.core.infer.levels import effects_by_level, scores_of
 from micbio.core.infer.tests import Tested
 from micbio.core.model.responses import prepare_responses
 from micbio.core.numeric import Floats, Ints
+from micbio.core.thesis.codes import Adaptive
 from micbio.errors import InputError, a_few, warn
 from micbio.problem.responses import MIN_SAMPLES
 from micbio.runtime import limits
@@ -77,7 +77,7 @@ def on_covariate(stage: Stage, name: str, alpha: float) -> Dependence:
         windows=None,
     )
     try:
-        found = calibrated(scan, None, BuiltinAdjuster(), alpha, stage.settled.noise).found
+        found = calibrated(scan, Adaptive(), alpha, stage.settled.noise).found
     except NoFeaturesError:
         raise InputError(
             f"interact_with: no feature varies at more than one level of {name!r}."
@@ -151,7 +151,7 @@ def on_environment(stage: Stage, alpha: float) -> tuple[Dependence, Levels | Non
     )
     windows = windows and windows._replace(low=windows.low[owner], high=windows.high[owner])
     scan = replace(work, problem=inner, windows=windows, held=None, barred=None)
-    found = calibrated(scan, None, BuiltinAdjuster(), alpha, inner.responses).found
+    found = calibrated(scan, Adaptive(), alpha, inner.responses).found
     assert found.tested is not None and found.fits is not None
     kept, q = _one_for_each_locus(
         found.fits, found.tested, owner, found.statistics["q_value"], alpha

@@ -16,12 +16,13 @@ from micbio.analysis.work import Analysis
 from micbio.core import constants
 from micbio.core.design.census import NoFeaturesError
 from micbio.core.design.products import Scores
+from micbio.core.fit import loop
 from micbio.core.infer.interactions import Own
 from micbio.core.infer.predict.products import Candidates
 from micbio.core.model.heritability import Likelihood
 from micbio.core.model.noise import Noise
 from micbio.core.numeric import Floats
-from micbio.errors import counted
+from micbio.errors import caution, counted
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,11 @@ class Run:
 def record(work: Analysis, stages: list[Stage], command: str, used: dict[str, Any]) -> Run:
     if not work.features.m:
         raise NoFeaturesError
+    if not all(one.found.model is None or one.found.model.converged for one in stages):
+        caution(
+            f"The fit had not come to rest after {loop.MAX_ROUNDS} rounds, so pairs may be missing "
+            "and their probabilities off."
+        )
     first, last, options, problem = stages[0], stages[-1], work.options, work.problem
     alpha, relatives = options.get("alpha", constants.INTERACTION_FDR), work.noise_options.relatives
     backed = first.work.background.shares is not None
@@ -99,7 +105,7 @@ def record(work: Analysis, stages: list[Stage], command: str, used: dict[str, An
             Noise(problem.responses) if backed and relatives is None else noise
         ),
         "background": last.work.background.explain(last.settled.noise),
-        "hidden_factors": _factors_in_words(work.noise_options.hidden_factors, noise),
+        "hidden_factors": _factors_in_words(work, first.settled.n_factors),
         "interactions": "" if between is None else between.reason,
         "interact_with": " ".join(
             _in_words(one, alpha) for one in dependences if one.design is not None
@@ -134,23 +140,17 @@ def _in_words(found: Dependence, alpha: float) -> str:
     )
 
 
-def _factors_in_words(asked: int | None, noise: Noise) -> str:
-    count = noise.n_factors
-    if asked == 0 or (asked is None and noise.responses.h == 1):
+def _factors_in_words(work: Analysis, count: int) -> str:
+    asked = work.noise_options.hidden_factors
+    if asked == 0 or (asked is None and work.problem.responses.h == 1):
         return ""
-    if noise.declined:
-        return (
-            f"Left {counted(noise.declined, 'hidden factor')} in: they hold many small genetic "
-            "effects, and less is found without them."
-        )
     if asked is None and not count:
         return "No hidden factors: the responses' noise is not correlated beyond chance."
-    if asked is None:
-        reason = "as many as stand out from independent noise"
-    else:
+    reason = "as many as stand out from independent noise"
+    if asked is not None:
         reason = (
-            "as asked"
-            if count == asked
-            else f"which is all that the data hold of the {asked} asked for"
+            "as asked" if count == asked else f"all that the data hold of the {asked} asked for"
         )
-    return f"Took {counted(count, 'hidden factor')} out of the tests, {reason}."
+    return (
+        f"Modelled the noise that responses share by {counted(count, 'hidden factor')}, {reason}."
+    )

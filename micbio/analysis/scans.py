@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from micbio.analysis.found import Found
 from micbio.analysis.work import Analysis
-from micbio.core.fit.alternation import Settled
+from micbio.core.fit.background import Settled
+from micbio.core.fit.model import Model
 from micbio.core.infer.adjust import Adjuster, BuiltinAdjuster
-from micbio.core.infer.calibrated import calibrated_scan
 from micbio.core.infer.cis import CisScanner
 from micbio.core.infer.marginal import p_scan, storey_scan
 from micbio.core.infer.tests import test_model
@@ -20,7 +19,6 @@ from micbio.core.model.likelihood import thesis_bits
 from micbio.core.model.noise import Noise
 from micbio.core.model.responses import Responses
 from micbio.core.numeric import Floats
-from micbio.core.ranks import mostly_tied
 from micbio.core.thesis.codes import Adaptive, Code, Full, Partial, Ric
 from micbio.core.thesis.scans import mic_scan
 from micbio.errors import InputError
@@ -42,7 +40,7 @@ def scanner(
             )
         return partial(_cis, work, cis)
     if isinstance(code, Adaptive):
-        return partial(calibrated, work, code, adjust, work.options["alpha"])
+        return partial(calibrated, work, code, work.options["alpha"])
     return partial(_marginal, work, code, adjust)
 
 
@@ -52,36 +50,38 @@ def selector(work: Analysis, code: Code) -> Callable[[Responses | Noise], Settle
 
 def _selected(work: Analysis, code: Code, responses: Responses | Noise) -> Settled[Found]:
     settled = work.search(code, responses)
-    model, tested = settled.found, test_model(settled.found)
+    model, found = settled.found, _of_model(settled.found)
     feature = model.pool.block.feature[model.loci.terms]
     saved = np.bincount(feature, model.bits_saved, work.features.status.size).astype(float)
-    statistics = {"bits": tested.bits, "p_value": tested.pairs.p}
-    return settled.with_found(Found(tested.pairs, statistics, saved, tested, model.fits, model))
+    return settled.with_found(found._replace(saved=saved))
 
 
 def calibrated(
-    work: Analysis, code: Code | None, adjust: Adjuster, alpha: float, responses: Responses | Noise
+    work: Analysis, code: Code, alpha: float, responses: Responses | Noise
 ) -> Settled[Found]:
-    settled = work.search(code or Adaptive(), responses)
-    model = settled.found
-    hits = calibrated_scan(model, work.windows, mostly_tied(work.problem.values), alpha, adjust)
-    tested = hits.tested
-    statistics = {
-        "bits": tested.bits,
-        "p_value": tested.pairs.p,
-        "q_value": hits.q,
-        "p_rank": hits.p_rank,
-        "p_weighted": hits.p_weighted,
-        "shared": hits.shared,
-    }
-    return settled.with_found(Found(tested.pairs, statistics, None, tested, model.fits, model))
+    settled = work.search(code, responses, alpha)
+    model, found = settled.found, _of_model(settled.found)
+    assert model.q_values is not None and found.tested is not None
+    place = model.place_in_posterior(found.tested.term, found.pairs.response)
+    found.statistics["q_value"] = model.q_values[place]
+    return settled.with_found(found)
+
+
+def _of_model(model: Model) -> Found:
+    tested = test_model(model)
+    statistics = {"bits": tested.bits, "p_value": tested.pairs.p}
+    if model.posterior is not None:
+        place = model.place_in_posterior(tested.term, tested.pairs.response)
+        statistics["probability"] = model.posterior.pairs.probability[place]
+    return Found(tested.pairs, statistics, None, tested, model.fits, model)
 
 
 def _cis(work: Analysis, cis: CisScanner, responses: Responses | Noise) -> Settled[Found]:
     settled = cis.run(responses, work.noise_options)
     scan = settled.found
     hit = scan.hit[np.argsort(scan.leads.pairs.column[scan.hit], kind="stable")]
-    tested = scan.leads.take(hit)
+    leads = scan.leads.pairs.take(hit)
+    fits, tested = cis.plain_tests(leads.column, leads.response, settled.noise, together=False)
     statistics = {
         "bits": tested.bits,
         "p_value": tested.pairs.p,
@@ -90,9 +90,7 @@ def _cis(work: Analysis, cis: CisScanner, responses: Responses | Noise) -> Settl
         "n_tests": scan.tests[hit],
     }
     signals = partial(cis.signals, settled)
-    return settled.with_found(
-        Found(tested.pairs, statistics, None, tested, scan.fits, None, signals)
-    )
+    return settled.with_found(Found(tested.pairs, statistics, None, tested, fits, None, signals))
 
 
 def _marginal(
@@ -116,12 +114,13 @@ def _marginal_noise(work: Analysis, responses: Responses | Noise) -> Settled[Non
     """With kinship alone this is the usual mixed model: REML under the null, no feature held."""
     if isinstance(responses, Noise):
         return Settled(None, responses, None)
-    relatives = work.noise_options.relatives
-    if work.noise_options.hidden_factors:
-        settled = work.search(Adaptive(), responses).with_found(None)
-        return replace(settled, noise=replace(settled.noise, effects=None))
+    (given, n_factors), relatives = (
+        work.given_other_responses(responses),
+        work.noise_options.relatives,
+    )
+    assert not isinstance(given, Noise)
     if relatives is None:
-        return Settled(None, Noise(responses), None)
-    total = relatives.total(responses)
-    mixed = relatives.whole(responses, total.estimate()[0])
-    return Settled(None, relatives.by_loco(mixed), total)
+        return Settled(None, Noise(given), None, n_factors)
+    total = relatives.total(given)
+    mixed = relatives.whole(given, total.estimate()[0])
+    return Settled(None, relatives.by_loco(mixed), None if n_factors else total, n_factors)

@@ -16,8 +16,9 @@ from micbio.analysis import background
 from micbio.analysis.found import Found
 from micbio.analysis.work import Analysis
 from micbio.core.design.census import NoFeaturesError
-from micbio.core.fit.alternation import Settled
-from micbio.core.infer.sets import Posterior
+from micbio.core.fit.background import Settled
+from micbio.core.fit.proxies import Proxies
+from micbio.core.infer.sets import position_weights
 from micbio.core.model.noise import Noise
 from micbio.core.model.responses import Responses
 
@@ -36,13 +37,13 @@ class Stage:
 
     def with_found(self, found: Found) -> Stage:
         stage = replace(self, settled=self.settled.with_found(found))
-        vars(stage)["posterior"] = self.posterior
+        vars(stage)["positions"] = self.positions
         return stage
 
     @cached_property
-    def posterior(self) -> Posterior:
+    def positions(self) -> Proxies:
         assert self.found.model is not None
-        return Posterior.of(self.found.model)
+        return position_weights(self.found.model)
 
 
 def run_stages(
@@ -80,7 +81,8 @@ def run_stages(
     if searched and measured.size:
         work = replace(work, barred=background.responses_among(problem, work.features))
     if asked == "features" or (asked == "auto" and searched and measured.size):
-        found = background.decide(problem, work.features, asked, kinship)
+        repeated = work.barred[0] if work.barred else measured[:0]
+        found = background.decide(problem, work.features, asked, kinship, repeated)
         work = replace(
             work,
             background=found,

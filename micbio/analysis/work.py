@@ -19,19 +19,19 @@ from micbio.core.design.dominance import Dosages
 from micbio.core.design.genome import Windows
 from micbio.core.design.rounded import Rounded
 from micbio.core.design.stream import Features, InfiniteFeatureError, block_width
-from micbio.core.fit import search as selection
-from micbio.core.fit import working_set
-from micbio.core.fit.alternation import NoiseOptions, Settled
+from micbio.core.fit.background import NoiseOptions, Settled, given_other_responses
 from micbio.core.fit.chosen import Chosen
 from micbio.core.fit.model import Model
-from micbio.core.fit.search import Plan
+from micbio.core.fit.search import Plan, search, working_set
+from micbio.core.fit.working_set import bytes_per_row
 from micbio.core.infer.predict.polygenic import is_faint
 from micbio.core.model.kinship import markers_of
 from micbio.core.model.noise import Noise
 from micbio.core.model.responses import Responses
 from micbio.core.model.spectrum import Spectrum
 from micbio.core.numeric import Ints
-from micbio.core.thesis.codes import Adaptive, Code
+from micbio.core.thesis import search as thesis
+from micbio.core.thesis.codes import Adaptive, Code, Published
 from micbio.core.thesis.covariance import SingularCovarianceError
 from micbio.core.threads import blas_threads, team
 from micbio.errors import InputError, a_few, counted, warn
@@ -63,22 +63,49 @@ class Analysis:
     held: Chosen | None = None  # by an earlier stage
     barred: tuple[Ints, Ints] | None = None  # the features that are a response, and that response
 
-    def search(self, code: Code, responses: Responses | Noise) -> Settled[Model]:
-        covariance = self.options.get("covariance", "diagonal")
-        plan = Plan(
-            code,
-            "diagonal" if covariance == 1 else covariance,
-            self.options.get("prefilter"),
-            self.noise_options,
-            self.windows if isinstance(code, Adaptive) else None,
-            self.dosages,
-            self._reserve,
-            self.held,
-            self.barred,
-        )
-        self._check_size(plan)
+    def search(
+        self, code: Code, responses: Responses | Noise, alpha: float | None = None
+    ) -> Settled[Model]:
+        """With `alpha`, the adaptive code reports the pairs up to that false-discovery rate."""
         with progress_bar(self.options["progress"], "Searching", "step") as advance:
-            return selection.search(self.features, responses, replace(plan, on_move=advance))
+            plan = Plan(self.noise_options, reserve=self._reserve, on_move=advance)
+            if not isinstance(code, Adaptive):
+                return self._search_as_published(code, responses, plan)
+            plan = replace(
+                plan,
+                coefficient_bits=code.coefficient_bits,
+                alpha=alpha,
+                windows=self.windows,
+                dosages=self.dosages,
+                held=self.held,
+                barred=self.barred,
+            )
+            return search(working_set(self.features, responses, plan), responses, plan)
+
+    def _search_as_published(
+        self, code: Published, responses: Responses | Noise, plan: Plan
+    ) -> Settled[Model]:
+        covariance = self.options.get("covariance", "diagonal")
+        covariance = "diagonal" if covariance == 1 else covariance
+        method = thesis.Method(code, covariance, self.options.get("prefilter"))
+        if covariance != "diagonal":
+            self._check_covariance()
+        working = working_set(self.features, responses, plan, whole=covariance != "diagonal")
+        given, n_factors = self.given_other_responses(responses)
+        noise, heritability = given if isinstance(given, Noise) else Noise(given), None
+        if plan.noise_options.relatives is not None and noise is not given:
+            # The noise is learned under the adaptive code, which does not overfit.
+            learned = search(working, given, plan)
+            noise, heritability = learned.noise, learned.heritability
+            del learned
+        return Settled(thesis.search(working, noise, method, plan), noise, heritability, n_factors)
+
+    def given_other_responses(self, responses: Responses | Noise) -> tuple[Responses | Noise, int]:
+        """For the methods that take the responses as independent, if they are given factors."""
+        if isinstance(responses, Noise) or self.noise_options.hidden_factors == 0:
+            return responses, 0
+        chosen = self.search(Adaptive(), responses).found.chosen
+        return given_other_responses(responses, chosen, self.noise_options.hidden_factors)
 
     def ridge(self, model: Model) -> Spectrum | None:
         """The features of the polygenic part, which the adaptive code and a mixed model have."""
@@ -87,7 +114,7 @@ class Analysis:
             self.noise_options.relatives,
             model.fits.noise.metric is not None,
         )
-        if model.learned is None and not mixed:
+        if model.posterior is None and not mixed:
             return None
         barred, block = self.barred[0] if self.barred else np.empty(0, np.int64), model.pool.block
         own = features.genome.marker[features.active].all() or (
@@ -142,7 +169,7 @@ class Analysis:
     def warn_if_saturated(self, model: Model) -> None:
         n = self.problem.responses.n
         sizes = np.bincount(model.loci.response, minlength=n.size)
-        if model.learned is None and (full := np.flatnonzero(sizes > _SATURATED * n)).size:
+        if model.posterior is None and (full := np.flatnonzero(sizes > _SATURATED * n)).size:
             warn(
                 f"The search ran to saturation for {counted(full.size, 'response')} "
                 f"({a_few(self.problem.response_names[full])}): it took up to "
@@ -150,16 +177,15 @@ class Analysis:
                 "Use the adaptive code, or raise coefficient_bits."
             )
 
-    def _check_size(self, plan: Plan) -> None:
+    def _check_covariance(self) -> None:
         (n, width), h = self.problem.grouping.columns.shape, self.problem.responses.h
-        if plan.covariance != "diagonal" and h > limits.MAX_COVARIANCE_RESPONSES:
+        if h > limits.MAX_COVARIANCE_RESPONSES:
             raise InputError(
                 "A covariance other than 'diagonal' is limited to "
                 f"{limits.MAX_COVARIANCE_RESPONSES} responses, and there are {h:,}. Group them "
                 "first with micbio.pp.cluster_responses."
             )
-        if plan.covariance != "diagonal":  # all features are then held
-            self._reserve(width * working_set.bytes_per_row(n, h))
+        self._reserve(width * bytes_per_row(n, h))  # all features are held
 
     def _reserve(self, held: float) -> None:
         """The search calls this before each of its tables grows."""

@@ -166,6 +166,26 @@ def predict(out: str, **given: Any) -> None:
     )
 
 
+@main.command("same-cause")
+@click.argument("result")
+@click.argument("a")
+@click.argument("b")
+@click.option("--out", "-o", metavar="FILE", help="Also write the table, as .tsv or .csv.")
+def same_cause(result: str, a: str, b: str, out: str | None) -> None:
+    """Say whether the nearby loci of responses A and B are one cause, from a saved result."""
+    from micbio.results.export import write_table
+
+    if out:
+        check_inputs_survive({"result": result}, [Path(out)])
+        check_replaceable(Path(out))
+    table = micbio.load(result).same_cause(a, b)
+    if out:
+        with staged_file(out) as scratch:
+            write_table(table, scratch)
+    none = f"{a} and {b} have no loci near each other."
+    click.echo(table.to_string(index=False, float_format="%.3f") if len(table) else none)
+
+
 @main.command()
 @click.option(
     "--out",

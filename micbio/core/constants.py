@@ -18,13 +18,38 @@ LINKAGE_STEEPNESS = 3
 
 # Priors
 PSEUDO_TERMS = 2.0
-"""The weight of the prior in each learned code, in chosen terms."""
+"""The weight of the starting value in each learned part of the prior, in loci."""
+LEAST_LOCI = 10.0
+"""At least so many are expected. A lone pair is then reported about where Bonferroni's test is."""
 NON_ADDITIVE_SHARE = 0.2
 """Of the loci, before any is seen. It costs the first additive one a third of a bit."""
-SIZE_BANDWIDTH = 0.5
-"""In doublings: how far a term's number of responses makes nearby numbers likelier."""
+SCALES = (1.5, 3.0, 6.0, 15.0, 45.0)
+"""Of the effects, in standard errors. Effects below the first cannot be told from none."""
+SCALE_WEIGHTS = (0.2, 0.45, 0.22, 0.09, 0.04)
+"""Before any effect is seen. Most of those that can be found are only just large enough."""
+POWERS = (0.0, 0.25, 0.5, 1.0)
+"""How much more the leading factors get of an effect along the correlation."""
+LEAST_EFFECT = 1.0
+"""In standard errors. A pattern that gives every response some effect counts only those beyond."""
+TWO_CAUSES = 0.5
+"""The prior chance that a shared locus is two causes. Learned, it would be too low: the search has
+already split the clear ones."""
+CHOSEN_LOCUS, CHOSEN_PAIR = (0.9, 0.5), (0.6, 0.3)
+"""The probabilities at which each enters the model, and stays. With one, the loop would cycle."""
+SELECTED = 0.5
+"""A selection is those of the model's pairs that are likelier than not."""
+BROAD = 4.0
+"""A hotspot acts on this many times the root of the number of responses, and on n / 2."""
+LEAST_PROBABILITY = 0.4
+"""A less probable pair is not reported, however many sure ones would make room for it."""
+SCREEN_COEFFICIENT_BITS = 1.5
+"""About the least that a pair costs, so that the screen errs towards a closer look."""
 SETTLED = 0.02
-"""The share of the pairs that may still change when the noise is learned from them."""
+"""The share of the pairs that may change in a model that counts as the same."""
+BETTER_CORRELATION = 0.1
+"""The nats for each of its parameters that a new R must save, to replace the old."""
+RELEARNED = 1.5
+"""The growth of the model after which the heritabilities are learned again."""
 
 # Relatedness
 RELATED_INFLATION, RELATED_Z = 0.03, 4.0
@@ -39,31 +64,30 @@ POLYGENIC_GAIN = 0.02
 # Hidden factors
 MAX_FACTORS, SAMPLES_PER_FACTOR = 100, 5
 """More factors would span too much of every feature."""
-RESPONSES_PER_FACTOR = 3
-"""It takes three responses to tell a factor from their own noise (Anderson and Rubin 1956)."""
 EDGE_MARGIN = 3.0
 """In Tracy and Widom's units, which pure noise passes about once in 500."""
-REWEIGHTINGS, LEAST_UNIQUE = 2, 0.05
-"""Responses are weighed by their own noise, but never as if it were less than this share."""
-DERIVED_SHARE = 0.01
-"""A response with less noise of its own is a copy or a sum of others, and is tested as it is."""
-POLYGENIC_PAIRS = 5
-"""For each response. With more, the factors may be made of genetic effects too weak to choose."""
-FACTOR_ADVANTAGE, FACTOR_SLACK = 0.1, 8
-"""There the factors must add this share of pairs, less a few, since they cost resolution."""
+MOST_SCALE_ERRORS = 3.0
+"""The noise along one term is at most this many standard errors larger than along others."""
+FACTOR_LEVEL = 0.01
+"""The chance, over all features, that one is taken for the source of a factor that is noise."""
+SWAY = 0.02
+"""A response with less leverage on the factors' estimate hardly changes what the others see."""
+LEAST_UNIQUE = 0.05
+"""The least share of a response's noise that is its own. A copy of another would have none."""
 
 # Loci
 LINKED = 0.5
 """Features with this absolute correlation are one locus, as in clumping at r² = 0.25."""
-DISTINCT_NAMES = 1.25
-"""A second, unshared pair within that linkage must save this many times a name's bits."""
-FAINTLY_LINKED = 0.25
+FAINTLY_LINKED = 0.35
 """A locus's cause is sought no further than this correlation with its lead."""
+FEW_RECOMBINANTS = 12
+"""In samples' worth of variance, four to a recombinant. Among more responses than samples, some
+are wild in any two samples, which so cannot show a second locus beside a hotspot."""
 SAME_LOCUS = 0.8
 """Two codings of markers this closely linked describe one genotype, and are joined."""
 NEGLIGIBLE_BITS = 14.0
 """A proxy this far behind its lead has a ten-thousandth of the weight, and is left out."""
-NEAR_MISS_BITS = 4.0
+NEAR_MISS_BITS = 5.0
 """A term this near to entering is held too: a scan may report it, and prediction averages it."""
 COVERAGE = 0.95
 """Of a credible set."""
@@ -77,27 +101,16 @@ COUNTED_Z = 4.0
 """The |z| at which effective tests are counted. Linkage saves more tests at a lower one."""
 TAIL_TOLERANCE = 0.08
 """The share by which normal theory may overstate chi-square before the saddlepoint takes over."""
-SHARED_RESPONSES, STRATUM_RATIO = 2, 8
-"""A term is shared once it has this many other responses; each stratum has eight times as many."""
-LARGEST_RESIDUAL = 0.06
-"""Of a unit residual. Below it no sample moves a balanced marker's z by more than that."""
+CAPPED_CHI_SQUARE = 6.63, 0.982
+"""Genomic control cuts chi-square at its 99th percentile, which leaves it this mean."""
+MOST_FROM_ONE = 2 / 3
+"""A pair that has more of its product from one sample is not weighed."""
 MANY_PAIRS = 400
 """A model this large is final once a pass over all features hardly enlarges it."""
-PROOF_BITS = 8.0
-"""What a term must save to count as shared. Chance does so with probability 2^-8 at most."""
-FIRST_DISCOVERY = 0.25
-"""The share of alpha that a chromosome's first discovery gets, as there are many chromosomes."""
-SAME_PATTERN = 0.75
-"""The prior chance that a shared group acts on one more response through the same columns."""
 DOMINANCE_LEVEL = 0.01
 """The p-value below which a cis lead, which is chosen as additive, is named for its dominance."""
 
 # Prediction
-SHRINK_Z2, BINARY_SHRINK_Z2 = 15.0, 4.0
-"""A coefficient keeps z⁴ / (z⁴ + this²) of itself: the barely chosen are flattered most.
-
-On 0/1 values even a decisive effect has a modest z.
-"""
 OWN_SHARE = 0.25
 """How much of a pair's weight follows its own evidence: a hotspot may be two linked loci."""
 WEAK_EFFECTS = 2
@@ -123,6 +136,6 @@ DUPLICATE = 0.97
 
 # Size
 MANY_SAMPLES = 8000
-"""With more, markers are held in less precision, and chromosomes take turns in a search."""
+"""With more, markers are held in less precision."""
 SKETCH_SAMPLES = 2048
 """Enough to tell how closely two features are linked."""

@@ -9,16 +9,6 @@ from micbio.core.kernels import kernel
 from micbio.core.numeric import EXACT, Flags, Floats, Ints, dot
 
 
-def mostly_tied(values: Floats) -> Flags:
-    """Which rows have one value in a quarter of their samples, as binary ones and counts do."""
-    ordered, count = np.sort(values, axis=1), (~np.isnan(values)).sum(axis=1)
-    later = np.minimum(
-        np.arange(values.shape[1]) + np.maximum(count // 4, 2)[:, None], values.shape[1]
-    )
-    padded = np.column_stack([ordered, np.full(len(values), np.nan)])
-    return (ordered == np.take_along_axis(padded, later, axis=1)).any(axis=1)
-
-
 def normal_scores(residuals: Floats, observed: Flags) -> Floats:
     """Each row's ranks as normal quantiles, centred and of unit length; zero where missing."""
     values = np.where(observed, residuals, np.inf)

@@ -58,6 +58,13 @@ def tail_correction(features: Floats, residuals: Floats, observed: Flags, impute
     return factor
 
 
+def rests_on_one(features: Floats, residuals: Floats) -> Flags:
+    """Whether one sample gives most of each pair's product."""
+    each = features * residuals
+    total = each.sum(axis=1, keepdims=True)
+    return (each * np.sign(total) > constants.MOST_FROM_ONE * np.abs(total)).any(axis=1)
+
+
 def _is_off(x: Floats, e: Floats, r: Floats, n: Ints) -> Flags:
     """Whether the first two terms of Edgeworth's series raise the tail by enough to matter."""
     z, x2, e2 = np.minimum(r * np.sqrt(n), 6.0), x * x, e * e

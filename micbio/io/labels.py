@@ -73,6 +73,11 @@ def with_positions(tables: Sequence[Table], positions: Any, unit: str | None = N
     for at, value in enumerate(positions):
         listed = _by_either_name(read_positions(value, unit=None if at else unit))
         found = [_look_up(table, listed) for table in tables]
+        if tables[0].names is None:  # then a number in the list is that of a feature
+            found[1:] = [
+                places.where(np.full(places.shape, table.names is not None))
+                for table, places in zip(tables[1:], found[1:], strict=True)
+            ]
         if not any(places["pos"].notna().any() for places in found):
             where = "the positions" if isinstance(value, pd.DataFrame) else value
             raise InputError(

@@ -149,6 +149,11 @@ def _predict(state: Any, features: Any, covariates: Any, options: dict[str, Any]
     return _as_matrix(frame)
 
 
+def _same_cause(state: Any, a: Any, b: Any) -> pd.DataFrame:
+    table = objects.result_from(state).same_cause(scalar(a), scalar(b))
+    return table.set_axis(table.index + 1)
+
+
 def _coefficients(state: Any) -> wire.RMatrix:
     frame = _selection(state).coefficients
     return wire.RMatrix(frame.to_numpy(), frame.index, frame.columns)
@@ -168,6 +173,7 @@ _COMMANDS: dict[str, Callable[..., Any]] = {
     "pair": _pair,
     "first_use": is_first_use,
     "predict": _predict,
+    "same_cause": _same_cause,
     "coefficients": _coefficients,
     "save": lambda state, path: objects.result_from(state).save(scalar(path)),
     "report": lambda state, path: micbio.report.write(objects.result_from(state), scalar(path)),

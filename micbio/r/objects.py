@@ -173,6 +173,8 @@ def describe_result(result: Result) -> dict[str, Any]:
                 "n_features": result.n_features,
                 "mixed_model": result.state.info["noise"]["mixed"],
                 "hidden_factors": result.n_hidden_factors,
+                "converged": np.nan if result.converged is None else result.converged,
+                "description_length": result.description_length,
                 "choices": {name: in_r_words(text) for name, text in result.choices.items()},
             },
         },

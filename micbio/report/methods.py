@@ -13,9 +13,8 @@ from micbio.results.summary import CODE_NAMES
 _REFERENCES = {
     "Tomasik 2009": "Tomasik B (2009). A Minimum Description Length Approach to Multitask Feature "
     "Selection.",
-    "Benjamini and Hochberg 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false "
-    "discovery rate: a practical and powerful approach to multiple testing. Journal of the Royal "
-    "Statistical Society B 57:289-300.",
+    "Stephens 2017": "Stephens M (2017). False discovery rates: a new deal. Biostatistics "
+    "18:275-294.",
     "Yang et al. 2014": "Yang J, Zaitlen NA, Goddard ME, Visscher PM, Price AL (2014). Advantages "
     "and pitfalls in the application of mixed-model association methods. Nature Genetics "
     "46:100-106.",
@@ -57,7 +56,13 @@ def _sentences(result: Result) -> Iterator[str]:
         yield (
             "Noise shared among responses was modelled by "
             f"{counted(noise['hidden_factors'], 'hidden factor')} of the residuals (Tipping and "
-            "Bishop 1999), and each response was conditioned on the others."
+            "Bishop 1999)."
+        )
+    if "probability" in result.pairs:
+        yield (
+            "A locus could act on a subset of the responses or along their correlation, with prior "
+            "weights learned from the data. Effects, standard errors and LOD scores are those of "
+            "each response's own regression on its reported loci."
         )
     if (result.responses["family"] == "binomial").any():
         yield "Effects on binary responses are log-odds."
@@ -121,13 +126,12 @@ def _method(result: Result) -> str:
             f"({_CITATION})."
         )
     if method == "calibrated":
-        cis = "for cis pairs, " if "cis_trans" in result.pairs else ""
+        by = " by posterior probabilities (Stephens 2017)" * ("probability" in result.pairs)
         return (
             f"A sparse model was chosen by the Multiple Inclusion Criterion ({_CITATION}) with "
-            "micbio's adaptive code, and each pair was tested given the response's other chosen "
+            "micbio's adaptive code, and each pair was weighed given the response's other chosen "
             "features. One pair was kept for each locus and response, and the false-discovery "
-            f"rate was held at {settings['alpha']:g} (Benjamini and Hochberg 1995), separately "
-            f"{cis}for pairs on features shared among responses, and for the rest."
+            f"rate was held at {settings['alpha']:g}{by}."
         )
     if method == "cis":
         return (

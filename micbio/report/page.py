@@ -26,10 +26,10 @@ _FORMATS = {
     **dict.fromkeys(("interval_start", "interval_end"), ".10g"),
     **dict.fromkeys(("n_responses", "set_size", "n_samples", "n_features", "rank"), ".0f"),
 }
-_FORMATS |= dict.fromkeys(("dominance", "effect", "mean_beta"), ".3g")
-_FORMATS |= dict.fromkeys(("dominance_se", "p_weighted", "p_differ"), ".2g")
+_FORMATS |= dict.fromkeys(("dominance", "effect", "mean_beta", "posterior_beta"), ".3g")
+_FORMATS |= dict.fromkeys(("dominance_se", "p_differ"), ".2g")
 _FORMATS |= dict.fromkeys(
-    ("probability", "share", "direct", "correlation", "two_allele_share"), ".2f"
+    ("probability", "share", "direct", "correlation", "two_allele_share", "two_causes"), ".2f"
 )
 _FORMATS |= dict.fromkeys(("broad_sense_heritability", "broad_sense_heritability_of_means"), ".2f")
 _FORMATS |= dict.fromkeys(("other_pos", "program", "n_members"), ".10g")
@@ -41,7 +41,7 @@ _FURTHER = {
     "level_effects": "Effects by level",
     "founder_effects": "Founder effects",
 }
-_HIDDEN = ["p_rank", "shared", "column", "coding"]
+_HIDDEN = ["column", "coding"]
 
 
 class TableView(NamedTuple):
@@ -56,6 +56,7 @@ class Locus(NamedTuple):
     responses: str
     genes: str
     more_genes: str
+    two_causes: bool
 
 
 def write(result: Result, path: PathLike, *, title: str = "micbio report") -> None:
@@ -81,6 +82,7 @@ def render(result: Result, *, title: str = "micbio report") -> str:
         loci=list(_loci(result)),
         pictures=list(pictures.findings(result)),
         caution=methods.caution(result) if len(result.pairs) else "",
+        posterior="probability" in result.pairs,
         cautions=result.state.info.get("cautions", []),
         further=[
             (name, title, _view(table.head(_MAX_ROWS), len(table)))
@@ -109,6 +111,7 @@ def _loci(result: Result) -> Iterator[Locus]:
     pairs, genes = (
         table[table["feature"].isin(top["feature"])] for table in (result.pairs, result.candidates)
     )
+    two = summary.likely_two(result)
     for feature in top.itertuples():
         best = pairs[pairs["feature"] == feature.feature].nlargest(_SHOWN_RESPONSES, "bits")
         named = ", ".join(map(_response, best.itertuples()))
@@ -120,6 +123,7 @@ def _loci(result: Result) -> Iterator[Locus]:
             f"Acts on {counted(feature.n_responses, 'response')}: {named}{more}.",
             ", ".join(names.head(_SHOWN_GENES)),
             f" and {len(names) - _SHOWN_GENES:,} more" * (len(names) > _SHOWN_GENES),
+            feature.feature in two,
         )
 
 
@@ -147,7 +151,7 @@ def _inflation(result: Result) -> str:
 def _view(frame: pd.DataFrame, total: int) -> TableView:
     frame = frame.drop(columns=_HIDDEN, errors="ignore").dropna(axis=1, how="all")
     rows, budget = [], _MAX_TABLE_CHARACTERS
-    formats = [_FORMATS.get(name, "") for name in frame]
+    formats = [_FORMATS.get(name, ".2g" if frame[name].dtype.kind == "f" else "") for name in frame]
     for values in frame.itertuples(index=False):
         row = tuple(
             "" if pd.isna(value) else format(value, form)

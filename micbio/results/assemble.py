@@ -12,6 +12,7 @@ from micbio.analysis.mediation import Chains
 from micbio.analysis.record import Run
 from micbio.core.infer.predict.estimates import Estimates
 from micbio.core.infer.predict.portable import portable
+from micbio.core.numeric import Floats
 from micbio.core.pairs import Pairs
 from micbio.errors import cautions, counted
 from micbio.io.table import Note
@@ -68,7 +69,11 @@ def selection(run: Run, estimates: Estimates) -> Selection:
         work.problem, [move for one in models for move in one.moves]
     )
     predictor = portable(
-        estimates.linear, models[0].pool, work.features, work.dosages, models[0].learned is not None
+        estimates.linear,
+        models[0].pool,
+        work.features,
+        work.dosages,
+        models[0].posterior is not None,
     )
     return Selection(with_predictor(state, work.problem, predictor))
 
@@ -78,18 +83,25 @@ def _state(kind: str, run: Run, notes: list[Note], chains: Chains | None) -> Sta
     pairs, statistics = _pairs(run)
     each = [one.found.saved for one in run.stages if one.found.saved is not None]
     saved = np.sum(each, axis=0) if each else None
-    pair_table, features, columns = tables.pair_tables(problem, pairs, statistics, saved)
+    pair_table, features, columns, order = tables.pair_tables(problem, pairs, statistics, saved)
     sets, signals, peaks = tables.empty("credible_sets"), tables.empty("signals"), None
+    causes, arrays = tables.empty("causes"), dict[str, Floats]()
     if first.found.model is not None:
         sets, summary = loci.model_sets(problem, run.stages, columns)
         features.update(summary)
-        start, end, peaks = loci.intervals(first, columns)
+        where = loci.located(run.stages, columns)
+        by_pair = {name: column.take(order) for name, column in where.pairs.items()}
+        causes = {name: by_pair.pop(name) for name in causes}
+        features["two_causes"] = where.features["two_causes"]
+        peaks, arrays = where.peaks, where.arrays
         if "pos" in features:
             # The cause may be any marker of the set, so the interval holds them all.
+            start, end = (plain(where.features[f"interval_{side}"]) for side in ("start", "end"))
             placed = ~np.isnan(start)
             start = np.where(placed, np.fmin(start, plain(summary["set_start"])), start)
             end = np.where(placed, np.fmax(end, plain(summary["set_end"])), end)
             features.update(interval_start=start, interval_end=end)
+            pair_table.update(by_pair)
     elif first.found.signals is not None:
         signals, sets, summary = loci.cis_sets(problem, first.found.signals(), columns)
         features.update(summary)
@@ -106,10 +118,12 @@ def _state(kind: str, run: Run, notes: list[Note], chains: Chains | None) -> Sta
         "noise": {
             "mixed": noise.metric is not None and work.noise_options.relatives is not None,
             "left_out": noise.n_locos > 1,
-            "hidden_factors": noise.n_factors,
+            "hidden_factors": first.settled.n_factors,
             "background": last.settled.noise.metric is not None
             and last.work.background.shares is not None,
         },
+        "converged": all(one.converged for one in models),
+        "description_length": models[-1].description_length if models else None,
         "cautions": cautions(),
         "n_samples": problem.n,
         "n_features": work.features.m,
@@ -133,6 +147,7 @@ def _state(kind: str, run: Run, notes: list[Note], chains: Chains | None) -> Sta
         "responses": tables.response_table(problem, pairs, measures.by_response(run)),
         "credible_sets": sets,
         "signals": signals,
+        "causes": causes,
         "group_effects": joined([effects.group_effects(one) for one in run.stages]),
         **founders.founder_tables(first),
         "interactions": interactions.interaction_table(run),
@@ -150,7 +165,7 @@ def _state(kind: str, run: Run, notes: list[Note], chains: Chains | None) -> Sta
             [*problem.notes, *census_notes(problem.features, work.features), *notes]
         ),
     }
-    return State(info, named, {"profile": lod})
+    return State(info, named, {"profile": lod, **arrays})
 
 
 def _pairs(run: Run) -> tuple[Pairs, Columns]:
@@ -159,7 +174,8 @@ def _pairs(run: Run) -> tuple[Pairs, Columns]:
     for stage in run.stages:
         own, modes = effects.with_modes(stage)
         pairs.append(own)
-        statistics.append({**stage.found.statistics, **measures.by_pair(stage), **modes})
+        shrunk = effects.posterior_beta(stage, own.beta)
+        statistics.append({**stage.found.statistics, **measures.by_pair(stage), **shrunk, **modes})
     if run.p_differ is not None:
         statistics[0]["p_differ"] = run.p_differ
     return pairs[0] if len(pairs) == 1 else Pairs.join(pairs), joined(statistics)

@@ -40,6 +40,19 @@ def with_modes(stage: Stage) -> tuple[Pairs, Columns]:
     return pairs, columns
 
 
+def posterior_beta(stage: Stage, beta: Floats) -> Columns:
+    """Each effect, moved by as many standard errors as the posterior moves its score."""
+    model, tested = stage.found.model, stage.found.tested
+    if model is None or model.posterior is None or tested is None:
+        return {}
+    pairs = model.posterior.pairs.take(model.place_in_posterior(tested.term, tested.pairs.response))
+    moved, plain = (pairs.effect - pairs.score) * tested.pairs.se, tested.pairs.beta
+    return {
+        "posterior_beta": beta
+        + moved * np.divide(beta, plain, np.ones(beta.size), where=plain != 0)
+    }
+
+
 def group_effects(stage: Stage) -> Columns:
     """A column that adds nothing to the others in its group has the effect zero."""
     work, found = stage.work, stage.found

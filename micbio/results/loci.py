@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from micbio.analysis.stages import Stage
 from micbio.core.fit.model import Model
-from micbio.core.infer.intervals import Mapper
-from micbio.core.infer.sets import by_feature, credible_sets
+from micbio.core.infer.intervals import Places, intervals_of
+from micbio.core.infer.sets import credible_sets
 from micbio.core.infer.signals import Signals
 from micbio.core.model.likelihood import exact_bits
 from micbio.core.numeric import Floats, Ints
-from micbio.core.threads import side_by_side
 from micbio.problem.build import Problem
-from micbio.results.state import Columns, Labels
+from micbio.results import causes
+from micbio.results.state import Columns, Labels, joined
 from micbio.results.tables import annotations_of, names_of
 
 
@@ -31,7 +33,7 @@ def model_sets(problem: Problem, stages: list[Stage], columns: Ints) -> tuple[Co
     for stage in stages:
         model = stage.found.model
         assert model is not None
-        pool, sets = model.pool.block, credible_sets(model, stage.posterior)
+        pool, sets = model.pool.block, credible_sets(model, stage.positions)
         sets = sets.take(np.isin(sets.locus, list(_leading_loci(model).values())))
         member, source = pool.expand(sets.term)
         lead = pool.feature[model.loci.terms][sets.locus[source]]
@@ -103,45 +105,52 @@ def _spans(problem: Problem, columns: Ints, feature: Ints, member: Ints) -> Colu
     return summary
 
 
-def intervals(stage: Stage, columns: Ints) -> Floats:
-    """The start, end and peak of each reported column's interval; NaN for what is off the map."""
-    work, reported, posterior = stage.work, stage.found, stage.posterior
-    found, genome = np.full((3, columns.size), np.nan), work.features.genome
-    mapped = np.flatnonzero(genome.mapped(columns))
-    if not mapped.size:
-        return found
-    model, tested = reported.model, reported.tested
-    assert model is not None and tested is not None
-    pool, pairs, sizes = model.pool, tested.pairs, np.bincount(model.loci.locus)
-    gains = model.fits.gains
-    mapper, locus_of = Mapper(pool, genome, work.features.usable), _leading_loci(model)
-    evidence, repeats = by_feature(posterior.evidence, pool.plain, np.maximum), model.redundancy
-    first, last = (np.searchsorted(pairs.column, columns, side) for side in ("left", "right"))
+class Located(NamedTuple):
+    pairs: Columns  # in the order of the stages' pairs
+    features: Columns
+    peaks: Floats
+    arrays: dict[str, Floats]
 
-    def place(at: int) -> None:
-        term, bits = int(pool.plain[tested.term[first[at]]]), np.zeros(pool.block.size)
-        near = mapper.terms_near(term)
-        if (locus := locus_of.get(int(columns[at]))) is not None:
-            _, proxies, bits_there = evidence.of_locus(locus)
-            bits[proxies], count, redundancy = bits_there, sizes[locus], repeats[locus]
-        else:
-            # The scan reports it, though the model did not choose it.
-            responses, kind = (
-                pairs.response[first[at] : last[at]],
-                pool.block.kind[tested.term[first[at]]],
-            )
-            alike = (
-                np.flatnonzero((pool.block.kind == kind) & np.isin(pool.plain, near))
-                if kind
-                else near
-            )
-            bits[pool.plain[alike]] = gains[np.ix_(alike, responses)].sum(axis=1)
-            count, redundancy = responses.size, 1.0
-        found[:, at] = mapper.interval(term, bits[near], count, redundancy)
 
-    side_by_side(place, mapped.tolist(), mapped.size * pool.n)
-    # Whole base pairs, or thousandths of a centimorgan; outwards, so that the lead stays inside.
-    grain = np.where(work.problem.places.features.physical[columns], 1.0, 1000.0)
-    return np.stack(
-        [np.floor(found[0] * grain) / grain, np.ceil(found[1] * grain) / grain, found[2]]
-    )
+def located(stages: list[Stage], columns: Ints) -> Located:
+    """The intervals of the pairs and of the reported `columns`, and what `same_cause` needs."""
+    by_feature, by_pair = np.full((columns.size, 4), np.nan), list[Columns]()
+    places, problem = list[Places](), stages[0].work.problem
+    for stage in stages:
+        model, tested, genome = stage.found.model, stage.found.tested, stage.work.features.genome
+        assert model is not None and tested is not None
+        found, loci, h = (
+            intervals_of(model, genome, stage.work.features.usable),
+            model.loci,
+            model.fits.h,
+        )
+        feature, locus = np.array(list(_leading_loci(model).items()), np.int64).reshape(-1, 2).T
+        by_feature[_places(problem, columns)[feature]] = np.c_[found.loci, found.two_causes][locus]
+        row = np.searchsorted(
+            loci.term * h + loci.response, tested.term * h + tested.pairs.response
+        )
+        column = tested.pairs.column
+        start, end = _rounded(problem, column, *found.pairs[row].T)
+        by_pair.append(
+            {
+                "interval_start": start,
+                "interval_end": end,
+                "locus": len(places) + loci.locus[row],
+                "row": sum(len(one.nats) for one in places) + row,
+                "region": np.where(genome.mapped(column), genome.chromosome[column], -1),
+            }
+        )
+        places += found.places
+    start, end = _rounded(problem, columns, *by_feature.T[:2])
+    features: Columns = {
+        "interval_start": start,
+        "interval_end": end,
+        "two_causes": by_feature[:, 3],
+    }
+    return Located(joined(by_pair), features, by_feature[:, 2], causes.stored(places))
+
+
+def _rounded(problem: Problem, columns: Ints, start: Floats, end: Floats) -> tuple[Floats, Floats]:
+    """Whole base pairs, or thousandths of a centimorgan; outwards, so the lead stays inside."""
+    grain = np.where(problem.places.features.physical[columns], 1.0, 1000.0)
+    return np.floor(start * grain) / grain, np.ceil(end * grain) / grain

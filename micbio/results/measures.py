@@ -12,9 +12,12 @@ from micbio.analysis.record import Run
 from micbio.analysis.stages import Stage
 from micbio.core.design.blocks import Kind
 from micbio.core.fit.chosen import Chosen
+from micbio.core.fit.fits import Fits
 from micbio.core.fit.model import Model
 from micbio.core.infer.profile import Profile
+from micbio.core.infer.tests import Tested, test_pairs
 from micbio.core.model.noise import Noise
+from micbio.core.model.responses import Responses
 from micbio.core.numeric import EXACT, LN2, Floats, Ints
 from micbio.results.state import Columns
 from micbio.results.tables import annotations_of
@@ -39,16 +42,30 @@ def _samples(stage: Stage) -> Ints:
 
 
 def by_pair(stage: Stage) -> dict[str, Floats]:
-    responses, (pairs, _, _, tested, fits, model, _) = stage.work.problem.responses, stage.found
+    pairs, _, _, tested, fits, *_ = stage.found
     share = pairs.r2
-    if tested is not None and model is not None:
-        share = np.minimum(tested.drop / responses.scale[pairs.response] ** 2, 1.0)
-    elif tested is not None and fits is not None:  # a cis scan has one pair for each response
-        share = _together([stage])[pairs.response]
+    if tested is not None and fits is not None:
+        share = _own_share(stage.work.problem.responses, fits, tested)
     return {
         "lod": lod(pairs.r2, _samples(stage)[pairs.response]),
         "variance_explained": share,
     }
+
+
+def _own_share(responses: Responses, fits: Fits, tested: Tested) -> Floats:
+    """What each pair's effect adds to its response's other pairs, over the response's variance."""
+    drop, response = tested.drop, tested.pairs.response
+    if fits.noise.metric is not None:
+        # The mixed model's sums of squares are whitened, so only its effect is kept.
+        term, others = fits.pairs()
+        chosen = Chosen.of(fits.pool, np.append(tested.term, term), np.append(response, others))
+        keys = np.unique(chosen.term * fits.h + chosen.response)
+        refit = Chosen(chosen.held, *np.divmod(keys, fits.h)).fitted(Noise(responses))
+        plain = test_pairs(refit, chosen.term[: response.size], response, corrected=False)
+        known = (plain.df == 1) & (plain.pairs.beta != 0)
+        ratio = np.divide(tested.pairs.beta, plain.pairs.beta, np.ones(drop.size), where=known)
+        drop = plain.drop * ratio**2
+    return np.minimum(drop / responses.scale[response] ** 2, 1.0)
 
 
 def by_response(run: Run) -> dict[str, Floats]:

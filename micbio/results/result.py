@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import html
+import math
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
 from micbio.options import Reading, takes
-from micbio.results import predictor, storage
+from micbio.results import causes, predictor, storage
 from micbio.results.state import State, to_frame
 from micbio.results.summary import summarise
 from micbio.runtime.files import PathLike
@@ -88,8 +89,30 @@ class Result:
 
     @property
     def n_hidden_factors(self) -> int:
-        """The number of hidden factors that were taken out of the tests."""
+        """The number of hidden factors that describe the noise which responses share."""
         return int(self.state.info["noise"]["hidden_factors"])
+
+    @property
+    def converged(self) -> bool | None:
+        """Whether the fit came to rest. None for a result that was saved without it."""
+        return cast(bool | None, self.state.info["converged"])
+
+    @property
+    def description_length(self) -> float:
+        """The bits that the standardised responses take under the model; NaN if there is none."""
+        bits = self.state.info["description_length"]
+        return math.nan if bits is None else float(bits)
+
+    def same_cause(self, a: str, b: str) -> pd.DataFrame:
+        """Whether responses `a` and `b` share their causes.
+
+        Returns
+        -------
+        DataFrame
+            A row for each two nearby loci: `feature` (of `a`), `other` (of `b`), and the
+            `probability` that one cause acts on both.
+        """
+        return causes.same_cause_table(self.state, str(a), str(b))
 
     @cached_property
     def permutations(self) -> pd.DataFrame:

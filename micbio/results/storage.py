@@ -25,7 +25,7 @@ from micbio.results.state import Column, Columns, Labels, State, plain
 from micbio.results.tables import OPTIONAL, empty
 from micbio.runtime.files import PathLike, staged_file
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def upgraded(state: State) -> State:
@@ -36,7 +36,8 @@ def upgraded(state: State) -> State:
     if state.info["kind"] == "selection":
         added["products"] = Products.none()._asdict()
         added |= {"deviations": Deviations.none()._asdict(), "linkage": Linkage.none()._asdict()}
-    return state._replace(tables=added | state.tables)
+    unknown = dict.fromkeys(("converged", "description_length"))
+    return State(unknown | state.info, added | state.tables, state.arrays)
 
 
 def _from_first(state: State) -> State:

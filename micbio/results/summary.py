@@ -10,6 +10,7 @@ import numpy as np
 
 from micbio.errors import a_few, counted
 from micbio.options import MIC_METHODS
+from micbio.results.causes import LIKELY
 from micbio.results.state import plain
 
 if TYPE_CHECKING:
@@ -77,6 +78,11 @@ def findings(result: Result) -> list[str]:
             f"{counted(following, 'response')} follow{'s' * (following == 1)} broad programs of "
             "co-varying features, in which no single one stands out (see programs)."
         )
+    if two := likely_two(result):
+        lines.append(
+            f"Likely two linked causes each, on different responses: {a_few(two)} (see same_cause "
+            "and the pairs' own intervals)."
+        )
     chance = plain(tables["permutations"]["n_pairs"])
     if chance.size:
         lines.append(
@@ -85,6 +91,13 @@ def findings(result: Result) -> list[str]:
             "gave any."
         )
     return lines
+
+
+def likely_two(result: Result) -> list[str]:
+    features = result.state.tables["features"]
+    if "two_causes" not in features:
+        return []
+    return list(plain(features["feature"])[plain(features["two_causes"]) > LIKELY])
 
 
 def caution_lines(result: Result) -> list[str]:

@@ -31,6 +31,7 @@ _COLUMNS = {
         "response block members",
         "program variance_explained correlation p_value q_value n_members",
     ),
+    "causes": ("", "locus row region"),
     "chains": ("feature mediator response", "probability share direct"),
 }
 OPTIONAL = tuple(_COLUMNS)
@@ -57,8 +58,8 @@ def annotations_of(
 
 def pair_tables(
     problem: Problem, pairs: Pairs, statistics: Mapping[str, Column], saved: Floats | None
-) -> tuple[Columns, Columns, Ints]:
-    """`pairs` and `features`, strongest feature first; and those features' columns.
+) -> tuple[Columns, Columns, Ints, Ints]:
+    """`pairs` and `features`, strongest first; those features' columns; and the pairs' order.
 
     `saved` holds the bits saved by every column after its cost, where the method has costs.
     """
@@ -102,7 +103,7 @@ def pair_tables(
         unknown = np.isnan(windows.place)[column] | np.isnan(windows.low)[response]
         kind = np.where(unknown, -1, ~windows.hold(column, response))
         table["cis_trans"] = Labels(kind, np.array(["cis", "trans"], dtype=object))
-    return table, features, columns
+    return table, features, columns, order
 
 
 def response_table(problem: Problem, pairs: Pairs, measures: Mapping[str, Column]) -> Columns:

@@ -20,13 +20,13 @@ def progress_bar(
 ) -> Iterator[Callable[..., None]]:
     """Yields the function that advances the bar by one.
 
-    With no `total`, that may be told how many steps are `left` in a search's present sweep.
+    With no `total`, that may be told how many steps are `left` in a search's present round.
     """
     done = 0
     show: Callable[[int, int | None], None] | None = None
     with ExitStack() as stack:
         if enabled and not sys.stderr.isatty() and "ipykernel" not in sys.modules:
-            show = _log_lines(label, unit, "" if total else " in this sweep")
+            show = _log_lines(label, unit, "" if total else " in this round")
         elif enabled:
             from tqdm import tqdm
 

@@ -60,19 +60,6 @@ def test_eqtl_hotspots_are_found(eqtl):
     assert sum(near) >= 7
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_the_default_search_equals_a_naive_one(seed):
-    rng = np.random.default_rng(seed)
-    x = pd.DataFrame(rng.binomial(1, 0.5, (90, 25)).astype(float)).add_prefix("m")
-    beta = rng.uniform(0.6, 1.4, (25, 6)) * (
-        rng.random((25, 6)) < np.r_[0.7, 0.4, 0.2, 0.2, [0] * 21][:, None]
-    )
-    y = pd.DataFrame(x.to_numpy() @ beta + rng.normal(size=(90, 6))).add_prefix("y")
-    c = math.log2(90) / 2
-    fit = micbio.select(x, y, coefficient_bits=c, hidden_factors=0, kinship="none")
-    assert pair_set(fit) == naive.adaptive(naive.Data(x, y), c) != set()
-
-
 def test_credible_sets_average_over_the_missing_calls():
     rng = np.random.default_rng(0)
     x = pd.DataFrame(rng.binomial(1, 0.5, (200, 30)).astype(float)).add_prefix("m")

@@ -5,10 +5,9 @@ import pytest
 from scipy import stats
 
 import micbio
-from micbio.core.model.learned import LearnedCode
 from micbio.core.model.likelihood import gains, p_values
 from micbio.core.thesis import codes
-from micbio.core.thesis.subsets import best_row, best_subset, members
+from micbio.core.thesis.subsets import best_subset, members
 
 
 def test_costs_match_the_thesis_table():
@@ -44,42 +43,16 @@ def test_implied_alpha_matches_the_thesis_table():
     assert micbio.implied_bits(micbio.implied_alpha(5, df=3), df=3) == pytest.approx(5)
 
 
-@pytest.mark.parametrize("own", [0, 1, 17])
-def test_learned_code_is_a_probability_distribution(own):
-    code = LearnedCode(m=500, h=20)
-    for size in (1, 1, 3, 17):
-        code.resize(0, size)
-    bits = code.entry_bits(own)[1:] - code.naming_bits(own) - codes.log_choose(20, np.arange(1, 21))
-    assert np.exp2(-bits).sum() == pytest.approx(1)
-
-
-def test_learned_code_favours_the_sizes_seen():
-    code = LearnedCode(m=500, h=20)
-    code.set_pair_cost(3, 3)
-    before = code.entry_bits(0)
-    for _ in range(5):
-        code.resize(0, 20)
-    after = code.entry_bits(0)
-    assert after[20] - after[1] < before[20] - before[1] - 4
-
-
 @pytest.mark.parametrize("seed", range(40))
 def test_best_subset_equals_brute_force(seed):
-    rng = np.random.default_rng(seed)
-    row, cost = rng.exponential(rng.uniform(1, 6), 7).round(seed % 3), codes.Partial().row_bits(7)
-    apart, apart_cost = np.sort(rng.choice(7, seed % 3, replace=False)), rng.uniform(1, 8, 7)
-    rebate, present = rng.random(7 * (seed % 2)), np.flatnonzero(rng.random(7) < 0.3)
-    net = row + rebate * (row > 0) if rebate.size else row
-
-    def saved(subset):
-        far, near = np.setdiff1d(subset, apart), np.intersect1d(subset, apart)
-        return net[far].sum() - cost[far.size] + (row - apart_cost)[near].sum()
-
-    subsets = (np.array(s, int) for k in range(8) for s in itertools.combinations(range(7), k))
-    best = max(map(saved, subsets))
-    bits, *chosen = best_row(row, cost, rebate, present, apart, apart_cost)
-    assert bits == pytest.approx(best - saved(present))
-    assert saved(np.concatenate(chosen)) == pytest.approx(best)
+    rng, scratch = np.random.default_rng(seed), np.empty(7)
+    row, cost = rng.exponential(rng.uniform(3, 9), 7).round(seed % 3), codes.Partial().row_bits(7)
+    subsets = (list(s) for k in range(8) for s in itertools.combinations(range(7), k))
+    best = max(row[subset].sum() - cost[len(subset)] for subset in subsets)
+    bits, size = best_subset(row, cost, scratch)
+    assert max(bits, 0) == pytest.approx(best)
+    if best > 0:
+        assert row[members(row, size, scratch)].sum() - cost[size] == pytest.approx(best)
 
 
 @pytest.mark.parametrize("seed", range(20))

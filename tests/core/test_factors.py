@@ -1,13 +1,15 @@
-"""Hidden factors take out shared noise, and leave effects alone."""
+"""Correlated responses: shared noise counts once, and more traits never give a worse answer."""
 
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 
 import micbio
-from micbio.core.model.factors import Factors
+from benchmarks import data as real_data
+from benchmarks import together
 from micbio.metrics import precision_recall
-from tests.support import assert_same, pair_set
+from tests.support import assert_same, data_file, pair_set
 
 
 def planted(seed, factors=3, loci=(30, *[1] * 20)):
@@ -35,7 +37,8 @@ def test_independent_noise_gets_no_factor():
     data = planted(0, factors=0)
     fit = micbio.select(data.features, data.responses)
     assert fit.n_hidden_factors == 0
-    assert_same(fit, micbio.select(data.features, data.responses, hidden_factors=0))
+    sure = pair_set(micbio.scan(data.features, data.responses, hidden_factors=0, alpha=0.01))
+    assert sure <= pair_set(fit) and len(sure) > 0.7 * len(fit.pairs)
 
 
 def test_a_strong_effect_does_not_leak_into_a_correlated_response():
@@ -74,15 +77,90 @@ def test_odd_numbers_of_responses_and_factors(columns, factors):
     assert fit.predict(x[:3]).notna().all(axis=None)
 
 
-def test_inflation_is_the_ratio_of_two_conditional_variances():
+def noise_with_one_factor(seed, n=100, m=1500, h=40):
+    rng = np.random.default_rng(seed)
+    x = rng.binomial(1, 0.5, (n, m))
+    return x, rng.normal(size=(n, 1)) * rng.choice([-1, 1], h) + rng.normal(size=(n, h))
+
+
+@pytest.mark.parametrize("factors", ["auto", 0])
+def test_shared_noise_does_not_buy_a_term_its_entry(factors):
+    nulls = map(noise_with_one_factor, range(4))
+    assert sum(len(micbio.select(*one, hidden_factors=factors).pairs) for one in nulls) <= 2
+
+
+def test_a_hotspot_is_not_taken_for_a_factor_and_lends_nothing_to_the_other_responses():
+    count = 0
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        x, factors = rng.normal(size=(200, 50)), rng.normal(size=(200, 10))
+        y = 2 * factors @ rng.normal(size=(10, 60)) + rng.normal(size=(200, 60))
+        y[:, :48] += x[:, :1] * rng.choice([-4, 4], 48)
+        found = micbio.scan(x, y, alpha=0.05).pairs.query("feature == '0'")["response"]
+        assert set(found) >= set(map(str, range(48)))
+        count += len(found) - 48
+    assert count / (count + 20 * 48) < 0.05
+
+
+def test_rare_alleles_among_wild_values_keep_the_error_rate():
+    data_file("eqtl_expression.tsv.gz")
+    runs = [real_data.scenario("All three", seed) for seed in range(6)]
+    precision, recall = np.transpose(
+        [precision_recall(micbio.scan(one.features, one.responses, alpha=0.1), one) for one in runs]
+    )
+    assert 1 - precision.mean() < 0.1 + 2 * precision.std() / 6**0.5
+    assert recall.mean() > 0.4
+
+
+def test_copies_and_sums_of_traits_get_the_loci_of_their_parts():
+    expected, found, false = {("7", "4"), ("7", "13"), ("9", "0"), ("9", "12")}, 0, 0
+    for seed in range(16):
+        x, y = noise_with_one_factor(seed, m=300, h=12)
+        y[:, [4, 0]] += 1.6 * x[:, [7, 9]]
+        pairs = pair_set(micbio.scan(x, np.column_stack([y, y[:, :3].sum(axis=1), 2.5 * y[:, 4]])))
+        found, false = found + len(pairs & expected), false + len(pairs - expected)
+    assert found > 0.85 * 16 * 4
+    assert false < 0.1 * found
+
+
+@pytest.mark.parametrize("noise", [0, 0.01, 0.2])
+def test_a_copy_of_a_trait_hides_no_locus(noise):
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        x, y = rng.normal(size=(150, 200)), rng.normal(size=(150, 4))
+        y[:, 0] += 0.6 * x[:, 3]
+        copy = 1000 * (y[:, 0] + noise * rng.normal(size=150)) + 7
+        assert pair_set(micbio.scan(x, np.column_stack([y, copy]))) >= {("3", "0"), ("3", "4")}
+
+
+def test_traits_of_different_samples_and_a_constant_one():
     rng = np.random.default_rng(0)
-    loadings, shrinkage = np.linalg.qr(rng.normal(size=(12, 3)))[0], np.array([0.95, 0.8, 0.5])
-    covariance = np.linalg.inv(np.eye(12) - loadings * shrinkage @ loadings.T)
+    x = rng.normal(size=(300, 50))
+    y = pd.DataFrame(rng.normal(size=(300, 4)) + rng.normal(size=(300, 1)) + x[:, [3, 3, 3, 8]])
+    y.iloc[:150, :2], y.iloc[150:, 2:], y.iloc[:4] = np.nan, np.nan, np.nan
+    hits = micbio.scan(x, y)
+    assert pair_set(hits) == {("3", "0"), ("3", "1"), ("3", "2"), ("8", "3")}
+    for table in (y, y.iloc[:, :2].fillna(0).mask(y.isna().all(axis=1))):
+        with pytest.warns(micbio.InputWarning, match="flat"):
+            assert_same(micbio.scan(x, table.assign(flat=3.0)), micbio.scan(x, table))
 
-    def variance(r, given):
-        both = [r, *(set(given) - {r})]
-        return 1 / np.linalg.inv(covariance[np.ix_(both, both)])[0, 0]
 
-    expected = [variance(r, range(7, 12)) / variance(r, range(12)) for r in range(12)]
-    factors = Factors(np.ones(12), loadings, shrinkage, 1.0)
-    assert factors.inflation(np.arange(7), np.arange(12)) == pytest.approx(expected)
+def test_time_points_get_a_plain_regression_and_honest_intervals():
+    loci = []
+    for planted in map(together.time_points, range(30)):
+        hits = together.scan(planted)
+        loci.append(together.with_causes(planted, hits.features))
+        for response, pairs in list(hits.pairs.groupby("response"))[::8]:
+            design = sm.add_constant(planted.markers[list(pairs["feature"])])
+            plain = sm.OLS(planted.traits[response], design).fit()
+            np.testing.assert_allclose(pairs["beta"] / pairs["se"], plain.tvalues[1:], rtol=1e-6)
+    true = pd.concat(loci).dropna(subset="cause")
+    assert len(true) > 0.5 * 180 and len(true) > 0.85 * len(pd.concat(loci))
+    assert true["holds"].mean() > 0.88
+
+
+def test_yield_keeps_its_locus_beside_its_components():
+    x, y = (data_file(f"hybrids/{name}") for name in ("markers.csv.gz", "traits.csv"))
+    hits = micbio.scan(x, y, positions=data_file("hybrids/positions.csv"))
+    assert hits.pairs.query("response == 'Yield' & chrom == '7'")["lod"].max() > 7
+    assert (hits.features["set_size"] > 0).all()

@@ -2,24 +2,24 @@
 
 import warnings
 from functools import partial
-from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import micbio
+from benchmarks import many_samples
 from micbio.core import constants
 from micbio.core.design import stream
 from micbio.core.design.blocks import prepare_block
-from micbio.core.fit import grams, pool, sweeps, working_set
+from micbio.core.fit import grams, pool, working_set
 from micbio.core.fit.chosen import Chosen
-from micbio.core.fit.description import Description
 from micbio.core.fit.fits import Fits
 from micbio.core.model.noise import Noise
 from micbio.core.model.responses import prepare_responses
 from micbio.problem import genotypes
 from micbio.results import predictor
+from micbio.runtime import limits
 from tests.support import assert_same, pair_set
 
 
@@ -45,35 +45,18 @@ def test_runs_of_blocks_are_surveyed_as_single_blocks_are(simulated, monkeypatch
     assert_same(in_runs, scan(), rtol=1e-9)
 
 
-def test_chromosomes_that_take_turns_find_the_same_loci(simulated, monkeypatch):
-    monkeypatch.setattr(working_set, "POOL_BYTES", 2**25)
-    best_first = micbio.select(*simulated[0])
-    monkeypatch.setattr(constants, "MANY_SAMPLES", 0)
-    in_turns = micbio.select(*simulated[0], n_jobs=1)
-    assert in_turns.steps["feature"].tolist() != best_first.steps["feature"].tolist()
-    assert pair_set(in_turns) == pair_set(best_first)
-    assert_same(micbio.select(*simulated[0], n_jobs=3), in_turns)
+def test_threads_do_not_change_the_answer(simulated):
+    assert_same(micbio.select(*simulated[0], n_jobs=3), micbio.select(*simulated[0], n_jobs=1))
 
 
-def test_short_scaffolds_do_not_crowd_a_round_with_rivals(simulated, monkeypatch):
-    monkeypatch.setattr(constants, "MANY_SAMPLES", 0)
-    names, at = micbio.io.read(simulated[0][0]).var_names, np.arange(8000)
-    scaffolds = pd.DataFrame({"chrom": (at // 10).astype(str), "pos": at}, names)
-
-    def proposals():
-        with mock.patch.object(
-            Description, "propose", autospec=True, side_effect=Description.propose
-        ) as propose:
-            micbio.select(*simulated[0], positions=scaffolds, kinship="none")
-        return propose.call_count
-
-    usual = proposals()
-    monkeypatch.setattr(sweeps, "_MOST_MOVES", 800)
-    assert usual < 0.75 * proposals()
+def test_many_samples_under_the_mixed_model_keep_the_error_rate(monkeypatch, tmp_path):
+    truth = many_samples.families(tmp_path / "f", 2000, m=2000, causes=100)
+    monkeypatch.setattr(limits, "MAX_EXACT_SAMPLES", 100)
+    hits = micbio.scan(tmp_path / "f.bed", tmp_path / "f.tsv", alpha=0.1, interactions="none")
+    assert many_samples.score(hits.pairs, truth, 40_000)[0] < 0.12
 
 
-def test_a_move_allows_for_an_earlier_one_of_its_round(monkeypatch):
-    monkeypatch.setattr(constants, "MANY_SAMPLES", 0)
+def test_a_move_allows_for_an_earlier_one_of_its_round():
     rng = np.random.default_rng(0)
     x = pd.DataFrame(rng.integers(0, 2, (500, 40))).add_prefix("m")
     x["m30"] = x["m5"] ^ (rng.random(500) < 0.3)  # on another chromosome, as among relatives

@@ -12,7 +12,7 @@ import micbio
 from micbio import InputError, InputWarning
 from micbio.core.design import chain, rows
 from micbio.core.design.blocks import prepare_block
-from micbio.core.fit import alternation
+from micbio.core.fit import background
 from micbio.core.fit.chosen import Chosen
 from micbio.core.fit.pool import Held
 from micbio.core.model import kinship as decomposition
@@ -82,9 +82,9 @@ def test_a_chromosome_is_tested_on_what_a_refit_without_it_leaves():
     basis = covariate_basis(np.empty((len(x), 0)))[0]
     block = prepare_block(x.T.copy(), np.arange(40), loco, basis)[0]
     whole = Noise(prepare_responses(y.T.copy(), basis))
-    fits = Chosen(Held.of(block), np.arange(40), np.arange(40) % 2).fitted(whole)
+    chosen = Chosen(Held.of(block), np.arange(40), np.arange(40) % 2)
     by_loco = SimpleNamespace(n_locos=6, locos=loco.__getitem__)
-    effects = alternation._effects(fits, fits.targets, by_loco)
+    effects = background._effects(chosen, whole, by_loco)
     assert len(effects.loco) == 12
     for left_out, r, vector in zip(effects.loco, effects.response, effects.vectors, strict=True):
         others = stats.zscore(x[:, (np.arange(40) % 2 == r) & (loco != left_out)])

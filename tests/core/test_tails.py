@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import micbio
+from micbio.core import tails
 
 
 @pytest.mark.parametrize("run", [micbio.scan, micbio.select])
@@ -27,5 +28,8 @@ def test_a_rare_pair_has_about_the_exact_test_s_p_value():
     exact = stats.hypergeom.sf(7, 400, 18, 12)
     assert stats.pearsonr(x[:, 0], y).pvalue < 1e-15 * exact
     mid = exact - stats.hypergeom.pmf(8, 400, 18, 12) / 2  # ours has no continuity correction
-    (ours,) = micbio.scan(x, y).pairs["p_value"]
+    (pair,) = micbio.scan(x, y).pairs.itertuples()
+    rows = x[None, :, 0], y[None], np.ones((1, 400), bool), np.zeros(1, bool)
+    chi_square = -398 * np.log1p(-pair.variance_explained) * tails.tail_correction(*rows).item()
+    ours = stats.chi2.sf(chi_square, 1)
     assert np.log10(ours) == pytest.approx(np.log10(mid), abs=0.15)

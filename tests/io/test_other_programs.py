@@ -194,7 +194,9 @@ def test_the_haploid_chromosome_may_have_any_name():
     named, other = (values(vcf(calls, ["1"] * 25 + [name] * 5)) for name in ("X", "NC_000023.11"))
     np.testing.assert_array_equal(named, other)
     assert set(other[male, 25:].ravel()) == {0, 2}
-    assert micbio.scan("x.vcf", pd.Series(3.0 * male + Y["a"] - 1.5 * X["m4"])).pairs.empty
+    # Only females are heterozygous there, which must not make a locus of sex.
+    pairs = micbio.scan("x.vcf", pd.Series(3.0 * male + Y["a"] - 1.5 * X["m4"])).pairs
+    assert (pairs["mode"] == "additive").all() and (pairs["lod"] < 3).all()
 
 
 def test_a_missing_haploid_call_may_be_written_as_a_diploid_one():

@@ -63,6 +63,16 @@ def test_format_3_still_opens():
     np.testing.assert_allclose(predicted, recorded[predicted.columns], rtol=1e-6)
 
 
+def test_format_4_still_opens():
+    """Made from a simulated cross, with three correlated traits and two linked causes."""
+    fit = micbio.load(ROOT / "tests/data/format_4.h5ad")
+    recorded = pd.read_csv(ROOT / "tests/data/format_4.tsv", sep="\t", index_col=0)
+    assert fit.converged and fit.pairs[["probability", "interval_start"]].notna().all(axis=None)
+    assert fit.same_cause("a", "b")["probability"].item() == pytest.approx(0.84, abs=0.01)
+    predicted = fit.predict(recorded)
+    np.testing.assert_allclose(predicted, recorded[predicted.columns], rtol=1e-6)
+
+
 def test_a_format_1_result_can_be_reported_and_saved_again(tmp_path):
     old = micbio.load(ROOT / "tests/data/format_1.h5ad")
     assert old.pairs["feature"][0] in micbio.report.render(old)

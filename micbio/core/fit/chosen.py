@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -28,19 +27,18 @@ class Chosen(NamedTuple):
     held: Held
     term: Ints
     response: Ints
-    moves: tuple[Move, ...] = ()  # that led here
 
     @staticmethod
-    def of(pool: Pool, term: Ints, response: Ints, moves: Sequence[Move] = ()) -> Chosen:
+    def of(pool: Pool, term: Ints, response: Ints) -> Chosen:
         terms, index = np.unique(term, return_inverse=True)
-        return Chosen(pool.subset(terms, products=True), index, response, tuple(moves))
+        return Chosen(pool.subset(terms, products=True), index, response)
 
     def joined(self, other: Chosen) -> Chosen:
         both, n = (self.held, other.held), self.held.rows.shape[1]
         block = Block.join([one.block.hollow() for one in both])
         term = np.append(self.term, other.term + self.held.block.size)
         held = Held(block, Stack([one.rows for one in both], n))
-        return Chosen(held, term, np.append(self.response, other.response), self.moves)
+        return Chosen(held, term, np.append(self.response, other.response))
 
     def fixed(self) -> Held:
         """Its terms, for a later search that may not move them."""

@@ -7,7 +7,6 @@ is one response in one loco.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import pairwise
 
 import numpy as np
 
@@ -21,7 +20,6 @@ from micbio.core.model.noise import Noise
 from micbio.core.numeric import Flags, Floats, Ints, distinct, ranges
 
 _CHUNK_VALUES = 2**20
-_UNNOTICED, _MANY_SAMPLES = 0.02, 4000
 _NOTHING = np.empty(0)
 
 
@@ -42,29 +40,21 @@ class Fits:
             self.locos.append(LocoFits(grams, mine, pulled[units], exact, *scores))
         self.chunk = max(_CHUNK_VALUES // pool.n, 48)
         """The number of pairs whose vectors are made at a time."""
-        self._scarce = 2 * noise.responses.n < pool.n  # among a few samples any allele may be rare
-        self._any_scarce = bool(self._scarce.any())
+        self.scarce = 2 * noise.responses.n < pool.n  # among a few samples any allele may be rare
         self.barred: tuple[Ints, Ints] = np.empty(0, np.int64), np.empty(0, np.int64)
         self._residuals, self._current = np.empty(self.targets.shape), np.zeros(self.n.size, bool)
-        self._rss_then = np.full(self.n.size, np.inf)
 
     @property
     def gains(self) -> Floats:
         """Terms by responses: the bits saved by the pair, given the response's others."""
-        return self.gains_between(0, self.rises.size)
+        for one in self.locos:
+            one.rescore()
+        return self._gains
 
-    def gains_between(self, start: int, stop: int) -> Floats:
-        """Some rows of `gains`."""
-        for one, (top, bottom) in zip(self.locos, pairwise(self.pool.edges.tolist()), strict=True):
-            if top < stop and start < bottom:
-                one.rescore(max(start, top) - top, min(stop, bottom) - top)
-        return self._gains[start:stop]
-
-    def gains_of(self, term: int) -> Floats:
-        loco = self.pool.loco.item(term)
-        local = term - self.pool.edges.item(loco)
-        self.locos[loco].rescore(local, local + 1)
-        return self._gains[term]
+    def catch_up(self) -> None:
+        """Bring the tables up to date, after which threads may read them side by side."""
+        for one in self.locos:
+            one.catch_up()
 
     def units(self, terms: Ints | int, responses: Ints) -> Ints:
         return self.pool.loco[terms] * self.h + responses
@@ -81,11 +71,10 @@ class Fits:
             self._current[loco * self.h + responses[mine]] = False
         return changed
 
-    def expect(self, terms: list[int], responses: list[Ints]) -> None:
+    def expect(self, terms: Ints, responses: Ints) -> None:
         """Make ready for several moves, since their Gram columns are cheaper together."""
-        each = np.concatenate(responses)
-        for loco, mine, local in self.by_loco(np.repeat(terms, [one.size for one in responses])):
-            self.locos[loco].slots(local, each[mine])
+        for loco, mine, local in self.by_loco(terms):
+            self.locos[loco].slots(local, responses[mine])
 
     def bar(self, features: Ints, responses: Ints) -> None:
         """Before anything is chosen: make these pairs look explained already."""
@@ -125,12 +114,6 @@ class Fits:
         self.renew_residuals(units)
         return self._residuals[units]
 
-    def rough_residuals(self, units: Ints) -> Floats:
-        """As they last were, unless the fit has moved noticeably. Enough for their correlation."""
-        moved = np.abs(self._rss_then[units] - self.rss[units]) >= _UNNOTICED * self.rss[units]
-        self.renew_residuals(units[moved | (self.pool.n < _MANY_SAMPLES)])
-        return self._residuals[units]
-
     def renew_residuals(self, units: Ints) -> None:
         if self._current[units].all():
             return
@@ -139,7 +122,7 @@ class Fits:
             mine = wanted[wanted // self.h == loco]
             beta = coefficients(self.locos[loco].regressions, mine % self.h, _NOTHING)
             self._residuals[mine] = self.targets[mine] - self._fitted(loco, mine % self.h, beta)
-        self._current[wanted], self._rss_then[wanted] = True, self.rss[wanted]
+        self._current[wanted] = True
 
     def coefficients(self, whitened: Floats, loco: int, responses: Ints) -> Floats:
         """Those of each vector on its response's chosen rows, one response after another."""
@@ -181,22 +164,23 @@ class Fits:
         order = np.argsort(responses, kind="stable")
         return [order[first : first + self.chunk] for first in range(0, order.size, self.chunk)]
 
-    def has_normal_tails(self, term: int) -> bool:
-        """With every response, so that `tail_correction` would be one."""
-        return not (self.pool.doubtful[term] or self._any_scarce)
+    def tail_correction(self, terms: Ints | int, responses: Ints) -> tuple[Floats, Flags]:
+        """The share of its gain that each pair keeps once its tails are right.
 
-    def tail_correction(self, terms: Ints | int, responses: Ints) -> Floats:
-        """The share of its gain that each pair keeps once its tails are right."""
-        pool, given, factor = self.pool, self.noise.responses, np.ones(responses.size)
+        Also whether it rests on one sample, which would then speak for many responses at once.
+        """
+        pool, given = self.pool, self.noise.responses
+        factor, lone = np.ones(responses.size), np.zeros(responses.size, bool)
         terms = np.full(responses.size, terms)
-        doubtful = np.flatnonzero(pool.doubtful[terms] | self._scarce[responses])
+        doubtful = np.flatnonzero(pool.doubtful[terms] | self.scarce[responses])
         for chunk in self.in_chunks(responses[doubtful]) if doubtful.size else ():
             some = doubtful[chunk]
             both = self.partial_residuals(terms[some], responses[some])
             x, e = np.split(self.noise.unrotate(np.concatenate(both)), 2)
             observed = given.observed[responses[some]]
             factor[some] = tails.tail_correction(x, e, observed, pool.imputed[terms[some]])
-        return factor
+            lone[some] = tails.rests_on_one(x, e)
+        return factor, lone
 
     def by_loco(self, terms: Ints) -> Iterator[tuple[int, Flags | slice, Ints]]:
         """Each loco that has some of the terms, which those are, and their numbers in it."""

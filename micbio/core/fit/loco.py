@@ -7,7 +7,7 @@ import numpy as np
 from micbio.core.fit.grams import Grams
 from micbio.core.fit.regressions import Regressions, toggle_terms
 from micbio.core.fit.scoring import Isolated, isolate, score
-from micbio.core.fit.tables import TILE, Backlog, Tables, catch_up, catch_up_around
+from micbio.core.fit.tables import Backlog, Tables, catch_up, catch_up_around
 from micbio.core.numeric import Flags, Floats, Ints, ranges
 from micbio.core.threads import in_spans
 
@@ -34,19 +34,20 @@ class LocoFits:
         cross = grams.rows.products(pulled)
         self._tables = Tables(cross, norm, overlap, grams.columns, grams.bounds, grams.corners)
         self._backlog = Backlog.empty(rises.size, _STEPS, _ENTRIES)
-        # The move at which each response last changed, and at which each tile was last scored.
-        self._moves, self._changed = 1, np.ones(len(pulled), np.int64)
-        self._scored = np.zeros(-(-rises.size // TILE), np.int64)
+        self._changed, self._untouched = np.ones(len(pulled), bool), True
         grams.users.add(self)
 
     @property
     def tables(self) -> Tables:
+        self.catch_up()
+        return self._tables
+
+    def catch_up(self) -> None:
         backlog, tables = self._backlog, self._tables
         if backlog.followed[-1]:
             count, effort = self._rises.size, backlog.slots.size // 2
             in_spans(lambda a, b: catch_up(backlog, tables, a, b), count, effort)
             backlog.followed[:] = 0
-        return tables
 
     def slots_in_use(self) -> Ints:
         fits = self.regressions
@@ -57,23 +58,13 @@ class LocoFits:
         catch_up_around(self._backlog, self._tables, terms)
         return self._tables
 
-    def rescore(self, start: int, stop: int) -> None:
-        """The gains of a range of terms. A search reads few between moves, so the rest can wait."""
-        tiles = slice(start // TILE, -(-stop // TILE))
-        if (oldest := min(self._scored[tiles].tolist(), default=self._moves)) == self._moves:
-            return
-        responses, backlog = (self._changed > oldest).nonzero()[0], self._backlog
-        start, stop = tiles.start * TILE, min(tiles.stop * TILE, self._rises.size)
-        width, taken = (
-            self._tables.cross.shape[1] // self._rises.size,
-            backlog.followed[tiles.start],
-        )
-        entries = backlog.starts.item(backlog.followed[-1]) - backlog.starts.item(taken)
-        effort = 4 * responses.size * width**2 + entries * width // 4
-        in_spans(lambda a, b: self._score(responses, start + a, start + b), stop - start, effort)
-        self._scored[tiles] = self._moves
-        if stop - start == self._rises.size:
-            backlog.followed[:] = 0
+    def rescore(self) -> None:
+        """The gains of the responses that have changed."""
+        if (responses := np.flatnonzero(self._changed)).size:
+            width = self.tables.cross.shape[1] // max(self._rises.size, 1)
+            effort = 4 * responses.size * width**2
+            in_spans(lambda a, b: self._score(responses, a, b), self._rises.size, effort)
+            self._changed[:] = False
 
     def slots(self, terms: Ints, responses: Ints, final: bool = False) -> tuple[Ints, Ints]:
         """The Gram slot and the response for each row of some pairs."""
@@ -93,8 +84,8 @@ class LocoFits:
         if not self._backlog.has_room(each.size, entries := needed[each].sum()):
             count = self.tables.bounds.size - 1  # to read the tables empties the backlog
             self._backlog = Backlog.empty(count, each.size + _STEPS, entries + _ENTRIES)
-        untouched, self._moves = self._moves == 1, self._moves + 1
-        self._changed[responses] = self._moves
+        untouched, self._untouched = self._untouched, False
+        self._changed[responses] = True
         return toggle_terms(fits, self._tables, self._backlog, terms, responses, slots, untouched)
 
     def bar(self, terms: Ints, responses: Ints) -> None:

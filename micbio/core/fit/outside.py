@@ -6,6 +6,7 @@ Products are in float32, which is enough to nominate: the search itself is exact
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +18,12 @@ from micbio.core.design.genome import Windows
 from micbio.core.design.stream import Features
 from micbio.core.fit.fits import Fits
 from micbio.core.fit.grams import layout, within_terms
+from micbio.core.fit.posterior import State
 from micbio.core.fit.proxies import Leads, Loci, try_leads
 from micbio.core.fit.regressions import Regressions, note_all
+from micbio.core.fit.scores import standardise
 from micbio.core.fit.scoring import score
+from micbio.core.fit.screen import Screen
 from micbio.core.fit.tables import Backlog, Tables
 from micbio.core.model.noise import Noise
 from micbio.core.numeric import EXACT, LN2, TIE, Floats, Ints, ranges
@@ -30,14 +34,11 @@ _CHUNK_VALUES = 2**21
 
 
 class Costs(NamedTuple):
-    """What an outside term must beat. Either of the first two may be absent."""
+    """What an outside term must beat."""
 
-    together: Floats | None  # for k = 0..h responses
-    each: Floats | None  # for one pair in each response
-    lead_bits: Floats  # what each locus saves
-    proxy_floor: Floats  # the least that a proxy worth keeping saves
-    surcharge: Floats  # by kind
-    cis: tuple[Windows, Floats] | None = None  # and each response's cost of a cis pair
+    rule: Screen | Callable[[Floats], Floats]  # or a thesis's code: from gains to what terms save
+    name: Floats  # by kind: what the rule leaves out
+    cis: tuple[Windows, Floats] | None  # and each response's cost of a cis pair
 
 
 class _Loco(NamedTuple):
@@ -108,7 +109,8 @@ def _check_terms(
     per_response = products[:h], norms[noise.kind], overlaps[noise.kind]
     tables = Tables(*per_response, products[h:], *layout(block.widths))
     backlog = model.backlog.for_terms(block.size)
-    gains, strangers = np.zeros((block.size, h)), np.full_like(model.regressions.row, -1)
+    gains: Floats = np.zeros((block.size, h))
+    strangers = np.full_like(model.regressions.row, -1)
     score(
         model.regressions._replace(row=strangers),
         tables,
@@ -119,38 +121,49 @@ def _check_terms(
         gains,
         gains[:, 0] + 0,
     )
-    if costs.together is not None:
-        saved = savings(gains, costs.together - margin, np.zeros(0)) - margin
+    if isinstance(costs.rule, Screen):
+        z = standardise(model.regressions, tables, np.arange(h), np.arange(block.size), 0, 0)[0]
+        saved, gains = costs.rule.saved(z, block.widths)
     else:
-        assert costs.each is not None
-        saved = (gains - costs.each).max(axis=1)
+        saved = costs.rule(gains)
+    saved -= costs.name[block.kind]
     if costs.cis is not None:
         term, response = costs.cis[0].pairs(block.feature)
         np.maximum.at(saved, term, gains[term, response] - costs.cis[1][response])
-    saved -= costs.surcharge[block.kind]
-    locus, term, bits = try_leads(model.regressions, tables, model.leads, norms, noise.kind)
-    np.maximum.at(saved, term, bits - costs.lead_bits[locus] - _ROUNDING_BITS)
+    leads = model.leads
+    locus, term, bits = try_leads(model.regressions, tables, leads, norms, noise.kind)
+    lead = leads.locus.searchsorted(locus)
+    ahead = bits - leads.bits[lead]
+    np.maximum.at(saved, term, ahead - _ROUNDING_BITS)
     # A pair near lg m bits may yet be reported by the calibrated scan, or help a prediction.
-    interest = np.maximum(saved - TIE, gains.max(axis=1) - math.log2(m)) + margin
-    np.maximum.at(interest, term, bits - costs.proxy_floor[locus])
+    # The neighbours of a near miss count in its prior odds.
+    interest = np.maximum(saved - TIE + margin, gains.max(axis=1) - math.log2(m)) + margin
+    # If the locus's responses share their noise, its bits count the same evidence that many times.
+    reach = constants.NEGLIGIBLE_BITS * np.sqrt(leads.stops - leads.starts)
+    np.maximum.at(interest, term, ahead + reach[lead])
     return saved, interest
 
 
-def deviating(features: Features, fits: Fits, heads: Ints, dosages: Dosages, cost: Floats) -> Ints:
+def deviating(features: Features, state: State, heads: Ints, dosages: Dosages) -> Ints:
     """The markers among `heads` at which a coding might enter or beat the dosage, likeliest first.
 
-    No coding saves more than the dosage and the dominance deviation do together.
+    No coding saves more than the dosage and the dominance deviation do together. The deviation is
+    tried on each response alone, and given the others.
     """
+    fits, cost = state.fits, state.prior.subset_bits(state.fits.h) + state.prior.naming_bits
     everyone, last, block = np.arange(fits.h), fits.noise.n_locos - 1, fits.pool.block
     # The last loco holds every effect fixed but those that lie on no chromosome.
     scores = fits.noise.unrotate(
         fits.noise.pull(fits.residuals(last * fits.h + everyone), last, everyone)
     )
     scores /= np.maximum(np.linalg.norm(scores, axis=1, keepdims=True), EXACT)
+    given = state.correlation.given_others(scores)
+    given /= np.maximum(np.linalg.norm(given, axis=1, keepdims=True), EXACT)
     plain = np.flatnonzero(block.kind == Kind.COLUMN)
     plain = plain[np.argsort(block.feature[plain])]
     additive = block.feature[plain], fits.gains[plain].astype(np.float32)
-    arguments = dosages, scores.astype(np.float32), *additive, cost - constants.NEAR_MISS_BITS
+    both = np.array([scores, given], np.float32)
+    arguments = dosages, both, *additive, cost - constants.NEAR_MISS_BITS
     found = list(features.map_as_given(_deviating, *arguments, among=heads))
     heads, bits = (np.concatenate(field) for field in zip(*found, strict=True))
     return heads[np.argsort(-bits, kind="stable")]
@@ -165,11 +178,12 @@ def _deviating(
     gains: Floats,
     cost: Floats,
 ) -> tuple[Ints, Floats]:
-    deviation = (deviations(values, dosages) @ scores.T) ** 2 * (values.shape[1] / (2 * LN2))
+    squares = (deviations(values, dosages) @ scores.transpose(0, 2, 1)) ** 2
+    deviation = squares.max(axis=0) * (values.shape[1] / (2 * LN2))
     at = np.searchsorted(held, features).clip(max=held.size - 1)
     both = (deviation + gains[at] * (held[at] == features)[:, None]).astype(float)
     # The deviation counts on the responses that the marker might enter, less a bit for each.
     evidence = ((deviation - 1) * (both > constants.NEAR_MISS_BITS)).sum(axis=1)
     keep = np.flatnonzero(np.maximum(evidence, deviation.max(axis=1) - math.log2(held.size)) > 0)
-    keep = keep[savings(both[keep], cost, np.zeros(0)) > 0]
+    keep = keep[savings(both[keep], cost) > 0]
     return features[keep], evidence[keep]

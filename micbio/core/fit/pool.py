@@ -117,6 +117,8 @@ class Pool:
         self.samples = held[0].rows if in_order else Stack.of(by_samples, n)
         sizes = [one.bounds.size - 1 for one in self.grams]
         self.loco, self.edges = np.repeat(np.arange(len(sizes)), sizes), np.cumsum([0, *sizes])
+        self.linked: dict[int, Ints] = {}
+        """The terms that could be the cause in the place of each that has been chosen."""
         self.imputed = np.zeros(self.block.size, bool)
         if imputed is not None:
             self.imputed = imputed[self.block.feature]

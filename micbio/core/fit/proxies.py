@@ -44,10 +44,6 @@ class Loci(NamedTuple):
         own = fits.pool.block.kind[term] != Kind.HELD
         return Loci(*np.unique(term[own], return_inverse=True), response[own])
 
-    @staticmethod
-    def single(term: int, responses: Ints) -> Loci:
-        return Loci(np.array([term]), np.zeros_like(responses), responses)
-
     @property
     def term(self) -> Ints:
         """Of each pair."""
@@ -67,10 +63,6 @@ class Proxies(NamedTuple):
 
     def take(self, index: Ints | Flags) -> Proxies:
         return Proxies(self.locus[index], self.term[index], self.value[index])
-
-    def of_locus(self, locus: int) -> Proxies:
-        first, last = np.searchsorted(self.locus, [locus, locus + 1])
-        return Proxies(self.locus[first:last], self.term[first:last], self.value[first:last])
 
     def of_leads(self, loci: Loci) -> Floats:
         own, values = self.term == loci.terms[self.locus], np.zeros(loci.terms.size)
@@ -101,33 +93,13 @@ class Leads(NamedTuple):
         return Leads(locus, top, bottom, *spans, loci.response, bits[locus].astype(float), norm)
 
 
-def proxy_bits(fits: Fits, loci: Loci) -> Proxies:
-    """Bits that other terms of its loco would save in each locus's place, with the rest fixed.
-
-    Those that are far behind may be left out.
-    """
-    found = [Proxies(loci.locus[:0], loci.locus[:0], np.empty(0))]
-    for loco in np.unique(fits.pool.loco[loci.terms]).tolist():
-        own, leads = fits.locos[loco], Leads.of(fits, loci, loco)
-        norms, kind = own.grams.within[0], fits.noise.kind
-        locus, term, bits = try_leads(own.regressions, own.tables, leads, norms, kind)
-        found.append(Proxies(locus, term + fits.pool.edges[loco], bits))
-    return Proxies._make(np.concatenate(field) for field in zip(*found, strict=True))
-
-
-def proxy_bits_among(fits: Fits, lead: int, responses: Ints, terms: Ints) -> Proxies:
-    """`proxy_bits` anew for one locus, whose proxies are known."""
-    loco, bits = fits.pool.loco.item(lead), np.zeros(terms.size)
-    own, first = fits.locos[loco], fits.pool.edges[loco]
-    top, bottom = own.grams.bounds[lead - first : lead - first + 2]
-    _try(own.regressions, own.tables_of(terms - first), top, bottom, responses, terms - first, bits)
-    return Proxies(np.zeros_like(terms), terms, bits)
-
-
 def try_leads(
     fits: Regressions, tables: Tables, leads: Leads, norms: Floats, kind: Ints
 ) -> Proxies:
-    """`proxy_bits` on one set of tables; `norms` are theirs before anything was chosen."""
+    """The bits that terms would save in each lead's place, but for those that are far behind.
+
+    `norms` are the tables' before anything was chosen.
+    """
     count, found = tables.bounds.size - 1, [(leads.locus[:0], leads.locus[:0], np.empty(0))]
     step = max(_CHUNK_VALUES // max(count, 1), 1)
     for first in range(0, leads.locus.size, step):

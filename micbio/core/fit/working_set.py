@@ -15,6 +15,7 @@ from micbio.core.design.rounded import Rounded
 from micbio.core.design.stream import Features
 from micbio.core.fit.fits import Fits
 from micbio.core.fit.grams import Reserve
+from micbio.core.fit.linkage import Linkage
 from micbio.core.fit.pool import Held, Pool
 from micbio.core.fit.survey import survey
 from micbio.core.model.noise import Noise
@@ -66,6 +67,7 @@ class WorkingSet:
         self.room = max(rows * features.active.size // features.columns(features.active).size, 1)
         """The features that a round admits, if the model is small."""
         self._h, self._pool = responses.h, dict[object, Pool]()
+        self._linkage: Linkage | None = None
         self.extra: list[Held] = []
         self.coded = np.zeros(features.status.size, bool)
         self.sample: Ints | None = None
@@ -79,7 +81,7 @@ class WorkingSet:
 
     def fits(self, noise: Noise, exact: bool) -> Fits:
         if noise.metric not in self._pool:
-            self._pool.clear()
+            self._forget()
             held = [self.plain, *self.extra]
             taken = sum(one.bytes * (1 + (noise.axes is not None)) for one in held)
             taken += 32.0 * self._h * sum(one.rows.shape[0] for one in held)
@@ -90,12 +92,17 @@ class WorkingSet:
             )
         return Fits(self._pool[noise.metric], noise, exact)
 
+    def linkage(self, fits: Fits) -> Linkage:
+        if self._linkage is None or self._linkage.pool is not fits.pool:
+            self._linkage = Linkage(fits.pool, self.features.genome)
+        return self._linkage
+
     def admit(self, heads: Ints) -> bool:
         """Add the features' plain terms; false if it holds them already."""
         if not (new := np.setdiff1d(heads, self.plain.block.feature)).size:
             return False
         heads = np.append(self.plain.block.feature, new)
-        self._pool.clear()
+        self._forget()
         del self.plain  # to read it again is cheaper than to hold it twice
         self.plain = self._load(heads)
         return True
@@ -114,8 +121,12 @@ class WorkingSet:
         block = Block.join(list(self.features.map_as_given(prepare_codings, *arguments, among=new)))
         if block.size:
             self.extra.append(Held.of(block))
-            self._pool.clear()
+            self._forget()
         return block.size > 0
+
+    def _forget(self) -> None:
+        self._pool.clear()
+        self._linkage = None
 
     def _load(self, heads: Ints) -> Held:
         features, among = self.features, np.flatnonzero(np.isin(self.census.head, heads))

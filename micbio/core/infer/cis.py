@@ -17,7 +17,7 @@ from micbio.core import constants
 from micbio.core.design.blocks import Block
 from micbio.core.design.genome import Windows
 from micbio.core.design.stream import Features
-from micbio.core.fit.alternation import NoiseOptions, Settled, settle
+from micbio.core.fit.background import Background, NoiseOptions, Settled, given_other_responses
 from micbio.core.fit.chosen import Chosen
 from micbio.core.fit.fits import Fits
 from micbio.core.fit.pool import Held, Pool
@@ -62,10 +62,23 @@ class CisScanner:
         features.set_aside(np.setdiff1d(order, self.columns, assume_unique=True))
         self._sizes, self._chance = self._draw()
 
-    def run(self, responses: Responses | Noise, noise_options: NoiseOptions) -> Settled[CisScan]:
-        return settle(
-            responses, noise_options._replace(rounds=1), lambda noise, _: self._find(noise)
-        )
+    def run(self, responses: Responses | Noise, options: NoiseOptions) -> Settled[CisScan]:
+        """The genes that a first pass finds nothing for tell the noise that all share."""
+        background = Background.first(responses, options.relatives)
+        scan = self._find(background.whole)
+        if isinstance(responses, Noise):
+            return Settled(scan, responses, None)
+        first, background = background, background.learned(options.relatives, scan.chosen)
+        noise = background.noise(scan.chosen)
+        given, n_factors = given_other_responses(responses, scan.chosen, options.hidden_factors)
+        if n_factors:
+            again = Background.first(given, options.relatives).learned(
+                options.relatives, scan.chosen
+            )
+            scan = self._find(again.noise(scan.chosen))
+        elif noise.metric != first.whole.metric:
+            scan = self._find(noise)
+        return Settled(scan, noise, background.heritability, n_factors)
 
     def signals(self, settled: Settled[CisScan]) -> Signals:
         """Each gene may take further features that would have passed as its first."""
@@ -73,7 +86,27 @@ class CisScanner:
         level = scan.p_gene[scan.hit].max(initial=0.0)
         limits = -np.expm1(np.log1p(-min(level, self.alpha, 0.5)) / scan.tests[scan.hit])
         leads = scan.leads.pairs.take(scan.hit)
-        return signals_of(self.features, self.windows, settled.noise, leads, limits)
+        return self._refitted(
+            signals_of(self.features, self.windows, scan.fits.noise, leads, limits), settled.noise
+        )
+
+    def plain_tests(
+        self, column: Ints, response: Ints, noise: Noise, together: bool
+    ) -> tuple[Fits, Tested]:
+        """Of each response on its one feature, or on all of them `together`."""
+        fits = Fits(
+            Pool([Held.of(self.features.load(np.unique(column)))], noise), noise, exact=True
+        )
+        term = fits.pool.block.term_of(column)
+        order = np.argsort(term, kind="stable")
+        if together:
+            fits.toggle(term[order], response[order])
+        return fits, test_pairs(fits, term[order], response[order], False).take(np.argsort(order))
+
+    def _refitted(self, signals: Signals, noise: Noise) -> Signals:
+        tested = self.plain_tests(signals.pairs.column, signals.pairs.response, noise, True)[1]
+        pairs = tested.pairs._replace(column=signals.pairs.column)
+        return signals._replace(pairs=pairs, dof=tested.dof)
 
     def _draw(self) -> tuple[Ints, Floats]:
         """Each window's number of distinct features, and the p-values that chance reaches in it."""

@@ -13,7 +13,6 @@ import numpy as np
 from micbio.core.fit.fits import Fits
 from micbio.core.fit.proxies import free_pair, spare_tables
 from micbio.core.fit.regressions import places_of
-from micbio.core.model.likelihood import p_values
 from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, Ints
 
 _RATIOS = np.geomspace(1e-3, 1e4, 57)
@@ -98,26 +97,3 @@ def mixing_of(probabilities: Floats, rows: Floats) -> Floats:
     """Founders by rows. A founder that the term left out as nearly absent is given no variation."""
     values = np.nan_to_num(probabilities - np.nanmean(probabilities, axis=1, keepdims=True))
     return np.linalg.lstsq(rows.T, values.T, rcond=None)[0].T
-
-
-def along_others(fits: Fits, lead: int, members: Ints, responses: Ints) -> Floats:
-    """Each response's p-value for the pattern of effects that the term has in its members.
-
-    A cause acts through the same founders on every trait, so the effects have rank one.
-    """
-    terms = np.array([lead])
-    mixing: list[Floats] = [np.eye(fits.pool.block.widths[lead])]
-    equations = {
-        r: normal_equations(fits, lead, r, terms, mixing)[0]
-        for r in np.union1d(members, responses).tolist()
-    }
-    values, vectors = np.linalg.eigh(np.mean([equations[r].gram for r in members.tolist()], axis=0))
-    root = vectors[:, values > COLLINEAR] / np.sqrt(values[values > COLLINEAR])
-    z = {r: equations[r].cross @ root / np.sqrt(equations[r].variance) for r in members.tolist()}
-    total, squares = sum(np.outer(one, one) for one in z.values()), np.empty(responses.size)
-    for at, r in enumerate(responses.tolist()):
-        pattern = root @ np.linalg.eigh(total - np.outer(z[r], z[r]) if r in z else total)[1][:, -1]
-        gram, cross, variance = equations[r]
-        squares[at] = (pattern @ cross) ** 2 / max(pattern @ gram @ pattern * variance, EXACT**3)
-    dof = np.maximum(fits.dof[fits.units(lead, responses)], 1)
-    return p_values(squares / (squares + dof), dof)

@@ -55,7 +55,7 @@ def p_scan(
         )
 
     if isinstance(noise, Mixed) and noise.n_locos == 1 and noise.permuted is None:
-        pairs = pairs if noise.n_factors else refitted(features, noise.kinship, responses, pairs)
+        pairs = refitted(features, noise.kinship, responses, pairs)
     kept = within_reach(pairs.p, family[pairs.response], limit, n, method, alpha)
     families = family[pairs.response[kept]]
     order = slice(None) if pooled else np.argsort(families, kind="stable")

@@ -26,6 +26,7 @@ def with_missing_calls(fits: Fits, loci: Loci, proxies: Proxies, gapped: Flags) 
     if not (gapped := gapped[block.feature] & dosage).any():
         return proxies
     bits, basis, starts = proxies.value.copy(), fits.noise.responses.patterns.basis, loci.starts
+    own_bits = proxies.of_leads(loci)
     edges = np.searchsorted(proxies.locus, np.arange(loci.terms.size + 1))
     for locus, lead in enumerate(loci.terms.tolist()):
         best = (
@@ -47,6 +48,9 @@ def with_missing_calls(fits: Fits, loci: Loci, proxies: Proxies, gapped: Flags) 
             fits.isolated(np.full(responses.size, lead), responses),
         )
         precision = fits.dof[units] / np.maximum(fits.rss[units], EXACT)
+        # Responses that share their noise save less together than the sum of their own bits.
+        each = fits.dof[units] @ np.log1p(alone.length**2 / np.maximum(fits.rss[units], EXACT))
+        precision *= min(2 * LN2 * own_bits[locus] / max(each, EXACT), 1.0)
         pulled = fits.noise.pull(fits.residuals(units), pool.loco[lead], responses)
         curvature = float(precision @ alone.length**2)
         slopes = sign * fits.noise.unrotate((alone.beta * precision) @ pulled)

@@ -1,7 +1,7 @@
 """Tests of an even sample of the features, kept for LOD curves and QQ plots.
 
-Where there is a model they are the tests that the tables report: each is given the response's other
-loci, and a locus's own term is left out wherever its neighbours are tested.
+Where there is a model they are the tests that the tables report: each is given the response's
+reported loci. Along the chromosome of one of those, that locus itself is left out.
 """
 
 from __future__ import annotations
@@ -13,19 +13,17 @@ import numpy as np
 
 from micbio.core.design.blocks import Block, Kind
 from micbio.core.fit.model import Model
-from micbio.core.fit.proxies import Leads, free_pair, spare_tables
+from micbio.core.fit.proxies import Leads, Proxies, free_pair, spare_tables
 from micbio.core.fit.regressions import Regressions, places_of
 from micbio.core.fit.scoring import term_drops
 from micbio.core.fit.tables import Tables
 from micbio.core.infer.tests import Tested
 from micbio.core.kernels import kernel
 from micbio.core.model.noise import Noise
-from micbio.core.numeric import COLLINEAR, EXACT, Floats, Ints, add_multiple, distinct
+from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, Ints, add_multiple, distinct
 
 MAX_VALUES = 2**21
 _LEAST_FEATURES, _MOST_FEATURES = 300, 12_000
-_NEIGHBOUR = 0.04
-"""A proxy that saves this share of its lead's bits is drawn in the lead's place."""
 
 
 class Profile(NamedTuple):
@@ -36,7 +34,7 @@ class Profile(NamedTuple):
 
     @staticmethod
     def of_model(model: Model, reported: Tested) -> Profile:
-        fits, pool, loci, near = model.fits, model.pool, model.loci, model.proxy_bits
+        fits, pool, loci = model.fits, model.pool, model.loci
         kind, room = (
             pool.block.kind,
             min(max(MAX_VALUES // fits.h, _LEAST_FEATURES), _MOST_FEATURES),
@@ -47,11 +45,7 @@ class Profile(NamedTuple):
         place = np.full(kind.size, -1)
         place[terms] = np.arange(terms.size)
         place = place[pool.plain]
-        near = near.take(
-            (place[near.term] >= 0)
-            & (kind[near.term] == kind[loci.terms[near.locus]])
-            & (near.value > _NEIGHBOUR * near.of_leads(loci)[near.locus])
-        )
+        near = _near(model, place >= 0)
         r2 = np.zeros((fits.h, terms.size), np.float32)
         starts = np.searchsorted(near.locus, np.arange(loci.terms.size + 1))
         for loco, _, local in fits.by_loco(terms):
@@ -76,6 +70,16 @@ class Profile(NamedTuple):
             r2.append((scores.rows[responses] @ piece.rows.T) ** 2 / np.maximum(norms, COLLINEAR))
         values = np.minimum(np.hstack(r2), 1).astype(np.float32)
         return Profile(np.concatenate(features), responses, values, block.widths)
+
+
+def _near(model: Model, shown: Flags) -> Proxies:
+    """The `shown` terms of each locus's kind: on its chromosome or, off the map, linked to it."""
+    pool, region, found = model.pool, model.state.linkage.region, []
+    for lead, curves in zip(model.loci.terms.tolist(), model.curves, strict=True):
+        terms = curves.terms if region[lead] < 0 else np.flatnonzero(region == region[lead])
+        found.append(terms[shown[terms] & (pool.block.kind[terms] == pool.block.kind[lead])])
+    locus = np.repeat(np.arange(len(found)), [one.size for one in found])
+    return Proxies(locus, np.concatenate([locus[:0], *found]), np.zeros(locus.size))
 
 
 @kernel

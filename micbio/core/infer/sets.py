@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from micbio.core import constants
@@ -13,43 +11,31 @@ from micbio.core.infer.missing_calls import with_missing_calls
 from micbio.core.numeric import TIE, Floats, Ints
 
 
-class Posterior(NamedTuple):
-    evidence: Proxies  # the bits of each locus's proxies, at the cost of the lead's kind
-    weights: Proxies  # the probabilities of those that matter, likeliest first
-
-    @staticmethod
-    def of(model: Model) -> Posterior:
-        """Weights are in proportion to 2^bits, with each locus's bits divided by its redundancy."""
-        pool, loci, evidence = model.pool, model.loci, model.proxy_bits
-        if model.learned is not None:
-            evidence = with_missing_calls(model.fits, loci, evidence, model.census.gapped)
-            kind, own = (
-                pool.block.kind[one] for one in (evidence.term, loci.terms[evidence.locus])
-            )
-            extra = (kind != own) * (model.surcharge[kind] - model.learned.kinds.bits(True)[own])
-            evidence = evidence._replace(value=evidence.value - extra)
-        best = np.zeros(loci.terms.size)
-        np.maximum.at(best, evidence.locus, evidence.value)
-        locus, term, bits = evidence
-        behind = (bits - best[locus]) / model.redundancy[locus]
-        near = np.flatnonzero((behind > -constants.NEGLIGIBLE_BITS) | (term == loci.terms[locus]))
-        near = near[np.lexsort((term[near], -np.round(behind[near] / TIE), locus[near]))]
-        weight: Floats = 1.0 * np.exp2(behind[near]) * pool.block.copies[pool.plain[term[near]]]
-        weight /= np.bincount(locus[near], weight)[locus[near]]
-        return Posterior(evidence, Proxies(locus[near], term[near], weight))
+def position_weights(model: Model) -> Proxies:
+    """The probability of each term that matters, by locus: its prior odds times its likelihood."""
+    pool, loci, evidence = model.pool, model.loci, model.proxy_bits
+    if model.posterior is not None:
+        evidence = with_missing_calls(model.fits, loci, evidence, model.census.gapped)
+    locus, term, bits = evidence
+    bits = bits + np.log2(model.state.prior.by_kind[pool.block.kind[term]])
+    best = np.full(loci.terms.size, -np.inf)
+    np.maximum.at(best, locus, bits)
+    behind = bits - best[locus]
+    near = np.flatnonzero((behind > -constants.NEGLIGIBLE_BITS) | (term == loci.terms[locus]))
+    weight: Floats = 1.0 * np.exp2(behind[near]) * pool.block.copies[pool.plain[term[near]]]
+    weight /= np.bincount(locus[near], weight)[locus[near]]
+    return Proxies(locus[near], term[near], weight)
 
 
-def by_feature(proxies: Proxies, plain: Ints, combine: np.ufunc) -> Proxies:
-    """One value for each locus and feature, on the feature's plain term."""
+def by_feature(proxies: Proxies, plain: Ints) -> Proxies:
+    """The sum for each locus and feature, on the feature's plain term."""
     keys, index = np.unique(proxies.locus * plain.size + plain[proxies.term], return_inverse=True)
-    values = np.zeros(keys.size)
-    combine.at(values, index, proxies.value)
-    return Proxies(*np.divmod(keys, plain.size), values)
+    return Proxies(*np.divmod(keys, plain.size), 1.0 * np.bincount(index, proxies.value, keys.size))
 
 
-def credible_sets(model: Model, posterior: Posterior) -> Proxies:
+def credible_sets(model: Model, weights: Proxies) -> Proxies:
     """The smallest sets that reach the coverage, hold the chosen feature and split no equals."""
-    pool, sets = model.pool, by_feature(posterior.weights, model.pool.plain, np.add)
+    pool, sets = model.pool, by_feature(weights, model.pool.plain)
     each: Floats = sets.value / pool.block.copies[sets.term]
     order = np.lexsort((sets.term, -np.round(np.log2(np.maximum(each, 1e-300)) / TIE), sets.locus))
     (locus, term, weight), each = sets.take(order), each[order]

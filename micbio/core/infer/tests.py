@@ -55,7 +55,7 @@ def test_pairs(fits: Fits, term: Ints, response: Ints, corrected: bool = True) -
     )
     beta, se, r2, _ = regress(alone.length * length, length**2, rss, dof, scale)
     counted = r2.copy()
-    share = fits.tail_correction(term, response) if corrected else np.ones(term.size)
+    share = fits.tail_correction(term, response)[0] if corrected else np.ones(term.size)
     if (less := (share < 1) & (r2 > 0)).any():
         counted[less] = -np.expm1(share[less] * np.log1p(-np.minimum(r2[less], 1 - EXACT)))
         se[less] = np.abs(beta[less]) * np.sqrt(
@@ -69,7 +69,7 @@ def test_pairs(fits: Fits, term: Ints, response: Ints, corrected: bool = True) -
 
 
 def test_model(model: Model) -> Tested:
-    """The chosen pairs, by feature."""
+    """The reported pairs, by feature, as a plain refit of each response gives them."""
     loci = model.loci
-    tested = test_pairs(model.fits, loci.term, loci.response, model.learned is not None)
+    tested = test_pairs(model.fits, loci.term, loci.response, corrected=False)
     return tested.take(tested.order())

@@ -66,13 +66,6 @@ class Approximate(Noise):
     def locos(self, columns: Ints) -> Ints:
         return super().locos(columns) if self.loco is None else self.loco[columns]
 
-    def colour(self, whitened: Floats) -> Floats:
-        spectrum = self.spectrum
-        genetic = spectrum.vectors(
-            spectrum.scores(whitened) * spectrum.values * self.ratio[:, None]
-        )
-        return (whitened + genetic) * self._gamma(self._unit_vectors, None)[:, None]
-
     def targets(self, loco: int) -> Targets:
         h = self.responses.h
         return Targets._make(field[loco * h : (loco + 1) * h] for field in self.all_targets[0])

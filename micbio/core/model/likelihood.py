@@ -41,6 +41,16 @@ def as_one_column(bits: float, df: int) -> float:
 
 
 @kernel
+def as_columns(squares: Floats, widths: Ints) -> Floats:
+    """`as_one_column` for chi-squares whose second axis runs over terms of these widths."""
+    out = squares.copy()
+    for term in np.flatnonzero(widths > 1):
+        for r in range(len(out)):
+            out[r, term] = 2 * LN2 * as_one_column(squares[r, term] / (2 * LN2), widths[term])
+    return out
+
+
+@kernel
 def term_bits(r2: Floats, dof: Ints, df: Ints) -> Floats:
     """`gain`, from squared partial correlations."""
     bits = np.empty(r2.size)

@@ -146,9 +146,6 @@ class Mixed(Noise):
     def pull(self, whitened: Floats, loco: int, responses: Ints) -> Floats:
         return self._mapped(whitened, loco, self.kind[responses], True)
 
-    def colour(self, whitened: Floats) -> Floats:
-        return self.unrotate(whitened / self.maps.root[self.kind])
-
     def norms(self, rows: Floats, loco: int, chain: Chained | None = None) -> Floats:
         norms = rows**2 @ self.maps.root.T**2
         for kinds, starts, sign, products in self._corrections(rows, loco, chain):

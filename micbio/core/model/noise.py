@@ -18,7 +18,6 @@ import numpy as np
 from micbio.core.design.blocks import Block
 from micbio.core.design.chain import Chained
 from micbio.core.lazy import lazy
-from micbio.core.model.factors import Factors
 from micbio.core.model.norms import norm_floors, observed_norms, observed_overlaps, some_norms
 from micbio.core.model.responses import Responses, prepare_responses, restricted
 from micbio.core.numeric import Floats, Ints
@@ -56,17 +55,9 @@ class Noise:
     """Independent noise: one loco, and T is the projection off the covariates."""
 
     responses: Responses
-    factors: Factors | None = field(default=None, kw_only=True)
-    """The hidden factors that have been taken out of `responses`."""
-    declined: int = field(default=0, kw_only=True)
-    """Those that were found, and left in."""
     effects: Effects | None = field(default=None, kw_only=True)
     whitens: ClassVar[bool] = True
     """False if relatedness is taken out of the responses alone, and not out of the features."""
-
-    @property
-    def n_factors(self) -> int:
-        return 0 if self.factors is None else self.factors.size
 
     @property
     def n_locos(self) -> int:
@@ -105,10 +96,6 @@ class Noise:
     def pull(self, whitened: Floats, loco: int, responses: Ints) -> Floats:
         """T' d, so that d . T x is a plain product with x."""
         return self.whiten(whitened, loco, responses)
-
-    def colour(self, whitened: Floats) -> Floats:
-        """Undo `whiten` and `rotate`, for a row of each response, where nothing is left out."""
-        return whitened
 
     def norms(self, rows: Floats, loco: int, chain: Chained | None = None) -> Floats:
         """|T x|², features by kinds of response. A `chain` holds the same rows, by samples."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from micbio.core.kernels import kernel
-from micbio.core.numeric import COLLINEAR, Flags, Floats, Ints, add_multiple, dot
+from micbio.core.numeric import COLLINEAR, Flags, Floats, Ints, add_multiple, dot, ranges
 
 
 class Patterns(NamedTuple):
@@ -38,14 +38,13 @@ class Responses:
         return self.patterns.missing.size == 0
 
     def take(self, index: Ints) -> Responses:
-        return Responses(
-            self.rows[index],
-            self.scale[index],
-            self.observed[index],
-            self.n[index],
-            self.pattern[index],
-            self.patterns,
-        )
+        """With only the patterns of gaps that these responses have."""
+        used, pattern = np.unique(self.pattern[index], return_inverse=True)
+        basis, starts, missing, inverse = self.patterns
+        sizes = np.diff(starts)[used]
+        kept = np.append(0, np.cumsum(sizes)), missing[ranges(starts[used], sizes)], inverse[used]
+        by_response = self.rows[index], self.scale[index], self.observed[index], self.n[index]
+        return Responses(*by_response, pattern, Patterns(basis, *kept))
 
     def with_values(self, values: Floats) -> Responses:
         """Other values, in the input's units, with the same gaps."""

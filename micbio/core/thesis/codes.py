@@ -77,13 +77,6 @@ class RowCode(Protocol):
         """The cost of entering k = 0..h responses, apart from naming the feature."""
 
 
-class PairCode(Protocol):
-    """A code that treats each response alone."""
-
-    def pair_bits(self, m: int, n: Ints) -> Floats:
-        """The cost of one coefficient in each response, given their sample sizes."""
-
-
 @dataclass(frozen=True)
 class Partial:
     coefficient_bits: float = THESIS_COEFFICIENT_BITS
@@ -124,12 +117,13 @@ class Bic:
 
 @dataclass(frozen=True)
 class Adaptive:
-    """Learns the code for k, and by default the cost of a coefficient, from what is chosen."""
+    """The learned prior of `core.model`, which by default learns the cost of a coefficient too."""
 
     coefficient_bits: float | None = None
 
 
-Code = Partial | Full | Ric | Aic | Bic | Adaptive
+Published = Partial | Full | Ric | Aic | Bic
+Code = Published | Adaptive
 CODES: dict[str, type[Code]] = {
     "adaptive": Adaptive,
     "partial": Partial,

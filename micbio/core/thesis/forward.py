@@ -42,7 +42,7 @@ def exact_proposer(fits: Fits, cost: Floats) -> Proposer:
 
     A feature's saving can rise by no more than its gains have risen since it was last scored.
     """
-    fits.rises[:] = savings(fits.gains, cost, np.zeros(0))
+    fits.rises[:] = savings(fits.gains, cost)
     return lambda entered: _best_within_bounds(fits.gains, cost, fits.rises, entered)
 
 

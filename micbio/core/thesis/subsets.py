@@ -15,8 +15,6 @@ from micbio.core.threads import in_spans
 _FLOORS = (6.0, 4.0, 2.5, 1.0, -1.0)
 _STRIDE = 64
 _MANY = 48
-_BARRED = -2.0
-"""A gain below every floor, which no subset takes."""
 
 
 @kernel
@@ -138,66 +136,27 @@ def members(gains: Floats, size: int, scratch: Floats) -> Ints:
     return chosen
 
 
-@kernel
-def _net(gains: Floats, rebate: Floats, out: Floats) -> None:
-    """`rebate`, unless empty, is added to each response's positive gains."""
-    if rebate.size:
-        for r in range(gains.size):
-            out[r] = gains[r] + (rebate[r] if gains[r] > 0 else 0.0)
-    else:
-        for r in range(gains.size):
-            out[r] = gains[r]
-
-
-@kernel
-def best_row(
-    gains: Floats, cost: Floats, rebate: Floats, present: Ints, apart: Ints, apart_cost: Floats
-) -> tuple[float, Ints, Ints]:
-    """A feature's best subset, perhaps empty, and the bits by which it beats the present one.
-
-    The responses `apart` join no subset, and pay `apart_cost` each. Those that can come last.
-    """
-    net, scratch = np.empty(gains.size), np.empty(gains.size)
-    _net(gains, rebate, net)
-    bits, paying, count = 0.0, np.empty(apart.size, np.int64), 0
-    for r in apart:
-        net[r] = _BARRED
-        if gains[r] - apart_cost[r] > TIE:
-            bits, paying[count] = bits + gains[r] - apart_cost[r], r
-            count += 1
-    together = 0
-    for r in present:
-        bits -= gains[r] - apart_cost[r] if net[r] == _BARRED else net[r]
-        together += net[r] != _BARRED
-    saved, size = best_subset(net, cost, scratch)
-    return bits + max(saved, 0.0) + cost[together], members(net, size, scratch), paying[:count]
-
-
-def savings(gains: Floats, cost: Floats, rebate: Floats) -> Floats:
+def savings(gains: Floats, cost: Floats) -> Floats:
     """`best_subset`'s bits for every feature, from a features-by-responses array."""
     bits = np.empty(len(gains))
-    in_spans(
-        lambda a, b: _savings(gains[a:b], cost, rebate, bits[a:b]), len(gains), 4 * gains.shape[1]
-    )
+    in_spans(lambda a, b: _savings(gains[a:b], cost, bits[a:b]), len(gains), 4 * gains.shape[1])
     return bits
 
 
 @kernel
-def _savings(gains: Floats, cost: Floats, rebate: Floats, bits: Floats) -> None:
+def _savings(gains: Floats, cost: Floats, bits: Floats) -> None:
     h = gains.shape[1]
-    scratch, net = np.empty(h), np.empty(h)
+    scratch = np.empty(h)
     # Every cost is at least `least + slope * k`, which rules most features out without a sort.
     slope = min(max((cost[h] - cost[1]) / max(h - 1, 1), 0.0), _FLOORS[0])
     least = np.inf
     for k in range(1, h + 1):
         least = min(least, cost[k] - slope * k)
-    back = rebate if rebate.size else np.zeros(h)
     for j in range(bits.size):
         excess = 0.0
         for r in range(h):
-            over = gains[j, r] + back[r] - slope
+            over = gains[j, r] - slope
             excess += over if over > 0 else 0.0
         bits[j] = excess - least
     for j in np.flatnonzero(bits >= 0):  # type: ignore[assignment]
-        _net(gains[j], rebate, net)
-        bits[j] = best_subset(net, cost, scratch)[0]
+        bits[j] = best_subset(gains[j], cost, scratch)[0]

@@ -1,6 +1,7 @@
 """Coefficients for prediction from an adaptive model, in three layers.
 
-1. Each chosen effect is shrunk, and spread over the features that are its proxies.
+1. Each chosen effect is its posterior mean, spread over the features that could be its cause.
+   The near misses have theirs too.
 2. Effects too weak to report are averaged over all features, by their posterior odds.
 3. A polygenic (ridge) term, from `polygenic.py`, takes what is left.
 
@@ -16,23 +17,22 @@ import numpy as np
 from micbio.core import constants
 from micbio.core.design.blocks import Kind
 from micbio.core.fit.model import Model
-from micbio.core.fit.proxies import Leads, add_coefficients, free_pair, spare_tables
+from micbio.core.fit.proxies import Leads, Proxies, add_coefficients, free_pair, spare_tables
 from micbio.core.fit.regressions import Regressions, places_of
 from micbio.core.fit.scoring import term_gains
 from micbio.core.fit.tables import Tables
-from micbio.core.infer.sets import Posterior
 from micbio.core.kernels import kernel
 from micbio.core.model.likelihood import gains
-from micbio.core.numeric import EXACT, LN2, Flags, Floats, Ints, dot, slices
+from micbio.core.numeric import EXACT, LN2, Floats, Ints, dot, slices
 
 _SMALLEST_WEIGHT = 1e-3
 _CHUNK_VALUES = 2**18
 
 
-def averaged_loci(model: Model, posterior: Posterior, scale: Floats, binomial: Flags) -> Floats:
+def averaged_loci(model: Model, weights: Proxies, scale: Floats) -> Floats:
     """The first layer, responses by rows. `scale` holds the responses' lengths as given."""
     fits, pool, loci, near = model.fits, model.pool, model.loci, model.proxy_bits
-    kind, copies, weights = pool.block.kind, pool.block.copies[pool.plain], posterior.weights
+    kind, copies = pool.block.kind, pool.block.copies[pool.plain]
     shared = np.zeros(near.term.size)
     keys, own_keys = (one.locus * kind.size + one.term for one in (near, weights))
     shared[np.searchsorted(keys, own_keys)] = weights.value
@@ -40,13 +40,32 @@ def averaged_loci(model: Model, posterior: Posterior, scale: Floats, binomial: F
     useful = ((shared > 0) | linked) & (kind[near.term] == kind[loci.terms[near.locus]])
     near, shared = near.take(useful), shared[useful]
     starts = np.searchsorted(near.locus, np.arange(loci.terms.size + 1))
-    shrink, coefficients = np.where(binomial, constants.BINARY_SHRINK_Z2, constants.SHRINK_Z2), []
+    shrink, coefficients = model.shrinkage(loci.term, loci.response), []
     for loco, lengths in enumerate(fits.scale.reshape(-1, fits.h)):
         out, leads = np.zeros(fits.locos[loco].tables.cross.shape), Leads.of(fits, loci, loco)
         proxies = starts, near.term - pool.edges[loco], shared, copies[near.term]
         _spread(fits.locos[loco].regressions, fits.locos[loco].tables, leads, *proxies, shrink, out)
+        if fits.noise.metric is None:  # among relatives, the polygenic term predicts them better
+            _add_remainders(model, loco, shrink, out)
         coefficients.append(np.multiply(out, (lengths / scale)[:, None], out=out))
     return coefficients[0] if len(coefficients) == 1 else np.hstack(coefficients)
+
+
+def _add_remainders(model: Model, loco: int, shrink: Floats, out: Floats) -> None:
+    """What the posterior means hold besides the shrunken chosen pairs, for terms of one column."""
+    assert model.posterior is not None
+    fits, pool, pairs = model.fits, model.pool, model.posterior.pairs
+    rest, chosen = (
+        pairs.effect.copy(),
+        model.place_in_posterior(model.loci.term, model.loci.response),
+    )
+    rest[chosen] -= shrink * pairs.score[chosen]
+    own = (pool.loco[pairs.term] == loco) & (pool.block.widths[pairs.term] == 1)
+    grams, response = pool.grams[loco], pairs.response[own]
+    row, unit = grams.bounds[pairs.term[own] - pool.edges[loco]], loco * fits.h + response
+    norm = grams.within[0][fits.noise.kind[response], row]
+    error = np.sqrt(fits.rss[unit] / np.maximum(fits.dof[unit] * norm, EXACT))
+    out[response, row] += rest[own] * error
 
 
 @kernel
@@ -67,7 +86,8 @@ def _spread(
         freed, rows = spare_tables(tables, near)
         bits, own = np.empty(near.size), np.empty(near.size)
         itself = np.argmax(tables.bounds[near] == leads.top[lead])
-        for r in leads.response[leads.starts[lead] : leads.stops[lead]]:
+        for pair in range(leads.starts[lead], leads.stops[lead]):
+            r, kept = leads.response[pair], shrink[pair]
             places = places_of(fits, r, leads.top[lead], leads.bottom[lead])
             rss = free_pair(fits, tables, r, places, near, rows, freed)
             term_gains(freed, 0, 0, rss, fits.n[r], fits.dof[r] + places.size, True, bits)
@@ -82,11 +102,6 @@ def _spread(
                 shared_total += shared[j] if own[j] else 0.0
             for j in np.flatnonzero(own):  # type: ignore[assignment]
                 own[j] *= math.exp(LN2 * max(bits[j] - best, -60.0))
-            z2 = (rss - fits.rss[r]) / (fits.rss[r] / fits.dof[r] + EXACT**2)
-            # Every column but one adds its noise to z² and nothing to the effect.
-            kept = (
-                max(1 - (places.size - 1) / max(z2, EXACT), 0.0) * z2**2 / (z2**2 + shrink[r] ** 2)
-            )
             to_own = kept * constants.OWN_SHARE / max(own.sum(), EXACT**2)
             to_shared = kept * (1 - constants.OWN_SHARE) / shared_total
             for j in range(near.size):
@@ -95,7 +110,7 @@ def _spread(
 
 
 def add_weak_effects(
-    model: Model, posterior: Posterior, coefficients: Floats, residual: Floats
+    model: Model, weights: Proxies, coefficients: Floats, residual: Floats
 ) -> None:
     """The second layer, added to `coefficients` and taken from `residual` in place.
 
@@ -105,7 +120,7 @@ def add_weak_effects(
     pool, block, observed = model.pool, model.pool.block, model.fits.noise.responses.observed
     prior = block.copies * (block.kind < Kind.HELD) / model.census.m
     if model.loci.terms.size:
-        locus, term, weight = posterior.weights
+        locus, term, weight = weights
         share = np.bincount(model.loci.locus) / model.loci.locus.size
         prior = 0.5 * (prior + np.bincount(pool.plain[term], weight * share[locus], prior.size))
     prior = np.repeat(prior / block.widths, block.widths)

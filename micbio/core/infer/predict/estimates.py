@@ -12,11 +12,11 @@ from scipy import special
 from micbio.core.design.blocks import Block
 from micbio.core.fit.chosen import Chosen
 from micbio.core.fit.model import Model
+from micbio.core.fit.proxies import Proxies
 from micbio.core.infer.predict.averaging import add_weak_effects, averaged_loci
 from micbio.core.infer.predict.logistic import Logistic, fit_logistic
 from micbio.core.infer.predict.polygenic import polygenic
 from micbio.core.infer.predict.products import Candidates, Products, fit_products
-from micbio.core.infer.sets import Posterior
 from micbio.core.infer.tests import Tested
 from micbio.core.model.noise import Noise
 from micbio.core.model.responses import Responses
@@ -29,7 +29,7 @@ class Layers(NamedTuple):
     """One stage's part in a prediction."""
 
     model: Model
-    posterior: Posterior
+    weights: Proxies  # of its loci's positions
     tested: Tested
     spectrum: Spectrum | None  # of its polygenic part
     held: Chosen | None  # the earlier stages' pairs
@@ -63,16 +63,16 @@ def estimate(
     candidates: Candidates | None,
 ) -> Estimates:
     """`values` holds the responses as given."""
-    dense, from_loci = _loci(stages, responses, binomial)
+    dense, from_loci = _loci(stages, responses)
     residual, ridges = (responses.rows - from_loci) * responses.observed, []
-    for (model, posterior, _, spectrum, _), own in zip(stages, dense, strict=True):
-        if model.learned is not None:
+    for (model, positions, _, spectrum, _), own in zip(stages, dense, strict=True):
+        if model.posterior is not None:
             # Among relatives a weak effect is sought only in what the polygenic term leaves.
             smooth: Floats | float = 0.0
             if spectrum is not None and model.fits.noise.metric is not None:
                 smooth = polygenic(spectrum, residual, responses)[1] * responses.observed
             residual -= smooth
-            add_weak_effects(model, posterior, own, residual)
+            add_weak_effects(model, positions, own, residual)
             residual += smooth
         if spectrum is not None:
             weights, smooth = polygenic(spectrum, residual, responses)
@@ -123,20 +123,18 @@ class _Sparse(NamedTuple):
     products: Products
 
 
-def _loci(
-    stages: Sequence[Layers], responses: Responses, binomial: Flags
-) -> tuple[list[Floats], Floats]:
+def _loci(stages: Sequence[Layers], responses: Responses) -> tuple[list[Floats], Floats]:
     """The first layer for each stage, responses by rows; and what they fit together."""
     own: Floats
     dense, total, everyone = list[Floats](), np.zeros_like(responses.rows), np.arange(responses.h)
-    for model, posterior, tested, _, held in stages:
+    for model, positions, tested, _, held in stages:
         block = model.pool.block
-        if model.learned is None:
+        if model.posterior is None:
             pair, row, beta = tested.by_row(model.fits)
             own, response = np.zeros((responses.h, block.scale.size)), tested.pairs.response[pair]
             own[response, row] = beta * block.scale[row] / responses.scale[response]
         else:
-            own = averaged_loci(model, posterior, responses.scale, binomial)
+            own = averaged_loci(model, positions, responses.scale)
         fitted = model.pool.samples.combine(own)
         if held is not None and held.term.size:
             # A marker has its whole effect already, so what a transcript carries of it goes back.

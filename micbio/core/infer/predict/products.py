@@ -20,7 +20,7 @@ from micbio.core.threads import side_by_side
 
 _MOST_VALUES, _MOST_PRODUCTS = 2**23, 400
 """For each response; those with the strongest loci are kept."""
-_MOST_SWEEPS = 1000
+_MOST_SWEEPS, _MOST_SQUARE = 1000, 15.0
 
 
 class Candidates(NamedTuple):
@@ -72,7 +72,7 @@ def fit_products(
         z2 = (products[kept.size :] @ residual[r]) ** 2 / squares[kept.size :]
         z2 *= responses.n[r] / max(residual[r] @ residual[r], EXACT)
         # In squared standard errors. The barely reported are flattered most.
-        prior = np.append(prior[kept], (z2 / constants.SHRINK_Z2) ** 2)
+        prior = np.append(prior[kept], (z2 / _MOST_SQUARE) ** 2)
         beta = _ridge(products, squares, squares / np.maximum(prior, EXACT), residual[r])
         alone, index = np.unique(np.append(a, b), return_inverse=True)
         coefficients = np.append(beta, -np.bincount(index, (on_rows * beta).ravel()))
@@ -112,6 +112,6 @@ def _prior_factor(own: Own, rows: Floats, residual: Floats) -> float:
         weighted, weight = loci * residual[r], np.triu(np.outer(size, size), 1)
         z2 = (weighted @ loci.T) ** 2 / np.maximum(weighted**2 @ loci.T**2, EXACT**2)
         # The few very large ones are reported, and have their own prior.
-        excess += ((np.minimum(z2, constants.SHRINK_Z2) - 1) * np.sqrt(weight)).sum()
+        excess += ((np.minimum(z2, _MOST_SQUARE) - 1) * np.sqrt(weight)).sum()
         spread, slope = spread + 2 * weight.sum(), slope + (weight**1.5).sum()
     return excess / slope if excess > constants.RELATED_Z * spread**0.5 else 0.0

@@ -57,7 +57,9 @@ def test_one_pair_for_each_locus_and_response(growth):
     x, y = growth
     pairs, linkage = micbio.scan(x, y, alpha=0.3).pairs, x.fillna(x.mean()).corr().abs()
     assert pairs["response"].duplicated().any()
-    assert (pairs["q_value"] >= pairs["p_value"]).all()
+    ranked = pairs.sort_values(["q_value", "probability"], ascending=[True, False])
+    false = (1 - ranked["probability"]).expanding().mean()
+    np.testing.assert_allclose(ranked["q_value"], false, atol=1e-8)
     for _, markers in pairs.groupby("response")["feature"]:
         assert (linkage.loc[markers, markers].to_numpy() >= 0.5).sum() == len(markers)
 
@@ -70,12 +72,12 @@ def test_a_stricter_alpha_keeps_a_subset(growth):
     )
 
 
-def test_pairs_are_tested_given_the_other_chosen_features(messy):
+def test_each_response_is_refitted_on_its_reported_features(messy):
     x, y, z = messy
-    chosen, hits = micbio.select(x, y, z).pairs, micbio.scan(x, y, z, alpha=0.5).pairs
-    assert len(hits) > len(chosen)
+    hits = micbio.scan(x, y, z, alpha=0.5).pairs
+    assert len(hits) > 5
     for pair in hits.itertuples():
-        names = list({pair.feature, *chosen.loc[chosen["response"] == pair.response, "feature"]})
+        names = list(hits.loc[hits["response"] == pair.response, "feature"])
         model = sm.OLS(
             y[pair.response], sm.add_constant(x.fillna(x.mean())[names].join(z)), missing="drop"
         ).fit()
@@ -84,6 +86,24 @@ def test_pairs_are_tested_given_the_other_chosen_features(messy):
             [model.params[pair.feature], model.pvalues[pair.feature]],
             rtol=1e-7,
         )
+
+
+def test_an_outlier_carries_no_pair():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(100, 200))
+    y = rng.normal(size=(100, 30)) + x[:, :1] * (np.arange(30) < 15)
+    x[0, 0], y[0, 15:] = 5, rng.normal(0, 15, 15)
+    responses = micbio.scan(x, y, alpha=0.1).pairs["response"].astype(int)
+    assert (responses < 15).sum() >= 15
+    assert (responses >= 15).sum() <= 3
+
+
+def test_a_rich_chromosome_buys_no_pair_on_a_quiet_one():
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(rng.binomial(1, 0.5, (400, 800)))
+    x = x.rename(columns=lambda j: f"chr{1 + j // 200}_{j}")
+    y = x.iloc[:, :200].to_numpy().reshape(400, 40, 5).sum(axis=2) + rng.normal(size=(400, 40))
+    assert (micbio.scan(x, y, alpha=0.1, kinship="none").pairs["chrom"] != "1").sum() <= 2
 
 
 def test_shuffles_respect_covariates():

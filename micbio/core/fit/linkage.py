@@ -1,0 +1,71 @@
+"""Which features are linked to a term: those of its chromosome, or those that are off the map."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from micbio.core import constants
+from micbio.core.design.blocks import Kind, linkages, orthonormal
+from micbio.core.design.genome import Genome
+from micbio.core.fit.pool import Pool
+from micbio.core.numeric import Floats, Ints, slices, unit_rows
+
+_SAMPLES, _CHUNK_ROWS = 1024, 512
+
+
+class _Region(NamedTuple):
+    terms: Ints  # the plain ones
+    rows: Floats  # orthonormal within each term, on few enough samples
+    bounds: Ints
+
+
+class Neighbours(NamedTuple):
+    terms: Ints  # the plain terms that count as the same locus
+    breadth: float  # the sum of all features' Bayes factors, over that of the peak
+
+
+class Linkage:
+    def __init__(self, pool: Pool, genome: Genome) -> None:
+        self.pool, feature = pool, pool.block.feature
+        self.region = np.where(genome.mapped(feature), genome.chromosome[feature], -1)
+        self._regions: dict[int, _Region] = {}
+        self._neighbours: dict[int, Neighbours] = {}
+
+    def neighbours(self, term: int) -> Neighbours:
+        """Around the peak of a locus in doubt, the Bayes factor falls as exp(-z² (1 - r²) / 2)."""
+        term = self.pool.plain.item(term)
+        if term not in self._neighbours:
+            terms, rows, bounds = self._region_of(term)
+            at, widths = terms.searchsorted(term), np.diff(bounds)
+            by_row = ((rows[bounds[at] : bounds[at + 1]] @ rows.T) ** 2).sum(axis=0)
+            r2 = np.add.reduceat(by_row, bounds[:-1]) / np.minimum(widths, widths[at])
+            r2[at] = 1.0
+            near = np.flatnonzero(r2 >= constants.LINKED**2)
+            falls = np.exp(-(constants.COUNTED_Z**2) * np.maximum(1 - r2[near], 0.0) / 2)
+            breadth = float(self.pool.block.copies[terms[near]] @ falls)
+            self._neighbours[term] = Neighbours(terms[near], breadth)
+        return self._neighbours[term]
+
+    def between(self, a: Ints, b: Ints) -> Floats:
+        """The absolute correlation of pairs of plain terms, all of one region."""
+        terms, rows, bounds = self._region_of(a.item(0))
+        return linkages(rows, bounds, terms.searchsorted(a), terms.searchsorted(b))
+
+    def _region_of(self, term: int) -> _Region:
+        pool, region = self.pool, self.region.item(term)
+        if region not in self._regions:
+            terms = np.flatnonzero((self.region == region) & (pool.block.kind < Kind.HELD))
+            rows = pool.block.rows_of(terms)
+            step = math.ceil(min(pool.n, constants.SKETCH_SAMPLES) / _SAMPLES)
+            sketch = np.empty((rows.size, 0), np.float32)
+            for some in slices(rows.size, _CHUNK_ROWS):
+                values = pool.samples.sketch(rows[some])[:, ::step]
+                if not some.start:
+                    sketch = np.empty((rows.size, values.shape[1]), np.float32)
+                sketch[some] = values if step == 1 else unit_rows(values)
+            bounds = np.append(0, np.cumsum(pool.block.widths[terms]))
+            self._regions[region] = _Region(terms, orthonormal(sketch, bounds), bounds)
+        return self._regions[region]

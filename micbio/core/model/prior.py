@@ -1,0 +1,137 @@
+"""The prior: how many loci there are, where, of which kinds and patterns, and how large.
+
+Every part is a set of weights, learned by EM: each is its expected count under the posterior, plus
+a few loci's worth of its starting value.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from micbio.core import constants
+from micbio.core.design.blocks import Kind
+from micbio.core.design.census import Census
+from micbio.core.design.genome import Windows
+from micbio.core.lazy import lazy
+from micbio.core.model.patterns.subsets import shares_for
+from micbio.core.model.slab import Slab
+from micbio.core.numeric import Floats, Ints
+from micbio.core.thesis.codes import log_choose
+
+_MOST_COEFFICIENT_BITS = 1000.0
+
+
+class Counts(NamedTuple):
+    """What the posterior expects."""
+
+    chromosomes: Floats  # loci on each; the features off the map come first
+    kinds: Floats
+    variants: Floats  # loci of each share, then of each variant of the other patterns
+    scales: Floats  # effects of each scale
+    cis: float  # responses that have a cis effect
+
+
+@dataclass(frozen=True)
+class Prior:
+    census: Census
+    windows: Windows | None
+    shares: Floats
+    scales: Floats
+    counts: Counts
+
+    @staticmethod
+    def of(
+        census: Census, windows: Windows | None, h: int, coefficient_bits: float | None
+    ) -> Prior:
+        """Before any locus is seen."""
+        scales = np.array(constants.SCALES)
+        if coefficient_bits is not None:
+            # The one scale at which an effect of four standard errors costs that much.
+            scales = np.exp2([(min(coefficient_bits, _MOST_COEFFICIENT_BITS) + 4) / 3])
+        shares = shares_for(h)
+        variants = shares.size + scales.size * len(constants.POWERS) + 1
+        sizes = census.chromosome.max() + 2, census.counts.size, variants, scales.size
+        chromosomes, kinds, by_variant, by_scale = map(np.zeros, sizes)
+        counts = Counts(chromosomes, kinds, by_variant, by_scale, 0.0)
+        return Prior(census, windows, shares, scales, counts)
+
+    def learned(self, counts: Counts) -> Prior:
+        return replace(self, counts=counts)
+
+    @property
+    def n_loci(self) -> float:
+        return max(float(self.counts.kinds.sum()), constants.LEAST_LOCI)
+
+    @lazy
+    def slab(self) -> Slab:
+        """The smallest scale is so like noise that EM could feed on it, so its weight cannot grow."""
+        weights = _weights(self.counts.scales, self._first_scales)
+        if weights.size > 1 and weights[0] > (most := self._first_scales[0]):
+            weights = np.append(most, weights[1:] * (1 - most) / weights[1:].sum())
+        return Slab(self.scales, weights)
+
+    @property
+    def _first_scales(self) -> Floats:
+        return np.array(constants.SCALE_WEIGHTS[: self.scales.size])
+
+    def variants(self, correlated: bool, own: Floats | float = 0.0) -> Floats:
+        """The weights of the shares, of the factors' variants, and of acting through a response.
+
+        Given what some terms `own` of the counts, each gets weights from the other loci alone.
+        """
+        subsets = 1 / np.arange(1, self.shares.size + 1)
+        along = np.repeat(self._first_scales, len(constants.POWERS))
+        start = np.concatenate([subsets / subsets.sum(), along / along.sum() / 2, [0.5]])
+        possible = (np.arange(start.size) < self.shares.size) | correlated
+        return _weights(np.maximum(self.counts.variants - own, 0.0) * possible, start * possible)
+
+    def odds(self, feature: Ints, kind: Ints) -> Floats:
+        """That a term is a cause, for each feature that it stands for."""
+        return self._by_chromosome[self.census.chromosome[feature] + 1] * self.by_kind[kind]
+
+    @lazy
+    def by_kind(self) -> Floats:
+        """The odds of a term of each kind, over those of any feature."""
+        terms = self.census.counts
+        plain, coded = terms[: Kind.HELD], terms[Kind.CODING :]
+        start = np.zeros(terms.size)
+        start[Kind.CODING :] = constants.NON_ADDITIVE_SHARE * coded / plain.sum() / coded.size
+        # A few groups among many columns were presumably given because they are likely.
+        even = (plain / plain.sum() + (plain > 0) / np.count_nonzero(plain)) / 2
+        start[: Kind.HELD] = even * (1 - start.sum())
+        return _weights(self.counts.kinds, start) * plain.sum() / np.maximum(terms, 1)
+
+    @lazy
+    def _by_chromosome(self) -> Floats:
+        """So a polygenic chromosome does not make a locus likely on a quiet one."""
+        usable = self.census.chromosome[self.census.head >= 0] + 1
+        sizes = np.bincount(usable, minlength=self.counts.chromosomes.size)
+        loci = constants.PSEUDO_TERMS * np.count_nonzero(sizes)
+        return self.n_loci * _weights(self.counts.chromosomes, sizes, loci) / np.maximum(sizes, 1)
+
+    @lazy
+    def cis_odds(self) -> Floats:
+        """By response: that one feature in its gene's window is a cause."""
+        if self.windows is None:
+            return np.empty(0)
+        features = self.windows.spans(np.flatnonzero(self.census.head >= 0))[2]
+        share = (self.counts.cis + 0.5) / (np.count_nonzero(features) + 1)
+        return min(share / (1 - share), 1.0) / np.maximum(features, 1)
+
+    @property
+    def naming_bits(self) -> float:
+        """About what a locus's place costs."""
+        return float(np.log2(max(self.census.effective_tests.sum() / self.n_loci, 1.0)))
+
+    def subset_bits(self, h: int) -> Floats:
+        """The two-part code for k = 0..h responses, which is enough to screen the terms by."""
+        k = np.arange(h + 1)
+        coefficient = max(3 * np.log2(self.scales[0]) - 4, constants.SCREEN_COEFFICIENT_BITS)
+        return log_choose(h, k) + np.log2(np.maximum(k, 1)) + coefficient * k
+
+
+def _weights(counts: Floats, start: Floats | Ints, loci: float = constants.PSEUDO_TERMS) -> Floats:
+    return (counts + loci * start / start.sum()) / (counts.sum(axis=-1, keepdims=True) + loci)
