@@ -22,6 +22,7 @@ from benchmarks import (
     peers,
     scale,
     speed,
+    together,
     transcripts,
 )
 from benchmarks.tables import markdown
@@ -36,6 +37,10 @@ BENCHMARKS = {
     "memory": scale.memory,
     "selection": accuracy.selection,
     "false-discoveries": accuracy.false_discoveries,
+    "together": together.together,
+    "calibration": together.calibration,
+    "two-causes": together.two_causes,
+    "real-traits": together.real_traits,
     "shuffles": accuracy.shuffles,
     "credible-sets": peers.credible_sets,
     "missing-calls": peers.missing_calls,

@@ -148,14 +148,7 @@ def eight_ways() -> Table:
             for outbred, mine in ((True, mice), (False, ours)):
                 control, planted = eight_way(Path(folder), seed, outbred)
                 hits = micbio.scan(control, alpha=0.1, engine="builtin")
-                mine.append(
-                    _judged(
-                        planted,
-                        hits.pairs.merge(
-                            hits.features[["feature", "interval_start", "interval_end"]]
-                        ),
-                    )
-                )
+                mine.append(_judged(planted, hits.pairs))
             qtl2("peaks", control, out := Path(folder, "peaks.csv"))
             theirs.append(_judged(planted, pd.read_csv(out).rename(columns=_PEAK_COLUMNS)))
     table = []
@@ -194,7 +187,7 @@ def _published(peaks: pd.DataFrame) -> str:
 def magic() -> Table:
     control = real.path("magic", "arabmagic_tair9.zip")
     hits = micbio.scan(control, alpha=0.1)
-    ours = hits.pairs.merge(hits.features[["feature", "interval_start", "interval_end"]])
+    ours = hits.pairs.copy()
     ours[_PLACES] /= 1e6
     with tempfile.TemporaryDirectory() as folder:
         qtl2("published", control, out := Path(folder, "peaks.csv"))

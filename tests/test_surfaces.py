@@ -32,6 +32,24 @@ def test_in_the_shell(files):
     assert anndata.read_h5ad("shares.h5ad").var["founder"].nunique() == 8
 
 
+def test_one_cause_or_two_is_the_same_everywhere(files):
+    need_r_package()
+    x, _, y = chained(0)
+    y = y.assign(both=y["y0"] + y["y1"] / 2).iloc[:, [0, -1]]
+    y.to_csv("y.csv")
+    hits, adata = micbio.scan(x, y), anndata.AnnData(x, obs=y)
+    expected = hits.same_cause("y0", "both")
+    assert len(expected)
+    micbio.tl.scan(adata, list(y))
+    pd.testing.assert_frame_equal(micbio.tl.same_cause(adata, "y0", "both"), expected)
+    hits.save("hits.h5ad")
+    assert expected["feature"][0] in cli("same-cause", "hits.h5ad", "y0", "both").output
+    code = """library(micbio); hits <- readMic("hits.h5ad"); told <- generics::glance(hits)
+        cat(sameCause(hits, "y0", "both")$probability[1], told$description_length)"""
+    printed = [*map(float, rscript(code, files).split()[-2:])]
+    assert printed == pytest.approx([expected["probability"][0], hits.description_length], 1e-5)
+
+
 def test_in_anndata():
     x, t, y = chained(0)
     adata = anndata.AnnData(x, obs=y, obsm={"rna": t})

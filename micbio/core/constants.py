@@ -101,8 +101,6 @@ COUNTED_Z = 4.0
 """The |z| at which effective tests are counted. Linkage saves more tests at a lower one."""
 TAIL_TOLERANCE = 0.08
 """The share by which normal theory may overstate chi-square before the saddlepoint takes over."""
-CAPPED_CHI_SQUARE = 6.63, 0.982
-"""Genomic control cuts chi-square at its 99th percentile, which leaves it this mean."""
 MOST_FROM_ONE = 2 / 3
 """A pair that has more of its product from one sample is not weighed."""
 MANY_PAIRS = 400

@@ -58,11 +58,11 @@ def test_without_a_map_the_features_are_the_places():
     x = rng.normal(size=(500, 30))
     x[:, 1] = 0.9 * x[:, 0] + 0.44 * x[:, 1]
     y = 0.7 * x[:, [0, 0, 1, 5]] + rng.normal(size=(500, 4))
-    fit = micbio.select(x, y)
+    fit = micbio.select(x, np.column_stack([y, x[:, 9] + rng.normal(size=500)]))
     assert fit.same_cause("0", "1")["probability"].item() > 0.9
     assert fit.same_cause("0", "2")["probability"].item() < 0.1
-    assert list(fit.same_cause("0", "3")) == ["feature", "other", "probability"]
-    assert fit.same_cause("0", "3").empty
+    assert list(fit.same_cause("0", "4")) == ["feature", "other", "probability"]
+    assert fit.same_cause("0", "4").empty
 
 
 def test_what_cannot_be_compared_is_named(cross, fit):

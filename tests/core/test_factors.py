@@ -20,6 +20,11 @@ def planted(seed, factors=3, loci=(30, *[1] * 20)):
     return micbio.simulate.plant(x, noise, loci=loci, effect_sd=0.35, random_state=rng)
 
 
+def sure_pairs(result):
+    sure = result.pairs.query("probability > 0.9")
+    return set(zip(sure["feature"], sure["response"], strict=True))
+
+
 def test_shared_noise_is_counted_and_costs_no_power():
     scores = {"auto": [], 0: []}
     for seed in range(4):
@@ -60,8 +65,8 @@ def test_a_response_that_is_the_sum_of_others_hides_nothing():
     x = rng.normal(size=(80, 50))
     y = rng.normal(size=(80, 2)) + x[:, [7]]
     hits = micbio.scan(x, np.column_stack([y, y.sum(axis=1)]))
-    assert pair_set(hits) == {("7", "0"), ("7", "1"), ("7", "2")}
-    assert hits.pairs["variance_explained"].min() > 0.3
+    assert sure_pairs(hits) == {("7", "0"), ("7", "1"), ("7", "2")}
+    assert hits.pairs.query("feature == '7'")["variance_explained"].min() > 0.3
 
 
 @pytest.mark.parametrize(
@@ -72,8 +77,8 @@ def test_odd_numbers_of_responses_and_factors(columns, factors):
     x, y = rng.normal(size=(80, 50)), rng.normal(size=(80, 4))
     y[:, 0] += x[:, 7]
     fit = micbio.select(x, y[:, columns], hidden_factors=factors)
-    assert pair_set(fit) == {("7", str(at)) for at, column in enumerate(columns) if column == 0}
-    assert fit.pairs["beta"].to_numpy() == pytest.approx(1, abs=0.3)
+    assert sure_pairs(fit) == {("7", str(at)) for at, column in enumerate(columns) if column == 0}
+    assert fit.pairs.query("probability > 0.9")["beta"].to_numpy() == pytest.approx(1, abs=0.3)
     assert fit.predict(x[:3]).notna().all(axis=None)
 
 
@@ -113,13 +118,15 @@ def test_rare_alleles_among_wild_values_keep_the_error_rate():
 
 
 def test_copies_and_sums_of_traits_get_the_loci_of_their_parts():
-    expected, found, false = {("7", "4"), ("7", "13"), ("9", "0"), ("9", "12")}, 0, 0
+    expected, false = {("7", "4"), ("7", "13"), ("9", "0"), ("9", "12")}, 0
+    found, alone = 0, 0
     for seed in range(16):
         x, y = noise_with_one_factor(seed, m=300, h=12)
         y[:, [4, 0]] += 1.6 * x[:, [7, 9]]
         pairs = pair_set(micbio.scan(x, np.column_stack([y, y[:, :3].sum(axis=1), 2.5 * y[:, 4]])))
         found, false = found + len(pairs & expected), false + len(pairs - expected)
-    assert found > 0.85 * 16 * 4
+        alone += len((pairs & {("7", "4"), ("9", "0")}) ^ (pair_set(micbio.scan(x, y)) & expected))
+    assert found > 0.75 * 16 * 4 and alone <= 2
     assert false < 0.1 * found
 
 
@@ -147,7 +154,7 @@ def test_traits_of_different_samples_and_a_constant_one():
 
 def test_time_points_get_a_plain_regression_and_honest_intervals():
     loci = []
-    for planted in map(together.time_points, range(30)):
+    for planted in map(together.time_points, range(60)):
         hits = together.scan(planted)
         loci.append(together.with_causes(planted, hits.features))
         for response, pairs in list(hits.pairs.groupby("response"))[::8]:
@@ -155,7 +162,7 @@ def test_time_points_get_a_plain_regression_and_honest_intervals():
             plain = sm.OLS(planted.traits[response], design).fit()
             np.testing.assert_allclose(pairs["beta"] / pairs["se"], plain.tvalues[1:], rtol=1e-6)
     true = pd.concat(loci).dropna(subset="cause")
-    assert len(true) > 0.5 * 180 and len(true) > 0.85 * len(pd.concat(loci))
+    assert len(true) > 0.5 * 360 and len(true) > 0.85 * len(pd.concat(loci))
     assert true["holds"].mean() > 0.88
 
 

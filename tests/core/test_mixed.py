@@ -1,7 +1,5 @@
 """The mixed model, against dense generalised least squares, GEMMA and a planted truth."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,7 +14,7 @@ from micbio.core.fit import background
 from micbio.core.fit.chosen import Chosen
 from micbio.core.fit.pool import Held
 from micbio.core.model import kinship as decomposition
-from micbio.core.model.noise import Noise
+from micbio.core.model.mixed import Mixed
 from micbio.core.model.responses import covariate_basis, prepare_responses
 from micbio.runtime import limits
 from tests.support import assert_same, pair_set, run_tool
@@ -78,18 +76,21 @@ def test_each_test_is_generalised_least_squares_with_gaps_and_covariates():
 
 def test_a_chromosome_is_tested_on_what_a_refit_without_it_leaves():
     x, y = (frame.to_numpy() for frame in panel(1, h=2))
-    x, loco = x[:, ::15], np.arange(40) * 15 // 100
-    basis = covariate_basis(np.empty((len(x), 0)))[0]
-    block = prepare_block(x.T.copy(), np.arange(40), loco, basis)[0]
-    whole = Noise(prepare_responses(y.T.copy(), basis))
-    chosen = Chosen(Held.of(block), np.arange(40), np.arange(40) % 2)
-    by_loco = SimpleNamespace(n_locos=6, locos=loco.__getitem__)
-    effects = background._effects(chosen, whole, by_loco)
-    assert len(effects.loco) == 12
+    basis, home = covariate_basis(np.empty((len(x), 0)))[0], np.arange(600) // 100
+    z = stats.zscore(x) / 600**0.5
+    kinship = decomposition.Kinship.of(z @ z.T)
+    shares = np.stack([kinship.rotate(z[:, home == one].T * 1.0) for one in range(6)])
+    whole = Mixed.of(kinship, prepare_responses(y.T.copy(), basis), np.full(2, 0.5))
+    noise = whole.leaving_out(np.concatenate([shares, 0 * shares[:1]]), home)
+    columns = np.arange(0, 600, 15)
+    block = prepare_block(x[:, columns].T.copy(), columns, home[columns], basis)[0]
+    effects = background._refitted(Chosen(Held.of(block), np.arange(40), np.arange(40) % 2), noise)
     for left_out, r, vector in zip(effects.loco, effects.response, effects.vectors, strict=True):
-        others = stats.zscore(x[:, (np.arange(40) % 2 == r) & (loco != left_out)])
-        expected = others @ np.linalg.lstsq(others, y[:, r])[0]
-        np.testing.assert_allclose(effects.total[r] - vector, expected, atol=1e-9)
+        others = z[:, columns[(np.arange(40) % 2 == r) & (home[columns] != left_out)]]
+        root = np.linalg.cholesky(np.eye(150) + z[:, home != left_out] @ z[:, home != left_out].T)
+        white = np.linalg.solve(root, np.column_stack([np.ones(150), others, y[:, r]]))
+        expected = others @ np.linalg.lstsq(white[:, :-1], white[:, -1])[0][1:]
+        np.testing.assert_allclose(noise.unrotate(effects.total[r] - vector), expected, atol=1e-7)
 
 
 def test_linked_markers_held_as_a_chain_give_the_same_mixed_model(monkeypatch):
@@ -124,15 +125,16 @@ def test_heritability_and_p_values_are_gemmas(tmp_path):
 
 
 def test_structure_gives_false_pairs_unless_it_is_modelled():
-    false, found = {"auto": 0, "none": 0}, 0
+    false, found = {"calibrated": 0, "bh": 0}, 0
     for seed in range(6):
         x, y = panel(seed, n=400, heritability=0.8, effect=0.3)
-        for kinship in false:
-            pairs = micbio.scan(x, y, kinship=kinship, hidden_factors=0, engine="builtin").pairs
+        for method, kinship in zip(false, ("auto", "none"), strict=True):
+            options = {"method": method, "kinship": kinship, "hidden_factors": 0}
+            pairs = micbio.scan(x, y, engine="builtin", **options).pairs
             cause = pairs["feature"] == "chr2_500000"
-            false[kinship] += (pairs["chrom"].isin(["2", "4", "6"]) & ~cause).sum()
+            false[method] += (pairs["chrom"].isin(["2", "4", "6"]) & ~cause).sum()
             found += cause.sum() * (kinship == "auto")
-    assert false["auto"] <= 3 < 10 <= false["none"]
+    assert false["calibrated"] <= 3 < 10 <= false["bh"]
     assert found >= 20
 
 

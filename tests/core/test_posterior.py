@@ -70,7 +70,7 @@ def test_expectation_propagation_is_near_the_sum_over_all_subsets(z):
 
     correlation, no = Correlation.of(loadings, unique), np.zeros((1, 3), bool)
     by_term = np.ones(1), np.ones((1, 2)), no[:, 0]
-    scores = Scores(z.reshape(1, 3, 1), np.ones((1, 3)), no, unique[None], no, *by_term)
+    scores = Scores(z.reshape(1, 3, 1), np.ones((1, 3)), no, unique[None], no, no, *by_term)
     null = null_of(scores, correlation)
     found = subsets.weigh(scores, null, correlation, slab, np.array([share]), np.ones(1))
     assert found.log_bf.item() == pytest.approx(np.log(total / (1 - (1 - share) ** 3)), abs=0.7)
@@ -110,7 +110,7 @@ def test_a_fit_that_is_cut_short_says_so(monkeypatch):
 
 def test_probabilities_are_as_often_true_as_they_say():
     probability, true = [], []
-    for seed in range(40):
+    for seed in range(150):
         rng = np.random.default_rng(seed)
         x, effects = rng.normal(size=(200, 150)), rng.normal(0, 3, (150, 8))
         effects *= (rng.random((150, 8)) < 0.4) & (np.arange(150) < 10)[:, None]

@@ -13,13 +13,14 @@ import numpy as np
 from micbio.core import constants
 from micbio.core.design.rows import sparse_sums
 from micbio.core.fit.chosen import Chosen
-from micbio.core.fit.regressions import lost_without
+from micbio.core.fit.fits import Fits
 from micbio.core.model.correlation import learn_correlation, without_shared_noise
 from micbio.core.model.heritability import Likelihood
+from micbio.core.model.mixed import Mixed
 from micbio.core.model.noise import Effects, Noise
 from micbio.core.model.relatives import Relatives
 from micbio.core.model.responses import Responses
-from micbio.core.numeric import LN2, ranges
+from micbio.core.numeric import LN2, Flags, Floats
 
 Outcome = TypeVar("Outcome")
 Other = TypeVar("Other")
@@ -80,11 +81,17 @@ class Background(NamedTuple):
             return 0.0
         return float(self.heritability.on_grid().max(axis=1).sum() / LN2)
 
-    def noise(self, chosen: Chosen | None) -> Noise:
-        """With the `chosen` effects of the other chromosomes out of each one's responses."""
-        if chosen is None or self.whole is self.by_chromosome or self.by_chromosome.n_locos == 1:
-            return self.by_chromosome
-        return replace(self.by_chromosome, effects=_effects(chosen, self.whole, self.by_chromosome))
+    def noise(self, chosen: Chosen | None, under: Noise | None = None) -> Noise:
+        """With the `chosen` effects of the other chromosomes out of each one's responses.
+
+        The approximate model improves on the effects that they had `under` its last form.
+        """
+        noise = self.by_chromosome
+        if chosen is None or (noise.whitens and noise.n_locos == 1):
+            return noise
+        if isinstance(noise, Mixed):
+            return replace(noise, effects=_refitted(chosen, noise))
+        return replace(noise, effects=_as_fitted(chosen.fitted(under or self.whole), noise))
 
 
 def given_other_responses(
@@ -106,20 +113,41 @@ def given_other_responses(
     return responses.with_values(rows * responses.scale[:, None]), correlation.n_factors
 
 
-def _effects(chosen: Chosen, whole: Noise, noise: Noise) -> Effects:
-    fits = chosen.fitted(whole)
-    everyone, rows, regressions = (
-        np.arange(fits.h),
-        fits.pool.grams[0].rows,
-        fits.locos[0].regressions,
-    )
-    response, row = fits.members(0, everyone)
-    beta = fits.coefficients(fits.targets, 0, everyone) * fits.scale[response]
-    sizes, loco = regressions.size, noise.locos(fits.pool.block.apart().feature[row])
-    starts = np.append(0, np.cumsum(sizes))
-    keys, count = np.unique(response * noise.n_locos + loco, return_counts=True)
-    owner, left_out = np.divmod(keys, noise.n_locos)
-    lost = lost_without(regressions, beta, loco, owner, left_out)
-    spans = np.append(0, np.cumsum(sizes[owner]))
-    vectors = sparse_sums(rows, spans, row[ranges(starts[owner], sizes[owner])], lost)
-    return Effects(sparse_sums(rows, starts, row, beta), left_out, owner, vectors, count)
+def _refitted(chosen: Chosen, noise: Mixed) -> Effects:
+    """For each loco, the others' effects are fitted under its own T.
+
+    With the whole genome in K, a fit would leave what this loco's markers can best explain.
+    """
+    h, home = noise.responses.h, noise.locos(chosen.held.block.feature)[chosen.term]
+    fitted = []
+    for loco in range(noise.n_locos):
+        held = replace(chosen.held, known=None, _within={})  # those are for another T
+        others = Chosen(held, chosen.term[home != loco], chosen.response[home != loco])
+        fits = others.fitted(noise.only(loco))
+        fitted.append(_sums(fits, 0, np.ones(fits.pool.block.scale.size, bool)))
+    total, widths = fitted[-1], chosen.held.block.widths[chosen.term]
+    locos, response = np.divmod(np.arange(noise.n_locos * h), h)
+    own = (total - np.array(fitted)).reshape(locos.size, -1)
+    counts = np.bincount(home * h + chosen.response, widths, locos.size).astype(np.int64)
+    return Effects(total, locos, response, own, counts)
+
+
+def _as_fitted(fits: Fits, noise: Noise) -> Effects:
+    home, edges = noise.locos(fits.pool.block.apart().feature), fits.pool.block.bounds
+    own = np.zeros((noise.n_locos, fits.h, fits.pool.n))
+    for loco in range(len(fits.locos)):
+        first, last = edges[fits.pool.edges[loco : loco + 2]]
+        for one in np.unique(home[first:last]).tolist():
+            own[one] += _sums(fits, loco, home[first:last] == one)
+    locos, response = np.nonzero(own.any(axis=2))
+    return Effects(own.sum(axis=0), locos, response, own[locos, response], np.zeros_like(locos))
+
+
+def _sums(fits: Fits, loco: int, counted: Flags) -> Floats:
+    """By response, the fitted effects of the loco's `counted` rows, in the input's units."""
+    everyone = np.arange(fits.h)
+    (response, row), units = fits.members(loco, everyone), loco * fits.h + everyone
+    beta = fits.coefficients(fits.targets[units], loco, everyone) * fits.scale[units][response]
+    mine = counted[row]
+    starts = np.searchsorted(response[mine], np.arange(fits.h + 1))
+    return sparse_sums(fits.pool.grams[loco].rows, starts, row[mine], beta[mine])

@@ -30,6 +30,7 @@ class Neighbours(NamedTuple):
 class Linkage:
     def __init__(self, pool: Pool, genome: Genome) -> None:
         self.pool, feature = pool, pool.block.feature
+        self.marker = genome.marker[feature]
         self.region = np.where(genome.mapped(feature), genome.chromosome[feature], -1)
         self._regions: dict[int, _Region] = {}
         self._neighbours: dict[int, Neighbours] = {}
@@ -53,6 +54,22 @@ class Linkage:
         """The absolute correlation of pairs of plain terms, all of one region."""
         terms, rows, bounds = self._region_of(a.item(0))
         return linkages(rows, bounds, terms.searchsorted(a), terms.searchsorted(b))
+
+    def flank(self, a: int, b: int, sign: float) -> bool:
+        """Whether two linked markers, with effects whose product has this `sign`, fit one cause.
+
+        Their effects must add up, and no marker may lie between them: closer to both than they are.
+        """
+        terms, rows, bounds = self._region_of(a)
+        ends = terms.searchsorted([a, b])
+        if (np.diff(bounds)[ends] == 1).all() and sign * np.dot(*rows[bounds[ends]]) < 0:
+            return False
+        near = self.neighbours(a).terms
+        near = near[(near != a) & (near != b)]
+        to_a, to_b = (
+            self.between(np.full(near.size + 1, one), np.append(near, b)) for one in (a, b)
+        )
+        return bool((np.minimum(to_a, to_b)[:-1] <= to_a[-1]).all())
 
     def _region_of(self, term: int) -> _Region:
         pool, region = self.pool, self.region.item(term)

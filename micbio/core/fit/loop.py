@@ -32,7 +32,7 @@ from micbio.core.fit.scores import inflation
 from micbio.core.fit.screen import nominees
 from micbio.core.model.correlation import Correlation, learn_correlation
 from micbio.core.model.prior import Prior
-from micbio.core.numeric import EXACT, LN2, Floats, Ints
+from micbio.core.numeric import EXACT, LN2, Floats
 from micbio.core.threads import without_blas_threads
 
 MAX_ROUNDS = 100
@@ -55,10 +55,9 @@ def descend(
     linkage: Linkage,
     prior: Prior,
     n_factors: int | None,
-    sample: Ints | None,
     on_step: OnStep,
 ) -> Fit:
-    """From the pairs that `fits` holds. `sample` is as in `inflation`."""
+    """From the pairs that `fits` holds."""
     shortest, idle, changed, correlation = math.inf, 0, 0, None
     transfers, back = list[Transfer](), set[tuple[int, int]]()
     for turn in itertools.count():
@@ -66,7 +65,7 @@ def descend(
         correlation, shared_bits = _correlation(
             correlation, residuals, dimensions_of(fits), n_factors
         )
-        state = State(fits, linkage, correlation, prior, residuals, inflation(fits, sample))
+        state = State(fits, linkage, correlation, prior, residuals, inflation(fits))
         terms, projected = nominees(fits, linkage, correlation, prior)
         posterior = posterior_of(state, np.union1d(loci.terms, terms))
         length = fit_bits(fits) + shared_bits + posterior.loci.cost.sum() / LN2

@@ -148,10 +148,10 @@ def _weigh(state: State, terms: Ints, member: Flags, breadth: Floats, scores: Sc
     fits, _, correlation, prior, _, inflation = state
     feature, kind = fits.pool.block.feature[terms], fits.pool.block.kind[terms]
     scores.z[:] /= np.sqrt(inflation[terms, None, None])
-    untestable, cis = scores.apart, np.zeros_like(member)
+    cis = np.zeros_like(member)
     if prior.windows is not None:
-        cis = prior.windows.hold(feature[:, None], np.arange(fits.h)) & ~untestable
-    scores = scores._replace(apart=untestable | cis)
+        cis = prior.windows.hold(feature[:, None], np.arange(fits.h)) & ~scores.barred
+    scores = scores._replace(apart=scores.apart | cis, barred=scores.barred | cis)
 
     correlated = correlation.n_factors > 0
     null, weights = null_of(scores, correlation), prior.variants(correlated)
@@ -223,7 +223,7 @@ def _pairs(
     each, h = Effects._make(map(np.concatenate, zip(*parts, strict=True))), member.shape[1]
     breadth = np.maximum(np.bincount(each.term, each.weight, sure.size), member.sum(axis=1))
     hotspot = sure & (breadth > least) & ~scores.beside_hotspot
-    held = hotspot[:, None] & ~scores.apart & ~scores.linked
+    held = hotspot[:, None] & ~scores.barred & ~scores.linked
     listed = (member | held).ravel()
     listed[keys := each.term * h + each.response] = True
     term, response = np.divmod(np.flatnonzero(listed), h)
@@ -251,4 +251,4 @@ def _fitted(scores: Scores, member: Flags, correlation: Correlation) -> Floats:
         squares = squares.reshape(count, width).sum(axis=1)
         scale = np.clip((dof + squares) / (dof + h * width), *scores.limits.T)
         densities.append(log_density(squares, h * width, scale, dof))
-    return np.subtract(*densities)
+    return np.asarray(densities[0] - densities[1])

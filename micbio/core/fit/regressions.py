@@ -209,27 +209,3 @@ def coefficients(fits: Regressions, responses: Ints, products: Floats) -> Floats
         on_rows(fits, r, along, out[at : at + k])
         at += k
     return out
-
-
-@kernel
-def lost_without(
-    fits: Regressions, beta: Floats, group: Ints, responses: Ints, groups: Ints
-) -> Floats:
-    """For each of `responses` in turn, how its coefficients fall if one of `groups` is left out.
-
-    `beta` and `group` hold the chosen rows of all responses, one response after another.
-    """
-    out, starts, at = np.zeros(fits.size[responses].sum()), np.cumsum(fits.size) - fits.size, 0
-    for which in range(responses.size):
-        r = responses[which]
-        k, basis = fits.size[r], basis_of(fits, r)
-        places = np.flatnonzero(group[starts[r] : starts[r] + k] == groups[which])
-        own, along = own_directions(fits, r, places), np.zeros(k)
-        # Each direction is at right angles to the rows before it, so it can zero its own.
-        for a in range(places.size):
-            weights = basis[places[a], :k]
-            left = beta[starts[r] + places[a]] - dot(weights, along)
-            add_multiple(along, left / dot(weights, own[a]), own[a])
-        on_rows(fits, r, along, out[at : at + k])
-        at += k
-    return out

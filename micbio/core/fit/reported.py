@@ -2,14 +2,33 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
 from micbio.core import constants
-from micbio.core.fit.posterior import PairPosterior, State
+from micbio.core.fit.posterior import PairPosterior, Posterior, State
 from micbio.core.numeric import Flags, Floats
 
 
-def q_values(state: State, pairs: PairPosterior) -> Floats:
+def second_flanks(state: State, posterior: Posterior) -> Flags:
+    """An untyped cause shows at the markers on both its sides, and is reported at the stronger."""
+    pairs, linkage, plain = posterior.pairs, state.linkage, state.fits.pool.plain
+    strength = posterior.loci.log_odds[posterior.loci.term.searchsorted(pairs.term)]
+    order = np.flatnonzero(pairs.selected & linkage.marker[pairs.term])
+    order = order[np.argsort(-np.round(strength[order], 6), kind="stable")]
+    second, kept = np.zeros(pairs.term.size, bool), np.full((plain.size, state.fits.h), 0, np.int8)
+    flank = cache(linkage.flank)
+    for at in order.tolist():
+        term, r = plain.item(pairs.term[at]), pairs.response[at]
+        sign, near = 1 if pairs.score[at] > 0 else -1, linkage.neighbours(term).terms
+        rivals = near[kept[near, r] != 0].tolist()
+        second[at] = any(flank(one, term, sign * kept.item(one, r)) for one in rivals)
+        kept[term, r] = 0 if second[at] else sign
+    return second
+
+
+def q_values(state: State, pairs: PairPosterior, left_out: Flags) -> Floats:
     """The mean of 1 - probability over the pairs that are as probable (Stephens 2017).
 
     A pair that is not in the model leaves its signal to the linked terms too. So its q is
@@ -22,7 +41,7 @@ def q_values(state: State, pairs: PairPosterior) -> Floats:
     order = order[pairs.probability[order] >= constants.LEAST_PROBABILITY]
     if state.fits.h > state.fits.pool.n:
         order = order[~_is_untried_hotspot(state, pairs.take(order))]
-    counted = pairs.chosen.copy()
+    counted = pairs.chosen & ~left_out
     for at in order[~pairs.chosen[order]].tolist():
         linked, r = state.linkage.neighbours(plain.item(at)).terms, pairs.response[at]
         counted[at] = not taken[linked, r].any()

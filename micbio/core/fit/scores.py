@@ -107,8 +107,9 @@ def scores_at(
     beside = linked.sum(axis=1) > max(fits.h / 2, least_hotspot(fits))
     few = beside[:, None] & (left < constants.FEW_RECOMBINANTS / fits.pool.n)
     apart = few | (left <= COLLINEAR)
-    apart[term[lone], response[lone]] = True
-    return Scores(z, cosine, linked, unique, apart, variance, limits, beside)
+    barred = apart.copy()
+    barred[term[lone], response[lone]] = True
+    return Scores(z, cosine, linked, unique, apart, barred, variance, limits, beside)
 
 
 def least_hotspot(fits: Fits) -> float:
@@ -144,22 +145,11 @@ def _factor_variance(
     return variance
 
 
-def inflation(fits: Fits, sample: Ints | None) -> Floats:
-    """By term: the mean chi-square of an even `sample` of its loco's features; at least one.
+def inflation(fits: Fits) -> Floats:
+    """By term, what its chi-squares are divided by: one, unless the mixed model is approximate.
 
-    The approximate mixed model conditions on a chromosome's loci as if the samples were unrelated,
-    which leaves a trace of them at its other markers. Genomic control takes that out. The model is
-    calibrated for dosages, so any other kind of term is counted on the true number of samples.
+    That one counts as many samples as suit a dosage. Any other kind of term gets the true number.
     """
-    pool, count = fits.pool, fits.noise.n_locos
-    if fits.noise.whitens:
-        return np.ones(pool.block.size)
-    even = pool.block.kind == Kind.COLUMN
-    if sample is not None:
-        even &= np.isin(pool.block.feature, sample)
-    cap, capped_mean = constants.CAPPED_CHI_SQUARE
-    squares = np.minimum(2 * LN2 * fits.gains[even], cap).mean(axis=1) / capped_mean
-    total, size = (np.bincount(pool.loco[even], one, count) for one in (squares, None))
-    control = np.maximum(total / np.maximum(size, 1), 1.0)
-    claimed = (fits.n.reshape(count, -1) / fits.noise.responses.n).max(axis=1).clip(1.0)
-    return control[pool.loco] * np.where(pool.block.kind == Kind.COLUMN, 1.0, claimed[pool.loco])
+    pool = fits.pool
+    claimed = (fits.n.reshape(-1, fits.h) / fits.noise.responses.n).max(axis=1).clip(1.0)
+    return np.where(pool.block.kind == Kind.COLUMN, 1.0, claimed[pool.loco])

@@ -22,7 +22,7 @@ from micbio.core.fit.model import Model
 from micbio.core.fit.outside import Costs, check_outside, deviating
 from micbio.core.fit.posterior import State
 from micbio.core.fit.proxies import Loci
-from micbio.core.fit.reported import q_values
+from micbio.core.fit.reported import q_values, second_flanks
 from micbio.core.fit.screen import Screen
 from micbio.core.fit.working_set import WorkingSet
 from micbio.core.model.noise import Noise
@@ -31,6 +31,8 @@ from micbio.core.model.relatives import Exact
 from micbio.core.model.responses import Responses
 from micbio.core.numeric import LN2, Ints
 from micbio.core.thesis.forward import Step
+
+_MOST_REFITS = 5
 
 
 @dataclass(frozen=True)
@@ -66,12 +68,13 @@ def search(working: WorkingSet, responses: Responses | Noise, plan: Plan) -> Set
     prior = Prior.of(working.census, plan.windows, h, plan.coefficient_bits)
     chosen: Chosen | None = None
     checked: Chosen | None = None
+    refits = list[Chosen]()
     learned_from, unlearned = -1.0, True
     while True:
         fits = _fits(working, noise, plan, chosen)
         record = partial(record_move, moves, fits.pool.block.feature, plan)
         n_factors = plan.noise_options.hidden_factors
-        fit = descend(fits, working.linkage(fits), prior, n_factors, working.sample, record)
+        fit = descend(fits, working.linkage(fits), prior, n_factors, record)
         chosen, prior = Chosen.of(fits.pool, *fits.pairs()), fit.state.prior
         # Codings come first, or a locus with no additive effect would pass for background.
         grown = chosen.term.size > constants.RELEARNED * learned_from
@@ -81,11 +84,16 @@ def search(working: WorkingSet, responses: Responses | Noise, plan: Plan) -> Set
         if grown:
             learned_from = chosen.term.size
             unlearned = True
+        renewed = False
         if unlearned and not more:
             unlearned, before = False, background
             background = before.learned(relatives, chosen)
-            if more := background.by_chromosome.metric != before.by_chromosome.metric:
-                noise = background.noise(chosen)
+            more = renewed = background.by_chromosome.metric != before.by_chromosome.metric
+            if renewed:
+                noise, refits = background.noise(chosen), []
+        if not (noise.whitens or renewed) and _has_changed(chosen, refits, h):
+            noise, more = background.noise(chosen, noise), True
+            refits.append(chosen)
         if not more and working.sample is not None and _has_grown(chosen, checked, h):
             checked, more = chosen, working.admit(_outside(working, fit))
         if not more:
@@ -128,6 +136,14 @@ def _has_grown(chosen: Chosen, checked: Chosen | None, h: int) -> bool:
     return not np.array_equal(chosen.keys(h), checked.keys(h))
 
 
+def _has_changed(chosen: Chosen, refits: list[Chosen], h: int) -> bool:
+    """Since the approximate mixed model last took the effects out."""
+    if not 0 < len(refits) < _MOST_REFITS:
+        return not refits and chosen.term.size > 0
+    changes = np.setxor1d(chosen.keys(h), refits[-1].keys(h)).size
+    return changes > 4 * constants.SETTLED * chosen.term.size
+
+
 def _outside(working: WorkingSet, fit: Fit) -> Ints:
     """The features that the working set should hold."""
     assert working.sample is not None
@@ -161,13 +177,15 @@ def _reported(
     """Refit each response on its reported pairs, so that nothing unlisted is conditioned on."""
     state, posterior = fit.state, fit.posterior
     fits, pairs = state.fits, posterior.pairs
-    q = q_values(state, pairs)
-    wanted = pairs.selected if plan.alpha is None else q <= plan.alpha
+    left_out = second_flanks(state, posterior)
+    q = q_values(state, pairs, left_out)
+    wanted = pairs.selected & ~left_out if plan.alpha is None else q <= plan.alpha
     for changing in (pairs.chosen & ~wanted, wanted & ~pairs.chosen):
         fits.toggle(pairs.term[changing], pairs.response[changing])
-    if fits.noise.effects is not None and background.whole is not background.by_chromosome:
+    if fits.noise.effects is not None:
         chosen = Chosen.of(fits.pool, *fits.pairs())
-        state = state._replace(fits=_fits(working, background.noise(chosen), plan, chosen))
+        noise = background.noise(chosen, fits.noise)
+        state = state._replace(fits=_fits(working, noise, plan, chosen))
     loci = Loci.of(state.fits)
     bits = posterior.loci.saved[posterior.loci.term.searchsorted(loci.terms)] / LN2
     length = fit.description_length - background.bits_saved()

@@ -5,6 +5,10 @@ variance x' inv(V) x is nearly the same multiple gamma of x'x for every marker (
 2012; Loh et al. 2015). So u is searched as if its noise were independent, with the number of
 samples that gives the score its right variance.
 
+That would fail for a large effect Xb, since inv(V) X is not a multiple of X, and the difference
+would show at other markers. So u = inv(V) (y - Xb) + gamma Xb, with the b of the last fit. When b
+no longer changes, it is that of generalised least squares.
+
 K = Z'Z is made from a sample of the markers, and solved in their space. With A = inv(I/g + ZZ'),
 the ridge coefficients b = A Z y lose chromosome c by b - A[:, c] inv(A[c, c]) b[c], and the
 diagonal of inv(A[c, c]) - I/g holds x' inv(V) x for that chromosome's markers.
@@ -89,11 +93,9 @@ class Approximate(Noise):
         for _ in range(0 if responses.complete else _FILLINGS):
             fitted = spectrum.vectors(spectrum.scores(rest) * spectrum.values * damping)
             rest = np.where(responses.observed, rest, fitted)
-        values, n = np.empty((self.n_locos * h, rest.shape[1])), np.tile(responses.n, self.n_locos)
-        for loco in range(self.n_locos):
-            values[loco * h : (loco + 1) * h] = self.with_effects(loco, rest)
-        ridge = (spectrum.rows.products(values) * root).astype(np.float32) @ vectors
-        ridge *= np.tile(damping, (self.n_locos, 1))
+        values, n = np.tile(rest, (self.n_locos, 1)), np.tile(responses.n, self.n_locos)
+        ridge = (spectrum.rows.products(rest) * root).astype(np.float32) @ vectors
+        ridge = np.tile(ridge * damping.astype(np.float32), (self.n_locos, 1))
         home, gamma = self.locos(spectrum.block.feature), np.empty(n.size)
         for loco in range(self.n_locos):
             own = vectors[home == loco] if loco < self.n_locos - 1 else vectors[:0]
@@ -111,6 +113,11 @@ class Approximate(Noise):
         white = restricted(white, np.tile(responses.pattern, self.n_locos), responses.patterns)
         squares = np.maximum(np.einsum("un,un->u", white, white), EXACT)
         count = n * squares / (gamma * np.maximum(np.einsum("un,un->u", white, values), EXACT))
+        if (effects := self.effects) is not None:
+            unit, pattern = effects.loco * h + effects.response, responses.pattern[effects.response]
+            own = restricted(effects.vectors, pattern, responses.patterns)
+            white[unit] += own * (gamma[unit] / responses.scale[effects.response])[:, None]
+            squares = np.maximum(np.einsum("un,un->u", white, white), EXACT)
         white /= np.sqrt(squares)[:, None]
         scale = np.tile(responses.scale, self.n_locos) * np.sqrt(squares) / gamma
         kind = np.tile(responses.pattern, self.n_locos)

@@ -115,6 +115,18 @@ class Mixed(Noise):
         )
         return replace(self, maps=maps, loco=loco)
 
+    def only(self, loco: int) -> Mixed:
+        """One loco's T, for the features of all."""
+        maps, one = self.maps, slice(loco, loco + 1)
+        maps = maps._replace(
+            left_out=maps.left_out[one],
+            turn=np.ascontiguousarray(maps.turn[:, one]),
+            stretch=np.ascontiguousarray(maps.stretch[:, one]),
+            weight=np.ascontiguousarray(maps.weight[:, one]),
+            along=maps.along[one],
+        )
+        return replace(self, maps=maps, loco=None)
+
     @property
     def n_locos(self) -> int:
         return len(self.maps.left_out)

@@ -67,7 +67,7 @@ class Prior:
 
     @lazy
     def slab(self) -> Slab:
-        """The smallest scale is so like noise that EM could feed on it, so its weight cannot grow."""
+        """The smallest scale is so like noise that EM could feed on it, so it may not grow."""
         weights = _weights(self.counts.scales, self._first_scales)
         if weights.size > 1 and weights[0] > (most := self._first_scales[0]):
             weights = np.append(most, weights[1:] * (1 - most) / weights[1:].sum())

@@ -23,6 +23,7 @@ class Scores(NamedTuple):
     linked: Flags  # the response has another locus that is linked to the term
     unique: Floats  # D, and more for a score whose tails are heavier than normal
     apart: Flags  # the pair is no part of the term's locus: it is cis, or cannot be tested
+    barred: Flags  # it can have no effect of the locus: it is apart, or rests on one sample
     variance: Floats  # by term, that of the factors along it
     limits: Floats  # by term, the least and most κ. Scores that are larger still are effects
     beside_hotspot: Flags  # by term. Then only the few recombinants with the hotspot are left of it

@@ -36,7 +36,8 @@ class Size(NamedTuple):
 
     @staticmethod
     def empty(count: int, slab: Slab) -> Size:
-        return Size(*np.zeros((3, count)), np.zeros((count, slab.scales.size)))
+        log_bf, shrinkage, second_moment = np.zeros((3, count))
+        return Size(log_bf, shrinkage, second_moment, np.zeros((count, slab.scales.size)))
 
 
 def size_given(slab: Slab, square: Floats, variance: Floats, width: int) -> Size:

@@ -84,9 +84,7 @@ def _forward(working: WorkingSet, noise: Noise, method: Method, rule: _Rule, pla
     residuals = residuals_of(fits)
     correlation = learn_correlation(residuals, dimensions_of(fits), None)
     prior = Prior.of(working.census, None, fits.h, None)
-    state = State(
-        fits, working.linkage(fits), correlation, prior, residuals, np.ones(saved.size)
-    )
+    state = State(fits, working.linkage(fits), correlation, prior, residuals, np.ones(saved.size))
     return Model(state, None, moves, saved[Loci.of(fits).terms], working.sample, null - saved.sum())
 
 

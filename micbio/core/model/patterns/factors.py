@@ -70,7 +70,7 @@ def weigh(scores: Scores, axes: Axes, correlation: Correlation, samples: int) ->
             variance[one] = cosine[one] ** 2 * ((correlation.loadings @ back[one]) ** 2 @ kept[one])
         # The loadings are estimates too.
         variance += np.outer((on_factors**2).sum(axis=(1, 2)), correlation.unique) / samples
-        at, response = np.nonzero(~scores.apart[likely])
+        at, response = np.nonzero(~scores.barred[likely])
         return Effects(
             likely[at],
             response,

@@ -136,11 +136,11 @@ def _weigh_each(scores: Scores, model: _Model, size: Size, out: Subsets) -> None
             fill_sizes(model.slab, sites.square, out.variance[at], width, renewed, size)
             nats = log_density(squares, scored, scale, dof) - width * volume / 2
             for r in renewed:
-                sites.bf[r] = (
-                    0.0 if scores.apart[at, r] else math.exp(min(size.log_bf[r], _MOST_NATS))
-                )
-                nats += 0.0 if scores.apart[at, r] else max(size.log_bf[r] - _MOST_NATS, 0.0)
-            _over_subsets(sites.bf, scored // width, model, out.log_bf[at], out.included[at])
+                if not scores.barred[at, r]:
+                    sites.bf[r] = math.exp(min(size.log_bf[r], _MOST_NATS))
+                    nats += max(size.log_bf[r] - _MOST_NATS, 0.0)
+            open_to = (~scores.barred[at]).sum()
+            _over_subsets(sites.bf, open_to, model, out.log_bf[at], out.included[at])
             nats += _move_sites(scores, at, listed, size, scale, sites, out)
             for share in range(model.shares.size):
                 out.log_bf[at, share] += nats
@@ -158,7 +158,7 @@ def _first_sites(scores: Scores, at: int, model: _Model) -> _Sites:
     (h, width), square = z.shape, (z * z) @ np.ones(z.shape[1])
     precision = np.zeros(h)
     for r in range(h):
-        clear = square[r] > _START_SQUARE + 2 * (width - 1)
+        clear = square[r] > _START_SQUARE + 2 * (width - 1) and not scores.barred[at, r]
         placed[r] |= clear or model.leverage[r] > constants.SWAY
         if not scores.apart[at, r]:
             precision[r] = 1 / (scores.unique[at, r] + clear * _START_VARIANCE)

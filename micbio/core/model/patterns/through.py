@@ -23,7 +23,7 @@ _LEADERS = 12
 
 def weigh(scores: Scores, null: Null, correlation: Correlation, slab: Slab) -> Evidence:
     count, h, width = scores.z.shape
-    square = np.einsum("trw,trw->tr", scores.z, scores.z) * ~scores.apart
+    square = np.einsum("trw,trw->tr", scores.z, scores.z) * ~scores.barred
     shared = 1 - correlation.unique
     variance = scores.unique * null.scale[:, None] + shared * scores.variance[:, None]
     leaders = np.argpartition(-square / variance, min(_LEADERS, h) - 1, axis=1)[:, :_LEADERS]
@@ -41,7 +41,7 @@ def weigh(scores: Scores, null: Null, correlation: Correlation, slab: Slab) -> E
         follows = correlation.loadings[leader] @ correlation.loadings.T * scores.cosine[term]
         follows[row, leader] = 1.0
         large = np.abs(follows) * np.linalg.norm(beta, axis=1)[:, None] > constants.LEAST_EFFECT / 2
-        row, response = np.nonzero(large & ~scores.apart[term])
+        row, response = np.nonzero(large & ~scores.barred[term])
         follows = follows[row, response]
         return Effects(
             term[row],
