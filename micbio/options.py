@@ -304,6 +304,7 @@ OPTIONS = (
         "error",
         f"What to do with an ID that repeats among the responses: {_choices(REPLICATES)}.",
         _one_of(*REPLICATES, None),
+        commands=_READERS,
         recorded=False,
     ),
     Option("layer", None, "The layer of AnnData features to use instead of X.", commands=_ALL),

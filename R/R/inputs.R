@@ -103,7 +103,9 @@
         chrom = rep(names(data), vapply(data, ncol, integer(1))),
         pos = unlist(maps, use.names = FALSE),
         pheno = .plainFrame(x$pheno),
-        scheme = attr(x, "scheme")
+        scheme = attr(x, "scheme"),
+        alleles = attr(x, "alleles"),
+        x_chr = names(Filter(function(one) inherits(one, "X"), x$geno))
     )
 }
 

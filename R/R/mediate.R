@@ -54,7 +54,7 @@ micMediate <- function(features, mediators = NULL, responses = NULL,
 micCheckSamples <- function(features, responses = NULL, ..., assay = NULL,
                             positions = NULL, mapUnit = NULL, traits = NULL,
                             idColumn = NULL, samplesIn = NULL,
-                            missingCodes = NULL) {
+                            missingCodes = NULL, replicates = "error") {
     .noMoreArguments(...)
     options <- mget(.optionNames(micCheckSamples))
     .run("check_samples", features, responses, NULL, assay, options)[[1L]]

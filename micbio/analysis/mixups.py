@@ -18,7 +18,7 @@ from micbio.core.infer import mixups
 from micbio.core.model.responses import covariate_basis, prepare_responses
 from micbio.core.numeric import Flags, Floats, Ints
 from micbio.errors import InputError, a_few, caution, counted, warn
-from micbio.io.genome.chromosomes import chromosome_keys
+from micbio.io.genome import chromosomes
 from micbio.io.genome.markers import holds_markers
 from micbio.io.table import Sex, Table
 from micbio.problem.build import Aligned
@@ -160,7 +160,7 @@ def _sex_contradicted(table: Table) -> Flags:
     wrong, described = np.zeros(table.shape[0], bool), table.annotations
     if table.sexes is None or described is None or "chrom" not in described:
         return wrong
-    on_x = np.flatnonzero(chromosome_keys(described["chrom"]) == "X")
+    on_x = np.flatnonzero(chromosomes.on_x(described, table.shape[1]))
     if on_x.size < 5:
         return wrong
     x = read_columns(table.source, evenly(on_x, _SAMPLED))

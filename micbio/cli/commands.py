@@ -131,11 +131,13 @@ def check_samples(out: str | None, **given: Any) -> None:
 @click.option("--out", "-o", required=True, metavar="FILE", help="The h5ad file to write.")
 def founders(features: str, out: str) -> None:
     """Write a cross's founder probabilities, to look at or to use as FEATURES."""
+    from micbio.results.h5ad import write_anndata
+
     if Path(out).exists():
         raise InputError(f"{out} exists. Move it, or choose another --out.")
     adata = micbio.founder_probabilities(features)
     with staged_file(out) as scratch:
-        adata.write_h5ad(scratch)
+        write_anndata(scratch, adata)
     click.echo(f"Wrote {adata.n_vars:,} columns for {adata.n_obs:,} samples: {out}")
 
 

@@ -6,6 +6,8 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -55,9 +57,18 @@ def _compiled(function: Callable[..., Any]) -> Any:
         "no_cfunc_wrapper": True,
     }
     try:
-        return numba.njit(cache=True, **options)(function)
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # there is no writable folder for the cache
         return numba.njit(**options)(function)
+    if hasattr(compiled, "_cache"):
+        compiled._cache.save_overload = partial(_save, compiled._cache.save_overload)
+    return compiled
+
+
+def _save(save: Callable[..., None], *overload: Any) -> None:
+    """A full cache costs the next run its time, and must not stop this one."""
+    with suppress(OSError):
+        save(*overload)
 
 
 class _Interpreted:

@@ -22,6 +22,7 @@ from micbio.io.formats import (
     gct,
     geo,
     hapmap,
+    long_calls,
     parquet,
     pgen,
     phenotype_bed,
@@ -34,14 +35,16 @@ from micbio.io.formats import (
     tabular,
     typed,
     unsupported,
+    variant_rows,
     vcf,
     vcftools,
 )
 from micbio.io.formats.positions import read_positions as positions_in
 from micbio.io.formats.scverse import as_values, from_anndata, from_mudata, from_raw
 from micbio.io.genome.positions import position_columns, position_table
-from micbio.io.table import Bundle, Table, from_frame, is_numbered
+from micbio.io.table import Bundle, Table, as_listed, as_text, from_frame
 from micbio.io.text.file import File
+from micbio.io.text.headers import names_ids
 from micbio.options import names_in
 
 FORMATS: tuple[Any, ...] = (
@@ -67,6 +70,8 @@ FORMATS: tuple[Any, ...] = (
     hapmap,
     plink_text,
     rqtl,
+    long_calls,
+    variant_rows,
     tabular,
 )
 """Each has `recognises(file)` and `read(file)`. The first that recognises a file reads it."""
@@ -204,28 +209,61 @@ def _columns_of(table: Table | Bundle, part: str) -> Table:
     return replace(picked, oriented=True, not_traits=frozenset(), without_header=None)
 
 
+def _stored_frame(file: File) -> pd.DataFrame | None:
+    """The data frame in an R or a Parquet file."""
+    if parquet.recognises(file):
+        return pd.read_parquet(file.path)
+    if not r_data.recognises(file):
+        return None
+    value, label = r_data.picked_object(file)
+    if not isinstance(value, pd.DataFrame):
+        raise InputError(f"{label} must be a data frame.")
+    return value
+
+
+def _by_name(frame: pd.DataFrame) -> pd.DataFrame:
+    """Row numbers, in whatever order filtering has left them, give way to a column of names."""
+    places = position_columns(list(frame.columns)).values()
+    free = [name for at, name in enumerate(frame.columns) if at not in places]
+    numbered = frame.index.dtype.kind in "iu" and frame.index.name is None
+    named = [name for name in free if names_ids(str(name))] if places else []
+    if not (numbered and free and frame.shape[1] > 2):
+        return frame
+    return frame.set_index((*named, *free)[0])
+
+
 def read_positions(value: Any, role: str = "positions", unit: str | None = None) -> pd.DataFrame:
-    """Positions by name, from a DataFrame, or from a file whose first column holds the names."""
+    """Positions by name, from a DataFrame or a file."""
     if isinstance(value, pd.DataFrame):
-        places = position_columns(list(value.columns)).values()
-        free = [name for at, name in enumerate(value.columns) if at not in places]
-        in_column = is_numbered(value.index) and value.shape[1] > 2 and free
-        return position_table(value.set_index(free[0]) if in_column else value, role, unit)
+        return position_table(_by_name(value), role, unit)
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"{role} must be a DataFrame or a path, not {type(value).__name__}.")
-    path, part = split_path(value)
-    with reading(path):
-        return positions_in(File(path, part), unit)
+    file = File(*split_path(value))
+    with reading(file.path):
+        if (frame := _stored_frame(file)) is not None:
+            return position_table(_by_name(frame), file.label, unit)
+        return positions_in(file, unit)
 
 
 def read_pairs(value: str | os.PathLike[str], names: pd.Index, role: str) -> pd.Series:
-    """A file's second column by its first, which holds some of `names`. A header is optional."""
-    path, part = split_path(value)
-    with reading(path):
-        found = File(path, part).table
-        if len(found.header) != 2:
-            raise InputError(f"{role}: {path} has {len(found.header)} columns, and must have two.")
-        if found.header[0] in names:
-            found = found.without_header(["name", role])
-        cells = found.cells(as_text=[0, 1])
-        return pd.Series(cells[1].to_numpy(), cells[0].to_numpy())
+    """Of a file's two columns, one by the other, which holds some of `names`."""
+    file = File(*split_path(value))
+    with reading(file.path):
+        if (frame := _stored_frame(file)) is None:
+            columns = range(len(file.table.header))
+            frame = file.table.without_header(list(map(str, columns))).cells(as_text=columns)
+            frame = frame.loc[:, (frame != "").any()]
+        if frame.shape[1] != 2:
+            raise InputError(
+                f"{role}: {file.path} has {frame.shape[1]} columns, and must have two."
+            )
+        pairs = by_member(frame, names)
+        # A title or a header comes before the first row that names a feature.
+        return pairs.iloc[min(pairs.index.isin(names).argmax(), 2) :]
+
+
+def by_member(frame: pd.DataFrame, names: pd.Index) -> pd.Series:
+    """Of two columns, one by the other: the one that holds more of `names`."""
+    columns = [as_listed(as_text(frame.iloc[:, at]), names) for at in (0, 1)]
+    at = int(np.argmax([names.isin(column).sum() for column in columns]))
+    return pd.Series(frame.iloc[:, 1 - at].to_numpy(), columns[at])

@@ -13,7 +13,7 @@ import pandas as pd
 from micbio.errors import InputError, a_few, caution
 from micbio.io.dispatch import read_positions
 from micbio.io.genome.positions import look_up, positions_in_names
-from micbio.io.table import Note, Table
+from micbio.io.table import Note, Table, as_listed
 
 _VERSION = re.compile(r"^(ENS[A-Z]+\d+)\.\d+$")
 
@@ -99,7 +99,7 @@ def with_positions(tables: Sequence[Table], positions: Any, unit: str | None = N
 def _look_up(table: Table, listed: pd.DataFrame) -> pd.DataFrame:
     loci = table.loci
     if loci is None or not loci.isin(listed.index).any():
-        names = _without_versions(table.column_names, listed.index)
+        names = as_listed(_without_versions(table.column_names, listed.index), listed.index)
         twice = listed.index[listed.index.duplicated()].intersection(
             names[~names.duplicated(keep=False)]
         )

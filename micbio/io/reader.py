@@ -15,6 +15,7 @@ from micbio.checks import check_choice
 from micbio.io.dispatch import gather
 from micbio.io.genome.coding import as_numbers
 from micbio.io.genome.sentinels import with_missing_codes
+from micbio.io.genome.sexes import with_sexes
 from micbio.io.labels import check_header, check_samples, with_positions, with_unique_names
 from micbio.io.sources import Matrix
 from micbio.io.table import PHENOTYPES, Table, numbers_as_names
@@ -128,7 +129,7 @@ def to_anndata(table: Table, block: str) -> AnnData:
         key: entry.set_axis(samples) if isinstance(entry, pd.DataFrame) else entry
         for key, entry in table.sample_data.items()
     }
-    obs = entries.pop("obs", pd.DataFrame(index=samples))
+    obs = with_sexes(entries.pop("obs", pd.DataFrame(index=samples)), table.sexes)
     if isinstance(traits := entries.get(PHENOTYPES), pd.DataFrame):
         entries[PHENOTYPES] = traits = traits.apply(_numbers_if_all_are)
         obs = obs.assign(**{name: traits[name] for name in traits if name in obs})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
@@ -16,6 +17,7 @@ from micbio.io.sources import Picked
 
 PHENOTYPES = "phenotypes"
 """The `obsm` entry that holds the traits of a cross or a PLINK set."""
+_PUNCTUATION, _MADE_NAME = re.compile(r"[\W_]"), re.compile(r"^X(?=[\d.])")
 Levels = dict[str, float]
 """The number that stands for each text value of a column."""
 
@@ -68,6 +70,7 @@ class Table:
     positions: Any = None  # of the responses that come with it
     genes: Any = None
     not_traits: frozenset[str] = frozenset()  # columns that label the samples
+    typed: bool = False  # the file declares each column's type, and marks its own missing values
     headless: bool = False  # the names were made up
     without_header: Callable[[], Table] | None = None  # if the first row could also be values
 
@@ -173,6 +176,33 @@ def _text(label: Any) -> str:
         if isinstance(label, float | np.floating) and label.is_integer()
         else str(label)
     )
+
+
+def plain_spelling(names: pd.Index) -> pd.Index:
+    """What is left of a name after `make.names` and a spreadsheet, less an idle family ID."""
+    plain = []
+    for name in names:
+        half = len(name) // 2
+        if name[half : half + 1] == "_" and name[:half] == name[half + 1 :]:
+            name = name[:half]
+        name = _MADE_NAME.sub("", _PUNCTUATION.sub(".", name.strip().removeprefix("0_")))
+        plain.append(name.lstrip("0") if name.isdigit() else name)
+    return pd.Index(plain, dtype=object)
+
+
+def as_listed(names: pd.Index, listed: pd.Index) -> pd.Index:
+    """Each name that is not `listed` as the one that is spelled most like it, if one alone is."""
+    mine, theirs = (a[~a.isin(b)].unique() for a, b in ((names, listed), (listed, names)))
+    if mine.empty or theirs.empty:
+        return names
+    sure = [
+        pd.Series(side, key)[~key.duplicated(keep=False)]
+        for side in (mine, theirs)
+        for key in [plain_spelling(side)]
+    ]
+    both = sure[0].index.intersection(sure[1].index)
+    renamed = dict(zip(sure[0][both], sure[1][both], strict=True))
+    return pd.Index([renamed.get(name, name) for name in names], dtype=object)
 
 
 def is_numbered(index: pd.Index) -> bool:

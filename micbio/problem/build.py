@@ -35,7 +35,7 @@ from micbio.problem.kinship import kinship_of
 from micbio.problem.places import Places, places_of
 from micbio.problem.responses import MIN_SAMPLES, code_binary, response_values, usable_responses
 from micbio.problem.samples import Alignment, align
-from micbio.problem.sex_chromosomes import with_x_within_sexes
+from micbio.problem.sex_chromosomes import sex_terms, with_x_within_sexes
 from micbio.problem.trials import Trial, merged
 from micbio.runtime.runners import thread_count
 
@@ -52,6 +52,7 @@ class Problem:
     responses: Responses
     design: Design  # without the terms that add nothing
     used_terms: Flags  # which of the covariates' terms those are
+    sex_means: dict[str, float]  # of the last terms, which micbio added; by the name of each `Sex`
     missing_codes: dict[str, tuple[Any, ...]]  # by block
     prefixed: list[str]  # the names that several blocks use
     places: Places
@@ -142,6 +143,7 @@ def build_problem(
         design = _design(extra)
         design = design._replace(values=design.values[alignment.rows[-1]])
         warn_of_sentinels(design.values.T, pd.Index(design.terms), "covariates")
+    design, sex_means = _with_sex(design, blocks) if modelled else (design, {})
     basis, used_terms, covariate_notes = _independent_covariates(design)
 
     blocks, prefixed = with_block_names(blocks)
@@ -170,6 +172,11 @@ def build_problem(
     if absent := [
         name for name in names_in(options["interact_with"]) if name not in design.categories
     ]:
+        if trial is not None and absent[0] in trial.by_plot:
+            raise InputError(
+                f"interact_with names {absent[0]!r}, which differs among a sample's own rows. Give "
+                f"it as environment instead (--environment {absent[0]})."
+            )
         raise InputError(
             f"interact_with names {a_few(absent)}, but the covariates are "
             f"{a_few(design.categories, 10) or 'none'}."
@@ -201,6 +208,7 @@ def build_problem(
         responses=prepared if everything else prepared.take(kept),
         design=design._replace(values=design.values[:, used_terms]),
         used_terms=used_terms,
+        sex_means=sex_means,
         missing_codes=codes,
         prefixed=prefixed,
         places=places_of(
@@ -231,6 +239,7 @@ def build_problem(
             outliers,
             *(extra.notes if extra else ()),
             *covariate_notes,
+            Note("added", "covariate", ["sex"][: len(sex_means)], "because there are markers on X"),
         ],
     )
 
@@ -283,7 +292,7 @@ def _genotypes_ready(blocks: dict[str, Table], modelled: bool) -> tuple[Table, F
         if markers.any():
             own = table if markers.all() else table.picked(np.flatnonzero(markers))
             own, filled[markers] = with_filled_calls(own) if modelled else (own, filled[markers])
-            ready[name] = own = with_x_within_sexes(own)
+            ready[name] = own = own if modelled else with_x_within_sexes(own)
             if not markers.all():
                 both = SideBySide([own.source, Picked(table.source, np.flatnonzero(~markers))])
                 back = np.argsort(np.argsort(~markers, kind="stable"))
@@ -330,6 +339,19 @@ def _design(covariates: Table) -> Design:
     design = design_of(covariates)
     design.values[:, np.isnan(design.values).all(axis=0)] = 0.0  # a wholly empty one is ignored
     return design
+
+
+def _with_sex(design: Design, blocks: dict[str, Table]) -> tuple[Design, dict[str, float]]:
+    """With the terms for sex and direction that the user's covariates do not hold already."""
+    terms = sex_terms(blocks.values())
+    if not terms:
+        return design, {}
+    adds = covariate_basis(np.column_stack([design.values, *terms.values()]))[1][-len(terms) :]
+    terms = {sex: column for (sex, column), new in zip(terms.items(), adds, strict=True) if new}
+    values = np.column_stack([design.values, *terms.values()])
+    names = [*design.terms, *(f"sex={sex.name.lower()}" for sex in terms)]
+    means = {sex.name: float(column.mean()) for sex, column in terms.items()}
+    return design._replace(values=values, terms=names), means
 
 
 def _complete_covariates(design: Design, alignment: Alignment) -> Alignment:

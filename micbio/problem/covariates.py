@@ -137,7 +137,7 @@ def design_of(table: Table, known: Mapping[str, list[str] | None] | None = None)
             or np.sum(codes >= 0) == 1
         )
         if worded and not declared and slip:
-            raise stray_text(table, at, codes, cells.words)
+            raise stray_text(table, at, codes, cells.words, "covariate")
         if not (worded or declared):
             if np.isinf(numbers).any():
                 raise InputError(

@@ -45,7 +45,10 @@ def _scale(values: Floats) -> tuple[int, float, float] | None:
         1 < common.size <= _MOST_PLOIDY + 1
         and counts[counts > _COMMON * seen.size].sum() > seen.size / 2
     ):
-        step, span = np.diff(common).min(), seen.max() - seen.min()
+        step = np.diff(common).min()
+        # A rare class lies beside the common ones. A value further off is a slip.
+        seen = seen[(seen > common[0] - 2.5 * step) & (seen < common[-1] + 2.5 * step)]
+        span = seen.max() - seen.min()
         steps = np.append(np.diff(common), span) / step
         if np.allclose(steps, np.round(steps), atol=0.02) and span / step < _MOST_PLOIDY + 0.5:
             return (

@@ -10,9 +10,10 @@ import numpy as np
 from micbio.core import constants
 from micbio.core.design.founders import hmm, linked, recombination
 from micbio.core.design.founders.designs import BCSFT_STATES, DESIGNS, Bred, haldane
-from micbio.core.design.stream import Source, read_columns
-from micbio.core.numeric import EXACT, Flags, Floats, Ints, with_quiet_nan
+from micbio.core.design.stream import Source, block_width, read_columns
+from micbio.core.numeric import EXACT, Flags, Floats, Ints, slices, with_quiet_nan
 from micbio.errors import counted, warn
+from micbio.io.genome import chromosomes
 from micbio.io.genome.chromosomes import chromosomes_of
 from micbio.io.genome.crosses import INBRED
 from micbio.io.genome.markers import glance
@@ -23,20 +24,17 @@ from micbio.io.table import Note, Sex, Table
 MAX_FILLED_VALUES = 2**25
 """More calls than this are filled in a stream."""
 FEW_MISSING = 0.005
-"""Below this share of all calls, the mean does nearly as well as the neighbouring markers."""
+"""A stream is dear, and below this share of all calls the mean does nearly as well."""
 _SELECTIVE = 0.025
 """Selective typing leaves at least this share of all calls missing."""
 FLANKING, LINKED = "from the flanking markers", "from linked markers"
-_STRATA = 5
+_STRATA, _SAMPLED = 5, 500
 
 
 def with_filled_calls(table: Table) -> tuple[Table, Flags]:
     """Each missing call as its expected value given its neighbours; and which markers had many."""
     (n, width), none = table.shape, np.zeros(table.shape[1], bool)
-    glimpsed = np.isnan(glance(table))
-    if table.cross is None and not glimpsed.any():
-        return table, none
-    if n * width > MAX_FILLED_VALUES and glimpsed.mean() < FEW_MISSING:
+    if _missing_share(table) <= (FEW_MISSING if n * width > MAX_FILLED_VALUES else 0):
         return table, none
     filled, source, gaps, counts = (
         _filled(table) if n * width <= MAX_FILLED_VALUES else _streamed(table)
@@ -53,12 +51,25 @@ def with_filled_calls(table: Table) -> tuple[Table, Flags]:
     return replace(table, values=Matrix(filled)).noting(note), many
 
 
-def _filled(table: Table, least: float = FEW_MISSING) -> tuple[Any, str, Ints, Ints]:
+def _missing_share(table: Table) -> float:
+    """Of all calls; or, if they need a stream, of markers spread evenly over the table."""
+    n, width = table.shape
+    stored = table.source.values if isinstance(table.source, Matrix) else None
+    if isinstance(stored, np.ndarray):
+        return float(np.isnan(stored).mean()) if stored.dtype.kind == "f" else 0.0
+    if n * width > MAX_FILLED_VALUES:
+        columns = np.arange(0, width, 1 + width // _SAMPLED)
+        return float(np.isnan(read_columns(table.source, columns)).mean())
+    blocks = slices(width, block_width(n, 1))
+    return sum(np.isnan(table.source.read(one.start, one.stop)).sum() for one in blocks) / n / width
+
+
+def _filled(table: Table) -> tuple[Any, str, Ints, Ints]:
     """Samples by markers; how they were filled; and each marker's missing and filled calls."""
     values = with_quiet_nan(table.source.read(0, table.shape[1]))
     missing, source = np.isnan(values), FLANKING
     typed = ~missing.all(axis=1)
-    if typed.any() and missing[typed].mean() >= least and not _fill_as_cross(table, values):
+    if missing[typed].any() and not _fill_as_cross(table, values):
         source = LINKED
         _fill_from_linked(table, values)
     return values.T, source, missing.sum(axis=1), (missing & ~np.isnan(values)).sum(axis=1)
@@ -75,7 +86,7 @@ def _streamed(table: Table) -> tuple[Any, str, Ints, Ints]:
     sources, tallies = [], []
     for start in range(0, width, step):
         first, last = max(start - step // 4, 0), min(start + step + step // 4, width)
-        values, source, *counts = _filled(table.picked(np.arange(first, last)), EXACT)
+        values, source, *counts = _filled(table.picked(np.arange(first, last)))
         own = slice(start - first, start - first + step)
         spill.append(values.T[own])
         sources.append(source)
@@ -104,7 +115,7 @@ def _fill_as_cross(table: Table, values: Floats) -> bool:
     typed, levels = ~missing.all(axis=1), np.unique(values[~missing])
     position = table.annotations["pos"].to_numpy(dtype=float)
     genetic = table.annotations["cM"].to_numpy(dtype=float) if "cM" in table.annotations else None
-    on_x = (chrom == "X") & (table.sexes is not None)
+    on_x = chromosomes.on_x(table.annotations, len(values)) & (table.sexes is not None)
     if not 2 <= levels.size <= 3 or np.ptp(np.diff(levels)) > EXACT:
         return False
     states = np.searchsorted(levels, values).astype(float)

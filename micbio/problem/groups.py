@@ -13,8 +13,8 @@ import pandas as pd
 from micbio.core.design.stream import read_columns
 from micbio.core.numeric import Flags, Ints
 from micbio.errors import InputError, a_few
-from micbio.io.dispatch import is_file, read_pairs
-from micbio.io.table import Table, as_text
+from micbio.io.dispatch import by_member, is_file, read_pairs
+from micbio.io.table import Table, as_listed, as_text
 
 
 class Grouping(NamedTuple):
@@ -96,11 +96,7 @@ def _memberships(groups: Any, names: pd.Index, var: pd.DataFrame | None) -> pd.S
             )
         return read_pairs(groups, names, "groups")
     if isinstance(groups, pd.DataFrame) and groups.shape[1] in (1, 2):
-        return (
-            groups.iloc[:, 0]
-            if groups.shape[1] == 1
-            else groups.set_index(groups.columns[0]).iloc[:, 0]
-        )
+        return groups.iloc[:, 0] if groups.shape[1] == 1 else by_member(groups, names)
     if isinstance(groups, Mapping):
         listed = pd.Series(dict(groups), dtype=object)
         each = listed.explode()
@@ -123,7 +119,8 @@ def group_of_each(
 ) -> np.ndarray[Any, Any]:
     """NaN for a feature that stands alone."""
     memberships = _memberships(groups, names, var)
-    pairs = pd.DataFrame({"feature": as_text(memberships.index), "group": as_text(memberships)})
+    members = as_listed(as_text(memberships.index), names)
+    pairs = pd.DataFrame({"feature": members, "group": as_text(memberships)})
     pairs = pairs[pairs["group"] != ""].drop_duplicates()
     if pairs.empty:
         raise InputError("groups puts no feature in any group.")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,12 +10,11 @@ import pandas as pd
 
 from micbio.errors import InputError, a_few, warn
 from micbio.io.formats.tabular import clean_ids
-from micbio.io.table import Note, Table
+from micbio.io.table import Note, Table, as_listed, plain_spelling
 from micbio.io.text.cells import is_numeric, to_number
 from micbio.io.text.headers import names_a_counter, names_ids
 
 _COLUMNS_TRIED = 30
-_PUNCTUATION, _MADE_NAME = re.compile(r"[\W_]"), re.compile(r"^X(?=[\d.])")
 _WEAK, _NAMED, _UNNAMED = 0.5, 0.9, 0.45
 """How far a full match counts for row numbers, a column named like IDs, and other numbers."""
 
@@ -25,21 +23,6 @@ class _Candidate(NamedTuple):
     column: int | None  # None for the table's present IDs
     ids: pd.Index
     weight: float
-
-
-def plain_spelling(ids: pd.Index) -> pd.Index:
-    """What is left of an ID after `make.names` and a spreadsheet, less an idle family ID."""
-    plain = []
-    for name in ids:
-        half = len(name) // 2
-        name = (
-            name[:half]
-            if name[half : half + 1] == "_" and name[:half] == name[half + 1 :]
-            else name
-        )
-        name = _MADE_NAME.sub("", _PUNCTUATION.sub(".", name.strip().removeprefix("0_")))
-        plain.append(name.lstrip("0") if name.isdigit() else name)
-    return pd.Index(plain, dtype=object)
 
 
 def spellings(table: Table) -> list[pd.Index]:
@@ -191,6 +174,8 @@ def find_ids(anchor: Table, table: Table) -> tuple[Table, Table]:
             return anchor, table
     if anchor.samples is None and table.headless and table.samples is not None:
         table = _ids_as_values(table)
+    if anchor.samples is not None and table.headless and table.samples is None:
+        table = _with_family_and_id(table, anchor.samples)
     axes = [anchor.samples, None if anchor.oriented else anchor.names]
     if table.without_header is not None and table.names is not None:
         first_row = pd.Index([table.corner, table.names[0]], dtype=object)
@@ -230,6 +215,18 @@ def find_ids(anchor: Table, table: Table) -> tuple[Table, Table]:
     if fit < 0.1:
         return anchor, table
     return _adopted(anchor, a), _adopted(table, b)
+
+
+def _with_family_and_id(table: Table, ids: pd.Index) -> Table:
+    """A table of bare numbers starts with PLINK's FID and IID if its second column matches."""
+    frame = table.values
+    if not isinstance(frame, pd.DataFrame) or table.shape[1] < 3:
+        return table
+    families, samples = (clean_ids(frame.iloc[:, at]) for at in (0, 1))
+    if not (families + "_" + samples).is_unique or _fit(samples, ids) < 0.3:
+        return table
+    rest = table.picked(np.arange(2, table.shape[1]))
+    return replace(rest, samples=samples, families=families, names=table.column_names[:-2])
 
 
 def _ids_as_values(table: Table) -> Table:
@@ -272,21 +269,12 @@ def respelled(anchor: Table, table: Table) -> tuple[Table, Table]:
             for side, whole in ((anchor, a), (table, b))
         )
     assert anchor.samples is not None and table.samples is not None
-    mine, theirs = (
-        anchor.samples.difference(table.samples),
-        table.samples.difference(anchor.samples),
-    )
-    if mine.empty or theirs.empty or anchor.numbered or table.numbered:
+    if anchor.numbered or table.numbered:
         return anchor, table
-    plain = [plain_spelling(side) for side in (mine, theirs)]
-    sure = [
-        pd.Series(side, key)[~key.duplicated(keep=False)]
-        for side, key in zip((mine, theirs), plain, strict=True)
-    ]
-    both = sure[0].index.intersection(sure[1].index)
-    if both.empty:
+    samples = as_listed(table.samples, anchor.samples)
+    renamed = {old: new for old, new in zip(table.samples, samples, strict=True) if old != new}
+    if not renamed:
         return anchor, table
-    renamed = dict(zip(sure[1][both], sure[0][both], strict=True))
     old, new = next(iter(renamed.items()))
     if not (old in (f"{new}_{new}", f"0_{new}") or new in (f"{old}_{old}", f"0_{old}")):
         warn(
@@ -294,7 +282,6 @@ def respelled(anchor: Table, table: Table) -> tuple[Table, Table]:
             f"{anchor.label}, such as {old!r} with {new!r}."
         )
     note = Note("renamed", "sample", list(renamed), "to match the features' spelling")
-    samples = pd.Index([renamed.get(name, name) for name in table.samples], dtype=object)
     return anchor, replace(table, samples=samples).noting(note)
 
 

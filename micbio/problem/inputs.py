@@ -193,6 +193,7 @@ def _wanted(table: Table, traits: Any, covariates: Any) -> Table:
 def _with_plink_codes(table: Table, role: str) -> Table:
     if (
         table.genotypes
+        or table.typed
         or not isinstance(table.values, pd.DataFrame)
         or not (table.families is not None or table.corner.lstrip("#").upper() == "IID")
     ):

@@ -12,10 +12,12 @@ import pandas as pd
 from micbio.core.numeric import Ints
 from micbio.errors import InputError, a_few, caution, counted, warn
 from micbio.io.labels import check_samples
-from micbio.io.table import Note, Table
+from micbio.io.table import Note, Table, as_listed
+from micbio.io.text.cells import is_numeric
 from micbio.options import ROLES
 from micbio.problem.ids import overlap
 
+_COMPARED = 200
 _BY_COUNT = 0.25
 """How much it says for an orientation that tables without IDs have equally many samples."""
 
@@ -49,7 +51,37 @@ def orient(first: Table, second: Table) -> tuple[Table, Table]:
             "--samples-in columns (samples_in in Python, samplesIn in R)."
         )
     a, b = options[ranked[0]]
-    return stated(first, "columns" if a else "rows"), stated(second, "columns" if b else "rows")
+    first, second = (
+        stated(first, "columns" if a else "rows"),
+        stated(second, "columns" if b else "rows"),
+    )
+    return (
+        _without_annotations(first, second) if a else first,
+        _without_annotations(second, first) if b else second,
+    )
+
+
+def _without_annotations(turned: Table, other: Table) -> Table:
+    """Beside the samples' columns, a file may have others of text, such as the genes' symbols."""
+    if turned.samples is None or other.samples is None or turned.samples.isin(other.samples).all():
+        return turned
+    assert isinstance(turned.values, pd.DataFrame)
+    known = as_listed(turned.samples, other.samples).isin(other.samples)
+    cells = turned.values.iloc[:, :_COMPARED].to_numpy(dtype=object)
+    usual = set(cells[known][:_COMPARED].ravel())
+
+    def is_text(row: int) -> bool:
+        words = [cell for cell in cells[row] if isinstance(cell, str) and not is_numeric(cell)]
+        return 2 * sum(word not in usual for word in words) > pd.notna(cells[row]).sum()
+
+    text = [row for row in np.flatnonzero(~known).tolist() if is_text(row)]
+    if not text or not known.any():
+        return turned
+    kept = np.delete(np.arange(known.size), text)
+    note = Note("skipped", "column", turned.samples[text], "of text, beside the samples")
+    return replace(turned, samples=turned.samples[kept], values=turned.values.iloc[kept]).noting(
+        note
+    )
 
 
 def _axis(table: Table, axis: int) -> pd.Index | int:

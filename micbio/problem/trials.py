@@ -33,6 +33,7 @@ class Trial(NamedTuple):
     environment: str | None = None
     levels: tuple[str, ...] = ()
     cells: Floats | None = None  # by environment
+    by_plot: tuple[str, ...] = ()  # the covariates that came out of each plot
 
     def take(self, responses: Ints | slice, samples: Ints | slice) -> Trial:
         cells = None if self.cells is None else self.cells[responses][:, :, samples]
@@ -163,7 +164,7 @@ def merged(
     table = replace(
         traits, samples=as_text(ids), values=Matrix(means.T), families=None, environments=None
     )
-    return table.noting(*notes), extra, trial
+    return table.noting(*notes), extra, trial._replace(by_plot=tuple(map(str, taken_out)))
 
 
 def _levels(environments: pd.Series, usable: Any, label: str) -> tuple[Ints, tuple[str, ...]]:

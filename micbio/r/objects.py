@@ -14,6 +14,7 @@ from micbio.io.dispatch import gather, read_path
 from micbio.io.formats.scverse import as_values
 from micbio.io.genome.crosses import from_cross_object
 from micbio.io.genome.positions import standard_annotations
+from micbio.io.genome.sexes import sexes_in
 from micbio.io.table import Bundle, Table, as_text, is_numbered
 from micbio.r.wire import RMatrix
 from micbio.r.words import in_r_words
@@ -74,6 +75,7 @@ def as_input(described: Any, label: str) -> Any:
             table,
             annotations=annotations,
             column_data=described["var"],
+            sexes=sexes_in(described["obs"]),
             sample_data={**obsm, "obs": described["obs"]},
             positions=described.get("positions"),
         )

@@ -5,7 +5,9 @@ To import anndata takes longer than a small analysis does. The tests read every 
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import io
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +17,28 @@ import pandas as pd
 from scipy import sparse
 
 
+@contextmanager
+def _written(path: Path) -> Iterator[Any]:
+    """By way of memory, since HDF5 takes the process down with it when the disk is full."""
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        yield file
+    path.write_bytes(image.getbuffer())
+
+
 def write_h5ad(path: Path, elements: Mapping[str, Any]) -> None:
-    with h5py.File(path, "w") as file:
+    with _written(path) as file:
         _mark(file, "anndata", "0.1.0")
         for name, value in elements.items():
             _write(file, name, value)
+
+
+def write_anndata(path: Path, adata: Any) -> None:
+    from anndata.io import write_elem
+
+    adata.strings_to_categoricals()
+    with _written(path) as file:
+        write_elem(file, "/", adata)
 
 
 def _mark(node: Any, kind: str, version: str) -> Any:

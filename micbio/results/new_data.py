@@ -12,7 +12,7 @@ from micbio.errors import InputError, a_few, counted, warn
 from micbio.io.genome.coding import as_numbers
 from micbio.io.genome.sentinels import with_missing_codes
 from micbio.io.labels import check_header, with_unique_names
-from micbio.io.table import Bundle, Table
+from micbio.io.table import Bundle, Sex, Table
 from micbio.options import Reading
 from micbio.problem.covariates import design_of, without_codes
 from micbio.problem.features import on_samples, side_by_side, with_block_names
@@ -82,10 +82,14 @@ def new_data(
         values = design_of(
             with_unique_names(tables[-1], "covariate"), state.info["covariates"]
         ).values[rows[-1]]
-        values[:, ~state.arrays["offsets"][1:].any(axis=1)] = 0.0
+        values[:, ~state.arrays["offsets"][1 : 1 + values.shape[1]].any(axis=1)] = 0.0
         if lacking := int(np.isnan(values).any(axis=1).sum()):
             warn(f"No prediction for {counted(lacking, 'sample')} with a missing covariate.")
         design = np.column_stack([design, values])
+    sexes = next((table.sexes for table in blocks.values() if table.sexes is not None), None)
+    for name, mean in recorded.get("sex_means", {}).items():
+        column = np.full(len(design), mean) if sexes is None else sexes == Sex[name]
+        design = np.column_stack([design, column])
     return side_by_side(blocks), design
 
 

@@ -11,7 +11,7 @@ from micbio.core.design.stream import read_columns
 from micbio.core.numeric import Flags, Floats, Ints, with_quiet_nan
 from micbio.errors import InputError, a_few, counted, warn
 from micbio.io.genome.alleles import CODING, Match, matches
-from micbio.io.table import Table
+from micbio.io.table import Table, as_listed
 from micbio.problem.features import infinite_value
 from micbio.results.state import State, plain
 
@@ -127,7 +127,7 @@ def _other_names(names: pd.Index, terms: dict[str, Any], table: Table) -> Ints:
     """Names that spell out the alleles change when the other one is counted: 1:5:A:G, or rs5_A."""
     assert table.names is not None
     turned = names.str.replace(r"^(.+:\d+):([^:]+):([^:]+)$", r"\1:\3:\2", regex=True)
-    columns = table.names.get_indexer(turned)
+    columns = table.names.get_indexer(as_listed(turned, table.names))
     if "allele" not in terms and table.annotations is not None and "allele" in table.annotations:
         suffixed = table.names + "_" + table.annotations["allele"].astype(str).to_numpy()
         if suffixed.is_unique:

@@ -57,6 +57,7 @@ def with_predictor(state: State, problem: Problem, model: Portable) -> State:
     state.info["predictor"] = {
         "width": table.shape[1],
         "covariate_terms": problem.design.terms,
+        "sex_means": problem.sex_means,
         "markers": bool(problem.places.genome.marker.all()),
         "prefixed": problem.prefixed,
         "missing_codes": {block: list(codes) for block, codes in problem.missing_codes.items()},

@@ -8,7 +8,7 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
-import zstandard
+from backports import zstd
 
 import micbio
 from micbio import InputError
@@ -41,7 +41,10 @@ def test_every_format_gives_the_same_pairs_and_predictions(seed, tmp_path):
         np.testing.assert_allclose(own, expected, atol=0.15, err_msg=path.name)
         for other in [*paths, bimbam]:
             message = f"{path.name} on {other.name}"
-            np.testing.assert_allclose(fit.predict(other), own, atol=1e-5, err_msg=message)
+            differences = fit.predict(other).to_numpy() - own
+            if "sex" not in micbio.io.read(other).obs:  # then each gets the mean of the sexes
+                differences -= pd.DataFrame(differences).groupby(study.male).transform("mean")
+            np.testing.assert_allclose(differences, 0, atol=1e-5, err_msg=message)
 
 
 def test_every_form_of_a_cross_is_read_alike(tmp_path):
@@ -71,7 +74,7 @@ def test_expression_formats(name, tmp_path):
     }
 
 
-@pytest.mark.parametrize("packer", [gzip, bz2, lzma, zstandard, zipfile])
+@pytest.mark.parametrize("packer", [gzip, bz2, lzma, zstd, zipfile])
 def test_every_compression(packer, tmp_path):
     study, path = formats.simulate(0), tmp_path / "packed"
     text = formats.write_all(study, tmp_path)[0].read_bytes()

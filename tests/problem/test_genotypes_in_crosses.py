@@ -87,19 +87,25 @@ def test_a_trait_of_sex_alone_maps_nowhere(name, tmp_path):
     assert micbio.scan(tmp_path / name, traits="y", method="bonferroni").pairs.empty
 
 
-@pytest.mark.parametrize("name", ["cross.rds", "cross.csv"])
-def test_four_parents_are_never_taken_for_dosages(name, tmp_path):
+def test_a_four_way_cross_has_the_probabilities_of_r_qtl(tmp_path):
     rscript(
         """library(qtl); set.seed(1)
         map <- sim.map(90, 10, include.x = FALSE, sex.sp = TRUE)
-        cross <- sim.cross(map, n.ind = 50, type = "4way")
+        map[[1]][2, ] <- map[[1]][1, ]
+        cross <- sim.cross(map, n.ind = 80, type = "4way", partial.missing.prob = 0.2)
         saveRDS(cross, "cross.rds")
-        calls <- cbind(y = c("", "", cross$pheno[, 1]), rbind(1, 1:10 * 9, pull.geno(cross)))
-        write.csv(calls, "cross.csv", row.names = FALSE, quote = FALSE)""",
+        calls <- cbind(y = c("", "", cross$pheno[, 1]), rbind(1, map[[1]][1, ], pull.geno(cross)))
+        write.csv(calls, "cross.csv", row.names = FALSE, quote = FALSE)
+        p <- calc.genoprob(cross, error.prob = 1e-8)$geno[[1]]$prob
+        write.csv(p[, , "BC"] + p[, , "BD"], "b.csv")""",
         tmp_path,
     )
-    with pytest.raises(micbio.InputError, match="parents"):
-        micbio.io.read(tmp_path / name)
+    expected = pd.read_csv(tmp_path / "b.csv", index_col=0) / 2
+    for name in ("cross.rds", "cross.csv"):
+        shares = micbio.founder_probabilities(tmp_path / name)
+        np.testing.assert_allclose(shares[:, shares.var["founder"] == "B"].X, expected, atol=0.02)
+        hits = micbio.scan(tmp_path / name, 4 * expected.iloc[:, 3].to_numpy() + np.sin(range(80)))
+        assert list(hits.pairs["feature"]) == ["D1M4"]
 
 
 def test_without_a_map_calls_come_from_linked_markers_in_any_order_and_coding():

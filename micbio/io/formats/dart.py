@@ -25,20 +25,17 @@ def recognises(file: File) -> bool:
 def read(file: File) -> Table:
     header = file.table.header
     first = 1 + max(header.index(name) for name in _LAST_DESCRIBED if name in header)
-    table = as_numbers(samples_in_columns(file.table, 0, first)[0], "feature")
-    calls = table.source.read(0, table.shape[1])
-    if (
-        "FreqHets" in header
-        and not (calls == 2).any()
-        and table.column_names.str.contains(r"-+\d+:").any()
-    ):
+    table, described = samples_in_columns(file.table, 0, first)
+    table = as_numbers(table, "feature")
+    calls, snps = table.source.read(0, table.shape[1]), bool({"SNP", "SnpPosition"} & set(header))
+    sites = described[[header.index(name) for name in ("CloneID", "SnpPosition") if name in header]]
+    if snps and sites.size and sites.duplicated(keep=False).all() and not (calls == 2).any():
         raise InputError(
             f"{file.path} seems to be DArT's report with two rows for each marker. Use the "
             "one-row report."
         )
-    dosages = (
-        np.select([calls == 1, calls == 2], [2.0, 1.0], calls) if "FreqHets" in header else calls
-    )
+    snps |= "FreqHets" in header  # SilicoDArT has presence and absence alone
+    dosages = np.select([calls == 1, calls == 2], [2.0, 1.0], calls) if snps else calls
     how = "as DArT codes them: 1 is two copies of the SNP allele, and 2 is one"
     table = replace(table, values=Matrix(dosages.T), genotypes=True)
-    return table.noting(Note("read", "file", [file.path.name] * ("FreqHets" in header), how))
+    return table.noting(Note("read", "file", [file.path.name] * snps, how))

@@ -15,13 +15,13 @@ from micbio.io.text.cells import is_numeric
 from micbio.io.text.compression import read_text
 from micbio.runtime.limits import check_memory
 
-_ENDINGS = (".grm.bin", ".grm.gz", ".grm", ".rel.bin", ".rel", ".king", ".mibs")
+_ENDINGS = (".grm.bin", ".grm.gz", ".grm.sp", ".grm", ".rel.bin", ".rel", ".king", ".mibs")
 
 
 def matrix_file(path: Path) -> Path:
     """The matrix that a prefix or an ID file stands for."""
     stem = str(path).removesuffix(".id")
-    tried = [Path(stem + ending) for ending in ("", ".bin", ".gz", *_ENDINGS)]
+    tried = [Path(stem + ending) for ending in ("", ".bin", ".gz", ".sp", *_ENDINGS)]
     return next((file for file in tried if file.is_file()), path)
 
 
@@ -32,6 +32,7 @@ def read_bare_matrix(path: Path) -> Table | None:
     the lower triangle, as binary values, as rows of text, or as a list of `i j count value`.
     """
     stem = str(path).removesuffix(".gz").removesuffix(".zst").removesuffix(".bin")
+    stem = stem.removesuffix(".sp")
     ids = _ids(Path(f"{stem}.id"))
     if path.suffix == ".bin":
         if ids is None:
@@ -43,6 +44,8 @@ def read_bare_matrix(path: Path) -> Table | None:
     except ValueError:
         return _from_pairs(path, lines)
     widths = [row.size for row in rows]
+    if ".sp" in path.suffixes and set(widths) == {3}:
+        return _table(path, _from_sparse(np.array(rows), path, ids), ids)
     if stem.endswith(".grm") and set(widths) == {4}:
         return _table(path, _from_triangle(np.array(rows)[:, 3], path), ids)
     if widths == list(range(1, len(rows) + 1)):
@@ -77,6 +80,16 @@ def _from_pairs(path: Path, lines: list[str]) -> Table | None:
     if (absent := np.diag(matrix) == 0).any():
         raise InputError(f"{path} gives no kinship of {a_few(names[absent])} with itself.")
     return Table(str(path), as_text(names), as_text(names), pd.DataFrame(matrix))
+
+
+def _from_sparse(rows: Floats, path: Path, ids: tuple[pd.Index, pd.Index] | None) -> Floats:
+    """GCTA's: two row numbers of the ID file, which count from zero, and a value."""
+    a, b = rows[:, :2].astype(np.int64).T
+    if ids is None or max(a.max(), b.max()) >= len(ids[0]):
+        raise InputError(f"{path} needs its .grm.id file beside it, with a row for each sample.")
+    matrix = np.zeros((len(ids[0]), len(ids[0])))
+    matrix[a, b] = matrix[b, a] = rows[:, 2]
+    return matrix
 
 
 def _from_bytes(path: Path, ids: tuple[pd.Index, pd.Index]) -> Floats:

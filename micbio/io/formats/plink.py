@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from micbio.io.genome.coding import split_cells
 from micbio.io.genome.variants import variant_table
 from micbio.io.sources import Matrix
 from micbio.io.table import PHENOTYPES, Note, Sex, Table, as_text
+from micbio.io.text.compression import read_text
 from micbio.io.text.file import File
 
 MAGIC = b"\x6c\x1b"
@@ -154,9 +156,10 @@ def _width(path: Path) -> int:
 
 
 def _columns(path: Path, types: dict[int, object]) -> pd.DataFrame:
+    text = io.StringIO(read_text(path)[0]) if path.suffix == ".fam" else path
     try:
         frame = pd.read_csv(
-            path, sep=r"\s+", header=None, usecols=list(types), dtype=types, na_filter=False
+            text, sep=r"\s+", header=None, usecols=list(types), dtype=types, na_filter=False
         )
     except ValueError as error:
         raise InputError(f"{path} is not a valid PLINK {path.suffix} file: {error}") from error

@@ -23,7 +23,7 @@ def read_positions(file: File, unit: str | None = None) -> pd.DataFrame:
     ):
         found = found.without_header([f"column {at + 1}" for at in range(len(found.header))])
     if file.suffix in (".bim", ".map") and not places and len(found.header) > 3:
-        frame = found.cells(as_text=[0, 1])[[1, 0, 3]].set_axis(["name", "chrom", "pos"], axis=1)
+        frame = found.cells(as_text=[0, 1])[[1, 0, 3]].set_axis(["name", "chrom", "bp"], axis=1)
         return position_table(frame.set_index("name"), file.label, unit)
     free = [at for at in range(len(found.header)) if at not in places.values()]
     names = next((at for at in free if places and names_ids(found.header[at])), free[0])

@@ -19,6 +19,7 @@ from micbio.io.genome.cross2 import from_object
 from micbio.io.genome.crosses import from_cross_object
 from micbio.io.genome.founders import from_probabilities
 from micbio.io.genome.positions import standard_annotations
+from micbio.io.genome.sexes import sexes_in
 from micbio.io.sources import Matrix
 from micbio.io.table import Table, as_text
 from micbio.io.text.compression import read_bytes
@@ -63,7 +64,8 @@ def load_r_object(path: Path) -> Any:
 
     def cross(parts: dict[str, Any], attributes: dict[str, Any]) -> Any:
         kinds = [str(kind) for kind in attributes["class"]]
-        return SimpleNamespace(cross=parts | {"scheme": attributes.get("scheme")}, kinds=kinds)
+        stated = {key: attributes.get(key) for key in ("scheme", "alleles")}
+        return SimpleNamespace(cross=parts | stated, kinds=kinds)
 
     def probabilities(parts: dict[str, Any], attributes: dict[str, Any]) -> Any:
         return SimpleNamespace(probabilities=parts, alleles=attributes.get("alleles"))
@@ -76,6 +78,7 @@ def load_r_object(path: Path) -> Any:
         warnings.simplefilter("ignore")  # of R classes that need no conversion
         parsed = rdata.parser.parse_data(read_bytes(path))
         classes = {**DEFAULT_CLASS_MAP, "cross": cross, "integer64": integer64}
+        classes["X"] = lambda parts, _: parts | {"is_x": True}
         classes |= {
             "cross2": lambda parts, _: SimpleNamespace(cross2=parts),
             "calc_genoprob": probabilities,
@@ -111,6 +114,11 @@ def _numbers(array: Any) -> Any:
 
 
 def read(file: File) -> Table:
+    return _as_table(*picked_object(file))
+
+
+def picked_object(file: File) -> tuple[Any, str]:
+    """The file's only object, or the one that it names; and what messages call that."""
     value, label, part = load_r_object(file.path), file.label, file.part
     while isinstance(value, dict):
         if part in value:
@@ -123,7 +131,7 @@ def read(file: File) -> Table:
             )
     if part is not None:
         raise InputError(f"{file.path} holds nothing named {part!r}.")
-    return _as_table(value, label)
+    return value, label
 
 
 def _as_table(value: Any, label: str) -> Table:
@@ -222,6 +230,8 @@ def _cross(cross: dict[str, Any], kinds: list[str], label: str) -> Table:
         "pos": np.concatenate([np.atleast_2d(block["map"])[0] for block in blocks.values()]),
         "pheno": cross["pheno"],
         "scheme": cross["scheme"],
+        "alleles": cross["alleles"],
+        "x_chr": [name for name, block in blocks.items() if "is_x" in block],
     }
     return from_cross_object(parts, kinds, label)
 
@@ -288,5 +298,6 @@ def _summarized_experiment(experiment: SimpleNamespace, label: str) -> Table:
         names=_names(rows.NAMES),
         oriented=True,
         annotations=standard_annotations(var, label, strict=False),
+        sexes=sexes_in(obs),
         sample_data={"obs": obs if samples is None or obs.empty else obs.set_axis(samples)},
     )

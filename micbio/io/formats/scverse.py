@@ -13,6 +13,7 @@ from scipy import sparse
 
 from micbio.errors import InputError, a_few
 from micbio.io.genome.positions import standard_annotations
+from micbio.io.genome.sexes import sexes_in
 from micbio.io.sources import Matrix
 from micbio.io.table import Bundle, Table, as_text
 from micbio.io.text.file import File
@@ -175,6 +176,7 @@ def _table(label: str, matrix: Any, var: pd.DataFrame, sample_data: Mapping[str,
         annotations=standard_annotations(var, label, strict=False),
         sample_data=sample_data,
         column_data=var,
+        sexes=sexes_in(sample_data["obs"]),
     )
 
 

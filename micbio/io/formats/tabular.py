@@ -32,7 +32,9 @@ def from_delimited(found: Delimited) -> Table:
     second_id = len(header) > first + 2 and bool(rows) and not is_numeric(header[first + 1])
     values = header[first + 1 + second_id :] or header[first:]
     # A second column of text is PLINK's IID only if the one below it is text too.
-    could_be_values = all(map(is_numeric, values)) and any(values) and not names_ids(header[first])
+    numeric = all(map(is_numeric, values))
+    could_be_values = (numeric or _recur(found, len(header) - len(values))) and any(values)
+    could_be_values &= not names_ids(header[first])
     if second_id:
         could_be_values &= not is_numeric(rows[0][first + 1]) if len(rows[0]) > first + 1 else False
     measured = second_id or (
@@ -40,7 +42,8 @@ def from_delimited(found: Delimited) -> Table:
     )
     if _is_bare(found):
         return _without_header(found, first)
-    if could_be_values and (holds_values(values) or (measured and "." in "".join(values))):
+    plainly = holds_values(values) or (numeric and measured and "." in "".join(values))
+    if could_be_values and plainly:
         return _without_header(found, first)
     units = holds_units(rows, first)
     texts = [at for at, name in enumerate(header[:50]) if at == first or names_ids(name)]
@@ -54,6 +57,15 @@ def from_delimited(found: Delimited) -> Table:
     if could_be_values and table.annotations is None:
         table = replace(table, without_header=partial(_without_header, found, first))
     return table
+
+
+def _recur(found: Delimited, first: int) -> bool:
+    """Whether each word of the header, from the `first` on, is also in the column below it."""
+    rows = found.rows(200 if len(found.header) < 50 else 0)
+    return all(
+        is_numeric(name) or any(row[at : at + 1] == [name] for row in rows)
+        for at, name in enumerate(found.header[first:], first)
+    )
 
 
 def _is_bare(found: Delimited) -> bool:

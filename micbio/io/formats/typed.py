@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 
+import pandas as pd
+
 from micbio.io.formats.tabular import from_delimited
 from micbio.io.table import Table
 from micbio.io.text.delimited import find_table
@@ -35,7 +37,10 @@ def read(file: File) -> Table:
     others = {
         name for name, kind in zip(names, kinds, strict=False) if kind not in ("data", "P", "B")
     }
-    return replace(table, oriented=True, not_traits=frozenset(others))
+    classes = [name for name, kind in zip(names, kinds, strict=False) if kind in ("factor", "D")]
+    assert isinstance(table.values, pd.DataFrame)
+    values = table.values.astype({name: "category" for name in classes if name in table.values})
+    return replace(table, values=values, oriented=True, typed=True, not_traits=frozenset(others))
 
 
 def _spaced(row: str) -> str:

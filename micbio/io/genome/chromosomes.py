@@ -79,11 +79,19 @@ def _as_array(table: Any) -> Any:
     return table if isinstance(table, pd.Series) else np.asarray(table, dtype=object)
 
 
+def on_x(annotations: pd.DataFrame | None, width: int) -> np.ndarray[Any, Any]:
+    """The markers that males have one copy of: by the chromosome's name, or as declared."""
+    if annotations is None or "chrom" not in annotations:
+        return np.zeros(width, bool)
+    named = chromosome_keys(annotations["chrom"]) == "X"
+    return named | np.asarray(annotations.get("hemizygous", False) == 1)
+
+
 def on_sex_chromosome(annotations: pd.DataFrame | None, width: int) -> np.ndarray[Any, Any]:
     if annotations is None or "chrom" not in annotations:
         return np.zeros(width, bool)
-    named = np.isin(chromosome_keys(annotations["chrom"]), ("X", "Y", "Z", "W", "MT", "M"))
-    return named | np.asarray(annotations.get("hemizygous", False) == 1)
+    named = np.isin(chromosome_keys(annotations["chrom"]), ("Y", "Z", "W", "MT", "M"))
+    return named | on_x(annotations, width)
 
 
 def chromosomes_of(table: Table) -> np.ndarray[Any, Any] | None:

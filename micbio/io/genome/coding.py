@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import shlex
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
@@ -13,6 +14,7 @@ import pandas as pd
 
 from micbio.core.numeric import Floats, Ints
 from micbio.errors import InputError, a_few, warn
+from micbio.io.genome import four_way
 from micbio.io.genome.alleles import CODING, IUPAC
 from micbio.io.genome.crosses import check_letters, with_one_coding
 from micbio.io.genome.sentinels import with_missing_codes
@@ -20,14 +22,17 @@ from micbio.io.sources import Matrix
 from micbio.io.table import Levels, Note, Table, as_text
 from micbio.io.text.cells import FORMULA_ERRORS, text_columns, to_number
 
-_DIPLOID = re.compile(r"([A-Z\d])([/|]?)([A-Z\d])")
+_MARK = r"[/|:;,_ -]?"
+_DIPLOID = re.compile(rf"([A-Z\d])({_MARK})([A-Z\d])")
 _POLYPLOID = re.compile(r"[A-Z]{3,8}|[A-Z](/[A-Z]){2,7}")
+_TWO_DIGITS = {0: None} | {10 * a + b: f"{a}/{b}" for a in range(1, 5) for b in range(1, 5)}
 _CASE = re.compile(r"(?i)cases?|aff(ected)?|diseased?|patients?|sick|ill|infected|dead|positive")
 _OUTCROSS = {"ll": 0.0, "lm": 1.0, "nn": 0.0, "np": 1.0, "hh": 0.0, "hk": 1.0, "kk": 2.0}
 """JoinMap's codes for the markers of an outcross that have two alleles."""
 _UNCALLED = re.compile(
-    r"N{1,8}|N/N|U|NoCall|NC|not [A-Z]{2}"
-)  # R/qtl's "not AA" is a dominant call
+    rf"N{{1,8}}|([N?-]){_MARK}\1|U|NC|NTC|not [A-Z]{{2}}"  # R/qtl's "not AA" is a dominant call
+    r"|(?i:no[ _]?call|un(callable|called|used|determined|known)|missing|fail(ed)?|bad)"
+)
 
 
 class Cells(NamedTuple):
@@ -74,6 +79,14 @@ def as_numbers(
     frame, worded = table.values, False
     if not isinstance(frame, pd.DataFrame):
         return table
+    if kind == "feature" and table.cross is not None:
+        cells = split_cells(frame, {code for code in missing if isinstance(code, str)})
+        word_at = np.full(frame.shape, -1)
+        word_at[:, cells.columns] = cells.codes
+        if (codes := four_way.codes_of(table, cells.numbers, cells.words, word_at)) is not None:
+            return four_way.with_founders(table, codes)
+    elif kind == "feature" and not table.measured:
+        frame = _digits_as_calls(frame)
     if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in set(frame.dtypes)):
         values = frame.to_numpy()
         table = replace(
@@ -88,6 +101,21 @@ def as_numbers(
     return with_one_coding(with_missing_codes(table, missing or None)[0], worded)
 
 
+def _digits_as_calls(frame: pd.DataFrame) -> pd.DataFrame:
+    """11, 12 and 22 are two alleles each, numbered from 1 to 4. Then 0 is a missing call."""
+    first = frame.iloc[:200, :16]
+    if frame.shape[1] < 3 or text_columns(first).size:
+        return frame
+    if not (first.isin(list(_TWO_DIGITS)) | first.isna()).all(axis=None) or not first.gt(0).any(
+        axis=None
+    ):
+        return frame
+    codes = pd.Index(list(_TWO_DIGITS), dtype=float).get_indexer(frame.to_numpy().ravel())
+    if ((codes < 0) & frame.notna().to_numpy().ravel()).any():
+        return frame
+    return pd.DataFrame(np.array([*_TWO_DIGITS.values(), None])[codes].reshape(frame.shape))
+
+
 def _coded(
     table: Table, frame: pd.DataFrame, cells: Cells, kind: str, known: Mapping[str, Levels] | None
 ) -> Table:
@@ -95,7 +123,8 @@ def _coded(
     if kind == "feature":
         counts = np.bincount(cells.codes[cells.codes >= 0], minlength=len(cells.words)).tolist()
         check_letters(cells.words, counts if table.cross else [0] * len(counts), table.label)
-        shared = _letter_scheme(cells.words, counts)
+        shared = (table.cross and _parents_scheme(cells.words, counts)) or {}
+        shared = shared or _letter_scheme(cells.words, counts)
     levels, described = {}, defaultdict(list)
     for column, codes in zip(cells.columns.tolist(), cells.codes.T, strict=True):
         rows = np.flatnonzero(codes >= 0)
@@ -125,7 +154,7 @@ def _coded(
             coding = None
         # Among letters, PLINK writes a missing call as 0 or 00.
         if seen.size and not (is_call and np.isin(seen, (0, -9)).all()):
-            raise stray_text(table, column, codes, cells.words)
+            raise stray_text(table, column, codes, cells.words, kind)
         if coding is None or not set(present) <= coding.keys():
             raise _uncodable(table, column, codes, cells.words, coding, kind)
         numbers[:] = np.nan
@@ -160,7 +189,9 @@ def _alleles(coding: Levels) -> tuple[str | None, str | None, float]:
         return words.get(len(first), [None])[0], first[0], float(len(first))
     diploid = 2.0 in words or any(map(_DIPLOID.fullmatch, words.values()))
     ends = [words.get(2.0 if diploid else 1.0), words.get(0.0)]
-    if not words or not all(re.fullmatch(r"([A-Z])([/|]?\1)?", word) for word in ends if word):
+    if not words or not all(
+        re.fullmatch(rf"([A-Z1-4])({_MARK}\1)?", word) for word in ends if word
+    ):
         return None, None, np.nan
     counted, other = (word and word[0] for word in ends)
     return (counted, other, 1.0 + diploid) if diploid or counted != "H" else ("B", other, 2.0)
@@ -173,9 +204,13 @@ def describe(coding: Levels) -> str:
     )
 
 
-def stray_text(table: Table, column: int, codes: Ints, words: list[str]) -> InputError:
+def stray_text(table: Table, column: int, codes: Ints, words: list[str], kind: str) -> InputError:
     row = int(np.argmax(codes >= 0))
-    return InputError(f"{table.place(row, column)}: {words[codes[row]]!r} is not a number.")
+    word = words[codes[row]]
+    return InputError(
+        f"{table.place(row, column)}: {word!r} is not a number. If it means a missing value, set "
+        f"missing_codes={{'{kind}s': [{word!r}]}} (--{kind}s-missing-codes={shlex.quote(word)})."
+    )
 
 
 def _uncodable(
@@ -202,6 +237,17 @@ def _uncodable(
     )
 
 
+def _parents_scheme(words: list[str], counts: list[int]) -> Levels:
+    """One coding for a whole cross. R/qtl spells a heterozygote with the first parent first."""
+    uncalled = dict.fromkeys(filter(_UNCALLED.fullmatch, words), np.nan)
+    common = [words[at] for at in np.argsort(counts)[::-1] if words[at] not in uncalled]
+    parents = sorted(set("".join(common)))
+    if len(parents) != 2 or any(len(word) != 2 for word in common):
+        return {}
+    a, b = next((word for word in common if word[0] != word[1]), "".join(parents))
+    return {a + a: 0.0, a + b: 1.0, b + a: 1.0, b + b: 2.0} | uncalled
+
+
 def _letter_scheme(words: list[str], counts: list[int]) -> Levels:
     """One coding for the whole table if it is in R/qtl's letters, since a marker may lack one."""
     uncalled = dict.fromkeys(filter(_UNCALLED.fullmatch, words), np.nan)
@@ -221,10 +267,12 @@ def _letter_scheme(words: list[str], counts: list[int]) -> Levels:
     parents = sorted(set(common[:3]) - {"H"})
     if "H" in common[:3] and len(parents) == 2 and all(len(word) == 1 for word in parents):
         return {parents[0]: 0.0, "H": 1.0, parents[1]: 2.0} | uncalled
+    # One letter is then a homozygote, or IUPAC's code of a heterozygote.
+    pairs = {word for word in common if _DIPLOID.fullmatch(word)}
     if (
-        any(word in IUPAC for word in common)
-        and set(common) <= {*"ACGT", *IUPAC}
+        set(common) - pairs <= {*"ACGT", *IUPAC}
         and {*"ACGT"} & set(common)
+        and set(common) - {*"ACGT"}
     ):
         return {"IUPAC": np.nan}
     return {}
@@ -239,19 +287,19 @@ def _choose_coding(
         return None if len(present) > 2 else _two_labels(present, column)
     uncalled = dict.fromkeys(filter(_UNCALLED.fullmatch, present), np.nan)
     called = [word for word in present if word not in uncalled]
-    iupac = "IUPAC" in shared
-    calls = [_DIPLOID.fullmatch(IUPAC.get(word, 2 * word) if iupac else word) for word in called]
+    spelled = {word: IUPAC.get(word, 2 * word) for word in called if len(word) == 1}
+    spelled = spelled if "IUPAC" in shared else {}
+    calls = [_DIPLOID.fullmatch(spelled.get(word, word)) for word in called]
     alleles = sorted({call[at] for call in calls if call for at in (1, 3)})
     if calls and all(calls) and len(alleles) <= 2:
         counted = alleles[-1] if len(alleles) == 2 else None
         coding = {
             a + mark + b: float((a == counted) + (b == counted))
-            for mark in ("", "/", "|")
+            for mark in dict.fromkeys(["", "/", "|", *(call[2] for call in calls if call)])
             for a in alleles
             for b in alleles
         }
-        if iupac:
-            coding |= {word: coding[IUPAC.get(word, 2 * word)] for word in called}
+        coding |= {word: coding[pair] for word, pair in spelled.items()}
         return coding | uncalled
     if (copies := _polyploid(called)) is not None:
         return copies | uncalled

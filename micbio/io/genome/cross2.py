@@ -13,8 +13,9 @@ from micbio.core.design.founders import hmm
 from micbio.core.numeric import Floats
 from micbio.errors import InputError, a_few, caution, counted, warn
 from micbio.io.genome import founders as many
-from micbio.io.genome.crosses import cross_table
+from micbio.io.genome.crosses import cross_table, with_x
 from micbio.io.table import Table, as_text
+from micbio.options import names_in
 
 
 class Calls(NamedTuple):
@@ -29,7 +30,7 @@ class Cross2(NamedTuple):
     founders: Calls | None
     genetic: pd.DataFrame | None  # chromosome and position, by marker
     physical: pd.DataFrame | None
-    x_name: Any
+    x_names: Any  # one, or several
     traits: pd.DataFrame | None
     covariates: pd.DataFrame | None
     sex: pd.Series | None
@@ -63,7 +64,7 @@ def from_object(parts: dict[str, Any], label: str) -> Table:
         if female is None
         else pd.Series(np.where(np.asarray(female, dtype=bool), "f", "m"), ids)
     )
-    info, x_name = frame(parts.get("cross_info")), next(iter(parts["x_chr"]), "X")
+    info, x_name = frame(parts.get("cross_info")), list(parts["x_chr"]) or ["X"]
     cross = Cross2(
         str(parts["crosstype"][0]),
         geno,
@@ -101,6 +102,7 @@ def from_cross2(cross: Cross2, label: str) -> Table:
         if design.info == "direction" and cross.info is not None
         else None,
     )
+    table = with_x(table, given.chrom[given.on_x])
     if cross.physical is not None:
         table = table.annotated(pos=np.round(_megabases(cross) * 1e6), unit="bp")
     if snps:
@@ -119,7 +121,9 @@ def genotyped(cross: Cross2, label: str) -> many.Genotyped:
     )
     places = cross.physical if cross.genetic is None else cross.genetic
     places = _by_marker(pd.DataFrame(columns=["chr", "pos"]) if places is None else places, markers)
-    chrom = places.iloc[:, 0].astype(object).replace(cross.x_name, "X").to_numpy(dtype=object)
+    chrom, x_names = places.iloc[:, 0].to_numpy(dtype=object), names_in(cross.x_names)
+    on_x = np.asarray(as_text(chrom).isin([*x_names, "X"]))
+    chrom = np.where(on_x & (len(x_names) == 1), "X", chrom)
     position = places.iloc[:, 1].astype(float).to_numpy()
     founders = np.tile(np.array([hmm.A, hmm.B], np.int8), (len(markers), 1))
     if cross.genetic is not None:
@@ -133,9 +137,7 @@ def genotyped(cross: Cross2, label: str) -> many.Genotyped:
         values = np.where(values == 2, np.int8(hmm.B), values)
     sex = pd.Index([""] * len(ids)) if cross.sex is None else as_text(cross.sex.reindex(ids))
     male = np.asarray(sex.str.strip().str.lower().str[:1].isin(["m", "1"]))
-    return many.Genotyped(
-        label, cross.kind, values, founders, chrom, position, chrom == "X", male, info
-    )
+    return many.Genotyped(label, cross.kind, values, founders, chrom, position, on_x, male, info)
 
 
 def _by_marker(places: pd.DataFrame, markers: pd.Index) -> pd.DataFrame:

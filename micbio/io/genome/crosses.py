@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from micbio.core.numeric import Flags, Floats
-from micbio.errors import InputError
-from micbio.io.genome.chromosomes import chromosome_keys
+from micbio.core.numeric import Floats, Ints
+from micbio.errors import InputError, caution, counted, warn
+from micbio.io.genome import chromosomes
+from micbio.io.genome.sexes import sexes_of
 from micbio.io.sources import Matrix
 from micbio.io.table import PHENOTYPES, Cross, Note, Sex, Table, as_text
 
 INBRED = ("riself", "risib", "dh", "haploid")
 _TWO_PARENTS = ("bc", "f2", "bcsft", *INBRED)
 _NOT_TRAITS = ("sex", "pgm")  # R/qtl uses them to interpret the X chromosome
-_FOUR_WAY = {"AC", "BC", "AD", "BD"}
 
 
 def many_parents(label: str) -> InputError:
@@ -32,18 +32,30 @@ def many_parents(label: str) -> InputError:
 
 
 def from_cross_object(cross: dict[str, Any], kinds: list[str], label: str) -> Table:
-    """From the parts of an R `cross`: `genotypes`, `chrom`, `pos`, `pheno` and perhaps `scheme`."""
+    """From the parts of an R `cross`: `genotypes`, `chrom`, `pos` and `pheno`.
+
+    Its `scheme`, its `alleles` and its chromosomes of class X (`x_chr`) may be None.
+    """
     kind = next((one for one in kinds if one != "cross"), "")
-    if kind not in (*_TWO_PARENTS, "special", ""):
+    if kind not in (*_TWO_PARENTS, "4way", "special", ""):
         raise many_parents(label)
     genotypes = cross["genotypes"].astype(float)
     table = cross_table(genotypes, cross["chrom"], cross["pos"], cross["pheno"], label, kind)
-    scheme = cross.get("scheme")
-    return (
-        table
-        if scheme is None
-        else replace(table, cross_info=np.tile(np.asarray(scheme, np.int64), (len(genotypes), 1)))
-    )
+    table = with_x(table, cross["x_chr"])
+    if (alleles := cross["alleles"]) is not None and len(alleles) == 2:
+        table = table.annotated(allele=str(alleles[1]), other_allele=str(alleles[0]))
+    if cross["scheme"] is None:
+        return table
+    scheme = np.asarray(cross["scheme"], np.int64)
+    return replace(table, cross_info=np.tile(scheme, (len(genotypes), 1)))
+
+
+def with_x(table: Table, names: Any) -> Table:
+    """With the chromosomes of these names declared as X, if they are not called so."""
+    declared = set(as_text(() if names is None else names)) - {"X"}
+    if not declared or table.annotations is None:
+        return table
+    return table.annotated(hemizygous=table.annotations["chrom"].isin(declared))
 
 
 def cross_table(
@@ -76,7 +88,7 @@ def cross_table(
         as_text(genotypes.columns),
         genotypes,
         sample_data={"obs": obs, PHENOTYPES: obs.loc[:, wanted]},
-        sexes=_sexes(sex, direction),
+        sexes=sexes_of(sex, direction),
         cross=Cross(kind),
     )
     if chrom is None:
@@ -85,26 +97,12 @@ def cross_table(
     return table.annotated(chrom=as_text(chrom), pos=pos, unit="cM", cM=pos)
 
 
-def _sexes(sex: pd.Series | None, direction: pd.Series | None) -> np.ndarray[Any, Any] | None:
-    """R/qtl's are 0 for female and 1 for male, or words; PLINK's 1 and 2 are taken too."""
-    if sex is None and direction is None:
-        return None
-    words = as_text(sex).str.strip().str.lower().str[:1] if sex is not None else None
-    size = len(direction if sex is None else sex)  # type: ignore[arg-type]
-    codes = np.full(size, Sex.FEMALE.value)
-    if words is not None:
-        codes[words.isin(["m", "1"])], codes[words == ""] = Sex.MALE, Sex.UNKNOWN
-    if direction is not None:
-        codes[(codes == Sex.FEMALE) & (as_text(direction).str.strip() == "1")] = Sex.REVERSE_FEMALE
-    return codes
-
-
 def check_letters(words: Sequence[str], counts: Sequence[int], label: str) -> None:
-    """Founders' letters, or a four-way cross's pairs."""
+    """Founders' letters."""
     least = 0.02 * sum(counts)
     common = {word for word, count in zip(words, counts, strict=True) if count > least}
     founders = len(common & set("ABCDEFG")) >= 4 and not ("H" in common and common <= set("ABCDHN"))
-    if common >= _FOUR_WAY or founders:
+    if founders:
         raise many_parents(label)
 
 
@@ -112,16 +110,17 @@ def with_one_coding(table: Table, worded: bool) -> Table:
     """A cross whose cells are numbers by now. Stored codes count from 1, and letters from 0."""
     assert table.cross is not None
     values, kind = table.source.read(0, table.shape[1]), table.cross.kind
-    on_x = np.zeros(len(values), bool)
-    if table.annotations is not None and "chrom" in table.annotations:
-        on_x = chromosome_keys(table.annotations["chrom"]) == "X"
+    on_x = chromosomes.on_x(table.annotations, len(values))
     zero = float(not worded and np.nanmin(values, initial=1) >= 1 and not (values % 1 > 0).any())
     if zero:
-        if not kind:
-            _check_codes(values[~on_x], table.label)
+        if not kind and np.nanmax(values, initial=0) > 5:
+            raise many_parents(table.label)
         partial = (values > 3).any(axis=1)  # in an intercross, 4 and 5 are "not BB" and "not AA"
         values[values > 3] = np.nan
         if kind in INBRED:
+            # The second parent is 2 in R/qtl2, and 3 if the codes are those of an intercross.
+            second = 3 if np.count_nonzero(values == 3) > np.count_nonzero(values == 2) else 2
+            _drop(values, values == 5 - second, f"{table.label}: inbred lines are not heterozygous")
             values[values == 3] = 2
         reason = "with partly informative calls as missing"
         table = table.noting(Note("read", "feature", table.column_names[partial], reason))
@@ -144,8 +143,9 @@ def with_one_coding(table: Table, worded: bool) -> Table:
         if table.annotations is not None and "coding" in table.annotations:
             table = table.annotated(coding=table.annotations["coding"].str.replace("=2", "=1"))
     if on_x.any() and table.sexes is not None and not inbred:
-        values[on_x], sexes = _recode_x(values[on_x] - zero, table.sexes, three and kind != "ail")
-        values[on_x] += zero
+        dosages = values[on_x] - zero
+        sexes = _recode_x(dosages, table.sexes, three and kind != "ail", table.label)
+        values[on_x] = dosages + zero
         table = replace(
             table, sexes=sexes, levels={at: one for at, one in table.levels.items() if not on_x[at]}
         )
@@ -166,23 +166,31 @@ def with_one_coding(table: Table, worded: bool) -> Table:
     )
 
 
-def _check_codes(values: Floats, label: str) -> None:
-    """A four-way cross has its four codes equally often; an intercross has twice as many of 2."""
-    full = values[(values == 2).any(axis=1) & (values == 4).any(axis=1)]
-    one, two, three, four = (np.count_nonzero(full == code) for code in (1, 2, 3, 4))
-    even = len(full) > len(values) / 2 and two < 0.72 * (one + three) and four > 0.5 * two
-    if even or np.nanmax(values, initial=0) > 5:
-        raise many_parents(label)
+def _drop(values: Floats, impossible: Any, reason: str) -> None:
+    if count := np.count_nonzero(impossible):
+        values[impossible] = np.nan
+        warn(f"{reason}, so {counted(count, 'call')} went as missing.")
 
 
-def _recode_x(dosages: Floats, sexes: np.ndarray[Any, Any], intercross: bool) -> tuple[Floats, Any]:
-    """R/qtl stores two states for every X: which two depends on the sex and the direction."""
-    sexes = sexes.copy()
+def _recode_x(dosages: Floats, sexes: Ints, intercross: bool, label: str) -> Ints:
+    """In place. R/qtl stores two states for every X: which two depends on sex and direction.
+
+    Where no direction is given, all females have the same one. Returns the sexes with it.
+    """
+    female = sexes == Sex.FEMALE
     if intercross and not (sexes == Sex.REVERSE_FEMALE).any():
-        sexes[(sexes == Sex.FEMALE) & (dosages == 2).any(axis=0) & ~(dosages == 0).any(axis=0)] = (
-            Sex.REVERSE_FEMALE
-        )
-    doubled: Flags = ((sexes == Sex.MALE) & (dosages > 0)) | (
-        intercross & (sexes == Sex.REVERSE_FEMALE) & (dosages == 0)
-    )
-    return np.where(doubled, 2.0, dosages), sexes
+        first, second = (np.count_nonzero(dosages[:, female] == copies) for copies in (0, 2))
+        sexes = np.where(female & (second > first), Sex.REVERSE_FEMALE, sexes)
+        if min(first, second) > 0.1 * max(first, second):
+            caution(
+                f"The females of {label} have both parents' genotypes on X, so the cross was made "
+                "in both directions. Give each animal's direction in a column 'pgm'."
+            )
+    stored = {Sex.MALE: 1} | ({Sex.REVERSE_FEMALE: 0} if intercross else {})
+    for sex, code in stored.items():
+        mine = (sexes == sex) & (dosages == code)
+        if ((sexes == sex) & (dosages == 2)).any():
+            _drop(dosages, mine, f"{label}: some calls on X are impossible for the animal's sex")
+        else:
+            dosages[mine] = 2
+    return sexes

@@ -105,6 +105,25 @@ def checked_map(centimorgans: Floats, chrom: Any, label: str) -> Floats:
     return centimorgans
 
 
+def check_alleles(cross: Genotyped, markers: pd.Index) -> None:
+    """An allele that few founders have cannot be the common one among their descendants."""
+    calls = np.isin(cross.calls, (hmm.A, hmm.B)).sum(axis=0)
+    known = np.isin(cross.founders, (hmm.A, hmm.B)).sum(axis=1)
+    in_lines = (cross.calls == hmm.B).sum(axis=0) / np.maximum(calls, 1) - 0.5
+    in_founders = (cross.founders == hmm.B).sum(axis=1) / np.maximum(known, 1) - 0.5
+    telling = (np.abs(in_founders) >= 0.25) & (2 * known > cross.founders.shape[1]) & (calls >= 20)
+    against = telling & (in_lines * np.sign(in_founders) < -0.15)
+    said = (
+        f"{cross.label}: geno and founder_geno seem to count different alleles at "
+        f"{counted(int(against.sum()), 'marker')} of the {telling.sum():,} that can tell "
+        f"({a_few(markers[against])}). Code both alike, as qtl2convert::encode_geno does."
+    )
+    if against.sum() > max(0.2 * telling.sum(), 2):
+        raise InputError(said)
+    if against.sum() > max(0.02 * telling.sum(), 2):
+        caution(said)
+
+
 def chromosome_probabilities(cross: Genotyped, markers: Ints, wanted: Ints) -> Floats:
     """For one chromosome's `markers`, in map order: `hmm.probabilities` for all samples."""
     design, founders = known_design(cross.kind, cross.label), cross.founders[markers]
@@ -132,6 +151,7 @@ def from_calls(table: Table, cross: Genotyped, names: Sequence[str]) -> Table:
     A dense map is thinned evenly, since neighbours then say the same.
     """
     assert table.annotations is not None
+    check_alleles(cross, table.column_names)
     count, placed = (
         cross.founders.shape[1] - cross.kind.endswith("f1"),
         ~np.isnan(cross.centimorgans) & pd.notna(cross.chrom),
@@ -180,7 +200,9 @@ def from_calls(table: Table, cross: Genotyped, names: Sequence[str]) -> Table:
         ),
     ]
     places = table.annotations.iloc[loci].drop(columns=["allele", "other_allele"], errors="ignore")
-    return _table(table, values, table.column_names[loci], names[:count], places).noting(*notes)
+    return founder_table(table, values, table.column_names[loci], names[:count], places).noting(
+        *notes
+    )
 
 
 def from_probabilities(arrays: dict[str, Any], alleles: Sequence[str] | None, label: str) -> Table:
@@ -216,7 +238,7 @@ def from_probabilities(arrays: dict[str, Any], alleles: Sequence[str] | None, la
     )
     if len(founders) == 2:
         return table.annotated(allele=founders[1], other_allele=founders[0], ploidy=2.0)
-    return _table(table, values, as_text(loci), founders, places)
+    return founder_table(table, values, as_text(loci), founders, places)
 
 
 def _alleles_in(state: str, founders: list[str]) -> Ints:
@@ -228,7 +250,7 @@ def _alleles_in(state: str, founders: list[str]) -> Ints:
     return np.asarray(one[0] * 0)
 
 
-def _table(
+def founder_table(
     table: Table, values: Floats, loci: pd.Index, founders: Sequence[str], places: pd.DataFrame
 ) -> Table:
     locus, founder = (

@@ -54,8 +54,9 @@ class Ploidies:
             return values, len(calls)
         copies = (calls >= 0).sum(axis=0, dtype=np.int8) * (calls != -1).all(axis=0)
         np.maximum(self._own, copies, out=self._own)
-        if (haploid := copies == 1).any():
-            self._haploid[chrom] = self._haploid.get(chrom, 0) + haploid
+        # A lone `.` is haploid too, and may have a dosage; but it says nothing of the sample's sex.
+        if (haploid := (calls != -2).sum(axis=0) == 1).any():
+            self._haploid[chrom] = self._haploid.get(chrom, 0) + (copies == 1)
             values = [np.where(haploid & (one >= 0), one + _HAPLOID, one) for one in values]
         return values, int(copies.max()) or len(calls)
 
@@ -66,6 +67,7 @@ class Ploidies:
         if named.all() and self._haploid:
             own = np.maximum(own, 2)  # a file of the X alone shows nothing of the rest
         kinds, counts = np.unique(own[own > 0], return_counts=True)
+        own = np.where(own > 0, own, kinds[counts.argmax()] if kinds.size else 0)  # no call at all
         if kinds.size > 1:
             listed = " and ".join(
                 f"{n:,} of ploidy {k}" for k, n in zip(kinds, counts, strict=True)

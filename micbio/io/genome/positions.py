@@ -49,7 +49,7 @@ _HEADERS = {
     "end": ("end", "right", "s2", "chromend", "end_position", "end_coord", "stop"),
 }
 _CARRIED = ("block", "allele", "other_allele", "coding")
-_CARRIED_NUMBERS = ("ploidy", "zero", "cM")
+_CARRIED_NUMBERS = ("ploidy", "zero", "cM", "hemizygous")
 _IN_NAME = re.compile(
     r"(?m)^(?:(?:chr|c)?(\d+|[IVX]+|[YM]|MT):|(?:chr|Chr|Gm)(\d+|[IVX]+|[YM]|MT)_)(\d+)(?:[:_][A-Z*].*|_\d)?$"
 )
@@ -102,7 +102,7 @@ def standard_annotations(
     columns |= {
         name: frame[name].to_numpy(dtype=float, na_value=np.nan)
         for name in _CARRIED_NUMBERS
-        if name in frame and frame[name].dtype.kind in "iuf"
+        if name in frame and frame[name].dtype.kind in "biuf"
     }
     if "pos" in columns:
         columns = _with_unit(columns, frame)
@@ -119,12 +119,15 @@ def _with_unit(columns: dict[str, Any], frame: pd.DataFrame) -> dict[str, Any]:
     if header == "chromstart":  # BED counts from zero
         columns["pos"] = pos + 1
     with np.errstate(invalid="ignore"):
-        fractional = stated is None and (pos % 1 > 0).any() and not (pos > GENETIC_BELOW).any()
-    if fractional and any(_UNITS.get(_plain(name)) == "cm" for name in frame.columns):
-        # Beside a column of centimorgans, these are megabases.
+        small = stated is None and not (pos > GENETIC_BELOW).any()
+        fractional = small and bool((pos % 1 > 0).any())
+    beside_cm = any(_UNITS.get(_plain(name)) == "cm" for name in frame.columns)
+    if fractional and (beside_cm or "end" in columns):
+        # Beside a column of centimorgans, or as a gene's start and end, these are megabases.
         columns |= {key: np.round(columns[key] * 1e6) for key in ("pos", "end") if key in columns}
-        fractional = False
-    unit = "cM" if stated == "cm" or fractional else "bp"
+        small = False
+    # No chromosome is so few base pairs long, though a gene may lie so near to its start.
+    unit = "cM" if stated == "cm" or (small and "end" not in columns and not beside_cm) else "bp"
     given = "unit" in frame and frame["unit"].isin(["bp", "cM"]).all()
     genetic = {"cM": pos} if stated == "cm" else {}
     return columns | genetic | {"unit": frame["unit"].to_numpy(dtype=object) if given else unit}

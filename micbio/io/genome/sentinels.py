@@ -8,16 +8,19 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from micbio.core.design.stream import block_width
-from micbio.core.numeric import Floats
-from micbio.errors import a_few, caution, warn
+from micbio.core.numeric import Floats, Ints
+from micbio.errors import InputError, a_few, caution, warn
+from micbio.io.genome.markers import glance
 from micbio.io.sources import Matrix, View
 from micbio.io.table import Note, Table
 from micbio.io.text.cells import to_number
 
 _AMONG_CALLS = (-9.0, -1.0, 9.0, 5.0, -99.0, -999.0, 99.0, 999.0)
 _AMONG_MEASUREMENTS = (-9.0, -99.0, -999.0, -9999.0, 999.0, 9999.0)
+_MOST_MISSING, _CLEAR_NATS = 0.3, 10.0
 _FAR = 0.45
 """A sentinel is lone if no other value comes this share of the way to it."""
 
@@ -34,6 +37,8 @@ def with_missing_codes(
     if codes is None and (table.genotypes or table.levels):
         return table, ()
     found = _recognise(table) if codes is None else numbers_among(list(codes))
+    if codes is None and not found and table.cross is None and not table.measured:
+        found = _fourth_class(table)
     if not found:
         return table, ()
     listed = " and ".join(f"{code:g}" for code in found)
@@ -89,6 +94,46 @@ def _recognise(table: Table) -> tuple[float, ...]:
     if not (beside_two and highest <= 2):
         found.discard(-1.0)
     return tuple(code for code in _AMONG_CALLS if code in found and (code < 0 or highest <= 2))
+
+
+def _fourth_class(table: Table) -> tuple[float, ...]:
+    """0, 1, 2 and 3 may be a triploid's dosages, or a diploid's calls with 3 or 0 as missing.
+
+    A genotype's frequency follows its marker's allele frequency, and that of a gap does not.
+    """
+    values = glance(table) if table.shape[1] >= 10 else np.empty((0, 0))
+    counts = np.stack([(values == code).sum(axis=1) for code in range(4)], axis=1)
+    if (
+        counts.sum() < np.count_nonzero(~np.isnan(values))
+        or not counts[:, [0, 2]].any(axis=0).all()
+    ):
+        return ()
+    if not counts[:, 3].any():
+        return ()
+    nats = {(): _as_dosages(counts)}
+    for code in (0, 3):
+        share = counts[:, code].sum() / counts.sum()
+        missing = counts.sum() * (special.xlogy(share, share) + special.xlogy(1 - share, 1 - share))
+        if share < _MOST_MISSING:
+            nats[(float(code),)] = missing + _as_dosages(np.delete(counts, code, axis=1))  # type: ignore[index]
+    best, *others = sorted(nats, key=nats.__getitem__, reverse=True)
+    if others and nats[best] - nats[others[0]] < _CLEAR_NATS and counts[:, 3].sum() > 10:
+        raise InputError(
+            f"{table.label} holds 0, 1, 2 and 3, which may be a triploid's dosages, or calls with "
+            "0 or 3 as missing. Set missing_codes to that number, or to [] (--missing-codes none)."
+        )
+    return best
+
+
+def _as_dosages(counts: Ints) -> float:
+    """The log likelihood of markers' counts of each dosage, with the likeliest inbreeding."""
+    ploidy = counts.shape[1] - 1
+    copies = np.arange(ploidy + 1)
+    frequency = (counts @ copies / np.maximum(ploidy * counts.sum(axis=1), 1))[:, None]
+    chance = special.binom(ploidy, copies) * frequency**copies * (1 - frequency) ** copies[::-1]
+    inbred = (1 - frequency) * (copies == 0) + frequency * (copies == ploidy)
+    mixed = ((1 - share) * chance + share * inbred for share in (0, 0.1, 0.3, 0.6, 0.9, 0.99))
+    return max(float(special.xlogy(counts, one).sum()) for one in mixed)
 
 
 def warn_of_sentinels(values: Floats, names: Any, role: str) -> None:

@@ -2,52 +2,19 @@
 
 from __future__ import annotations
 
-import bz2
-import codecs
-import gzip
-import lzma
+import math
 import re
 import zipfile
-import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from io import BufferedReader
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
+
+from charset_normalizer import from_bytes
+from xopen import xopen
 
 from micbio.errors import InputError, a_few
 from micbio.runtime import limits
-
-_ZIP = b"PK\x03\x04"
-
-
-def _unzstd(raw: IO[bytes]) -> Any:
-    import zstandard
-
-    def pieces() -> Iterator[bytes]:
-        # Frame by frame, since the library's own reader is silent about a file that is cut short.
-        frame, pending = None, b""
-        try:
-            while pending := pending or raw.read(2**14):
-                frame = frame or zstandard.ZstdDecompressor().decompressobj()
-                yield frame.decompress(pending)
-                pending, frame = (frame.unused_data, None) if frame.eof else (b"", frame)
-        except zstandard.ZstdError as error:
-            raise EOFError(error) from error
-        if frame is not None:
-            raise EOFError("the last frame is incomplete")
-
-    return _Pieces(pieces())
-
-
-class _Pieces:
-    def __init__(self, pieces: Iterator[bytes]) -> None:
-        self._pieces = pieces
-
-    def read(self, size: int) -> bytes:
-        kept, total = [], 0
-        while total < size and (piece := next(self._pieces, None)) is not None:
-            kept.append(piece)
-            total += len(piece)
-        return b"".join(kept)
 
 
 def members(archive: zipfile.ZipFile) -> list[str]:
@@ -56,45 +23,31 @@ def members(archive: zipfile.ZipFile) -> list[str]:
     return [name for name in names if not ("__MACOSX" in name or Path(name).name.startswith("."))]
 
 
-def _unzip(raw: IO[bytes]) -> Any:
+def _opened(raw: BufferedReader, path: Path) -> Any:
+    """The content tells the compression. A zip archive may hold one table."""
+    if not raw.peek(4).startswith(b"PK\x03\x04"):
+        return xopen(raw, "rb", threads=0)  # type: ignore[call-overload]
     archive = zipfile.ZipFile(raw)
     if len(names := members(archive)) != 1:
         raise InputError(
-            f"{raw.name} is a zip archive of {len(names)} files ({a_few(names)}), and micbio reads "
+            f"{path} is a zip archive of {len(names)} files ({a_few(names)}), and micbio reads "
             "one that holds a single table or an R/qtl2 cross. Unpack it first."
         )
     return archive.open(names[0])
 
 
-_OPENERS: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open,
-    **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
-    b"\xfd7zXZ": lzma.open,
-    b"\x28\xb5\x2f\xfd": _unzstd,
-    _ZIP: _unzip,
-}
+_ENCODINGS = ["utf_8", "cp1252", "utf_16", "utf_32", "utf_16_le", "utf_16_be"]
 _SPACES, _INVISIBLE = re.compile("[\u00a0\u2007\u2009\u202f]"), re.compile("[\u200b\ufeff]")
 _CHUNK = 2**23
 _WAY_OUT = "Data of that size streams from PLINK, VCF, h5ad or zarr."
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 
 
 def chunks(path: Path, size: int = _CHUNK) -> Iterator[bytes]:
     """The decompressed content; refuses a file that expands as no real data does."""
     try:
-        with path.open("rb") as raw:
-            start = raw.read(10)
-            raw.seek(0)
-            opener = next(
-                (opener for magic, opener in _OPENERS.items() if start.startswith(magic)), None
-            )
-            stream, total = opener(raw) if opener else raw, 0
+        # By its number, or xopen would go by the name.
+        with path.open("rb") as named, open(named.fileno(), "rb", closefd=False) as raw:
+            stream, total = _opened(raw, path), 0
             while chunk := stream.read(size):
                 total += len(chunk)
                 if total > limits.TRUSTED_BYTES and total > limits.MAX_EXPANSION * raw.tell():
@@ -103,10 +56,12 @@ def chunks(path: Path, size: int = _CHUNK) -> Iterator[bytes]:
                         "limit for a compressed file. If it is real data, decompress it first."
                     )
                 yield chunk
-    except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile) as error:
+    except InputError:
+        raise
+    except Exception as error:  # each compression's library has errors of its own
+        if isinstance(error, OSError) and error.strerror:
+            raise InputError(f"Cannot read {path}: {error.strerror}.") from error
         raise InputError(f"{path} is truncated or damaged: {error}.") from error
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
 
 
 def check_size(path: Path, size: int) -> None:
@@ -134,24 +89,14 @@ def read_text(path: Path) -> tuple[str, bool]:
 
 
 def decode(data: bytes, path: Path | str) -> tuple[str, bool]:
-    """The text with plain newlines and spaces, and whether it had to be taken as Windows-1252."""
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    start = data[:400]
-    if encoding is None and start.count(0) > len(start) / 3:
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    guessed = False
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding is not None:
-            raise InputError(
-                f"{path} is truncated or damaged: it is not {encoding} at byte {error.start}."
-            ) from error
-        text, guessed = data.decode("cp1252", errors="replace"), True
-    if "\0" in text:
+    """The text with plain newlines and spaces, and whether it was taken as Windows-1252."""
+    # A table of numbers is no prose, so how odd its text looks must not count against it.
+    found = from_bytes(data, threshold=math.inf, cp_isolation=_ENCODINGS).best()
+    text = "\0" if found is None else str(found)
+    if found is None or "\0" in text:
         raise InputError(f"{path} is not a text table, nor any other format that micbio reads.")
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     if not text.isascii():
         text = _INVISIBLE.sub("", _SPACES.sub(" ", text))
-    return text.rstrip("\x1a"), guessed
+    return text.rstrip("\x1a"), found.encoding == "cp1252"

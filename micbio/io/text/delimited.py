@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import csv
 import io
+import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from functools import partial
+from itertools import islice, pairwise
 
 import pandas as pd
 
@@ -15,6 +17,8 @@ from micbio.errors import InputError, counted
 from micbio.io.text.cells import MISSING, is_numeric
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+_NOT_CELLS = re.compile(r'##|"?sep=."?\W*$|"?\*"?([,;\t])"?\*"?\1')
+"""Comments, Excel's hint at the delimiter, and DArT's rows of plates and wells."""
 _SAMPLE_LINES = 40
 _SAMPLE_CHARACTERS = 2**18
 
@@ -102,13 +106,15 @@ class Delimited:
 
 def find_table(text: str, label: str, delimiter: str | None = None) -> Delimited:
     lines = text.split("\n")
-    sample = _sample(lines)
-    if not sample:
+    filled = [number for number, line in enumerate(lines) if _holds_cells(line)]
+    if not filled:
         raise InputError(f"{label} is empty.")
+    # Notes above the table may be of any length and shape, so its end tells its form.
+    plain = [number for number in filled[-_SAMPLE_LINES:] if not lines[number].startswith("#")]
+    last = list(_sample(lines, (plain or filled)[::-1]).values())[::-1]
     try:
-        delimiter = delimiter or max(
-            _DELIMITERS, key=lambda candidate: _support(list(sample.values()), candidate)
-        )
+        delimiter = delimiter or max(_DELIMITERS, key=partial(_support, last))
+        sample = _sample(lines, _below_notes(lines, filled, delimiter, last))
         rows = {number: next(_split([line], delimiter)) for number, line in sample.items()}
     except csv.Error as error:
         raise InputError(f"{label} cannot be read as a table: {error}.") from error
@@ -132,16 +138,30 @@ def _split(lines: Sequence[str], delimiter: str) -> Iterator[list[str]]:
     return csv.reader(stripped, delimiter=delimiter, skipinitialspace=True)
 
 
-def _sample(lines: list[str]) -> dict[int, str]:
-    """The first lines that hold anything, by their index."""
+def _holds_cells(line: str) -> bool:
+    return bool(line.lstrip(' \t;,"')) and not _NOT_CELLS.match(line)
+
+
+def _below_notes(lines: list[str], filled: list[int], delimiter: str, last: list[str]) -> list[int]:
+    """From the first line that could be the header: wide enough, and not amid comments."""
+    width = _usual_width(list(_split(last, delimiter)))
+    for at, (number, following) in enumerate(pairwise(filled)):
+        cells = next(_split([lines[number]], delimiter))
+        comment = lines[number].startswith("#") and lines[following].startswith("#")
+        if len(cells) >= width - 1 and not comment:
+            return filled[at:]
+    return filled
+
+
+def _sample(lines: list[str], numbers: list[int]) -> dict[int, str]:
+    """The first few of these lines, by their index."""
     sample: dict[int, str] = {}
     size = 0
-    for number, line in enumerate(lines):
-        if line.strip(' \t;,"') and not line.startswith("##"):
-            sample[number] = line
-            size += len(line)
-            if len(sample) == _SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and len(sample) > 5):
-                break
+    for number in numbers[:_SAMPLE_LINES]:
+        sample[number] = lines[number]
+        size += len(lines[number])
+        if size > _SAMPLE_CHARACTERS and len(sample) > 5:
+            break
     return sample
 
 
