@@ -16,23 +16,23 @@ from benchmarks.scenarios import Planted
 from benchmarks.tables import Table, mean_and_error
 from micbio.metrics import r2
 
-_SIZES = (10, 6, 4, 2, 1, 1, 1, 1)
-_MAP = crosses.marker_map(12, 50, 100)
+SIZES = (10, 6, 4, 2, 1, 1, 1, 1)
+MAP = crosses.marker_map(12, 50, 100)
 
 
-def _cross(rng: np.random.Generator, n: int, count: int) -> tuple[pd.DataFrame, np.ndarray]:
+def haploids(rng: np.random.Generator, n: int, count: int) -> tuple[pd.DataFrame, np.ndarray]:
     """Haploids, and the columns of some causes, each on its own chromosome."""
-    markers = pd.DataFrame(crosses.gametes(rng, n, _MAP), columns=_MAP.index)
+    markers = pd.DataFrame(crosses.gametes(rng, n, MAP), columns=MAP.index)
     return markers, rng.choice(12, count, replace=False) * 50 + rng.integers(43, size=count)
 
 
 def sparse(seed: int, effects: tuple[float, float], twins: float = 0.0) -> Planted:
     rng = np.random.default_rng(seed)
-    markers, causes = _cross(rng, 300, len(_SIZES))
+    markers, causes = haploids(rng, 300, len(SIZES))
     shared = np.repeat(rng.normal(size=(300, 10)), 2, axis=1)
     noise = twins**0.5 * shared + (1 - twins) ** 0.5 * rng.normal(size=(300, 20))
-    traits, truth = crosses.plant(rng, markers.iloc[:, causes], effects, noise, _SIZES)
-    return Planted(markers, traits, truth, _MAP)
+    traits, truth = crosses.plant(rng, markers.iloc[:, causes], effects, noise, SIZES)
+    return Planted(markers, traits, truth, MAP)
 
 
 weak = partial(sparse, effects=(1, 5))
@@ -41,7 +41,7 @@ twins = partial(sparse, effects=(2, 5), twins=0.8)
 
 def time_points(seed: int) -> Planted:
     rng, time = np.random.default_rng(seed), np.linspace(0, 1, 40)
-    markers, causes = _cross(rng, 200, 6)
+    markers, causes = haploids(rng, 200, 6)
     lag = np.abs(np.subtract.outer(np.arange(40), np.arange(40)))
     root = np.linalg.cholesky(0.95 * 0.97**lag + 0.05 * np.eye(40))
     peak, width = rng.random((6, 1)), rng.uniform(0.1, 0.4, (6, 1))
@@ -50,13 +50,13 @@ def time_points(seed: int) -> Planted:
         height * np.exp(-(((time - peak) / width) ** 2))
     )
     traits = pd.DataFrame(effects + rng.normal(size=(200, 40)) @ root.T).add_prefix("y")
-    return Planted(markers, traits, pd.DataFrame({"feature": markers.columns[causes]}), _MAP)
+    return Planted(markers, traits, pd.DataFrame({"feature": markers.columns[causes]}), MAP)
 
 
 def neighbours(seed: int, apart: int) -> Planted:
     """On each of eight chromosomes, two causes about `apart` cM apart act on three traits each."""
     rng = np.random.default_rng(seed)
-    markers, first = _cross(rng, 300, 8)
+    markers, first = haploids(rng, 300, 8)
     traits, truth = pd.DataFrame(rng.normal(size=(300, 24))).add_prefix("y"), []
     scaled = real.standardised(markers) / 300**0.5
     for cause in first:
@@ -64,7 +64,7 @@ def neighbours(seed: int, apart: int) -> Planted:
             column = cause + at // 3 * (apart // 2)
             traits[trait] += rng.choice([-1, 1]) * rng.uniform(4, 7) * scaled[:, column]
             truth.append((markers.columns[column], trait))
-    return Planted(markers, traits, pd.DataFrame(truth, columns=["feature", "response"]), _MAP)
+    return Planted(markers, traits, pd.DataFrame(truth, columns=["feature", "response"]), MAP)
 
 
 def alike(name: str, seed: int) -> Planted:
@@ -97,19 +97,19 @@ def with_causes(planted: Planted, table: pd.DataFrame) -> pd.DataFrame:
     return both.assign(holds=both["cause"].between(both["interval_start"], both["interval_end"]))
 
 
-def _rates(scores: Sequence[tuple[float, float]]) -> str:
+def rates(scores: Sequence[tuple[float, float]]) -> str:
     fdr, recall = np.transpose(scores)
     return f"{mean_and_error(fdr)} / {recall.mean():.2f}"
 
 
 def _by_pair(make: Callable[[int], Planted], seeds: Sequence[int]) -> str:
-    return _rates([crosses.score_by_chromosome(one, scan(one).pairs) for one in map(make, seeds)])
+    return rates([crosses.score_by_chromosome(one, scan(one).pairs) for one in map(make, seeds)])
 
 
 def together(seeds: Sequence[int] = data.SEEDS) -> Table:
     figures = {"Weak": _by_pair(weak, seeds), "Twins": _by_pair(twins, seeds)}
     loci = [with_causes(one, scan(one).features) for one in map(time_points, seeds)]
-    figures["Time points, by locus"] = _rates(
+    figures["Time points, by locus"] = rates(
         [(one["cause"].isna().mean() if len(one) else 0, one["cause"].count() / 6) for one in loci]
     )
     holds = pd.concat(loci).dropna(subset="cause")["holds"]
@@ -120,10 +120,10 @@ def together(seeds: Sequence[int] = data.SEEDS) -> Table:
             pd.concat(scan(one._replace(traits=one.traits[[y]])).pairs for y in one.traits)
             for one in panels
         ]
-        figures[f"Alike, {name}"] = _rates(
+        figures[f"Alike, {name}"] = rates(
             [scenarios.score_panel(one, scan(one).pairs) for one in panels]
         )
-        figures[f"Alike, {name}, each trait scanned alone"] = _rates(
+        figures[f"Alike, {name}, each trait scanned alone"] = rates(
             [*map(scenarios.score_panel, panels, (one.reset_index() for one in each))]
         )
     return [{"Scenario": name, "FDR at 0.1 / recall": value} for name, value in figures.items()]
@@ -146,7 +146,7 @@ def two_causes(seeds: Sequence[int] = data.SEEDS[:20]) -> Table:
         table.append(
             {
                 "cM apart": str(apart),
-                "FDR at 0.1 / recall": _rates(scores),
+                "FDR at 0.1 / recall": rates(scores),
                 "Pairs' intervals that hold the cause": f"{found['holds'].mean():.2f}",
                 "Median width": f"{found.eval('interval_end - interval_start').median():.1f} cM",
                 "One called one, above 0.5": f"{(probability[one == 1] > 0.5).mean():.2f}",

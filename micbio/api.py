@@ -66,7 +66,7 @@ def select(
         run = record(
             work, stages, "select", {"coefficient_bits": getattr(code, "coefficient_bits", None)}
         )
-        given = problem.responses, problem.values, problem.binomial
+        given = work.problem.responses, problem.values, work.problem.families
         return assemble.selection(run, estimate(layers, *given, run.candidates()))
 
 

@@ -15,8 +15,10 @@ from micbio import metrics
 from micbio.api import select
 from micbio.checks import check_choice, check_number
 from micbio.errors import InputError, silenced
+from micbio.io.table import from_frame
 from micbio.options import Reading, check_jobs
 from micbio.problem.frames import aligned_frames
+from micbio.problem.kinds import plain_events
 from micbio.runtime import limits
 from micbio.runtime.runners import Cluster, Threads, thread_count
 
@@ -40,6 +42,7 @@ class _Given(NamedTuple):
     founders: pd.DataFrame | None
     n_jobs: int
     progress: bool
+    kinds: dict[str, Any]  # `family`, `event` and `offset`
 
 
 class _Outcome(NamedTuple):
@@ -54,7 +57,7 @@ def cross_validate(
     responses: Any = None,
     covariates: Any = None,
     *,
-    methods: Sequence[str] | Mapping[str, Any] = ("adaptive", "partial", "ric"),
+    methods: Sequence[str] | Mapping[str, Any] | None = None,
     folds: Any = 5,
     prepare: Callable[[Fold], Fold] | Any = None,
     by: str = "response",
@@ -66,6 +69,9 @@ def cross_validate(
     traits: Any = None,
     id_column: str | None = None,
     replicates: str = "error",
+    family: str | Mapping[str, str] = "auto",
+    event: Any = None,
+    offset: Any = None,
     n_jobs: int | None = None,
     client: Any = None,
 ) -> pd.DataFrame:
@@ -77,11 +83,12 @@ def cross_validate(
     ----------
     features, responses, covariates, layer, samples_in
         As for `select`.
-    positions, missing_codes, traits, id_column, replicates
+    positions, missing_codes, traits, id_column, replicates, family, event, offset
         As for `select`.
     methods
         Codes; or a dict from a label to a code, a dict of `select`'s options, or a scikit-learn
-        regressor for several responses.
+        regressor for several responses. By default `adaptive`, with `partial` and `ric` if they
+        can model the responses.
     folds
         Their number, or a scikit-learn splitter.
     prepare
@@ -97,15 +104,23 @@ def cross_validate(
     -------
     DataFrame
         A row for each method and response (or fold), with `r2`, `rmse`, `error` (for responses
-        coded 0 and 1), and the model's size as `n_features` and `n_pairs`.
+        coded 0 and 1), `concordance` (for censored times, which have no other score), and
+        the model's size as `n_features` and `n_pairs`.
     """
     check_choice("by", by, ("response", "fold"))
     check_jobs("n_jobs", n_jobs)
     reading = Reading(layer, positions, samples_in, missing_codes, traits, id_column, replicates)
-    x, y, z, places, founders = aligned_frames(features, responses, covariates, reading)
+    reading = Reading.of(vars(reading) | {"family": family, "event": event, "offset": offset})
+    x, y, z, places, founders, ordered = aligned_frames(features, responses, covariates, reading)
+    kinds = _kinds(y, reading, ordered)
     if not hasattr(folds, "split"):
         check_number("folds", folds, 2, len(x), whole=True)
         folds = KFold(folds, shuffle=True, random_state=random_state)
+    if methods is None:
+        special = (
+            kinds["event"] or offset is not None or family not in ("auto", "gaussian", "binomial")
+        )
+        methods = ("adaptive",) if special else ("adaptive", "partial", "ric")
     if not isinstance(methods, Mapping):
         methods = {code: code for code in ([methods] if isinstance(methods, str) else methods)}
     splits, threads = list(folds.split(x)), thread_count(n_jobs)
@@ -125,12 +140,27 @@ def cross_validate(
     together = max(min(threads, len(splits), room), 1)
     local = Threads(together, False, 1)
     runner = local if client is None else Cluster(client, local)
-    given = _Given(ours, z, places, founders, threads // together, together == 1 and client is None)
+    given = _Given(
+        ours, z, places, founders, threads // together, together == 1 and client is None, kinds
+    )
     for done in runner.map(_by_all_selections, prepared(), len(splits), given):
         for label, outcome in zip(ours, done, strict=True):
             outcomes[label].append(outcome)
-    tables = {label: _scores(done, by) for label, done in outcomes.items()}
+    tables = {label: _scores(done, by, kinds["event"]) for label, done in outcomes.items()}
     return pd.concat(tables, names=["method", by]).reset_index()
+
+
+def _kinds(y: pd.DataFrame, reading: Reading, ordered: list[str]) -> dict[str, Any]:
+    """The options that say what the columns of `y` are, settled once for all folds."""
+    family, event, offset = reading.family, reading.event, reading.offset
+    if ordered and (family == "auto" or isinstance(family, Mapping)):
+        family = dict.fromkeys(ordered, "ordinal") | ({} if family == "auto" else dict(family))
+    if event is None:
+        found = plain_events(y.to_numpy().T, from_frame(y, "responses"), reading.family)
+        event = {y.columns[time]: y.columns[flag] for time, flag in found.items()}
+    if offset is not None and not isinstance(offset, Mapping):
+        offset = reading.exposures()[0]
+    return {"family": family, "event": event, "offset": offset}
 
 
 def _prepared(fold: Fold, prepare: Any) -> Fold:
@@ -165,13 +195,23 @@ def _by_all_selections(fold: Fold, given: _Given) -> list[_Outcome]:
 
 
 def _by_selection(method: Any, fold: Fold, given: _Given) -> _Outcome:
-    (x, y, new_x, observed), (_, covariates, places, founders, n_jobs, progress) = fold, given
+    (x, y, new_x, observed), (_, covariates, places, founders, n_jobs, progress, kinds) = (
+        fold,
+        given,
+    )
     if places is not None and not places.index.isin([*x.columns, *y.columns]).any():
         places = None  # `prepare` has made new columns
     train_z, test_z = (
         None if covariates is None else covariates.loc[part.index] for part in (x, new_x)
     )
-    options = {"positions": places, "n_jobs": n_jobs} | ({} if progress else {"progress": False})
+    options = {"positions": places, "n_jobs": n_jobs, **kinds} | (
+        {} if progress else {"progress": False}
+    )
+    options |= {"code": method} if isinstance(method, str) else method
+    if options.get("code", "adaptive") != "adaptive" and isinstance(options["family"], Mapping):
+        options["family"] = {
+            name: one for name, one in options["family"].items() if one != "ordinal"
+        }
     with silenced():  # the warnings would repeat for every fold
         fit = select(
             x
@@ -180,18 +220,24 @@ def _by_selection(method: Any, fold: Fold, given: _Given) -> _Outcome:
             y,
             train_z,
             missing_codes=(),
-            **options | ({"code": method} if isinstance(method, str) else method),
+            **options,
         )
         predicted = fit.predict(new_x, test_z, missing_codes=())
     # Back from probabilities to a two-valued response's own scale; a skipped response is its mean.
     binomial = fit.responses.loc[fit.responses["family"] == "binomial", "response"].tolist()
     low, high = y[binomial].min(), y[binomial].max()
     predicted[binomial] = low + (high - low) * predicted[binomial]
+    for name in fit.responses.loc[fit.responses["family"] == "count", "response"]:
+        depth = options["offset"]
+        if (depth := depth.get(name) if isinstance(depth, Mapping) else depth) is not None:
+            predicted[name] *= observed[depth].to_numpy() / y[depth][y[name].notna()].mean()
+    if exposures := Reading(offset=options["offset"]).exposures():
+        observed, y = observed.drop(columns=exposures), y.drop(columns=exposures)
     predicted = predicted.assign(**{name: y[name].mean() for name in y if name not in predicted})
     return _Outcome(observed, predicted[y.columns], len(fit.features), len(fit.pairs))
 
 
-def _scores(outcomes: list[_Outcome], by: str) -> pd.DataFrame:
+def _scores(outcomes: list[_Outcome], by: str, events: Mapping[str, str]) -> pd.DataFrame:
     observed, predicted = (
         pd.concat([outcome[part] for outcome in outcomes], ignore_index=True) for part in (0, 1)
     )
@@ -200,9 +246,13 @@ def _scores(outcomes: list[_Outcome], by: str) -> pd.DataFrame:
 
     def by_response(true: pd.DataFrame, guessed: pd.DataFrame) -> pd.DataFrame:
         error = metrics.error_rate(true, guessed).where(binary)
-        return pd.DataFrame(
-            {"r2": metrics.r2(true, guessed), "rmse": metrics.rmse(true, guessed), "error": error}
-        )
+        scores = {"r2": metrics.r2(true, guessed), "rmse": metrics.rmse(true, guessed)}
+        table = pd.DataFrame(scores | {"error": error}).drop(index=list(events.values()))
+        for time, event in events.items():
+            seen = 1.0 * (true[event] == observed[event].max())
+            table.loc[time] = np.nan
+            table.loc[time, "concordance"] = metrics.concordance(true[time], seen, guessed[time])
+        return table
 
     if by == "response":
         return by_response(observed, predicted).assign(**sizes.mean())

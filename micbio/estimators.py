@@ -50,6 +50,7 @@ class _MIC(BaseEstimator):
         covariance: str | float = "diagonal",
         prefilter: int | None = None,
         kinship: Any = "auto",
+        scale: str = "auto",
         hidden_factors: int | str = "auto",
         dominance: str = "auto",
         background: str = "auto",
@@ -63,6 +64,7 @@ class _MIC(BaseEstimator):
         self.covariance = covariance
         self.prefilter = prefilter
         self.kinship = kinship
+        self.scale = scale
         self.hidden_factors = hidden_factors
         self.dominance = dominance
         self.background = background

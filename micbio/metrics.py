@@ -91,6 +91,23 @@ def r2(observed: pd.DataFrame, predicted: pd.DataFrame) -> pd.Series:
     return 1 - rmse(observed, predicted) ** 2 / variance.where(variance > 0)
 
 
+def concordance(times: Any, events: Any, risk: Any) -> float:
+    """Harrell's C: of the pairs of samples whose order is known, the share that `risk` has right.
+
+    Examples
+    --------
+    >>> concordance([1, 2, 3], [1, 1, 0], [0.9, 0.1, 0.5])
+    0.6666666666666666
+    """
+    times, events, risk = (np.asarray(one, dtype=float) for one in (times, events, risk))
+    right, pairs = 0.0, 0
+    for at in np.flatnonzero((events == 1) & ~np.isnan(times + risk)):
+        later = risk[((times > times[at]) | (times == times[at]) & (events == 0)) & ~np.isnan(risk)]
+        right += np.sum(later < risk[at]) + np.sum(later == risk[at]) / 2
+        pairs += later.size
+    return float(right / pairs) if pairs else np.nan
+
+
 def error_rate(observed: pd.DataFrame, probabilities: pd.DataFrame) -> pd.Series:
     """For responses coded 0 and 1, the share of samples put in the wrong class."""
     return (

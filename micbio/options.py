@@ -30,12 +30,13 @@ METHODS = (
     *ADJUSTMENTS,
     *(f"{name}-matrix" for name in (*ADJUSTMENTS, "storey")),
 )
-FAMILIES = ("auto", "gaussian", "binomial")
+FAMILIES = ("auto", "gaussian", "binomial", "ordinal", "count")
 COVARIANCES = ("diagonal", "full", "ledoit-wolf", "schafer-strimmer")
 ENGINES = ("auto", "r", "builtin")
 KINSHIPS = ("auto", "none", "markers")
 REPLICATES = ("error", "mean", "median", "first")
 SAMPLES_IN = ("rows", "columns")
+OFFSET = "(offset)"
 ROLES = ("features", "responses", "covariates")
 
 Check = Callable[[str, Any], None]
@@ -92,6 +93,21 @@ def _check_codes(name: str, value: Any) -> None:
             check_number(name, code, -math.inf)
 
 
+def _check_family(name: str, value: Any) -> None:
+    for one in value.values() if isinstance(value, Mapping) else [value]:
+        check_choice(name, one, FAMILIES)
+
+
+def _check_event(name: str, value: Any) -> None:
+    if not (
+        value is None or isinstance(value, Mapping) or (isinstance(value, str) and value == "none")
+    ):
+        raise InputError(
+            "event must map each column of times to the column of its events, as "
+            "{'days': 'died'} does (--event days=died)."
+        )
+
+
 def _check_kinship(name: str, value: Any) -> None:
     is_word = isinstance(value, str) and value.isalpha() and not os.path.exists(value)
     if is_word and os.path.exists(f"{value}.grm.bin"):
@@ -144,9 +160,35 @@ OPTIONS = (
     Option(
         "family",
         "auto",
-        "`gaussian`, `binomial`, or `auto`: binomial for each two-valued response.",
-        _one_of(*FAMILIES),
-        commands=_SELECT,
+        f"{_choices(FAMILIES[1:])}, or a mapping from response to one of these. `auto` is "
+        "binomial for two values, ordinal for an ordered factor, and count for whole numbers that "
+        "have an offset.",
+        _check_family,
+        "NAME|A=NAME,...",
+    ),
+    Option(
+        "scale",
+        "auto",
+        "`auto` lets the default methods search a skewed or heavy-tailed response as normal "
+        "scores, and even out a variance that differs between groups of relatives; or `none`.",
+        _one_of("auto", "none"),
+    ),
+    Option(
+        "event",
+        None,
+        "For censored times: a mapping from each column of times to the column that says whether "
+        "the event was seen. By default names such as `os_time` and `os_status` tell; or `none`.",
+        _check_event,
+        "TIME=EVENT,...",
+        recorded=False,
+    ),
+    Option(
+        "offset",
+        None,
+        "For counts: each sample's exposure or depth, not its logarithm. Give its column, its "
+        "values, or a mapping from response to column.",
+        metavar="NAME|A=NAME,...",
+        recorded=False,
     ),
     Option(
         "method",
@@ -435,8 +477,23 @@ def takes(command: str) -> Callable[[Function], Function]:
     return decorate
 
 
+def _check_kinds(settings: Mapping[str, Any], allowed: tuple[str, ...]) -> None:
+    """For the thesis's methods and the baselines, which take each response as it is."""
+    family = settings["family"]
+    kinds = set(family.values()) if isinstance(family, Mapping) else {family}
+    asked = {
+        "family": not kinds <= {"auto", *allowed},
+        "event": isinstance(settings["event"], Mapping) and bool(settings["event"]),
+        "offset": settings["offset"] is not None,
+    }
+    for name in (name for name, used in asked.items() if used):
+        raise InputError(f"This {name} needs the default method, or the cis scan.")
+
+
 def _check_selection(settings: Mapping[str, Any]) -> None:
     code = settings["code"]
+    if code != "adaptive":
+        _check_kinds(settings, ("gaussian", "binomial"))
     if settings["coefficient_bits"] is not None and code in ("aic", "bic"):
         raise InputError(
             f"coefficient_bits does not apply to code {code!r}, which fixes its own cost."
@@ -455,6 +512,8 @@ def _check_selection(settings: Mapping[str, Any]) -> None:
 
 def _check_scan(settings: Mapping[str, Any]) -> None:
     method, code = settings["method"], settings["code"]
+    if method not in MODELLED_METHODS:
+        _check_kinds(settings, ("gaussian",))
     if settings["groups"] is not None and method != "calibrated":
         raise InputError(
             f"groups apply to the calibrated scan and to select, not to method {method!r}."
@@ -496,6 +555,9 @@ class Reading:
     categorical: Any = None
     interact_with: Any = None
     map_unit: str | None = None
+    family: Any = "auto"
+    event: Any = None
+    offset: Any = None
 
     def __post_init__(self) -> None:
         for option in OPTIONS:
@@ -505,7 +567,21 @@ class Reading:
     @staticmethod
     def of(settings: Mapping[str, Any]) -> Reading:
         fields = Reading.__dataclass_fields__
-        return Reading(**{name: value for name, value in settings.items() if name in fields})
+        given = {name: value for name, value in settings.items() if name in fields}
+        return Reading(**given | ({"event": {}} if given.get("event") == "none" else {}))
+
+    def exposures(self) -> list[str]:
+        """The columns that `offset` names. Values of its own become the column `OFFSET`."""
+        if isinstance(self.offset, Mapping):
+            return [str(name) for name in self.offset.values()]
+        if self.offset is None:
+            return []
+        return [self.offset if isinstance(self.offset, str) else OFFSET]
+
+    def companions(self) -> list[str]:
+        """The columns of the responses' table that are read with them, and are not responses."""
+        events = self.event.values() if isinstance(self.event, Mapping) else ()
+        return [*map(str, events), *self.exposures()]
 
     def orientation(self, role: str) -> str | None:
         return (
@@ -525,6 +601,8 @@ def recorded(command: str, settings: Mapping[str, Any]) -> dict[str, Any]:
     def simple(value: Any) -> Any:
         if isinstance(value, Real):
             return int(value) if isinstance(value, Integral) else float(value)
+        if isinstance(value, Mapping):
+            return ",".join(f"{key}={item}" for key, item in value.items())
         return value if isinstance(value, str) else None
 
     return {one.name: simple(settings[one.name]) for one in options_of(command) if one.recorded}

@@ -12,12 +12,14 @@ test)
         r-cran-rmarkdown r-cran-lintr r-cran-qtl r-cran-matrix r-cran-withr r-cran-corpcor
         r-bioc-s4vectors r-bioc-summarizedexperiment r-bioc-multiassayexperiment
         r-bioc-biocstyle r-bioc-all r-bioc-genomicranges r-cran-generics r-bioc-qvalue
-        qtltools-example"
+        qtltools-example r-cran-survival r-cran-ordinal r-cran-mass r-cran-lme4 r-cran-ggplot2
+        r-bioc-biobase"
     python3 -c 'import os, sys, sysconfig
 sys.exit(not os.path.exists(sysconfig.get_path("include") + "/Python.h"))' ||
         debian="$debian python3-dev"
     r="reticulate testthat roxygen2 knitr rmarkdown lintr qtl Matrix withr corpcor S4Vectors
-        SummarizedExperiment MultiAssayExperiment BiocStyle ALL GenomicRanges generics qvalue" ;;
+        SummarizedExperiment MultiAssayExperiment BiocStyle ALL GenomicRanges generics qvalue
+        survival ordinal MASS lme4 ggplot2 Biobase" ;;
 benchmarks)
     debian="r-cran-glmnet r-cran-susier gemma-doc qtltools bolt-lmm"
     r="glmnet susieR" ;;

@@ -12,7 +12,10 @@
     } else if (!is.null(dim(options$groups))) {
         options$groups <- .plainFrame(as.data.frame(options$groups))
     }
-    for (name in c("samplesIn", "missingCodes")) {
+    if (is.numeric(options$offset)) {
+        options$offset <- .describe(options$offset)
+    }
+    for (name in c("samplesIn", "missingCodes", "family", "event", "offset")) {
         if (!is.null(names(options[[name]]))) {
             options[[name]] <- as.list(options[[name]])
         }
@@ -38,6 +41,11 @@
         )
         covariates <- expanded$covariates
         responses <- .withoutVariables(responses, features, expanded$variables)
+    }
+    censored <- .withoutSurv(responses)
+    if (length(censored$event)) {
+        responses <- censored$responses
+        options$event <- c(options$event, censored$event)
     }
     .announceCompilation()
     answer <- .callPython(command,
@@ -108,8 +116,17 @@
 #' @param ... Must be empty: options are named in full.
 #' @param code `"adaptive"`, or one of the thesis's: `"partial"`, `"full"`,
 #'     `"ric"`, `"aic"`, `"bic"`.
-#' @param family `"gaussian"`, `"binomial"`, or `"auto"`: binomial for each
-#'     two-valued response.
+#' @param family `"gaussian"`, `"binomial"`, `"ordinal"` or `"count"`, or a
+#'     vector of these named by response. `"auto"` is binomial for two values,
+#'     ordinal for an ordered factor, and count for whole numbers that have an
+#'     `offset`.
+#' @param scale `"auto"` searches a skewed or heavy-tailed response as normal
+#'     scores; or `"none"`. Effects stay in the response's own units.
+#' @param event For censored times, the columns that say whether each event was
+#'     seen, named by the columns of the times: `c(days = "died")`. A `Surv`
+#'     object, alone or as a column of the responses, needs none.
+#' @param offset For counts, each sample's exposure or depth, not its logarithm:
+#'     a column's name, or the values.
 #' @param coefficientBits The cost of a coefficient; by default the code's own.
 #' @param covariance For `"partial"` and `"full"`: `"diagonal"`, `"full"`,
 #'     `"ledoit-wolf"`, `"schafer-strimmer"`, or the weight of the diagonal.
@@ -183,7 +200,8 @@
 #'     replicates = "error",
 #'     dominance = "auto", groups = NULL, background = "auto",
 #'     interactions = "auto", interactWith = NULL,
-#'     environment = NULL, categorical = NULL, mapUnit = NULL)
+#'     environment = NULL, categorical = NULL, mapUnit = NULL,
+#'     scale = "auto", event = NULL, offset = NULL)
 #' @name micSelect
 #' @exportMethod micSelect
 #' @export micSelect
@@ -199,7 +217,8 @@
                     replicates = "error",
                     dominance = "auto", groups = NULL, background = "auto",
                     interactions = "auto", interactWith = NULL,
-                    environment = NULL, categorical = NULL, mapUnit = NULL) {
+                    environment = NULL, categorical = NULL, mapUnit = NULL,
+                    scale = "auto", event = NULL, offset = NULL) {
     .noMoreArguments(...)
     options <- mget(.optionNames(.select))
     .analyse("select", features, responses, covariates, assay, options)
@@ -241,7 +260,8 @@
 #'     replicates = "error",
 #'     dominance = "auto", groups = NULL, background = "auto",
 #'     interactions = "auto", interactWith = NULL,
-#'     environment = NULL, categorical = NULL, mapUnit = NULL)
+#'     environment = NULL, categorical = NULL, mapUnit = NULL,
+#'     family = "auto", scale = "auto", event = NULL, offset = NULL)
 #' @name micScan
 #' @exportMethod micScan
 #' @export micScan
@@ -256,7 +276,9 @@
                   replicates = "error",
                   dominance = "auto", groups = NULL, background = "auto",
                   interactions = "auto", interactWith = NULL,
-                  environment = NULL, categorical = NULL, mapUnit = NULL) {
+                  environment = NULL, categorical = NULL, mapUnit = NULL,
+                  family = "auto", scale = "auto", event = NULL,
+                  offset = NULL) {
     .noMoreArguments(...)
     options <- mget(.optionNames(.scan))
     .analyse("scan", features, responses, covariates, assay, options)

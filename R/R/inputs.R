@@ -18,6 +18,26 @@
     }
 }
 
+# Each Surv as a column of times and one of events, and which goes with which.
+.withoutSurv <- function(responses) {
+    if (inherits(responses, "Surv")) {
+        columns <- list(time = responses)
+        responses <- .frame(columns, nrow(responses), rownames(responses))
+    }
+    event <- character()
+    for (name in if (is.data.frame(responses)) names(responses)) {
+        if (inherits(column <- responses[[name]], "Surv")) {
+            if (!identical(attr(column, "type"), "right")) {
+                .inputError("'", name, "' must be censored on the right only.")
+            }
+            event[[name]] <- paste0(name, ".event")
+            responses[[event[[name]]]] <- unname(unclass(column)[, 2L])
+            responses[[name]] <- unname(unclass(column)[, 1L])
+        }
+    }
+    list(responses = responses, event = event)
+}
+
 .describeVector <- function(x, assay) {
     if (is.list(x)) {
         if (is.null(names(x)) || anyDuplicated(names(x))) {

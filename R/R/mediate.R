@@ -29,7 +29,8 @@ micMediate <- function(features, mediators = NULL, responses = NULL,
                        genes = NULL, cisWindow = "auto", traits = NULL,
                        idColumn = NULL, replicates = "error", samplesIn = NULL,
                        missingCodes = NULL, nJobs = NULL, blockSize = NULL,
-                       progress = FALSE) {
+                       progress = FALSE, family = "auto", scale = "auto",
+                       event = NULL, offset = NULL) {
     .noMoreArguments(...)
     options <- mget(.optionNames(micMediate))
     .analyse(

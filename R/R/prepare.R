@@ -110,7 +110,8 @@ micClusterResponses <- function(x, n = 20, linkage = "single") {
 #'
 #' @inheritParams micSelect
 #' @param methods Codes; or a named list, each a code or a list of
-#'     [micSelect()]'s options.
+#'     [micSelect()]'s options. By default `"adaptive"`, with `"partial"` and
+#'     `"ric"` if they can model the responses.
 #' @param folds The number of folds.
 #' @param by `"response"` pools each response's held-out predictions; `"fold"`
 #'     averages over the responses within each fold.
@@ -124,12 +125,13 @@ micClusterResponses <- function(x, n = 20, linkage = "single") {
 #' }
 #' @export
 micCrossValidate <- function(features, responses = NULL, covariates = NULL, ...,
-                             methods = c("adaptive", "partial", "ric"),
+                             methods = NULL,
                              folds = 5, by = "response", randomState = 0,
                              assay = NULL, positions = NULL, traits = NULL,
                              idColumn = NULL, replicates = "error",
                              samplesIn = NULL, missingCodes = NULL,
-                             nJobs = NULL) {
+                             nJobs = NULL, family = "auto", event = NULL,
+                             offset = NULL) {
     .noMoreArguments(...)
     options <- mget(.optionNames(micCrossValidate))
     if (is.list(methods)) {

@@ -14,7 +14,8 @@ micCheckSamples(
   traits = NULL,
   idColumn = NULL,
   samplesIn = NULL,
-  missingCodes = NULL
+  missingCodes = NULL,
+  replicates = "error"
 )
 }
 \arguments{
@@ -49,6 +50,9 @@ matches the other inputs.}
 \item{missingCodes}{Numbers or words that mean missing among the features, or
 a list by role: \code{features}, \code{responses}, \code{covariates}. By default -9, -1,
 5 and 9 are recognised among genotypes; \code{numeric()} turns that off.}
+
+\item{replicates}{What to do with an ID that repeats among the responses:
+\code{"error"}, \code{"mean"}, \code{"median"} or \code{"first"}.}
 }
 \value{
 A data frame with each \code{sample}, its \code{status} (\code{"ok"}, or what is

@@ -9,7 +9,7 @@ micCrossValidate(
   responses = NULL,
   covariates = NULL,
   ...,
-  methods = c("adaptive", "partial", "ric"),
+  methods = NULL,
   folds = 5,
   by = "response",
   randomState = 0,
@@ -20,7 +20,10 @@ micCrossValidate(
   replicates = "error",
   samplesIn = NULL,
   missingCodes = NULL,
-  nJobs = NULL
+  nJobs = NULL,
+  family = "auto",
+  event = NULL,
+  offset = NULL
 )
 }
 \arguments{
@@ -70,6 +73,18 @@ a list by role: \code{features}, \code{responses}, \code{covariates}. By default
 5 and 9 are recognised among genotypes; \code{numeric()} turns that off.}
 
 \item{nJobs}{The number of threads; by default one for each core.}
+
+\item{family}{\code{"gaussian"}, \code{"binomial"}, \code{"ordinal"} or \code{"count"}, or a
+vector of these named by response. \code{"auto"} is binomial for two values,
+ordinal for an ordered factor, and count for whole numbers that have an
+\code{offset}.}
+
+\item{event}{For censored times, the columns that say whether each event was
+seen, named by the columns of the times: \code{c(days = "died")}. A \code{Surv}
+object, alone or as a column of the responses, needs none.}
+
+\item{offset}{For counts, each sample's exposure or depth, not its logarithm:
+a column's name, or the values.}
 }
 \value{
 A data frame with a row for each method and response (or fold):

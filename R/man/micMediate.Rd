@@ -31,7 +31,11 @@ micMediate(
   missingCodes = NULL,
   nJobs = NULL,
   blockSize = NULL,
-  progress = FALSE
+  progress = FALSE,
+  family = "auto",
+  scale = "auto",
+  event = NULL,
+  offset = NULL
 )
 }
 \arguments{
@@ -110,6 +114,21 @@ a list by role: \code{features}, \code{responses}, \code{covariates}. By default
 \item{blockSize}{Features in a block. It affects speed and memory only.}
 
 \item{progress}{Whether to show a progress bar on long work.}
+
+\item{family}{\code{"gaussian"}, \code{"binomial"}, \code{"ordinal"} or \code{"count"}, or a
+vector of these named by response. \code{"auto"} is binomial for two values,
+ordinal for an ordered factor, and count for whole numbers that have an
+\code{offset}.}
+
+\item{scale}{\code{"auto"} searches a skewed or heavy-tailed response as normal
+scores; or \code{"none"}. Effects stay in the response's own units.}
+
+\item{event}{For censored times, the columns that say whether each event was
+seen, named by the columns of the times: \code{c(days = "died")}. A \code{Surv}
+object, alone or as a column of the responses, needs none.}
+
+\item{offset}{For counts, each sample's exposure or depth, not its logarithm:
+a column's name, or the values.}
 }
 \value{
 A \linkS4class{MicScan} object, whose chains \code{\link[=micChains]{micChains()}} gives.

@@ -21,7 +21,8 @@ micSelect(features, responses = NULL, covariates = NULL, ...,
     replicates = "error",
     dominance = "auto", groups = NULL, background = "auto",
     interactions = "auto", interactWith = NULL,
-    environment = NULL, categorical = NULL, mapUnit = NULL)
+    environment = NULL, categorical = NULL, mapUnit = NULL,
+    scale = "auto", event = NULL, offset = NULL)
 }
 \arguments{
 \item{features}{A matrix, data frame or \code{Matrix} with samples in rows; a
@@ -39,8 +40,10 @@ as \code{~ sex + poly(age, 2)}.}
 \item{code}{\code{"adaptive"}, or one of the thesis's: \code{"partial"}, \code{"full"},
 \code{"ric"}, \code{"aic"}, \code{"bic"}.}
 
-\item{family}{\code{"gaussian"}, \code{"binomial"}, or \code{"auto"}: binomial for each
-two-valued response.}
+\item{family}{\code{"gaussian"}, \code{"binomial"}, \code{"ordinal"} or \code{"count"}, or a
+vector of these named by response. \code{"auto"} is binomial for two values,
+ordinal for an ordered factor, and count for whole numbers that have an
+\code{offset}.}
 
 \item{coefficientBits}{The cost of a coefficient; by default the code's own.}
 
@@ -119,6 +122,16 @@ row's environment.}
 
 \item{mapUnit}{The unit of the first table of \code{positions}: \code{"bp"}, \code{"kb"},
 \code{"Mb"} or \code{"cM"}.}
+
+\item{scale}{\code{"auto"} searches a skewed or heavy-tailed response as normal
+scores; or \code{"none"}. Effects stay in the response's own units.}
+
+\item{event}{For censored times, the columns that say whether each event was
+seen, named by the columns of the times: \code{c(days = "died")}. A \code{Surv}
+object, alone or as a column of the responses, needs none.}
+
+\item{offset}{For counts, each sample's exposure or depth, not its logarithm:
+a column's name, or the values.}
 }
 \value{
 A \linkS4class{MicSelection} object.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from micbio import options as declared
-from micbio.analysis import dependence, epistasis, programs
+from micbio.analysis import dependence, epistasis, programs, traits
 from micbio.analysis.dependence import Dependence, Levels
 from micbio.analysis.shuffles import shuffles
 from micbio.analysis.stages import Stage
@@ -19,6 +19,7 @@ from micbio.core.design.products import Scores
 from micbio.core.fit import loop
 from micbio.core.infer.interactions import Own
 from micbio.core.infer.predict.products import Candidates
+from micbio.core.infer.refit import refit
 from micbio.core.model.heritability import Likelihood
 from micbio.core.model.noise import Noise
 from micbio.core.numeric import Floats
@@ -38,6 +39,7 @@ class Run:
     settings: dict[str, Any]
     choices: dict[str, str]  # what each "auto" chose, and why
     chance: list[tuple[int, int]]  # the pairs and features that each shuffle gave
+    separated: list[int]  # the responses whose refit needed a penalty
 
     def candidates(self) -> Candidates | None:
         """The products that a prediction may use."""
@@ -101,6 +103,7 @@ def record(work: Analysis, stages: list[Stage], command: str, used: dict[str, An
         dependences.append(by_environment)
     noise = first.settled.noise
     choices = {
+        **(traits.in_words(problem) if work.modelled else {}),
         "kinship": work.verdict.explain(
             Noise(problem.responses) if backed and relatives is None else noise
         ),
@@ -117,9 +120,10 @@ def record(work: Analysis, stages: list[Stage], command: str, used: dict[str, An
         "kinship": work.verdict.asked,
         "cis_window": problem.places.window or options["cis_window"],
     }
+    refitted, separated = _refitted(stages)
     return Run(
         work,
-        stages,
+        refitted,
         heritability,
         between,
         dependences,
@@ -129,7 +133,25 @@ def record(work: Analysis, stages: list[Stage], command: str, used: dict[str, An
         declared.recorded(command, {**options, **used}),
         {name: text for name, text in choices.items() if text},
         shuffles(stages),
+        separated,
     )
+
+
+def _refitted(stages: list[Stage]) -> tuple[list[Stage], list[int]]:
+    """With the pairs of each family, and of each other scale, in their own units."""
+    problem, done, separated, earlier = stages[0].work.problem, [], list[int](), dict[int, Floats]()
+    if not problem.families:
+        return stages, separated
+    for stage in stages:
+        found = stage.found
+        assert found.fits is not None and found.tested is not None
+        pairs, more, earlier = refit(
+            found.fits, found.tested, problem.responses, problem.families, earlier
+        )
+        statistics = found.statistics | {"p_value": pairs.p}
+        done.append(stage.with_found(found._replace(pairs=pairs, statistics=statistics)))
+        separated += more
+    return done, sorted(set(separated))
 
 
 def _in_words(found: Dependence, alpha: float) -> str:

@@ -37,7 +37,8 @@ class Stage:
 
     def with_found(self, found: Found) -> Stage:
         stage = replace(self, settled=self.settled.with_found(found))
-        vars(stage)["positions"] = self.positions
+        if "positions" in vars(self):
+            vars(stage)["positions"] = self.positions
         return stage
 
     @cached_property

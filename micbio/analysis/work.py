@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from micbio.analysis import dominance, memory, relatedness
+from micbio.analysis import dominance, memory, relatedness, traits
 from micbio.analysis.background import Background
 from micbio.core.design.blocks import Kind
 from micbio.core.design.census import NoFeaturesError
@@ -231,6 +231,8 @@ def analysis(problem: Problem, options: Mapping[str, Any], modelled: bool) -> It
             if options.get("method", "calibrated") == "calibrated":
                 memory.check(problem, features, options, threads)
             relatives, verdict = relatedness.decide(problem, features, options, modelled)
+            if modelled:
+                problem = traits.as_searched(problem, features, relatives, options)
             noise, coded = (
                 NoiseOptions(relatives, factors),
                 dominance.decide(problem, features, options, modelled),

@@ -38,17 +38,26 @@ def _codes(text: Any) -> Any:
     return [] if text == "none" else [_number_or_word(code.strip()) for code in text.split(",")]
 
 
+def _word_or_mapping(text: Any) -> Any:
+    if not isinstance(text, str) or "=" not in text:
+        return text
+    pairs = (pair.rpartition("=") for pair in text.split(","))
+    return {key.strip(): value.strip() for key, _, value in pairs}
+
+
 def _flags(option: Option) -> list[Decorator]:
     """The library checks the values, so that a slip gets the same message everywhere."""
     metavar, name = option.metavar or "", option.name.replace("_", "-")
     kind: Any = _NUMBERS.get(metavar, str)
     if metavar in ("NAME|WEIGHT", "auto|N", "auto|BP"):
         kind = _number_or_word
+    elif "=" in metavar:
+        kind = _word_or_mapping
     elif metavar == "CODE,CODE":
         kind = _codes
-    repeats = metavar.endswith("...")
+    repeats = metavar == "FILE..."
     text = option.help.replace("`", "") + " May repeat." * repeats
-    shared = {"type": kind, "metavar": metavar.removesuffix("..."), "multiple": repeats}
+    shared = {"type": kind, "metavar": "FILE" if repeats else metavar, "multiple": repeats}
     default = {} if option.default is None else {"default": option.default, "show_default": True}
     flags: list[Any] = [
         click.option(f"--{name}", *_ALIASES.get(option.name, ()), help=text, **shared, **default)

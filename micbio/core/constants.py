@@ -19,8 +19,9 @@ LINKAGE_STEEPNESS = 3
 # Priors
 PSEUDO_TERMS = 2.0
 """The weight of the starting value in each learned part of the prior, in loci."""
-LEAST_LOCI = 10.0
-"""At least so many are expected. A lone pair is then reported about where Bonferroni's test is."""
+LEAST_LOCI, LOCI_PER_RESPONSE = 10.0, 3.0
+"""At least so many are expected, or so many for each of a few responses. A lone pair is then
+reported about where Bonferroni's test is."""
 NON_ADDITIVE_SHARE = 0.2
 """Of the loci, before any is seen. It costs the first additive one a third of a bit."""
 SCALES = (1.5, 3.0, 6.0, 15.0, 45.0)
@@ -50,6 +51,14 @@ BETTER_CORRELATION = 0.1
 """The nats for each of its parameters that a new R must save, to replace the old."""
 RELEARNED = 1.5
 """The growth of the model after which the heritabilities are learned again."""
+
+# Scale
+LEAST_MISFIT, CHANCE_MISFIT = 0.02, 5.0
+"""Of a normal plot, as 1 - r². Less costs little power; and normal noise seldom passes 5 / n."""
+UNEVEN_NATS = 4.0
+"""The evidence that relatives are alike in the size of their noise, at which that is evened out."""
+MOST_SQUARE, LEAST_VARIANCE = 9.0, 0.25
+"""In usual variances: what one sample may say of its relatives' noise, and the least they get."""
 
 # Relatedness
 RELATED_INFLATION, RELATED_Z = 0.03, 4.0

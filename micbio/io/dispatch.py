@@ -75,6 +75,7 @@ FORMATS: tuple[Any, ...] = (
     tabular,
 )
 """Each has `recognises(file)` and `read(file)`. The first that recognises a file reads it."""
+_GROUPS = ("group", "gene", "set")
 
 
 def _single(table: Table) -> Bundle:
@@ -253,9 +254,15 @@ def read_pairs(value: str | os.PathLike[str], names: pd.Index, role: str) -> pd.
             columns = range(len(file.table.header))
             frame = file.table.without_header(list(map(str, columns))).cells(as_text=columns)
             frame = frame.loc[:, (frame != "").any()]
+            header = [name.lower() for name in frame.iloc[0]]
+        else:
+            header = [str(name).lower() for name in frame]
+        if frame.shape[1] > 2 and len(group := [one for one in header if one in _GROUPS]) == 1:
+            member = np.argmax([names.isin(as_text(frame[one])).sum() for one in frame])
+            frame = frame.iloc[:, [member, header.index(group[0])]]
         if frame.shape[1] != 2:
             raise InputError(
-                f"{role}: {file.path} has {frame.shape[1]} columns, and must have two."
+                f"{role}: {file.path} has {frame.shape[1]} columns, and must have two, or one headed 'group'."
             )
         pairs = by_member(frame, names)
         # A title or a header comes before the first row that names a feature.

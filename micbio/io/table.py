@@ -56,6 +56,7 @@ class Table:
     genotypes: bool = False  # the format itself marks missing calls
     annotations: pd.DataFrame | None = None  # a row for each column: chrom, pos, end, allele, ...
     levels: Mapping[int, Levels] = field(default_factory=dict)
+    ordered: frozenset[int] = frozenset()  # the columns that were ordered classes
     sample_data: Mapping[str, Any] = field(default_factory=dict)  # obs and the obsm entries
     measured: bool = False  # the user says that these are not markers
     environments: pd.Series | None = None  # of each row of a long table
@@ -134,6 +135,7 @@ class Table:
             if self.annotations is None
             else self.annotations.iloc[columns].reset_index(drop=True),
             column_data=None if self.column_data is None else self.column_data.iloc[columns],
+            ordered=frozenset(np.flatnonzero(np.isin(columns, list(self.ordered))).tolist()),
             levels={
                 new: self.levels[old]
                 for new, old in enumerate(columns.tolist())

@@ -12,6 +12,7 @@ import pandas as pd
 from micbio.core import trials
 from micbio.core.design.dominance import Dosages
 from micbio.core.design.stream import Source
+from micbio.core.model.families.newton import Family
 from micbio.core.model.responses import Responses, covariate_basis, prepare_responses
 from micbio.core.numeric import Flags, Floats, Ints
 from micbio.core.threads import team
@@ -31,9 +32,10 @@ from micbio.problem.features import on_samples, side_by_side, with_block_names
 from micbio.problem.genotypes import typing_strata, with_filled_calls
 from micbio.problem.groups import Grouping, grouping_of
 from micbio.problem.inputs import gather_tables
+from micbio.problem.kinds import kinds_of
 from micbio.problem.kinship import kinship_of
 from micbio.problem.places import Places, places_of
-from micbio.problem.responses import MIN_SAMPLES, code_binary, response_values, usable_responses
+from micbio.problem.responses import MIN_SAMPLES, response_values, usable_responses, with_scores
 from micbio.problem.samples import Alignment, align
 from micbio.problem.sex_chromosomes import sex_terms, with_x_within_sexes
 from micbio.problem.trials import Trial, merged
@@ -48,8 +50,9 @@ class Problem:
     response_names: pd.Index
     response_annotations: pd.DataFrame | None
     values: Floats  # the responses as given, responses by samples; binomial ones as 0 and 1
-    binomial: Flags
-    responses: Responses
+    families: dict[int, Family]  # of the responses that are not searched as they are
+    scales: list[str]
+    responses: Responses  # as they are searched
     design: Design  # without the terms that add nothing
     used_terms: Flags  # which of the covariates' terms those are
     sex_means: dict[str, float]  # of the last terms, which micbio added; by the name of each `Sex`
@@ -70,6 +73,12 @@ class Problem:
     @property
     def n(self) -> int:
         return self.values.shape[1]
+
+    @property
+    def family_names(self) -> np.ndarray[Any, Any]:
+        names = np.full(self.responses.h, "gaussian", dtype=object)
+        names[list(self.families)] = [one.name for one in self.families.values()]
+        return names
 
     def strata(self) -> Ints:
         return typing_strata(self.as_typed)
@@ -128,9 +137,12 @@ def build_problem(
     features: Any, responses: Any, covariates: Any, options: Mapping[str, Any], modelled: bool
 ) -> Problem:
     """`modelled` says whether the method is one of the defaults, which fill calls from the map."""
+    # The baselines and the thesis's scans take two values as they are.
+    plain = {"family": "gaussian"} if not modelled and "method" in options else {}
+    reading = Reading.of({**options, **plain})
     with team(thread_count(options["n_jobs"])):  # for founder probabilities
         blocks, traits, extra, alignment, codes, n_given, trial, _ = aligned_tables(
-            features, responses, covariates, Reading.of(options), complete=True
+            features, responses, covariates, reading, complete=True
         )
     n = alignment.rows[0].size
     if n < MIN_SAMPLES:
@@ -161,14 +173,19 @@ def build_problem(
     marker = marker if grouping.founders is None else marker | grouping.founders
     imputed = grouping.by_feature(imputed, np.logical_or)
     _warn_if_swapped(marker, traits)
-    check_counts(traits, "responses")
+    if reading.offset is None:
+        check_counts(traits, "responses")
     values = response_values(traits)
-    binomial, binary_notes = code_binary(values, traits, options.get("family", "gaussian"))
-    outliers = check_outliers(values, traits, binomial)
+    columns, families, kind_notes = kinds_of(values, traits, reading, modelled)
+    if columns.size < len(values):
+        values, traits = values[columns], traits.picked(columns)
+        trial = trial and trial.take(columns, slice(None))
+    numeric = np.array([one is None for one in families])
+    outliers = check_outliers(values, traits, ~numeric, modelled and options["scale"] == "auto")
     if not modelled and "method" in options:
         check_rare_classes(values, traits)
     if trial is not None:
-        values = np.where(binomial[:, None], values, trials.weighted(values, trial.weights, basis))
+        values = np.where(numeric[:, None], trials.weighted(values, trial.weights, basis), values)
     if absent := [
         name for name in names_in(options["interact_with"]) if name not in design.categories
     ]:
@@ -204,7 +221,8 @@ def build_problem(
         response_names=names,
         response_annotations=placed,
         values=values if everything else values[kept],
-        binomial=binomial[kept],
+        families={at: one for at, r in enumerate(kept.tolist()) if (one := families[r])},
+        scales=["none"] * kept.size,
         responses=prepared if everything else prepared.take(kept),
         design=design._replace(values=design.values[:, used_terms]),
         used_terms=used_terms,
@@ -233,7 +251,7 @@ def build_problem(
                 "with the block in front, because several blocks use the name",
             ),
             *traits.notes,
-            *binary_notes,
+            *kind_notes,
             *response_notes,
             *unplaced,
             outliers,
@@ -256,7 +274,9 @@ def aligned_tables(
     merging = reading.replicates not in (None, "error") or reading.environment is not None
     alignment = None if merging else align([*placed, traits, *([extra] if extra else [])])
     words = reading.codes("responses") or ()
-    traits = with_missing_codes(as_numbers(traits, "response", missing=words), words)[0]
+    traits = with_missing_codes(
+        as_numbers(with_scores(traits, reading.family), "response", missing=words), words
+    )[0]
     if extra:
         extra = without_codes(with_unique_names(extra, "covariate"), reading.codes("covariates"))
         extra = with_classes(extra, reading.categorical)

@@ -28,13 +28,22 @@ def check_counts(table: Table, role: str) -> None:
         mean = np.nan_to_num(values).mean(axis=1)
         if np.median(np.nan_to_num(values).var(axis=1)[mean > 0] / mean[mean > 0]) > 1:
             caution(
-                f"The {role} in {table.label} look like raw counts, in which sequencing depth and "
-                "a "
-                "few large values outweigh the rest. Use micbio.pp.normalize_counts first."
+                f"The {role} are whole numbers, as raw counts are. If they are counts of reads, "
+                "depth moves them all together: use micbio.pp.normalize_counts first"
+                + (", or give the depth as offset." if role == "responses" else ".")
             )
 
 
-def check_outliers(values: Floats, traits: Table, skip: Flags) -> Note:
+def without_wild_values(values: Floats) -> Floats:
+    """With a lone value far from all others moved to the nearest of them."""
+    at = int(np.abs(values - values.mean()).argmax())
+    rest = np.delete(values, at)
+    gap = np.abs(values[at] - rest).min()
+    wild = np.unique(rest).size > 5 and gap > max(_FAR * rest.std(), 3 * np.ptp(rest))
+    return values.clip(rest.min(), rest.max()) if wild else values
+
+
+def check_outliers(values: Floats, traits: Table, skip: Flags, handled: bool) -> Note:
     """A lone value far from all others, as a lost decimal point makes, can hide every locus."""
     seen = ~np.isnan(values)
     count = seen.sum(axis=1)
@@ -46,20 +55,17 @@ def check_outliers(values: Floats, traits: Table, skip: Flags) -> Note:
     )
     found = []
     for r in suspects.tolist():
-        row = int(squares[r].argmax())
-        rest = np.delete(values[r], row)[np.delete(seen[r], row)]
-        gap = np.abs(values[r, row] - rest).min()
-        if np.unique(rest).size > 5 and gap > max(_FAR * rest.std(), 3 * np.ptp(rest)):
+        row, own = int(squares[r].argmax()), values[r, seen[r]]
+        if (rest := own[without_wild_values(own) == own]).size < own.size:
             found.append((r, row, rest))
     # Among thousands of transcripts a few have one, and they only get a note.
     if len(found) > len(values) // 200:
         r, row, rest = found[0]
         more = f" So are values of {counted(len(found) - 1, 'other response')}." * (len(found) > 1)
+        what = "It counts as the nearest of them." if handled else "It can hide true loci."
         caution(
             f"{traits.place(row, r)}: {values[r, row]:g} is far from all other values "
-            f"({rest.min():g} "
-            f"to {rest.max():g}), and can hide true loci.{more} Correct it, or use "
-            "micbio.pp.rank_normal."
+            f"({rest.min():g} to {rest.max():g}).{more} {what} Correct it if it is a slip."
         )
     names = traits.column_names[[one[0] for one in found]]
     return Note("read", "response", names, "with one value far from all others")

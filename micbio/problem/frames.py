@@ -26,6 +26,7 @@ class Frames(NamedTuple):
     covariates: pd.DataFrame | None  # as given, text and all
     positions: pd.DataFrame | None
     founders: pd.DataFrame | None  # `var` of founder probabilities
+    ordered: list[str]  # the responses that were ordered classes
 
 
 def aligned_frames(
@@ -48,11 +49,12 @@ def aligned_frames(
     if len(blocks) == 1 and first.loci is not None and first.column_data is not None:
         own = {key: first.column_data[key].to_numpy() for key in ("locus", "founder")}
         founders = pd.DataFrame(own, x.columns)
+    ordered = list(traits.column_names[sorted(traits.ordered)])
     if extra is None:
-        return Frames(x, y, None, positions, founders)
+        return Frames(x, y, None, positions, founders, ordered)
     given = extra.values if isinstance(extra.values, pd.DataFrame) else _frame(extra, None)
     z = given.iloc[alignment.rows[-1]].set_axis(x.index).set_axis(extra.column_names, axis=1)
-    return Frames(x, y, z, positions, founders)
+    return Frames(x, y, z, positions, founders, ordered)
 
 
 class Shown(NamedTuple):

@@ -17,7 +17,7 @@ from micbio.io.dispatch import gather, is_file, read_positions
 from micbio.io.formats.plink import plink_values
 from micbio.io.labels import check_header, with_positions
 from micbio.io.table import PHENOTYPES, Bundle, Note, Table, as_text, is_numbered
-from micbio.options import Reading, listed, names_in
+from micbio.options import OFFSET, Reading, listed, names_in
 from micbio.problem.ids import (
     find_ids,
     no_such_column,
@@ -33,6 +33,7 @@ def gather_tables(
     features: Any, responses: Any, covariates: Any, reading: Reading
 ) -> tuple[dict[str, Table], Table, Table | None]:
     bundle = gather(features, "features", reading.layer)
+    responses = _with_companions(responses, reading.companions(), bundle)
     traits = stated(side_table(responses, "responses", bundle), reading.orientation("responses"))
     blocks = {
         name: stated(table, reading.orientation("features"))
@@ -85,12 +86,51 @@ def gather_tables(
         warn(
             f"{traits.label} has no header, so its columns were named {a_few(traits.column_names)}."
         )
-    traits = _wanted(traits, reading.traits, named or ())
+    if OFFSET in reading.exposures():
+        traits = _with_column(traits, OFFSET, reading.offset)
+    if absent := [name for name in reading.companions() if name not in traits.column_names]:
+        raise no_such_column(
+            "offset" if absent[0] in reading.exposures() else "event", absent, traits
+        )
+    traits = replace(traits, not_traits=traits.not_traits - {*reading.companions()})
+    traits = _wanted(traits, reading.traits, named or (), reading.companions())
     if reading.codes("responses") is None:
         traits = _with_plink_codes(traits, "responses")
     if (places := blocks[first].positions) is not None:
         traits = _with_brought_positions(traits, places)
     return blocks, traits, extra
+
+
+def _with_companions(responses: Any, companions: list[str], features: Bundle) -> Any:
+    """Responses that are named as columns of `obs` bring their events and exposures from there."""
+    obs = features.sample_data["obs"] if companions and "obs" in features.sample_data else ()
+    names = (
+        _split_names(responses, obs)
+        if isinstance(responses, str | list | tuple | pd.Index)
+        else None
+    )
+    if names is None or not all(name in obs for name in names):
+        return responses
+    return list(dict.fromkeys([*names, *(name for name in companions if name in obs)]))
+
+
+def _with_column(table: Table, name: str, values: Any) -> Table:
+    """A Series with IDs is matched by them, and anything else by position."""
+    if (
+        isinstance(values, pd.Series)
+        and not is_numbered(values.index)
+        and table.samples is not None
+    ):
+        values = values.set_axis(as_text(values.index)).reindex(table.samples)
+    if np.shape(values) != table.shape[:1]:
+        raise InputError(f"offset has {np.size(values):,} values for {table.shape[0]:,} samples.")
+    frame = table.values
+    if not isinstance(frame, pd.DataFrame):
+        frame = pd.DataFrame(frame.read(0, table.shape[1]).T)
+    frame = pd.concat([frame.reset_index(drop=True), pd.Series(np.asarray(values))], axis=1)
+    places = None if table.annotations is None else table.annotations.reindex(range(frame.shape[1]))
+    names = table.column_names.append(pd.Index([name], dtype=object))
+    return replace(table, names=names, values=frame, annotations=places, column_data=None)
 
 
 def _with_brought_positions(traits: Table, places: Any) -> Table:
@@ -177,14 +217,14 @@ def _columns(table: Table, names: list[str]) -> list[int]:
     ]
 
 
-def _wanted(table: Table, traits: Any, covariates: Any) -> Table:
+def _wanted(table: Table, traits: Any, covariates: Any, companions: list[str]) -> Table:
     if traits is not None:
         names = _split_names(traits, table.column_names) or [
             str(name) for name in listed(traits) or ()
         ]
         if absent := [name for name in names if name not in table.column_names]:
             raise no_such_column("traits", absent, table)
-        return table.picked(_columns(table, names))
+        return table.picked(_columns(table, [*names, *companions]))
     if not (table.not_traits or covariates):
         return table
     return table.picked(np.flatnonzero(~table.column_names.isin([*table.not_traits, *covariates])))

@@ -65,6 +65,9 @@ def _options(options: dict[str, Any]) -> dict[str, Any]:
     own = {"kinship": as_input(kinship, "kinship")} if isinstance(kinship, dict) else {}
     if isinstance(groups := options.get("groups"), pd.DataFrame):
         own["groups"] = groups.iloc[:, -1].set_axis(as_text(groups.iloc[:, 0]))
+    if isinstance(offset := options.get("offset"), dict) and "kind" in offset:
+        column = offset["value"].iloc[:, 0]
+        own["offset"] = column.to_numpy() if is_numbered(column.index) else column
     methods = options.get("methods")
     if isinstance(methods, dict):
         own["methods"] = {

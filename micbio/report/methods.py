@@ -64,7 +64,8 @@ def _sentences(result: Result) -> Iterator[str]:
             "weights learned from the data. Effects, standard errors and LOD scores are those of "
             "each response's own regression on its reported loci."
         )
-    if (result.responses["family"] == "binomial").any():
+    yield from (result.choices[name] for name in ("family", "scale") if name in result.choices)
+    if "family" not in result.choices and (result.responses["family"] == "binomial").any():
         yield "Effects on binary responses are log-odds."
     yield from _of_terms(result)
     if FLANKING in imputed:

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from micbio._version import __version__
 from micbio.analysis import dominance
 from micbio.analysis.mediation import Chains
 from micbio.analysis.record import Run
-from micbio.core.infer.predict.estimates import Estimates
+from micbio.core.infer.predict.estimates import Linear
 from micbio.core.infer.predict.portable import portable
 from micbio.core.numeric import Floats
 from micbio.core.pairs import Pairs
@@ -33,11 +31,11 @@ from micbio.results.state import Columns, State, joined, plain
 
 
 def scan(run: Run) -> Scan:
-    return Scan(_state("scan", run, [], None))
+    return Scan(_state("scan", run, None))
 
 
 def mediation(run: Run, chains: Chains) -> Mediation:
-    state = _state("scan", run, [], chains)
+    state = _state("scan", run, chains)
     likely = int(np.count_nonzero(chains.probability >= 0.9))
     said = (
         f"Found {counted(likely, 'chain')} from locus to mediator to response with a probability "
@@ -49,27 +47,14 @@ def mediation(run: Run, chains: Chains) -> Mediation:
     return Mediation(state)
 
 
-def selection(run: Run, estimates: Estimates) -> Selection:
+def selection(run: Run, linear: Linear) -> Selection:
     work, models = run.work, [one.found.model for one in run.stages if one.found.model is not None]
-    stages = []
-    for stage, pairs in zip(run.stages, estimates.pairs, strict=True):
-        found = stage.found._replace(
-            pairs=pairs, statistics=stage.found.statistics | {"p_value": pairs.p}
-        )
-        stages.append(stage.with_found(found))
-    separated = work.problem.response_names.to_numpy()[estimates.separated]
-    note = Note(
-        "refitted",
-        "response",
-        separated,
-        "with Firth's penalty, because the features separate the classes",
-    )
-    state = _state("selection", replace(run, stages=stages), [note], None)
+    state = _state("selection", run, None)
     state.tables["steps"] = tables.step_table(
         work.problem, [move for one in models for move in one.moves]
     )
     predictor = portable(
-        estimates.linear,
+        linear,
         models[0].pool,
         work.features,
         work.dosages,
@@ -78,7 +63,7 @@ def selection(run: Run, estimates: Estimates) -> Selection:
     return Selection(with_predictor(state, work.problem, predictor))
 
 
-def _state(kind: str, run: Run, notes: list[Note], chains: Chains | None) -> State:
+def _state(kind: str, run: Run, chains: Chains | None) -> State:
     work, problem, first, last = run.work, run.work.problem, run.stages[0], run.stages[-1]
     pairs, statistics = _pairs(run)
     each = [one.found.saved for one in run.stages if one.found.saved is not None]
@@ -134,12 +119,20 @@ def _state(kind: str, run: Run, notes: list[Note], chains: Chains | None) -> Sta
         "residual_inflation": measures.residual_inflation(first.found.model),
         "covariates": problem.design.categories,
     }
+    separated = problem.response_names[run.separated]
+    notes = [
+        Note(
+            "refitted",
+            "response",
+            separated,
+            "with a penalty, because the features separate the classes",
+        )
+    ]
     if last.work.barred is not None:
         barred = problem.features.column_names[last.work.barred[0]]
-        notes = [
-            *notes,
-            Note("withheld", "feature", barred, "from the response that has the same values"),
-        ]
+        notes.append(
+            Note("withheld", "feature", barred, "from the response that has the same values")
+        )
     chance = np.array(run.chance, dtype=np.int64).reshape(-1, 2)
     named: dict[str, Columns] = {
         "pairs": pair_table,

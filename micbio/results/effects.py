@@ -29,7 +29,7 @@ def with_modes(stage: Stage) -> tuple[Pairs, Columns]:
         )
         return pairs, {"mode": additive, "dominance": np.broadcast_to(np.nan, pairs.p.size)}
     modes = modes_of(work.features, work.dosages, found.fits, tested, found.model is not None)
-    factor, coded = to_log_odds(found), found.fits.pool.block.kind[tested.term] >= Kind.CODING
+    factor, coded = to_own_units(found), found.fits.pool.block.kind[tested.term] >= Kind.CODING
     pairs = pairs._replace(
         beta=np.where(coded, modes.beta * factor, pairs.beta),
         se=np.where(coded, modes.se * np.abs(factor), pairs.se),
@@ -64,7 +64,7 @@ def group_effects(stage: Stage) -> Columns:
     pair, row, beta = tested.by_row(fits)
     wide, values = widths[pair] > 0, np.zeros(widths.sum())
     values[((np.cumsum(widths) - widths)[pair] + block.member[row])[wide]] = (
-        beta * to_log_odds(found)[pair]
+        beta * to_own_units(found)[pair]
     )[wide]
     return {
         "feature": names_of(work.problem.features.column_names, np.repeat(feature, widths)),
@@ -76,8 +76,8 @@ def group_effects(stage: Stage) -> Columns:
     }
 
 
-def to_log_odds(found: Found) -> Floats:
-    """One, but for the pairs of a binary response in a selection."""
+def to_own_units(found: Found) -> Floats:
+    """One, but for the pairs of a response that was refitted."""
     assert found.tested is not None
     linear = found.tested.pairs.beta
     return np.divide(found.pairs.beta, linear, out=np.ones(linear.size), where=linear != 0)

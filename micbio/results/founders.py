@@ -12,7 +12,7 @@ from micbio.analysis.stages import Stage
 from micbio.core.design.blocks import Kind
 from micbio.core.infer.founders import mixing_of, normal_equations
 from micbio.core.numeric import Floats
-from micbio.results.effects import to_log_odds
+from micbio.results.effects import to_own_units
 from micbio.results.state import Columns, Labels
 from micbio.results.tables import annotations_of, empty, names_of
 
@@ -47,7 +47,7 @@ def founder_tables(stage: Stage) -> dict[str, Columns]:
     )
     if tested is None or fits is None or grouping.founders is None:
         return none
-    pool, (feature, response), factor = fits.pool, tested.pairs[:2], to_log_odds(stage.found)
+    pool, (feature, response), factor = fits.pool, tested.pairs[:2], to_own_units(stage.found)
     pairs = np.flatnonzero(grouping.founders[feature])
     if not pairs.size:
         return none

@@ -213,8 +213,9 @@ def predict(state: State, features: Any, covariates: Any, reading: Reading) -> p
         linked = plain(state.tables["linkage"]["term"]).size
         source = "from linked markers, or else with" if linked else "with"
         warn(f"Imputed {counted(gaps, 'missing value')} {source} the training means.")
-    binomial = plain(state.tables["responses"]["family"]) == "binomial"
-    values[:, binomial] = special.expit(values[:, binomial])
+    family = plain(state.tables["responses"]["family"])
+    for name, mean in (("binomial", special.expit), ("count", np.exp)):
+        values[:, family == name] = mean(values[:, family == name])
     own_index = isinstance(features, pd.DataFrame | pd.Series) and len(features) == len(values)
     own_index &= reading.id_column is None
     samples = None if table.samples is None else pd.Index(list(table.samples))

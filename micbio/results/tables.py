@@ -110,9 +110,8 @@ def response_table(problem: Problem, pairs: Pairs, measures: Mapping[str, Column
     h = problem.responses.h
     return {
         "response": Labels(np.arange(h), problem.response_names.to_numpy()),
-        "family": Labels(
-            problem.binomial.astype(np.int64), np.array(["gaussian", "binomial"], dtype=object)
-        ),
+        "family": Labels.of(problem.family_names),
+        "scale": Labels.of(problem.scales),
         "n_samples": problem.responses.observed.sum(axis=1),
         "n_features": np.bincount(pairs.response, minlength=h),
         **measures,

@@ -1,6 +1,7 @@
 """Sex, direction, alleles, types and units are believed, and survive every format."""
 
 import subprocess
+from pathlib import Path
 
 import anndata
 import numpy as np
@@ -24,8 +25,7 @@ def here(tmp_path, monkeypatch):
 
 
 def write(name, text):
-    with open(name, "w") as file:
-        file.write(text)
+    Path(name).write_text(text)
     return name
 
 
@@ -154,6 +154,12 @@ def test_calls_in_any_spelling_and_layout(form, people):
     expected, found = (micbio.scan(one, y).pairs for one in (x, write("g.txt", FORMS[form](x))))
     assert list(found["feature"]) == list(expected["feature"]) != []
     np.testing.assert_allclose(found["beta"], expected["beta"], rtol=1e-6)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_signs_beside_accents_keep_their_meaning(encoding):
+    Path("y.csv").write_text("id,höhe,µg\na,\N{MINUS SIGN}1.5,2\nb,3,4\n", encoding)
+    assert micbio.io.read("y.csv").to_df()["höhe"].tolist() == [-1.5, 3]
 
 
 def test_a_triploid_keeps_its_three():

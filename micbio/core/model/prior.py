@@ -41,6 +41,7 @@ class Prior:
     shares: Floats
     scales: Floats
     counts: Counts
+    least_loci: float
 
     @staticmethod
     def of(
@@ -56,14 +57,15 @@ class Prior:
         sizes = census.chromosome.max() + 2, census.counts.size, variants, scales.size
         chromosomes, kinds, by_variant, by_scale = map(np.zeros, sizes)
         counts = Counts(chromosomes, kinds, by_variant, by_scale, 0.0)
-        return Prior(census, windows, shares, scales, counts)
+        least = min(constants.LEAST_LOCI, constants.LOCI_PER_RESPONSE * h)
+        return Prior(census, windows, shares, scales, counts, least)
 
     def learned(self, counts: Counts) -> Prior:
         return replace(self, counts=counts)
 
     @property
     def n_loci(self) -> float:
-        return max(float(self.counts.kinds.sum()), constants.LEAST_LOCI)
+        return max(float(self.counts.kinds.sum()), self.least_loci)
 
     @lazy
     def slab(self) -> Slab:
@@ -118,8 +120,8 @@ class Prior:
         if self.windows is None:
             return np.empty(0)
         features = self.windows.spans(np.flatnonzero(self.census.head >= 0))[2]
-        share = (self.counts.cis + 0.5) / (np.count_nonzero(features) + 1)
-        return min(share / (1 - share), 1.0) / np.maximum(features, 1)
+        share = min((self.counts.cis + 0.5) / (np.count_nonzero(features) + 1), 0.5)
+        return share / (1 - share) / np.maximum(features, 1)
 
     @property
     def naming_bits(self) -> float:

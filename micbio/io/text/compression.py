@@ -91,7 +91,8 @@ def read_text(path: Path) -> tuple[str, bool]:
 def decode(data: bytes, path: Path | str) -> tuple[str, bool]:
     """The text with plain newlines and spaces, and whether it was taken as Windows-1252."""
     # A table of numbers is no prose, so how odd its text looks must not count against it.
-    found = from_bytes(data, threshold=math.inf, cp_isolation=_ENCODINGS).best()
+    readings = from_bytes(data, threshold=math.inf, cp_isolation=_ENCODINGS)
+    found = min(readings, key=lambda one: ("\0" in str(one), one.encoding != "utf_8"), default=None)
     text = "\0" if found is None else str(found)
     if found is None or "\0" in text:
         raise InputError(f"{path} is not a text table, nor any other format that micbio reads.")

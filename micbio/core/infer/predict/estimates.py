@@ -1,4 +1,4 @@
-"""From a finished search to estimates in the input's units, and the linear model that predicts."""
+"""From a finished search to the linear model that predicts."""
 
 from __future__ import annotations
 
@@ -7,22 +7,25 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from micbio.core.design.blocks import Block
 from micbio.core.fit.chosen import Chosen
 from micbio.core.fit.model import Model
 from micbio.core.fit.proxies import Proxies
 from micbio.core.infer.predict.averaging import add_weak_effects, averaged_loci
-from micbio.core.infer.predict.logistic import Logistic, fit_logistic
 from micbio.core.infer.predict.polygenic import polygenic
 from micbio.core.infer.predict.products import Candidates, Products, fit_products
+from micbio.core.infer.refit import fit_beside_covariates, pair_values, slope
 from micbio.core.infer.tests import Tested
+from micbio.core.model.families.gaussian import Gaussian
+from micbio.core.model.families.newton import Family
 from micbio.core.model.noise import Noise
 from micbio.core.model.responses import Responses
 from micbio.core.model.spectrum import Spectrum
-from micbio.core.numeric import Flags, Floats, Ints, distinct
-from micbio.core.pairs import Pairs
+from micbio.core.numeric import Floats, Ints, distinct
+
+_WITH_LINK = ("binomial", "count", "survival")
+"""The other families are predicted on the scale of their values."""
 
 
 class Layers(NamedTuple):
@@ -49,19 +52,13 @@ class Linear(NamedTuple):
     products: Products
 
 
-class Estimates(NamedTuple):
-    pairs: list[Pairs]  # by stage; those of a binary response in log-odds
-    linear: Linear
-    separated: Ints  # the binary responses that needed Firth's penalty
-
-
 def estimate(
     stages: Sequence[Layers],
     responses: Responses,
     values: Floats,
-    binomial: Flags,
+    families: dict[int, Family],
     candidates: Candidates | None,
-) -> Estimates:
+) -> Linear:
     """`values` holds the responses as given."""
     dense, from_loci = _loci(stages, responses)
     residual, ridges = (responses.rows - from_loci) * responses.observed, []
@@ -79,24 +76,20 @@ def estimate(
             residual -= smooth * responses.observed
             ridges.append((spectrum.block.hollow(), *spectrum.coefficients(weights)))
     units, patterns = responses.scale.copy(), responses.patterns
-    rest = np.where(responses.observed, values - units[:, None] * (responses.rows - residual), 0.0)
+    fitted, values = (responses.rows - residual) * responses.observed, values.copy()
+    linked = {r: one for r, one in families.items() if one.name in _WITH_LINK}
+    for r in families.keys() - linked.keys():
+        seen, family = responses.observed[r], families[r]
+        own = family if isinstance(family, Gaussian) else Gaussian(values[r, seen])
+        values[r, seen] = own.values
+        units[r] *= slope(own, responses, r, fitted[r])
+    rest = np.where(responses.observed, values - units[:, None] * fitted, 0.0)
     offsets = np.einsum("rcd,rd->rc", patterns.inverse[responses.pattern], rest @ patterns.basis.T)
-
-    pairs, separated = (
-        [Pairs._make(field.copy() for field in one.tested.pairs) for one in stages],
-        [],
-    )
-    for r in np.flatnonzero(binomial).tolist():
-        for stage, mine, own in zip(stages, pairs, dense, strict=True):
-            refit = _as_log_odds(stage, mine, responses, r, values[r], None if ridges else own[r])
-            separated += [r] * refit.separated
-        if ridges and any((one.response == r).any() for one in pairs):
-            # The loci alone set the log-odds scale: the weaker layers would flatter it.
-            refit = _logistic(responses, r, from_loci[r : r + 1], values[r])
-            units[r] = refit.coefficients[-1]
-        elif ridges:
-            units[r] /= np.nanvar(values[r])
-        offsets[r] = refit.coefficients[: len(patterns.basis)]
+    for r, family in linked.items():
+        if ridges:
+            units[r], offsets[r] = _on_link_scale(family, responses, r, from_loci[r], stages)
+        else:
+            offsets[r] = _refit_effects(family, responses, r, stages, [own[r] for own in dense])
 
     block = Block.join([one.model.pool.block.apart() for one in stages])
     coefficients = dense[0] if len(dense) == 1 else np.hstack(dense)
@@ -107,9 +100,7 @@ def estimate(
     )
     if candidates is not None:
         sparse = _with_products(sparse, candidates, responses, residual, units)
-    return Estimates(
-        pairs, _linear(sparse, ridges, units), np.unique(np.array(separated, np.int64))
-    )
+    return _linear(sparse, ridges, units)
 
 
 class _Sparse(NamedTuple):
@@ -199,37 +190,31 @@ def _distinct(both: Block) -> tuple[Block, Ints]:
     return terms, place
 
 
-def _as_log_odds(
-    stage: Layers,
-    pairs: Pairs,
-    responses: Responses,
-    r: int,
-    outcome: Floats,
-    effects: Floats | None,
-) -> Logistic:
-    """Put a binary response's `pairs`, and its unshrunken `effects`, on the log-odds scale."""
-    pool, mine = stage.model.pool, np.flatnonzero(pairs.response == r)
-    pair, row, beta = stage.tested.take(mine).by_row(stage.model.fits)
-    each = ((pair == np.arange(mine.size)[:, None]) * beta * pool.block.scale[row]) @ pool.samples[
-        row
-    ]
-    refit = _logistic(responses, r, each, outcome)
-    factor, error = (one[one.size - mine.size :] for one in (refit.coefficients, refit.se))
-    if effects is not None:
-        effects[row] *= factor[pair]
-    if stage.model.fits.noise.metric is not None:
-        # A logistic refit would forget the relatives; to first order, log-odds = effect / variance.
-        pairs.beta[mine] /= np.nanvar(outcome)
-        pairs.se[mine] /= np.nanvar(outcome)
-    else:
-        pairs.se[mine] = error * np.abs(pairs.beta[mine])
-        pairs.beta[mine] *= factor
-        pairs.p[mine] = 2 * special.ndtr(-np.abs(factor / error))
-    return refit
+def _on_link_scale(
+    family: Family, responses: Responses, r: int, from_loci: Floats, stages: Sequence[Layers]
+) -> tuple[float, Floats]:
+    """What a unit of the response's row is on its family's scale, and the covariates' weights.
+
+    The loci alone set that, since the weaker layers would flatter it. With no locus, the effects
+    are small, and the slope at zero does.
+    """
+    rank = len(responses.patterns.basis)
+    if any((one.tested.pairs.response == r).any() for one in stages):
+        refit = fit_beside_covariates(family, responses, r, from_loci[None])
+        return refit.coefficients[-1], refit.coefficients[:rank]
+    null = fit_beside_covariates(family, responses, r, responses.rows[:0])
+    searched = responses.rows[r, responses.observed[r]]
+    return searched.size / float(searched @ null.residuals), null.coefficients
 
 
-def _logistic(responses: Responses, r: int, features: Floats, outcome: Floats) -> Logistic:
-    observed = responses.observed[r]
-    return fit_logistic(
-        np.vstack([responses.patterns.basis, features]).T[observed], outcome[observed]
-    )
+def _refit_effects(
+    family: Family, responses: Responses, r: int, stages: Sequence[Layers], effects: list[Floats]
+) -> Floats:
+    """Put unshrunken `effects` on the family's scale, in place. Returns the covariates' weights."""
+    rank = len(responses.patterns.basis)
+    for stage, own in zip(stages, effects, strict=True):
+        fits, tested = stage.model.fits, stage.tested.take(stage.tested.pairs.response == r)
+        refit = fit_beside_covariates(family, responses, r, pair_values(fits, tested))
+        pair, row, _ = tested.by_row(fits)
+        own[row] *= refit.coefficients[rank:][pair]
+    return refit.coefficients[:rank]

@@ -1,12 +1,13 @@
-"""Logistic regression for the refit of binary responses; finite under separation."""
+"""Logistic regression, which stays finite under separation."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
+from micbio.core.model.families.newton import Refit
 from micbio.core.numeric import Floats
 
 _MAX_STEPS = 30
@@ -15,21 +16,22 @@ _MAX_CHANGE = 5.0
 """No step moves a sample's log-odds by more."""
 
 
-class Logistic(NamedTuple):
-    coefficients: Floats
-    se: Floats
-    separated: bool
+@dataclass(frozen=True)
+class Binomial:
+    values: Floats
+    name = "binomial"
 
-
-def fit_logistic(design: Floats, outcome: Floats) -> Logistic:
-    """Maximum likelihood where that has a maximum; Firth's (1993) penalty where not."""
-    size = np.linalg.norm(design, axis=0)
-    size[size == 0] = 1.0
-    for firth in (False, True):
-        coefficients, covariance, converged = _newton(design / size, outcome, firth)
-        if converged:
-            break
-    return Logistic(coefficients / size, np.sqrt(np.abs(np.diag(covariance))) / size, firth)
+    def fit(self, design: Floats) -> Refit:
+        """Maximum likelihood where that has a maximum; Firth's (1993) penalty where not."""
+        size = np.linalg.norm(design, axis=0)
+        size[size == 0] = 1.0
+        for firth in (False, True):
+            coefficients, covariance, converged = _newton(design / size, self.values, firth)
+            if converged:
+                break
+        log_odds, se = design @ (coefficients / size), np.sqrt(np.abs(np.diag(covariance))) / size
+        height = float(self.values @ log_odds - np.logaddexp(0, log_odds).sum())
+        return Refit(coefficients / size, se, height, self.values - special.expit(log_odds), firth)
 
 
 def _newton(design: Floats, outcome: Floats, firth: bool) -> tuple[Floats, Floats, bool]:
