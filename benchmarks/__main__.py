@@ -12,6 +12,7 @@ import micbio
 from benchmarks import (
     accuracy,
     crosses,
+    curves,
     expression,
     founders,
     interactions,
@@ -46,6 +47,8 @@ BENCHMARKS = {
     "shapes": kinds.shapes,
     "survival": kinds.survival,
     "strata": kinds.strata,
+    "curves": curves.curves,
+    "real-curves": curves.real_curves,
     "shuffles": accuracy.shuffles,
     "credible-sets": peers.credible_sets,
     "missing-calls": peers.missing_calls,

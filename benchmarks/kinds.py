@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -88,9 +89,8 @@ def shapes(seeds: Sequence[int] = data.SEEDS) -> Table:
         ):
             scores = (crosses.score_by_chromosome(one, _scan(one, **options)) for one in runs)
             row[label] = "" if options.get("family") == "auto" else together.rates(list(scores))
-        seconds = warm_seconds(
-            lambda: _scan(runs[0], **own), lambda: _scan(shaped("Normal", seeds[0]))
-        )  # noqa: B023
+        normal = shaped("Normal", seeds[0])
+        seconds = warm_seconds(partial(_scan, runs[0], **own), partial(_scan, normal))
         table.append(row | {"Time over normal traits": times(seconds[0] / seconds[1])})
     return table
 

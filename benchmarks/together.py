@@ -46,11 +46,12 @@ def time_points(seed: int) -> Planted:
     root = np.linalg.cholesky(0.95 * 0.97**lag + 0.05 * np.eye(40))
     peak, width = rng.random((6, 1)), rng.uniform(0.1, 0.4, (6, 1))
     height = rng.choice([-1, 1], (6, 1)) * rng.uniform(2.5, 4.5, (6, 1)) / 200**0.5
-    effects = real.standardised(markers.iloc[:, causes]) @ (
-        height * np.exp(-(((time - peak) / width) ** 2))
-    )
+    bumps = height * np.exp(-(((time - peak) / width) ** 2))
+    effects = real.standardised(markers.iloc[:, causes]) @ bumps
     traits = pd.DataFrame(effects + rng.normal(size=(200, 40)) @ root.T).add_prefix("y")
-    return Planted(markers, traits, pd.DataFrame({"feature": markers.columns[causes]}), MAP)
+    by_copy = bumps / markers.iloc[:, causes].std(ddof=0).to_numpy()[:, None]
+    truth = pd.DataFrame({"feature": markers.columns[causes], "effect": list(by_copy)})
+    return Planted(markers, traits, truth, MAP)
 
 
 def neighbours(seed: int, apart: int) -> Planted:

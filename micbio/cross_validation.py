@@ -17,6 +17,7 @@ from micbio.checks import check_choice, check_number
 from micbio.errors import InputError, silenced
 from micbio.io.table import from_frame
 from micbio.options import Reading, check_jobs
+from micbio.problem.covariates import design_of, with_classes
 from micbio.problem.frames import aligned_frames
 from micbio.problem.kinds import plain_events
 from micbio.runtime import limits
@@ -159,7 +160,7 @@ def _kinds(y: pd.DataFrame, reading: Reading, ordered: list[str]) -> dict[str, A
         found = plain_events(y.to_numpy().T, from_frame(y, "responses"), reading.family)
         event = {y.columns[time]: y.columns[flag] for time, flag in found.items()}
     if offset is not None and not isinstance(offset, Mapping):
-        offset = reading.exposures()[0]
+        offset = reading.columns_of("offset")[0]
     return {"family": family, "event": event, "offset": offset}
 
 
@@ -201,9 +202,7 @@ def _by_selection(method: Any, fold: Fold, given: _Given) -> _Outcome:
     )
     if places is not None and not places.index.isin([*x.columns, *y.columns]).any():
         places = None  # `prepare` has made new columns
-    train_z, test_z = (
-        None if covariates is None else covariates.loc[part.index] for part in (x, new_x)
-    )
+    train_z, test_z = _split_covariates(covariates, x.index, new_x.index)
     options = {"positions": places, "n_jobs": n_jobs, **kinds} | (
         {} if progress else {"progress": False}
     )
@@ -231,10 +230,29 @@ def _by_selection(method: Any, fold: Fold, given: _Given) -> _Outcome:
         depth = options["offset"]
         if (depth := depth.get(name) if isinstance(depth, Mapping) else depth) is not None:
             predicted[name] *= observed[depth].to_numpy() / y[depth][y[name].notna()].mean()
-    if exposures := Reading(offset=options["offset"]).exposures():
+    if exposures := Reading(offset=options["offset"]).columns_of("offset"):
         observed, y = observed.drop(columns=exposures), y.drop(columns=exposures)
     predicted = predicted.assign(**{name: y[name].mean() for name in y if name not in predicted})
     return _Outcome(observed, predicted[y.columns], len(fit.features), len(fit.pairs))
+
+
+def _split_covariates(
+    covariates: pd.DataFrame | None, train: pd.Index, test: pd.Index
+) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:
+    """As numbers. A level that no training sample has gets the training samples' mean effect."""
+    if covariates is None:
+        return None, None
+    with silenced():
+        design = design_of(with_classes(from_frame(covariates, "covariates"), None))
+    values = pd.DataFrame(design.values, covariates.index, design.terms)
+    old, new, at = values.loc[train], values.loc[test], 0
+    for levels in design.categories.values():
+        own = design.terms[at : at + (1 if levels is None else len(levels) - 1)]
+        if levels is not None:
+            old_level, new_level = (one[own] @ np.arange(1, len(levels)) for one in (old, new))
+            new.loc[new_level.notna() & ~new_level.isin(old_level), own] = old[own].mean().values
+        at += len(own)
+    return old, new
 
 
 def _scores(outcomes: list[_Outcome], by: str, events: Mapping[str, str]) -> pd.DataFrame:

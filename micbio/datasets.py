@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+import re
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -61,18 +62,48 @@ ORIGINALS = {
         "c97f8f1b75af94a4030ff8e67c88afd67b4c6ccaea7b159de9efa464c76b90ae",
     ),
 }
+_KILLER = "https://raw.githubusercontent.com/ilya-andreev2/killer-virus/3d6c8c42a572e170ff650754684d41f3ad59fecd/T10-mapping"
+_PLATES = {
+    "A1_NT": "f4ea8968d46b1627c00f3c2157303a2b11d7ed93a0856442333609319aec86c1",
+    "A1_T": "881ea9825928563ae7358e16a4114a85c2b415c787f8e8af7521f2a845ac9ae4",
+    "A2_NT": "65d03125eb1a8a9bbfd17f51db3787a75e521e405969993a561df16ff13c626d",
+    "A2_T": "d40434e08533fb62dbf47770ed7491124250f28c5018200beb1e53321648b8ed",
+    "A3_NT": "f95bbbd7b8dd905915b50adce0d19fc174d08025b214b18a0df9a5b2f0a9fe3b",
+    "A3_T": "f7d28a1134897bcc696685a296debf51ac60ae660bb71e935ddcc11de24d345d",
+    "A4_NT": "95724071e11c298327399bcf0a3ebd156dc319b2675a7bd4ca56910b5b20901e",
+    "A4_T": "9f22376eea9de9c7f7e4d0ce9c83ca1f71fbacab9476ecff55df6cd76ee26979",
+    "A5_NT": "1334b94ba4d82feb9cc0120019784a7bc380304dfe14f1da770995cdfecc53bc",
+    "A5_T": "50f635f1e8f4703ec32fa878a8150abb4cba49460e955db95afaaacc255a3455",
+    "A6_NT": "cc4d1a7f078a5a8927d72bca697b91029cc7b142f6765e81e535d7c1e8b2b681",
+    "A6_T": "dc19cf05a13863d89a2339d3d56d11328bd9b33915e986786890ea9fa70294ec",
+    "A7_NT": "01fc0f281052964aaff389b65bd360496f4d058432a3a43b0fe14eb97a10b660",
+    "A7_T": "cc209a23854bf871c1c0f80b49615f33639e1b6f6d04a07e93faf865a9e2dedf",
+    "A8_NT": "0c22071225efc11b2065915f28075287b001fca933418d6d558a0c56584dfcde",
+    "A8_T": "fde166a307bc9e7a2f65b86576f88a0699483ed0a39f0fa3b374b23c5d12ee1f",
+    "A9_NT": "1f5af83752b1d5b0e5040e327e26bfd8d136c97c1147621cfedc9a0308dabde0",
+    "A9_T": "bc63978ced1c7932c14546a0fb7f7c325cd4bfa3b9246fc4ec6b97818163056f",
+    "A10_NT": "09995f5b759f192cc7c392bc1dcb3f6fcb8b696f30e53a5a0cdba7ee3895788e",
+    "A10_T": "f07d86ede8902f1ba3eeebe67e37f010128461793586ca2ecaba6a31e8cba2cd",
+}
+"""The hash of each plate's file, without toxin (NT) and with it (T)."""
+ORIGINALS |= {
+    (name := f"{plate}_02-14-2020.CSV"): Original(f"{_KILLER}/{name}", sha256)
+    for plate, sha256 in _PLATES.items()
+}
 
 
 def fetch(name: str) -> Path:
     """The path of one of the `ORIGINALS`, with its hash checked.
 
-    It is taken from the folder that MICBIO_DATA names, or one within it, and is otherwise
+    It is taken from the folder that MICBIO_DATA names, or from within it, and is otherwise
     downloaded once into the user's cache.
     """
     url, sha256 = ORIGINALS[name]
     folder = os.environ.get("MICBIO_DATA")
     root = Path(folder or "").expanduser()
-    for local in [*root.glob(name), *root.glob(f"*/{name}")] if folder else ():
+    for local in (
+        [one for depth in range(3) for one in root.glob("*/" * depth + name)] if folder else ()
+    ):
         if hashlib.sha256(local.read_bytes()).hexdigest() != sha256:
             raise InputError(
                 f"{local} is not the original {name}: its SHA-256 differs. Download it again from "
@@ -204,6 +235,38 @@ def yeast_bloom() -> AnnData:
         var=pd.DataFrame({"chrom": chrom.astype(str), "pos": pos}, index=names),
         obsm={"growth": growth.loc[samples]},
         uns={"genes": _genes_if_at_hand(), "source": "Bloom et al. 2013, Nature 494:234"},
+    )
+
+
+def yeast_killer_toxin() -> tuple[AnnData, pd.DataFrame]:
+    """Growth curves of Bloom's segregants with and without the toxin K28 (Andreev et al. 2023).
+
+    Returns
+    -------
+    AnnData
+        The markers: `yeast_bloom()`.
+    DataFrame
+        A row for each reading of a genotyped strain, which is the index: its `plate`, the `toxin`
+        (`"none"` or `"K28"`), the `hours` since the first reading, and `od600`.
+    """
+    cross, rows = yeast_bloom(), []
+    for name in _PLATES:
+        number, condition = name[1:].split("_")
+        plate, toxin = f"A{int(number):02d}", "K28" if condition == "T" else "none"
+        cycles = fetch(f"{name}_02-14-2020.CSV").read_text("latin-1").split("\nCycle ")
+        for cycle, text in enumerate(cycles):
+            clock = re.match(r"\d+ \((?:(\d+) h ?)?(?:(\d+) min)?", text)
+            hours = int(clock[1] or 0) + int(clock[2] or 0) / 60 if clock else 0.0
+            wells = ",".join(re.findall(r"(?m)^[A-H],(.*)$", text)).split(",")
+            rows += [
+                (f"{plate}_{well:02d}", plate, toxin, cycle, hours, float(value))
+                for well, value in enumerate(wells, 1)
+            ]
+    table = pd.DataFrame(rows, columns=["strain", "plate", "toxin", "cycle", "hours", "od600"])
+    # The plates were read in turn, a few minutes apart.
+    table["hours"] = table.groupby("cycle")["hours"].transform("median").round(2)
+    return cross, table[table["strain"].isin(cross.obs_names)].drop(columns="cycle").set_index(
+        "strain"
     )
 
 

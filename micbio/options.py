@@ -36,7 +36,6 @@ ENGINES = ("auto", "r", "builtin")
 KINSHIPS = ("auto", "none", "markers")
 REPLICATES = ("error", "mean", "median", "first")
 SAMPLES_IN = ("rows", "columns")
-OFFSET = "(offset)"
 ROLES = ("features", "responses", "covariates")
 
 Check = Callable[[str, Any], None]
@@ -303,6 +302,24 @@ OPTIONS = (
         commands=_BOTH,
     ),
     Option(
+        "time",
+        None,
+        "For curves: the column of a long table that holds the time or dose; or a mapping from the "
+        "columns of a wide table to their times. A curve is then one response.",
+        metavar="NAME|A=TIME,...",
+        commands=_BOTH,
+        recorded=False,
+    ),
+    Option(
+        "weights",
+        None,
+        "Each value's precision, from a first-stage analysis: its column, its values, or a mapping "
+        "from response to column.",
+        metavar="NAME|A=NAME,...",
+        commands=_BOTH,
+        recorded=False,
+    ),
+    Option(
         "categorical",
         None,
         "The covariates that are classes, whatever they look like. By default: text, and whole "
@@ -485,12 +502,28 @@ def _check_kinds(settings: Mapping[str, Any], allowed: tuple[str, ...]) -> None:
         "family": not kinds <= {"auto", *allowed},
         "event": isinstance(settings["event"], Mapping) and bool(settings["event"]),
         "offset": settings["offset"] is not None,
+        "time": settings["time"] is not None,
     }
     for name in (name for name, used in asked.items() if used):
-        raise InputError(f"This {name} needs the default method, or the cis scan.")
+        raise InputError(f"This {name} needs the default method.")
+
+
+def _check_curves(settings: Mapping[str, Any]) -> None:
+    if settings["time"] is None:
+        return
+    if not isinstance(settings["time"], str | Mapping) or not settings["time"]:
+        raise InputError("time must name a column, or map a wide table's columns to their times.")
+    others = [name for name in ("event", "offset", "weights") if settings[name] is not None]
+    others += ["family"] * (settings["family"] not in ("auto", "gaussian"))
+    others += ["the cis scan"] * (settings.get("method") == "cis")
+    if others:
+        raise InputError(
+            f"time cannot be used with {others[0]}: a curve's readings are plain numbers."
+        )
 
 
 def _check_selection(settings: Mapping[str, Any]) -> None:
+    _check_curves(settings)
     code = settings["code"]
     if code != "adaptive":
         _check_kinds(settings, ("gaussian", "binomial"))
@@ -511,6 +544,7 @@ def _check_selection(settings: Mapping[str, Any]) -> None:
 
 
 def _check_scan(settings: Mapping[str, Any]) -> None:
+    _check_curves(settings)
     method, code = settings["method"], settings["code"]
     if method not in MODELLED_METHODS:
         _check_kinds(settings, ("gaussian",))
@@ -558,6 +592,8 @@ class Reading:
     family: Any = "auto"
     event: Any = None
     offset: Any = None
+    time: Any = None
+    weights: Any = None
 
     def __post_init__(self) -> None:
         for option in OPTIONS:
@@ -570,18 +606,19 @@ class Reading:
         given = {name: value for name, value in settings.items() if name in fields}
         return Reading(**given | ({"event": {}} if given.get("event") == "none" else {}))
 
-    def exposures(self) -> list[str]:
-        """The columns that `offset` names. Values of its own become the column `OFFSET`."""
-        if isinstance(self.offset, Mapping):
-            return [str(name) for name in self.offset.values()]
-        if self.offset is None:
+    def columns_of(self, option: str) -> list[str]:
+        """The columns that `offset` or `weights` names. Its own values become one in brackets."""
+        given = getattr(self, option)
+        if isinstance(given, Mapping):
+            return [str(name) for name in given.values()]
+        if given is None:
             return []
-        return [self.offset if isinstance(self.offset, str) else OFFSET]
+        return [given if isinstance(given, str) else f"({option})"]
 
-    def companions(self) -> list[str]:
-        """The columns of the responses' table that are read with them, and are not responses."""
-        events = self.event.values() if isinstance(self.event, Mapping) else ()
-        return [*map(str, events), *self.exposures()]
+    def companions(self) -> dict[str, str]:
+        """The columns that are read with the responses and are none, with the option of each."""
+        options = ("event", "offset", "weights")
+        return {name: option for option in options for name in self.columns_of(option)}
 
     def orientation(self, role: str) -> str | None:
         return (

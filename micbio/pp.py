@@ -15,6 +15,7 @@ from micbio.checks import check_choice, check_number
 from micbio.core.design.stream import block_width
 from micbio.core.numeric import Floats
 from micbio.errors import InputError, a_few
+from micbio.growth import growth_summaries as growth_summaries
 from micbio.io.dispatch import gather
 from micbio.io.genome.coding import as_numbers, with_missing_codes
 from micbio.io.table import Table

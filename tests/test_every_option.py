@@ -40,6 +40,11 @@ CHANGES = {
     "permutations": 1,
     "positions": PLACES.assign(chrom="2"),
     "traits": "a",
+    "family": {"a": "binomial"},
+    "event": {"a": "b"},
+    "offset": "b",
+    "time": {"a": 1, "b": 2, "c": 3},
+    "weights": RNG.uniform(0.1, 3, 150),
 }
 # These are about how the work is done, or about a file's shape, and have tests of their own.
 ELSEWHERE = {
@@ -51,6 +56,7 @@ ELSEWHERE = {
     "random_state",
     "replicates",
     "samples_in",
+    "scale",
 }
 
 

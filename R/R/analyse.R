@@ -12,10 +12,14 @@
     } else if (!is.null(dim(options$groups))) {
         options$groups <- .plainFrame(as.data.frame(options$groups))
     }
-    if (is.numeric(options$offset)) {
-        options$offset <- .describe(options$offset)
+    for (name in c("offset", "weights")) {
+        if (is.numeric(options[[name]])) {
+            options[[name]] <- .describe(options[[name]])
+        }
     }
-    for (name in c("samplesIn", "missingCodes", "family", "event", "offset")) {
+    if (is.list(options$time)) options$time <- lapply(options$time, as.list)
+    named <- c("family", "event", "offset", "time", "weights")
+    for (name in c("samplesIn", "missingCodes", named)) {
         if (!is.null(names(options[[name]]))) {
             options[[name]] <- as.list(options[[name]])
         }
@@ -127,6 +131,11 @@
 #'     object, alone or as a column of the responses, needs none.
 #' @param offset For counts, each sample's exposure or depth, not its logarithm:
 #'     a column's name, or the values.
+#' @param time For curves, the column of a long table that holds the time or
+#'     dose; or the times, named by the columns of a wide table. A curve is then
+#'     one response.
+#' @param weights Each value's precision, from a first-stage analysis: a
+#'     column's name, or the values.
 #' @param coefficientBits The cost of a coefficient; by default the code's own.
 #' @param covariance For `"partial"` and `"full"`: `"diagonal"`, `"full"`,
 #'     `"ledoit-wolf"`, `"schafer-strimmer"`, or the weight of the diagonal.
@@ -201,7 +210,7 @@
 #'     dominance = "auto", groups = NULL, background = "auto",
 #'     interactions = "auto", interactWith = NULL,
 #'     environment = NULL, categorical = NULL, mapUnit = NULL,
-#'     scale = "auto", event = NULL, offset = NULL)
+#'     scale = "auto", event = NULL, offset = NULL, time = NULL, weights = NULL)
 #' @name micSelect
 #' @exportMethod micSelect
 #' @export micSelect
@@ -218,7 +227,8 @@
                     dominance = "auto", groups = NULL, background = "auto",
                     interactions = "auto", interactWith = NULL,
                     environment = NULL, categorical = NULL, mapUnit = NULL,
-                    scale = "auto", event = NULL, offset = NULL) {
+                    scale = "auto", event = NULL, offset = NULL, time = NULL,
+                    weights = NULL) {
     .noMoreArguments(...)
     options <- mget(.optionNames(.select))
     .analyse("select", features, responses, covariates, assay, options)
@@ -261,7 +271,8 @@
 #'     dominance = "auto", groups = NULL, background = "auto",
 #'     interactions = "auto", interactWith = NULL,
 #'     environment = NULL, categorical = NULL, mapUnit = NULL,
-#'     family = "auto", scale = "auto", event = NULL, offset = NULL)
+#'     family = "auto", scale = "auto", event = NULL, offset = NULL,
+#'     time = NULL, weights = NULL)
 #' @name micScan
 #' @exportMethod micScan
 #' @export micScan
@@ -278,7 +289,7 @@
                   interactions = "auto", interactWith = NULL,
                   environment = NULL, categorical = NULL, mapUnit = NULL,
                   family = "auto", scale = "auto", event = NULL,
-                  offset = NULL) {
+                  offset = NULL, time = NULL, weights = NULL) {
     .noMoreArguments(...)
     options <- mget(.optionNames(.scan))
     .analyse("scan", features, responses, covariates, assay, options)

@@ -43,6 +43,9 @@
 #'   markers and 39 growth traits (Cubillos et al. 2011, Molecular Ecology).
 #' - `yeastBloom`: 1,008 segregants of the BY by RM cross, with 11,623 markers
 #'   and 46 growth traits (Bloom et al. 2013, Nature).
+#' - `yeastKillerToxin`: that cross, with the growth curves of 912 segregants
+#'   with and without the toxin K28 as `readings` in its metadata (Andreev et
+#'   al. 2023, PNAS).
 #' - `yeastEqtl`: 112 segregants of that cross, with 3,244 markers and 6,216
 #'   transcripts, which are the responses `"expression"` (Brem and Kruglyak
 #'   2005, PNAS).
@@ -67,6 +70,10 @@ yeastGrowth <- function() .dataSet("yeast_growth")
 #' @rdname yeastGrowth
 #' @export
 yeastBloom <- function() .dataSet("yeast_bloom")
+
+#' @rdname yeastGrowth
+#' @export
+yeastKillerToxin <- function() .dataSet("yeast_killer_toxin")
 
 #' @rdname yeastGrowth
 #' @export

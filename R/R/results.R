@@ -20,6 +20,7 @@
 #'   a covariate or the environment, and the effect at each level.
 #' - `micFounderEffects`, `micGroupEffects`: a row for each pair and founder, or
 #'   member of a group.
+#' - `micEffectCurves`: each pair's effect over time, with its standard error.
 #' - `micChoices`: what each `"auto"` chose, and why, in words.
 #' - `micSteps`: the search's moves, with the bits that each saved.
 #' - `micNotes`: what was dropped, imputed or recoded.
@@ -115,6 +116,10 @@ micInteractions <- function(x) .table(x, "interactions")
 #' @rdname MicResult-class
 #' @export
 micLevelEffects <- function(x) .table(x, "level_effects")
+
+#' @rdname MicResult-class
+#' @export
+micEffectCurves <- function(x) .table(x, "effect_curves")
 
 #' @rdname MicResult-class
 #' @export

@@ -15,6 +15,7 @@
 \alias{micBackgrounds}
 \alias{micInteractions}
 \alias{micLevelEffects}
+\alias{micEffectCurves}
 \alias{micFounderEffects}
 \alias{micGroupEffects}
 \alias{micChoices}
@@ -49,6 +50,8 @@ micBackgrounds(x)
 micInteractions(x)
 
 micLevelEffects(x)
+
+micEffectCurves(x)
 
 micFounderEffects(x)
 
@@ -93,6 +96,7 @@ a response follows, and the share that each block explains.
 a covariate or the environment, and the effect at each level.
 \item \code{micFounderEffects}, \code{micGroupEffects}: a row for each pair and founder, or
 member of a group.
+\item \code{micEffectCurves}: each pair's effect over time, with its standard error.
 \item \code{micChoices}: what each \code{"auto"} chose, and why, in words.
 \item \code{micSteps}: the search's moves, with the bits that each saved.
 \item \code{micNotes}: what was dropped, imputed or recoded.

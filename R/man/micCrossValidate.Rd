@@ -40,7 +40,8 @@ as \code{~ sex + poly(age, 2)}.}
 \item{...}{Must be empty: options are named in full.}
 
 \item{methods}{Codes; or a named list, each a code or a list of
-\code{\link[=micSelect]{micSelect()}}'s options.}
+\code{\link[=micSelect]{micSelect()}}'s options. By default \code{"adaptive"}, with \code{"partial"} and
+\code{"ric"} if they can model the responses.}
 
 \item{folds}{The number of folds.}
 

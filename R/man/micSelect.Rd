@@ -22,7 +22,7 @@ micSelect(features, responses = NULL, covariates = NULL, ...,
     dominance = "auto", groups = NULL, background = "auto",
     interactions = "auto", interactWith = NULL,
     environment = NULL, categorical = NULL, mapUnit = NULL,
-    scale = "auto", event = NULL, offset = NULL)
+    scale = "auto", event = NULL, offset = NULL, time = NULL, weights = NULL)
 }
 \arguments{
 \item{features}{A matrix, data frame or \code{Matrix} with samples in rows; a
@@ -132,6 +132,13 @@ object, alone or as a column of the responses, needs none.}
 
 \item{offset}{For counts, each sample's exposure or depth, not its logarithm:
 a column's name, or the values.}
+
+\item{time}{For curves, the column of a long table that holds the time or
+dose; or the times, named by the columns of a wide table. A curve is then
+one response.}
+
+\item{weights}{Each value's precision, from a first-stage analysis: a
+column's name, or the values.}
 }
 \value{
 A \linkS4class{MicSelection} object.

@@ -3,6 +3,7 @@
 \name{yeastGrowth}
 \alias{yeastGrowth}
 \alias{yeastBloom}
+\alias{yeastKillerToxin}
 \alias{yeastEqtl}
 \alias{ricePanel}
 \alias{arabidopsisMagic}
@@ -13,6 +14,8 @@
 yeastGrowth()
 
 yeastBloom()
+
+yeastKillerToxin()
 
 yeastEqtl()
 
@@ -38,6 +41,9 @@ variable \code{MICBIO_DATA} names. The sources keep their own licences.
 markers and 39 growth traits (Cubillos et al. 2011, Molecular Ecology).
 \item \code{yeastBloom}: 1,008 segregants of the BY by RM cross, with 11,623 markers
 and 46 growth traits (Bloom et al. 2013, Nature).
+\item \code{yeastKillerToxin}: that cross, with the growth curves of 912 segregants
+with and without the toxin K28 as \code{readings} in its metadata (Andreev et
+al. 2023, PNAS).
 \item \code{yeastEqtl}: 112 segregants of that cross, with 3,244 markers and 6,216
 transcripts, which are the responses \code{"expression"} (Brem and Kruglyak
 2005, PNAS).

@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from micbio.analysis.scans import calibrated
@@ -19,7 +20,7 @@ from micbio.core.design.census import NoFeaturesError
 from micbio.core.design.products import Crossed, Scores
 from micbio.core.design.stream import Features
 from micbio.core.fit.fits import Fits
-from micbio.core.infer.levels import effects_by_level, scores_of
+from micbio.core.infer.levels import around_the_model, effects_by_level, scores_of
 from micbio.core.infer.tests import Tested
 from micbio.core.model.responses import prepare_responses
 from micbio.core.numeric import Floats, Ints
@@ -156,12 +157,14 @@ def on_environment(stage: Stage, alpha: float) -> tuple[Dependence, Levels | Non
     kept, q = _one_for_each_locus(
         found.fits, found.tested, owner, found.statistics["q_value"], alpha
     )
-    tested = found.tested.take(kept)
+    tested, main = found.tested.take(kept), stage.found
 
     def levels(fits: Fits, pairs: Tested, response: Ints) -> tuple[Levels, Floats]:
         assert trial.cells is not None and trial.environment is not None
         scores, index = scores_of(fits, pairs.term, pairs.pairs.response)
         effects = effects_by_level(scores, index, response, trial.cells, basis)
+        if main.fits is not None:
+            effects = around_the_model(effects, main.fits, scores, index, response, problem.values)
         squares = effects_by_level(scores, index, response, contrasts, basis)[2]
         p = special.chdtrc(
             np.maximum((squares == squares).sum(axis=1), 1), np.nansum(squares, axis=1)
@@ -169,11 +172,28 @@ def on_environment(stage: Stage, alpha: float) -> tuple[Dependence, Levels | Non
         return Levels(trial.environment, trial.levels, pairs.pairs.column, response, effects), p
 
     differing = levels(found.fits, tested, owner[tested.pairs.response])[0]
+    overall, p_differ = None, None
+    if main.fits is not None and main.tested is not None:
+        overall, p_differ = levels(main.fits, main.tested, main.pairs.response)
+        differing = _under_reported_loci(differing, overall, work.features)
     dependence = Dependence(differing, _spread(differing.effects[0]), tested.pairs.p, q)
-    main = stage.found
-    if main.fits is None or main.tested is None:
-        return dependence, None, None
-    return dependence, *levels(main.fits, main.tested, main.pairs.response)
+    return dependence, overall, p_differ
+
+
+def _under_reported_loci(differing: Levels, reported: Levels, features: Features) -> Levels:
+    """A pair that is closely linked with a reported one of its response takes that one's place."""
+    if not (differing.feature.size and reported.feature.size):
+        return differing
+    block = features.load(np.union1d(differing.feature, reported.feature))
+    rows = [block.bounds[block.term_of(one.feature)] for one in (differing, reported)]
+    linkage = np.abs(block.rows[rows[0]] @ block.rows[rows[1]].T)
+    linkage *= differing.response[:, None] == reported.response
+    nearest, same = linkage.argmax(axis=1), linkage.max(axis=1) >= constants.SAME_LOCUS
+    same &= ~pd.Index(nearest).duplicated()
+    return differing._replace(
+        feature=np.where(same, reported.feature[nearest], differing.feature),
+        effects=np.where(same[:, None], reported.effects[:, nearest], differing.effects),
+    )
 
 
 def _spread(beta: Floats) -> Floats:

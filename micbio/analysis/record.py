@@ -24,6 +24,7 @@ from micbio.core.model.heritability import Likelihood
 from micbio.core.model.noise import Noise
 from micbio.core.numeric import Floats
 from micbio.errors import caution, counted
+from micbio.problem.build import Problem
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,7 @@ def record(work: Analysis, stages: list[Stage], command: str, used: dict[str, An
     noise = first.settled.noise
     choices = {
         **(traits.in_words(problem) if work.modelled else {}),
+        "time": _curves_in_words(problem),
         "kinship": work.verdict.explain(
             Noise(problem.responses) if backed and relatives is None else noise
         ),
@@ -159,6 +161,17 @@ def _in_words(found: Dependence, alpha: float) -> str:
         f"The effects of {counted(found.p.size, 'pair')} differ with {found.levels.other!r}, at "
         "an FDR "
         f"of {alpha:g} (see interactions and level_effects)."
+    )
+
+
+def _curves_in_words(problem: Problem) -> str:
+    if problem.curves is None:
+        return ""
+    curves = problem.curves.points.dropna(subset="time")["curve"].unique()
+    count = int(np.isin(problem.curves.owner, curves).sum())
+    return (
+        f"Described {counted(curves.size, 'curve')} by {counted(count, 'smooth component')}. A "
+        "pair's beta is its largest effect, at its time (see effect_curves)."
     )
 
 

@@ -12,7 +12,7 @@ from micbio.analysis.work import Analysis
 from micbio.core.design.stream import runs_of
 from micbio.core.fit import working_set
 from micbio.core.model.noise import Noise
-from micbio.core.numeric import Ints
+from micbio.core.numeric import Flags, Ints
 from micbio.runtime import interrupts
 from micbio.runtime.progress import progress_bar
 from micbio.runtime.runners import runner_for
@@ -43,7 +43,9 @@ def shuffles(stages: list[Stage]) -> list[tuple[int, int]]:
                 alone.alone(),
                 runner_for(work.options["n_jobs"], work.options["client"]),
             )
-        shared = stage.method(alone), noise
+        curves = work.problem.curves
+        owner = np.arange(noise.responses.h) if curves is None else curves.owner
+        shared = stage.method(alone), noise, np.diff(owner, prepend=-1) > 0
         outcomes = runner.map(_reported, iter(batches), len(batches), shared)
         with progress_bar(work.options["progress"], "Shuffling", "shuffle", count) as advance:
             for at, columns in enumerate(chain.from_iterable(outcomes)):
@@ -60,11 +62,13 @@ def _for_shuffles(work: Analysis) -> Analysis:
     return replace(work, held=None, noise_options=options)
 
 
-def _reported(orders: list[Ints], shared: tuple[Finder, Noise]) -> list[Ints]:
-    (find, noise), columns = shared, []
+def _reported(orders: list[Ints], shared: tuple[Finder, Noise, Flags]) -> list[Ints]:
+    """The flags mark the responses that count: of a curve's components, the first."""
+    (find, noise, counts), columns = shared, []
     for order in orders:
         interrupts.check()
-        columns.append(find(noise.shuffled(order)).found.pairs.column)
+        pairs = find(noise.shuffled(order)).found.pairs
+        columns.append(pairs.column[counts[pairs.response]])
     return columns
 
 

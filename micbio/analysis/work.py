@@ -76,6 +76,7 @@ class Analysis:
                 coefficient_bits=code.coefficient_bits,
                 alpha=alpha,
                 windows=self.windows,
+                curves=self.problem.curves and self.problem.curves.owner,
                 dosages=self.dosages,
                 held=self.held,
                 barred=self.barred,

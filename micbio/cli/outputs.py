@@ -32,6 +32,7 @@ _WHERE_FOUND = (
     "backgrounds",
     "interactions",
     "level_effects",
+    "effect_curves",
     "founder_effects",
     "group_effects",
 )

@@ -60,6 +60,14 @@ UNEVEN_NATS = 4.0
 MOST_SQUARE, LEAST_VARIANCE = 9.0, 0.25
 """In usual variances: what one sample may say of its relatives' noise, and the least they get."""
 
+# Curves and trials
+SPLINES, MOST_COMPONENTS = 12, 8
+"""Of a curve in one environment: enough for an effect that lasts a fifth of the time."""
+LEAST_RELIABILITY = 0.3
+"""A component that the readings give less well than this is mostly their noise."""
+POOLED_PLOTS = 10.0
+"""The weight, in plots, of the usual error variance in the estimate of an environment's own."""
+
 # Relatedness
 RELATED_INFLATION, RELATED_Z = 0.03, 4.0
 """Samples are related if they would inflate chi-square by this much, and this far beyond chance."""

@@ -262,7 +262,8 @@ def read_pairs(value: str | os.PathLike[str], names: pd.Index, role: str) -> pd.
             frame = frame.iloc[:, [member, header.index(group[0])]]
         if frame.shape[1] != 2:
             raise InputError(
-                f"{role}: {file.path} has {frame.shape[1]} columns, and must have two, or one headed 'group'."
+                f"{role}: {file.path} has {frame.shape[1]} columns. It must have two, or one "
+                "that is headed 'group'."
             )
         pairs = by_member(frame, names)
         # A title or a header comes before the first row that names a feature.

@@ -60,6 +60,7 @@ class Table:
     sample_data: Mapping[str, Any] = field(default_factory=dict)  # obs and the obsm entries
     measured: bool = False  # the user says that these are not markers
     environments: pd.Series | None = None  # of each row of a long table
+    times: pd.Series | None = None  # in the same way
     column_data: pd.DataFrame | None = None  # var
     corner: str = ""  # the header of the ID column
     notes: tuple[Note, ...] = ()

@@ -1,9 +1,10 @@
 """Pictures of a result, or of an AnnData that `tl` wrote to under `key`.
 
-Each takes `ax`, draws on a new figure without it, and returns the axes. `trait_by_genotype` alone
-takes the data, and no result.
+Each takes `ax`, draws on a new figure without it, and returns the axes. `trait_by_genotype` and
+`curves_by_genotype` take the data, and no result.
 """
 
+from micbio.pl.curves import curves_by_genotype, effect_curve, lod_over_time
 from micbio.pl.data import trait_by_genotype
 from micbio.pl.dependent import interaction_map, level_effects
 from micbio.pl.founders import founder_effects, founder_scan
@@ -15,7 +16,9 @@ from micbio.pl.model import description_length, effects
 
 __all__ = [
     "chains",
+    "curves_by_genotype",
     "description_length",
+    "effect_curve",
     "effects",
     "eqtl_map",
     "founder_effects",
@@ -24,6 +27,7 @@ __all__ = [
     "interaction_map",
     "level_effects",
     "locus",
+    "lod_over_time",
     "manhattan",
     "qq",
     "trait_by_genotype",

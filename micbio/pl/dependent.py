@@ -25,7 +25,8 @@ from micbio.results import Result
 
 def between_loci(result: Result) -> pd.DataFrame:
     found = result.interactions
-    return found[~found["other"].isin(result.level_effects["other"])]
+    others = [*result.level_effects["other"], result.settings.get("environment")]
+    return found[~found["other"].isin(others)]
 
 
 def interaction_map(result: Any, *, key: str = "micbio", ax: Axes | None = None) -> Axes:

@@ -17,6 +17,7 @@ from micbio.results.state import to_frame
 from micbio.results.summary import shorten, unit_for
 
 BLUE, ORANGE, SKY, GREY, PALE = "#0072B2", "#D55E00", "#56B4E9", "#666666", "#F0F0F0"
+COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", SKY, "#E69F00", "#555555", "#882255")
 NOTHING_FOUND = "Nothing was found"
 
 

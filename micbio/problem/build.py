@@ -27,6 +27,7 @@ from micbio.io.table import Note, Table
 from micbio.options import Reading, names_in
 from micbio.problem.checks import check_counts, check_outliers, check_placed, check_rare_classes
 from micbio.problem.covariates import Design, design_of, with_classes, without_codes
+from micbio.problem.curves import Curves, as_components
 from micbio.problem.dosages import dosages_of
 from micbio.problem.features import on_samples, side_by_side, with_block_names
 from micbio.problem.genotypes import typing_strata, with_filled_calls
@@ -63,6 +64,7 @@ class Problem:
     genes: pd.DataFrame | None
     genes_given: bool
     trial: Trial | None
+    curves: Curves | None
     interact_with: list[str]
     notes: list[Note]
 
@@ -131,6 +133,7 @@ class Aligned(NamedTuple):
     n_given: int  # samples in the first block
     trial: Trial | None
     unmatched: tuple[Table, pd.Index] | None  # the first block with all its samples, and their IDs
+    curves: Curves | None
 
 
 def build_problem(
@@ -141,7 +144,7 @@ def build_problem(
     plain = {"family": "gaussian"} if not modelled and "method" in options else {}
     reading = Reading.of({**options, **plain})
     with team(thread_count(options["n_jobs"])):  # for founder probabilities
-        blocks, traits, extra, alignment, codes, n_given, trial, _ = aligned_tables(
+        blocks, traits, extra, alignment, codes, n_given, trial, _, curves = aligned_tables(
             features, responses, covariates, reading, complete=True
         )
     n = alignment.rows[0].size
@@ -240,6 +243,7 @@ def build_problem(
         genes=genes,
         genes_given=options["genes"] is not None,
         trial=trial and trial.take(kept, slice(None)),
+        curves=curves and curves.take(kept),
         interact_with=names_in(options["interact_with"]),
         notes=[
             *alignment.notes,
@@ -272,6 +276,7 @@ def aligned_tables(
     )
     # A fault in the IDs explains one in the values, so where it can, matching comes first.
     merging = reading.replicates not in (None, "error") or reading.environment is not None
+    merging |= reading.time is not None
     alignment = None if merging else align([*placed, traits, *([extra] if extra else [])])
     words = reading.codes("responses") or ()
     traits = with_missing_codes(
@@ -282,7 +287,11 @@ def aligned_tables(
         extra = with_classes(extra, reading.categorical)
     elif names_in(reading.categorical):
         raise InputError("categorical names covariates, and there are none.")
-    traits, extra, trial = merged(with_unique_names(traits, "response"), extra, reading.replicates)
+    traits, trial, curves = with_unique_names(traits, "response"), None, None
+    if reading.time is None:
+        traits, extra, trial = merged(traits, extra, reading)
+    else:
+        traits, extra, curves = as_components(traits, extra, reading.time)
     alignment = alignment or align([*placed, traits, *([extra] if extra else [])])
     if extra and complete:
         alignment = _complete_covariates(_design(extra), alignment)
@@ -296,7 +305,9 @@ def aligned_tables(
         coded[name] = on_samples(with_unique_names(table, "feature"), rows, alignment.samples)
     traits = on_samples(traits, alignment.rows[len(blocks)], alignment.samples)
     trial = trial and trial.take(slice(None), alignment.rows[len(blocks)])
-    return Aligned(coded, traits, extra, alignment, codes, placed[0].shape[0], trial, unmatched)
+    return Aligned(
+        coded, traits, extra, alignment, codes, placed[0].shape[0], trial, unmatched, curves
+    )
 
 
 def _genotypes_ready(blocks: dict[str, Table], modelled: bool) -> tuple[Table, Flags, Flags]:

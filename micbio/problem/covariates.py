@@ -48,7 +48,10 @@ def without_codes(table: Table, codes: Sequence[Any] | None) -> Table:
 
 
 def with_classes(table: Table, categorical: Any) -> Table:
-    """The covariates with their classes declared: the user's, or else those named like any."""
+    """The covariates with their classes declared: the user's, or else those named like any.
+
+    Those of plots need no guess, since a trial fits whole numbers both ways.
+    """
     frame = (
         table.values
         if isinstance(table.values, pd.DataFrame)
@@ -63,11 +66,14 @@ def with_classes(table: Table, categorical: Any) -> Table:
         raise InputError(
             f"categorical names {a_few(absent)}, but the covariates are {a_few(names, 10)}."
         )
+    of_plots = np.zeros(len(names), bool)
+    if table.samples is not None and not table.samples.is_unique:
+        of_plots = (frame.groupby(table.samples.to_numpy()).nunique() > 1).any().to_numpy()
     for at, name in enumerate(names):
         column, levels = frame[at], frame[at].dropna().unique()
         if column.dtype.kind not in "iuf":
             _check_spelling(name, as_text(levels))
-        few = 2 < levels.size <= len(column) / 3 and _whole_numbers(levels)
+        few = 2 < levels.size <= len(column) / 3 and _whole_numbers(levels) and not of_plots[at]
         guessed = few and categorical is None and _CLASSES.fullmatch(name)
         if name in asked or guessed:
             frame[at] = column.astype("category")

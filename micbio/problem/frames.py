@@ -11,7 +11,7 @@ import pandas as pd
 from micbio.core.design.stream import read_columns
 from micbio.core.numeric import Floats, Ints
 from micbio.errors import InputError, a_few
-from micbio.io.table import Table
+from micbio.io.table import Table, as_text
 from micbio.options import Reading
 from micbio.problem.build import aligned_tables
 from micbio.problem.features import side_by_side, with_block_names
@@ -69,21 +69,53 @@ def shown_values(
     """One response and a few features, for the samples that have them all."""
     blocks, traits, *_ = aligned_tables(features, responses, None, Reading())
     joined = side_by_side(with_block_names(blocks)[0])
-    columns = locate(joined.column_names, names, joined.label)
     y = _frame(traits, locate(traits.column_names, [response], "responses")).to_numpy()[:, 0]
-    x = _frame(joined, columns).to_numpy().T
-    known, shown = ~np.isnan(y + x.sum(axis=0)), []
-    for values, column in zip(x[:, known], columns.tolist(), strict=True):
-        levels, codes = np.unique(values, return_inverse=True)
-        if levels.size <= _MAX_GENOTYPES:
-            shown.append(
-                Shown(codes.astype(float), _genotype_names(joined, column, levels), values)
-            )
-        elif shown:
-            shown.append(Shown(1.0 * (values > np.median(values)), ["low", "high"], values))
-        else:
-            shown.append(Shown(values, [], values))
-    return y[known], shown
+    shown = [_shown(joined, name, classes=at > 0) for at, name in enumerate(names)]
+    known = ~np.isnan(y + sum(one.values for one in shown))
+    return y[known], [Shown(one.values[known], one.names, one.given[known]) for one in shown]
+
+
+def mean_curves(
+    features: Any, responses: Any, feature: str, response: str | None, time: Any, environment: Any
+) -> pd.DataFrame:
+    """The `mean` and `se` of one smoothed curve, by `genotype`, `environment` and `time`."""
+    given = aligned_tables(features, responses, None, Reading(time=time, environment=environment))
+    joined, curves = side_by_side(with_block_names(given.blocks)[0]), given.curves
+    assert curves is not None
+    curve = 0 if response is None else locate(as_text(curves.names), [response], "responses")[0]
+    x = _shown(joined, feature, classes=True)
+    points, scores = curves.points[curves.points["curve"] == curve], _frame(given.traits, None)
+    values = scores.fillna(0) @ curves.loadings[:, points.index] + points["mean"].to_numpy()
+    points = points[["time", *["environment"] * bool(curves.environment)]]
+    rows = [
+        points.assign(genotype=name, mean=own.mean().to_numpy(), se=own.sem().to_numpy())
+        for at, name in enumerate(x.names)
+        if len(own := values[x.values == at])
+    ]
+    return pd.concat(rows).assign(response=curves.names[curve])
+
+
+def _shown(table: Table, feature: str, classes: bool) -> Shown:
+    """NaN where there is no value. With `classes`, a measurement is cut at its median."""
+    if table.loci is not None and str(feature) in table.loci:
+        return _likeliest_founders(table, np.flatnonzero(table.loci == str(feature)))
+    column = locate(table.column_names, [feature], table.label)
+    values = _frame(table, column).to_numpy()[:, 0]
+    levels, gaps = np.unique(values[~np.isnan(values)]), 0 * values
+    if levels.size <= _MAX_GENOTYPES:
+        names = _genotype_names(table, column.item(), levels)
+        return Shown(levels.searchsorted(values) + gaps, names, values)
+    if classes:
+        return Shown((values > np.nanmedian(values)) + gaps, ["low", "high"], values)
+    return Shown(values, [], values)
+
+
+def _likeliest_founders(table: Table, columns: Ints) -> Shown:
+    """Each sample goes under the founder of which it has most."""
+    assert table.column_data is not None
+    shares = read_columns(table.source, columns)
+    codes = shares.argmax(axis=0) + 0 * shares.sum(axis=0)
+    return Shown(codes, list(as_text(table.column_data["founder"].iloc[columns])), codes)
 
 
 def _genotype_names(table: Table, column: int, levels: Floats) -> list[str]:

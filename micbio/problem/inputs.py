@@ -17,7 +17,7 @@ from micbio.io.dispatch import gather, is_file, read_positions
 from micbio.io.formats.plink import plink_values
 from micbio.io.labels import check_header, with_positions
 from micbio.io.table import PHENOTYPES, Bundle, Note, Table, as_text, is_numbered
-from micbio.options import OFFSET, Reading, listed, names_in
+from micbio.options import Reading, listed, names_in
 from micbio.problem.ids import (
     find_ids,
     no_such_column,
@@ -33,7 +33,7 @@ def gather_tables(
     features: Any, responses: Any, covariates: Any, reading: Reading
 ) -> tuple[dict[str, Table], Table, Table | None]:
     bundle = gather(features, "features", reading.layer)
-    responses = _with_companions(responses, reading.companions(), bundle)
+    responses = _with_companions(responses, list(reading.companions()), bundle)
     traits = stated(side_table(responses, "responses", bundle), reading.orientation("responses"))
     blocks = {
         name: stated(table, reading.orientation("features"))
@@ -69,13 +69,17 @@ def gather_tables(
             traits if blocks[first].samples is None or blocks[first].numbered else blocks[first]
         )
         extra = _with_plink_codes(matched(anchor, extra, reading.id_column)[1], "covariates")
-    traits = widened(traits, [*(named or ()), *names_in(reading.environment)])
-    if (environment := reading.environment) is not None:
-        if environment not in traits.column_names or not isinstance(traits.values, pd.DataFrame):
-            raise no_such_column("environment", [environment], traits)
-        column = traits.values.iloc[:, _columns(traits, [environment])[0]].rename(environment)
-        traits = replace(traits, environments=column, not_traits=traits.not_traits | {environment})
-        named = (named and [name for name in named if name != environment]) or None
+    labels = {"environment": reading.environment, "time": reading.time}
+    labels = {option: name for option, name in labels.items() if isinstance(name, str)}
+    traits = widened(traits, [*(named or ()), *labels.values(), *reading.companions()])
+    for option, name in labels.items():
+        if name not in traits.column_names or not isinstance(traits.values, pd.DataFrame):
+            raise no_such_column(option, [name], traits)
+        column: Any = {
+            f"{option}s": traits.values.iloc[:, _columns(traits, [name])[0]].rename(name)
+        }
+        traits = replace(traits, not_traits=traits.not_traits | {name}, **column)
+        named = (named and [one for one in named if one != name]) or None
     if named is not None:
         if absent := [name for name in named if name not in traits.column_names]:
             raise no_such_column("covariates", absent, traits)
@@ -86,14 +90,13 @@ def gather_tables(
         warn(
             f"{traits.label} has no header, so its columns were named {a_few(traits.column_names)}."
         )
-    if OFFSET in reading.exposures():
-        traits = _with_column(traits, OFFSET, reading.offset)
-    if absent := [name for name in reading.companions() if name not in traits.column_names]:
-        raise no_such_column(
-            "offset" if absent[0] in reading.exposures() else "event", absent, traits
-        )
+    for name, option in reading.companions().items():
+        if name == f"({option})":
+            traits = _with_column(traits, name, getattr(reading, option))
+        elif name not in traits.column_names:
+            raise no_such_column(option, [name], traits)
     traits = replace(traits, not_traits=traits.not_traits - {*reading.companions()})
-    traits = _wanted(traits, reading.traits, named or (), reading.companions())
+    traits = _wanted(traits, reading.traits, named or (), list(reading.companions()))
     if reading.codes("responses") is None:
         traits = _with_plink_codes(traits, "responses")
     if (places := blocks[first].positions) is not None:
@@ -123,7 +126,9 @@ def _with_column(table: Table, name: str, values: Any) -> Table:
     ):
         values = values.set_axis(as_text(values.index)).reindex(table.samples)
     if np.shape(values) != table.shape[:1]:
-        raise InputError(f"offset has {np.size(values):,} values for {table.shape[0]:,} samples.")
+        raise InputError(
+            f"{name[1:-1]} has {np.size(values):,} values for {table.shape[0]:,} samples."
+        )
     frame = table.values
     if not isinstance(frame, pd.DataFrame):
         frame = pd.DataFrame(frame.read(0, table.shape[1]).T)

@@ -139,7 +139,7 @@ def _exposures(reading: Reading, traits: Table) -> dict[int, int]:
     """The column of each count's exposure. Under -1 stands that of all."""
     if isinstance(reading.offset, Mapping):
         return _by_number(reading.offset, "offset", traits)
-    named = traits.column_names.get_indexer(reading.exposures())
+    named = traits.column_names.get_indexer(reading.columns_of("offset"))
     return {-1: named.item()} if named.size else {}
 
 

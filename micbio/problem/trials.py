@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from micbio.core import trials
-from micbio.core.numeric import EXACT, Floats, Ints
+from micbio.core.numeric import EXACT, Flags, Floats, Ints
 from micbio.errors import InputError, a_few, counted, warn
 from micbio.io.sources import Matrix
 from micbio.io.table import Note, Table, as_text
-from micbio.problem.covariates import design_of
+from micbio.io.text.cells import MISSING, to_number
+from micbio.options import Reading
+from micbio.problem.ids import no_such_column
+from micbio.problem.responses import response_values
 
 _VERBS = {"mean": "averaged", "median": "took the median of", "first": "took the first value of"}
 _TRAIT = re.compile(
     r"(?i)(obs\w*[ _.]?)?(trait|variable|pheno(type)?|measure|parameter|gene)s?([ _.]?(name|id))?"
 )
 _VALUE = re.compile(r"(?i)(trait[ _.]?|obs\w*[ _.]?)?(values?|observation|measurement|result)")
-MOST_PLOT_EFFECTS = 5000
+_LEAST_BLOCK = 3
 
 
 class Trial(NamedTuple):
@@ -95,13 +99,10 @@ def widened(table: Table, spoken_for: list[str]) -> Table:
 
 
 def merged(
-    traits: Table, extra: Table | None, how: str | None
+    traits: Table, extra: Table | None, reading: Reading
 ) -> tuple[Table, Table | None, Trial | None]:
-    """`traits` holds numbers by now.
-
-    Covariates that differ among a sample's plots come out first.
-    """
-    environments = traits.environments
+    """`traits` holds numbers. Covariates that differ among a sample's plots come out first."""
+    environments, how = traits.environments, reading.replicates
     if environments is not None and how not in _VERBS:
         how = "mean"
     repeats = traits.samples is not None and not traits.samples.is_unique
@@ -111,52 +112,54 @@ def merged(
             f"ID repeats in {traits.label}. If each sample has one {environments.name!r}, use "
             "interact_with."
         )
-    if how not in _VERBS:
-        return traits, extra, None
-    assert how is not None
     by_plot = None
-    if extra is not None and extra.samples is not None and not extra.samples.is_unique:
-        by_plot, extra = _split_covariates(extra, traits)
-    if not repeats:
+    if (
+        how in _VERBS
+        and extra is not None
+        and extra.samples is not None
+        and not extra.samples.is_unique
+    ):
+        by_plot, extra = split_covariates(extra, traits)
+    if not (repeats and how in _VERBS) and reading.weights is None:
         return traits, extra, None
-    assert traits.samples is not None
-    sample, ids = pd.factorize(traits.samples)
-    values = traits.source.read(0, traits.shape[1])
-    design, usable = _plot_design(by_plot, environments, sample.size)
+    traits, values, weights = _with_weights(traits, reading)
+    if not repeats or how not in _VERBS:
+        traits = replace(traits, values=Matrix(values.T))
+        return (
+            traits,
+            extra,
+            Trial(trials.precisions(values, weights), np.full((len(values), 2), np.nan)),
+        )
+    if reading.event or reading.offset is not None:
+        raise InputError("Censored times and counts with an offset need one row for each sample.")
+    assert traits.samples is not None and how is not None
+    (sample, ids), (place, levels) = pd.factorize(traits.samples), environments_of(traits)
+    layout, usable = _layout(sample, place, by_plot)
     if not usable.all():
         warn(
             f"Left out {counted(int((~usable).sum()), 'row')} of {traits.label} with a missing "
             "trial, block or environment."
         )
         values[:, ~usable] = np.nan
-    plots = trials.adjust_plots(values, sample, design)
-    means, counts = trials.group_means(plots.adjusted, sample, ids.size)
+    plots = trials.fit_plots(values, weights, layout)
+    cell, size = layout.place * ids.size + sample, len(levels) * ids.size
+    cells, precision = trials.group_means(plots.adjusted, cell, size, plots.precision)
+    between, by_place = plots.genetic[:, :1], plots.genetic[:, 1:].sum(axis=1, keepdims=True)
+    precision /= 1 + by_place * precision
+    means, precision = trials.group_means(cells, np.arange(size) % ids.size, ids.size, precision)
     if how != "mean":
         means = pd.DataFrame(plots.adjusted.T).groupby(sample).agg(how).to_numpy().T
-        counts = np.minimum(counts, 1) if how == "first" else counts
-    noise = np.where(counts > 0, plots.within[:, None] / np.maximum(counts, 1), np.nan)
-    of_mean = np.nansum(noise, axis=1) / np.maximum((counts > 0).sum(axis=1), 1)
-    heritability = [
-        plots.between / np.maximum(plots.between + one, EXACT**2) for one in (plots.within, of_mean)
-    ]
-    known = np.where(counts.max(axis=1) > 1, 1.0, np.nan)[:, None]
-    trial = Trial(
-        1 / np.maximum(plots.between[:, None] + noise, EXACT**2), np.transpose(heritability) * known
-    )
+    noise = 1 / np.where(precision > 0, precision, np.nan)
+    error = _mean(1 / np.where(plots.precision > 0, plots.precision, np.nan)) + by_place
+    noise = np.where(precision > 0, error, np.nan) if how == "first" else noise
+    heritability = between / np.maximum(between + np.hstack([error, _mean(noise)]), EXACT**2)
+    heritability[trials.group_means(values, sample, ids.size)[1].max(axis=1) < 2] = np.nan
+    taken_out = [] if by_plot is None else list(by_plot.column_names)
+    trial = Trial(1 / np.maximum(between + noise, EXACT**2), heritability, by_plot=tuple(taken_out))
     if environments is not None:
-        level, levels = _levels(environments, usable, traits.label)
-        cells = trials.group_means(
-            plots.adjusted, level * ids.size + sample, len(levels) * ids.size
-        )[0]
-        trial = trial._replace(
-            environment=str(environments.name),
-            levels=levels,
-            cells=cells.reshape(len(cells), len(levels), -1),
-        )
-    taken_out = [
-        *(() if by_plot is None else by_plot.column_names),
-        *([] if environments is None else [environments.name]),
-    ]
+        cells = cells.reshape(len(cells), len(levels), -1)
+        trial = trial._replace(environment=str(environments.name), levels=levels, cells=cells)
+        taken_out.append(environments.name)
     notes = (
         Note(_VERBS[how], "sample", ids[np.bincount(sample) > 1], "over replicates"),
         Note("removed", "covariate", taken_out, "from each plot, before plots were averaged"),
@@ -164,18 +167,49 @@ def merged(
     table = replace(
         traits, samples=as_text(ids), values=Matrix(means.T), families=None, environments=None
     )
-    return table.noting(*notes), extra, trial._replace(by_plot=tuple(map(str, taken_out)))
+    return table.noting(*notes), extra, trial
 
 
-def _levels(environments: pd.Series, usable: Any, label: str) -> tuple[Ints, tuple[str, ...]]:
-    text = as_text(environments)
-    levels = tuple(dict.fromkeys(text[usable]))
-    if len(levels) < 2:
-        raise InputError(f"The column {environments.name!r} of {label} names one environment only.")
-    return pd.Index(levels).get_indexer(text).clip(0), levels
+def _mean(rows: Floats) -> Floats:
+    return trials.group_means(rows, np.zeros(rows.shape[1], np.int64), 1)[0]
 
 
-def _split_covariates(extra: Table, traits: Table) -> tuple[Table | None, Table | None]:
+def _with_weights(traits: Table, reading: Reading) -> tuple[Table, Floats, Floats]:
+    """The table without its columns of weights; its values; and their weights."""
+    values, names, asked = response_values(traits), traits.column_names, reading.weights
+    columns = names.get_indexer(reading.columns_of("weights"))
+    weights = np.ones(values.shape)
+    if isinstance(asked, Mapping):
+        if absent := [name for name in map(str, asked) if name not in names]:
+            raise no_such_column("weights", absent, traits)
+        weights[names.get_indexer(as_text(list(asked)))] = values[columns]
+    elif columns.size:
+        weights[:] = values[columns]
+    if (negative := np.argwhere(values[columns] < 0)).size:
+        raise InputError(
+            f"{traits.place(negative[0, 1], columns[negative[0, 0]])}: a weight is negative."
+        )
+    values[~(weights > 0)] = np.nan
+    kept = np.delete(np.arange(len(names)), columns)
+    return (traits.picked(kept) if columns.size else traits), values[kept], weights[kept]
+
+
+def environments_of(traits: Table) -> tuple[Ints, tuple[Any, ...]]:
+    """Each row's environment, or -1; and their names. Spaces and case do not tell them apart."""
+    if traits.environments is None:
+        return np.zeros(traits.shape[0], np.int64), (None,)
+    text = as_text(traits.environments).str.strip()
+    place, keys = pd.factorize(text.str.casefold().where(~text.isin(MISSING)))
+    if keys.size < 2:
+        raise InputError(
+            f"The column {traits.environments.name!r} of {traits.label} names one environment only."
+        )
+    if text[place >= 0].nunique() > keys.size:
+        warn(f"{traits.label}: environments whose names differ only by case were taken as one.")
+    return place, tuple(text[np.argmax(place == at)] for at in range(keys.size))
+
+
+def split_covariates(extra: Table, traits: Table) -> tuple[Table | None, Table | None]:
     """Those that differ among a sample's plots; and the others, with one row for each sample."""
     assert extra.samples is not None
     frame = (
@@ -201,33 +235,39 @@ def _split_covariates(extra: Table, traits: Table) -> tuple[Table | None, Table 
     ) if varies.any() else None, None if varies.all() else by_sample
 
 
-def _plot_design(
-    by_plot: Table | None, environments: pd.Series | None, size: int
-) -> tuple[sparse.csr_array, Any]:
-    """Blocks are nested in environments. Also returns which plots have every value."""
-    place = (
-        np.zeros(size, np.int64) if environments is None else pd.factorize(as_text(environments))[0]
-    )
-    usable = (
-        np.ones(size, bool) if environments is None else np.asarray(as_text(environments) != "")
-    )
-    factors, columns = [] if environments is None else [place], [sparse.csr_array((size, 0))]
+def _layout(sample: Ints, place: Ints, by_plot: Table | None) -> tuple[trials.Layout, Flags]:
+    """Also says which plots have every value.
+
+    Whole numbers may be a trend or classes, so they are both. Classes lie within their environment,
+    and two that cross also get a factor of their combinations: blocks are often numbered anew in
+    each replicate. A factor that does nothing gets no variance.
+    """
+    usable, place = place >= 0, place.clip(0)
+    factors, slopes = [], [np.empty((sample.size, 0))]
     for at in range(0 if by_plot is None else by_plot.shape[1]):
-        assert by_plot is not None
-        design = design_of(by_plot.picked([at]))
-        usable &= ~np.isnan(design.values).any(axis=1)
-        values = np.nan_to_num(design.values)
-        if None in design.categories.values():
-            columns.append(sparse.csr_array(values - values[usable].mean(axis=0)))
-        else:
-            factors.append(
-                pd.factorize(
-                    place * (values.shape[1] + 1) + values @ np.arange(1, values.shape[1] + 1)
-                )[0]
-            )
-    columns += [sparse.csr_array((np.ones(size), (np.arange(size), factor))) for factor in factors]
-    if (width := sum(one.shape[1] for one in columns)) > MOST_PLOT_EFFECTS:
-        raise InputError(
-            f"The trials and blocks have {width:,} levels, and the limit is {MOST_PLOT_EFFECTS:,}."
-        )
-    return sparse.hstack(columns, format="csr"), usable
+        assert by_plot is not None and isinstance(by_plot.values, pd.DataFrame)
+        column = by_plot.values.iloc[:, at]
+        level, words = pd.factorize(as_text(column).str.strip())
+        numbers = [to_number(word) for word in words]
+        usable &= ~words.isin(MISSING)[level]
+        numeric = None not in numbers and not isinstance(column.dtype, pd.CategoricalDtype)
+        if numeric:
+            x = np.array(numbers, dtype=float)[level]
+            if np.isinf(x).any():
+                raise InputError(
+                    f"{by_plot.place(int(np.isinf(x).argmax()), at)}: the value is infinite."
+                )
+            slopes.append(np.nan_to_num((x - np.nanmean(x)) / np.nanstd(x))[:, None])
+        if not numeric or not (x % 1 > 0).any():
+            factors.append(_within(place, level))
+    for a, b in list(combinations(factors, 2)):
+        both = _within(a, b)
+        factors += [both] * bool(max(a.max(), b.max()) < both.max() <= sample.size / _LEAST_BLOCK)
+    factors = [one for one in factors if place.max() < one.max() < sample.size / 1.5]
+    cell = _within(place, sample)
+    genetic = [sample, *[cell] * bool(sample.max() < cell.max() < sample.size - 1)]
+    return trials.Layout(place, genetic, factors, np.hstack(slopes)), usable
+
+
+def _within(a: Ints, b: Ints) -> Ints:
+    return np.asarray(pd.factorize(a * (b.max() + 1) + b)[0])

@@ -65,9 +65,10 @@ def _options(options: dict[str, Any]) -> dict[str, Any]:
     own = {"kinship": as_input(kinship, "kinship")} if isinstance(kinship, dict) else {}
     if isinstance(groups := options.get("groups"), pd.DataFrame):
         own["groups"] = groups.iloc[:, -1].set_axis(as_text(groups.iloc[:, 0]))
-    if isinstance(offset := options.get("offset"), dict) and "kind" in offset:
-        column = offset["value"].iloc[:, 0]
-        own["offset"] = column.to_numpy() if is_numbered(column.index) else column
+    for name in ("offset", "weights"):
+        if isinstance(values := options.get(name), dict) and "kind" in values:
+            column = values["value"].iloc[:, 0]
+            own[name] = column.to_numpy() if is_numbered(column.index) else column
     methods = options.get("methods")
     if isinstance(methods, dict):
         own["methods"] = {
@@ -135,6 +136,9 @@ def _founders(features: Any) -> dict[str, Any]:
 
 def _data_set(name: Any) -> dict[str, Any]:
     adata = getattr(micbio.datasets, scalar(name))()
+    if isinstance(adata, tuple):
+        adata[0].uns["readings"] = adata[1].reset_index()
+        adata = adata[0]
     tables = {key: entry for key, entry in adata.uns.items() if isinstance(entry, pd.DataFrame)}
     return objects.describe_anndata(adata) | {"uns": tables}
 

@@ -85,6 +85,11 @@ def _of_structure(result: Result) -> Iterator[Picture]:
     if isinstance(result, Mediation) and len(result.chains):
         caption = "The likeliest mediators. A wider line carries more of the locus's effect."
         yield _draw(pl.chains, result, (7, 5), caption, (0.2, 0.5, 0.4))
+    if len(result.effect_curves):
+        caption = "The strongest locus's effect over time, with two standard errors."
+        yield _draw(pl.effect_curve, result, (6, 3.6), caption)
+        caption = "When each part of the genome acts: the LOD of each feature alone, at each time."
+        yield _draw(pl.lod_over_time, result, (9, 3.6), caption)
     if len(result.founder_effects):
         caption = "The founders' effects at the strongest locus, with two standard errors."
         yield _draw(pl.founder_effects, result, (6, 3.8), caption, (0.8, 0.8, 0.55))

@@ -25,6 +25,7 @@ from micbio.results import (
     tables,
     transcripts,
 )
+from micbio.results.curves import as_curves
 from micbio.results.predictor import with_predictor
 from micbio.results.result import Mediation, Scan, Selection
 from micbio.results.state import Columns, State, joined, plain
@@ -141,6 +142,7 @@ def _state(kind: str, run: Run, chains: Chains | None) -> State:
         "credible_sets": sets,
         "signals": signals,
         "causes": causes,
+        "effect_curves": tables.empty("effect_curves"),
         "group_effects": joined([effects.group_effects(one) for one in run.stages]),
         **founders.founder_tables(first),
         "interactions": interactions.interaction_table(run),
@@ -158,7 +160,8 @@ def _state(kind: str, run: Run, chains: Chains | None) -> State:
             [*problem.notes, *census_notes(problem.features, work.features), *notes]
         ),
     }
-    return State(info, named, {"profile": lod, **arrays})
+    state = State(info, named, {"profile": lod, **arrays})
+    return state if problem.curves is None else as_curves(state, run)
 
 
 def _pairs(run: Run) -> tuple[Pairs, Columns]:

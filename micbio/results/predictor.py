@@ -26,7 +26,7 @@ from micbio.options import Reading
 from micbio.problem.build import Problem
 from micbio.results.new_data import new_data
 from micbio.results.new_features import NewFeatures
-from micbio.results.state import Labels, State, plain
+from micbio.results.state import Columns, Labels, State, plain
 from micbio.results.tables import annotations_of
 from micbio.runtime.limits import check_memory
 
@@ -105,7 +105,7 @@ def coefficients(state: State) -> pd.DataFrame:
         "The table of coefficients",
         "`predict` does without it.",
     )
-    h = state.info["n_responses"]
+    h = response_index(state).size
     values = shares @ (
         effects[:, :h].toarray() + state.arrays["left"] @ state.arrays["right"][:, :h]
     )
@@ -119,7 +119,7 @@ def coefficients(state: State) -> pd.DataFrame:
 def dominance_coefficients(state: State) -> pd.DataFrame:
     deviations, terms = _table(state, "deviations"), _table(state, "terms")
     deviations = {
-        key: one[deviations["response"] < state.info["n_responses"]]
+        key: one[deviations["response"] < response_index(state).size]
         for key, one in deviations.items()
     }
     first = np.unique(terms["term"], return_index=True)[1]
@@ -134,7 +134,12 @@ def dominance_coefficients(state: State) -> pd.DataFrame:
 
 
 def response_index(state: State) -> pd.Index:
-    return pd.Index(plain(state.tables["responses"]["response"]))
+    return pd.Index(plain(_outputs(state)["response"]))
+
+
+def _outputs(state: State) -> Columns:
+    """What the coefficients act on: for curves, their components."""
+    return state.tables.get("components", state.tables["responses"])
 
 
 def _stretches(
@@ -193,7 +198,7 @@ def linear_values(state: State, read: Reader, design: Floats) -> Floats:
         total += effects[own].T @ terms
         ridge += arrays["left"][own].T @ terms
     total += arrays["right"].T @ ridge
-    products, h = _table(state, "products"), state.info["n_responses"]
+    products, h = _table(state, "products"), response_index(state).size
     scores = np.vstack([total[h:], np.ones(total.shape[1])])
     a, b = (np.where(products[key] < 0, -1, products[key] - h) for key in "ab")
     for r in np.unique(products["response"]).tolist():
@@ -213,10 +218,17 @@ def predict(state: State, features: Any, covariates: Any, reading: Reading) -> p
         linked = plain(state.tables["linkage"]["term"]).size
         source = "from linked markers, or else with" if linked else "with"
         warn(f"Imputed {counted(gaps, 'missing value')} {source} the training means.")
-    family = plain(state.tables["responses"]["family"])
+    family = plain(_outputs(state)["family"])
     for name, mean in (("binomial", special.expit), ("count", np.exp)):
         values[:, family == name] = mean(values[:, family == name])
+    names = response_index(state)
+    if "curve_loadings" in state.arrays:
+        points = _table(state, "curve_points")
+        values, names = (
+            values @ state.arrays["curve_loadings"] + points["mean"],
+            pd.Index(points["name"]),
+        )
     own_index = isinstance(features, pd.DataFrame | pd.Series) and len(features) == len(values)
     own_index &= reading.id_column is None
     samples = None if table.samples is None else pd.Index(list(table.samples))
-    return pd.DataFrame(values, features.index if own_index else samples, response_index(state))
+    return pd.DataFrame(values, features.index if own_index else samples, names)

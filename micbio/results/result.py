@@ -73,6 +73,11 @@ class Result:
         return to_frame(self.state.tables["level_effects"])
 
     @cached_property
+    def effect_curves(self) -> pd.DataFrame:
+        """For each pair of a locus and a curve, its effect `beta` and `se` at each `time`."""
+        return to_frame(self.state.tables["effect_curves"])
+
+    @cached_property
     def backgrounds(self) -> pd.DataFrame:
         """The share of each response that each `block` of measured features explains as a whole."""
         return to_frame(self.state.tables["backgrounds"])
@@ -206,7 +211,7 @@ class Selection(Result):
     def intercept(self) -> pd.Series:
         """The intercepts that `predict` uses."""
         return pd.Series(
-            self.state.arrays["offsets"][0, : self.n_responses],
+            self.state.arrays["offsets"][0, : predictor.response_index(self.state).size],
             predictor.response_index(self.state),
             name="intercept",
             copy=True,
@@ -217,7 +222,7 @@ class Selection(Result):
         """The covariates' coefficients that `predict` uses, terms by responses."""
         terms = self.state.info["predictor"]["covariate_terms"]
         return pd.DataFrame(
-            self.state.arrays["offsets"][1:, : self.n_responses],
+            self.state.arrays["offsets"][1:, : predictor.response_index(self.state).size],
             terms,
             predictor.response_index(self.state),
             copy=True,
@@ -242,7 +247,8 @@ class Selection(Result):
         Returns
         -------
         DataFrame
-            Samples by responses.
+            Samples by responses. A curve has a column for each time: that of the wide table, or
+            else `response@time`, with `@environment` if there is one.
         """
         if options["layer"] is None and self.settings["layer"] in getattr(features, "layers", ()):
             options["layer"] = self.settings["layer"]

@@ -63,6 +63,13 @@ def to_frame(columns: Columns) -> pd.DataFrame:
     return pd.DataFrame({name: expand(column) for name, column in columns.items()}, copy=False)
 
 
+def from_frame(frame: pd.DataFrame) -> Columns:
+    return {
+        str(name): column.to_numpy() if column.dtype.kind in "biuf" else Labels.of(column)
+        for name, column in frame.items()
+    }
+
+
 def joined(tables: list[Columns]) -> Columns:
     """One below the other. A column that some lack is missing there."""
     if len(tables) == 1:

@@ -31,6 +31,7 @@ _COLUMNS = {
         "response block members",
         "program variance_explained correlation p_value q_value n_members",
     ),
+    "effect_curves": ("feature response", "time beta se"),
     "causes": ("", "locus row region"),
     "chains": ("feature mediator response", "probability share direct"),
 }

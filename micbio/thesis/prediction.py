@@ -15,7 +15,7 @@ from sklearn.dummy import DummyRegressor
 from micbio import datasets, io, pp, simulate
 from micbio.api import select
 from micbio.baselines import AndoZhang, BBLasso
-from micbio.core.infer.predict.logistic import fit_logistic
+from micbio.core.model.families.binomial import Binomial
 from micbio.core.numeric import Flags, Floats
 from micbio.cross_validation import Fold, cross_validate
 from micbio.errors import warn
@@ -88,7 +88,7 @@ def _log_odds(data: Simulation, used: Flags, response: int) -> Floats:
         np.insert(part.loc[:, used].to_numpy(), 0, 1.0, axis=1)
         for part in (data.features, data.test_features)
     )
-    return test @ fit_logistic(train, data.responses.iloc[:, response].to_numpy()).coefficients
+    return test @ Binomial(data.responses.iloc[:, response].to_numpy()).fit(train).coefficients
 
 
 def real_data() -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Skewed, binary, scored, counted and censored traits, against R's regressions and a planted truth."""
+"""Skewed, binary, scored, counted and censored traits, against R and a planted truth."""
 
 import io
 

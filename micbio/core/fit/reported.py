@@ -5,10 +5,11 @@ from __future__ import annotations
 from functools import cache
 
 import numpy as np
+from scipy import special
 
 from micbio.core import constants
 from micbio.core.fit.posterior import PairPosterior, Posterior, State
-from micbio.core.numeric import Flags, Floats
+from micbio.core.numeric import EXACT, Flags, Floats, Ints, ranges
 
 
 def second_flanks(state: State, posterior: Posterior) -> Flags:
@@ -50,6 +51,34 @@ def q_values(state: State, pairs: PairPosterior, left_out: Flags) -> Floats:
     false = 1 - pairs.probability[order]
     q[order] = np.cumsum(false) / np.arange(1, order.size + 1)
     return q
+
+
+def by_curve(
+    posterior: Posterior, curve: Ints, left_out: Flags
+) -> tuple[Posterior, PairPosterior, Flags, Ints]:
+    """A locus acts on a curve if it acts on any of its components, and is then fitted to all.
+
+    `curve` rises with the responses. Returns the posterior with every component of each such pair,
+    the pairs of a term and a curve, which of those are `left_out`, and each component's among them.
+    """
+    pairs, loci, h = posterior.pairs, posterior.loci, curve.size
+    keys, pair = np.unique(pairs.term * h + curve[pairs.response], return_inverse=True)
+    term, own = np.divmod(keys, h)
+    locus = special.expit(loci.log_odds[loci.term.searchsorted(term)])
+    np.maximum.at(locus, pair, pairs.probability)
+    within = np.minimum(pairs.probability / np.maximum(locus[pair], EXACT), 1 - EXACT)
+    probability = -locus * np.expm1(np.bincount(pair, np.log1p(-within), keys.size))
+    chosen, stays = (
+        np.bincount(pair, one, keys.size) > 0 for one in (pairs.chosen, pairs.chosen & ~left_out)
+    )
+    zeros = np.zeros(keys.size)
+    whole = PairPosterior(term, own, probability, zeros, zeros, chosen, chosen, zeros > 0)
+    sizes = np.bincount(curve)[own]
+    index, response = np.repeat(np.arange(keys.size), sizes), ranges(curve.searchsorted(own), sizes)
+    full = whole.take(index)._replace(response=response, chosen=np.zeros(index.size, bool))
+    at = np.searchsorted(full.term * h + response, pairs.term * h + pairs.response)
+    full.score[at], full.effect[at], full.chosen[at] = pairs.score, pairs.effect, pairs.chosen
+    return posterior._replace(pairs=full), whole, chosen & ~stays, index
 
 
 def _is_untried_hotspot(state: State, pairs: PairPosterior) -> Flags:

@@ -22,7 +22,7 @@ from micbio.core.fit.model import Model
 from micbio.core.fit.outside import Costs, check_outside, deviating
 from micbio.core.fit.posterior import State
 from micbio.core.fit.proxies import Loci
-from micbio.core.fit.reported import q_values, second_flanks
+from micbio.core.fit.reported import by_curve, q_values, second_flanks
 from micbio.core.fit.screen import Screen
 from micbio.core.fit.working_set import WorkingSet
 from micbio.core.model.noise import Noise
@@ -41,6 +41,7 @@ class Plan:
     coefficient_bits: float | None = None
     alpha: float | None = None  # without it, the model's own pairs are reported
     windows: Windows | None = None
+    curves: Ints | None = None  # of each response, if those are the components of curves
     dosages: Dosages | None = None
     reserve: Reserve = lambda _: None
     held: Chosen | None = None  # by an earlier stage
@@ -176,10 +177,13 @@ def _reported(
 ) -> Model:
     """Refit each response on its reported pairs, so that nothing unlisted is conditioned on."""
     state, posterior = fit.state, fit.posterior
-    fits, pairs = state.fits, posterior.pairs
-    left_out = second_flanks(state, posterior)
+    fits, pairs, left_out = state.fits, posterior.pairs, second_flanks(state, posterior)
+    index = np.arange(left_out.size)
+    if plan.curves is not None:
+        posterior, pairs, left_out, index = by_curve(posterior, plan.curves, left_out)
     q = q_values(state, pairs, left_out)
     wanted = pairs.selected & ~left_out if plan.alpha is None else q <= plan.alpha
+    pairs, q, wanted = posterior.pairs, q[index], wanted[index]
     for changing in (pairs.chosen & ~wanted, wanted & ~pairs.chosen):
         fits.toggle(pairs.term[changing], pairs.response[changing])
     if fits.noise.effects is not None:

@@ -69,7 +69,25 @@ class Delimited:
             raise InputError(f"{self.label} cannot be read as a table: {error}") from error
         for column in as_text:
             frame[column] = frame[column].str[1:].astype(object)
-        return frame
+        labels = self._numbers_as_labels(frame, lines)
+        return self.cells([*as_text, *labels], skip, missing) if labels else frame
+
+    def _numbers_as_labels(self, frame: pd.DataFrame, lines: list[str]) -> list[int]:
+        """Columns of a few numbers that only their spelling tells apart, as 2020.1 and 2020.10."""
+        few = [
+            at
+            for at, dtype in enumerate(frame.dtypes if frame.shape[1] < _SAMPLE_LINES else ())
+            if dtype.kind == "f"
+            and frame[at].nunique() < min(len(frame) / 10, 100)
+            and (frame[at] % 1 > 0).any()
+        ]
+        rows = list(_split(lines, self.delimiter)) if few else []
+        spelled = {at: {row[at].strip() for row in rows} for at in few}
+        return [
+            at
+            for at, words in spelled.items()
+            if any("." in one and one + "0" in words for one in words)
+        ]
 
     def _checked_lines(self) -> list[str]:
         width, kept, pending = len(self.header), [], ""

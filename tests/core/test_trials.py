@@ -1,0 +1,59 @@
+"""Field trials against lme4 and against planted effects."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import micbio
+from micbio.core import trials
+from tests.support import rscript
+
+
+def field(seed, slopes=(0, 0, 0), errors=(1, 1, 1)):
+    """150 lines in two replicates of 15 blocks at three sites. m0 has the `slopes`."""
+    rng = np.random.default_rng(seed)
+    x = pd.DataFrame(rng.integers(2, size=(150, 20)) * 1.0).add_prefix("m").rename(index=str)
+    line = np.concatenate([rng.permutation(150) for _ in range(6)])
+    site, block = np.arange(900) // 300, np.arange(900) // 10
+    y = rng.normal(size=150)[line] + 0.7 * rng.normal(size=(150, 3))[line, site] + site
+    y += 1.2 * rng.normal(size=90)[block] + np.take(errors, site) * rng.normal(size=900)
+    y += np.take(slopes, site) * x["m0"].to_numpy()[line]
+    return x, pd.DataFrame({"y": y, "site": site, "block": block}, x.index[line])
+
+
+def test_the_variances_are_lme4_s(tmp_path):
+    plots = field(0)[1].rename_axis("line").reset_index().astype({"line": int})
+    plots.to_csv(tmp_path / "plots.csv")
+    script = """fit <- lme4::lmer(y ~ factor(site) + (1 | line) + (1 | line:site) + (1 | block),
+        read.csv("plots.csv"))
+    cat(unlist(lme4::VarCorr(fit)[c("line", "line:site")]), sigma(fit)^2)"""
+    expected = [float(one) for one in rscript(script, tmp_path).split()]
+    line, site, block = (plots[name].to_numpy() for name in ("line", "site", "block"))
+    layout = trials.Layout(site, [line, 3 * line + site], [block], np.empty((900, 0)))
+    found = trials.fit_plots(plots["y"].to_numpy()[None], np.ones((1, 900)), layout)
+    assert [*found.genetic[0], np.mean(1 / found.precision)] == pytest.approx(expected, rel=0.1)
+
+
+def test_a_noisy_site_does_not_hide_a_locus():
+    x, plots = field(1, (1, 1, 1), (1, 1, 30))
+    pairs = micbio.scan(x, plots, "block", environment="site").pairs
+    assert list(pairs["feature"]) == ["m0"]
+    assert pairs["beta"].item() == pytest.approx(1, abs=0.4)
+
+
+def test_effects_by_site_average_to_the_pair_s():
+    x, plots = field(2, (0, 1.5, 3))
+    hits = micbio.scan(x, plots, "block", environment="site")
+    levels = hits.level_effects.query("feature == 'm0'")
+    assert levels["beta"].to_numpy() == pytest.approx([0, 1.5, 3], abs=0.6)
+    assert levels["beta"].mean() == pytest.approx(hits.pairs["beta"].item(), abs=0.1)
+
+
+def test_weights_bring_the_effect_of_weighted_least_squares():
+    rng = np.random.default_rng(3)
+    x = pd.DataFrame(rng.integers(2, size=(400, 10)) * 1.0).add_prefix("m")
+    weight = np.where(np.arange(400) % 2, 1.0, 0.01)
+    y = pd.DataFrame({"y": x["m0"] + rng.normal(size=400) / np.sqrt(weight), "w": weight})
+    expected = np.polyfit(x["m0"], y["y"], 1, w=np.sqrt(weight))[0]
+    pairs = micbio.scan(x, y, weights="w").pairs
+    assert pairs.set_index("feature")["beta"].to_dict() == pytest.approx({"m0": expected}, rel=0.05)
