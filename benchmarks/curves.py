@@ -106,6 +106,7 @@ def real_curves() -> Table:
     scan = partial(micbio.scan, cross, readings, "plate", time="hours", environment="toxin")
     hits, bloom = scan(), micbio.datasets.yeast_bloom()
     ktd1 = hits.features.query("chrom == '1' & interval_start < 184686 & interval_end > 180646")
+    width = ktd1.eval("interval_end - interval_start").min()
     changed = (
         hits.interactions.query("other == 'toxin'")["chrom"].astype(int).sort_values().unique()
     )
@@ -119,7 +120,7 @@ def real_curves() -> Table:
     small, large = warm_seconds(*jobs, calls=1)
     figures = {
         "K28 toxin: loci": str(len(hits.pairs)),
-        "The interval at *KTD1*": f"{ktd1.eval('interval_end - interval_start').min() / 1000:.1f} kb",
+        "The interval at *KTD1*": f"{width / 1000:.1f} kb",
         "Chromosomes of the loci that the toxin changes": ", ".join(map(str, changed)),
         "Its time, over a default scan of Bloom's 46 traits": times(ours / plain),
         "Root bending: loci": "; ".join(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -124,7 +125,28 @@ def cis_driven() -> pd.Series:
     return pairs[pairs["variance_explained"].between(0.3, 0.8)].set_index("response")["feature"]
 
 
+def bystanders(seed: int) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """An unmeasured regulator drives 30 transcripts and the trait `a`; `g199` drives `b`."""
+    rng = np.random.default_rng(seed)
+    markers = pd.DataFrame(rng.integers(2, size=(200, 50)) * 1.0).add_prefix("m")
+    regulator, genes = 2 * markers["m1"] + rng.normal(size=200), rng.normal(size=(200, 200))
+    genes[:, :30] += np.outer(regulator, rng.uniform(0.5, 1.5, 30))
+    genes[:, 199] += 2 * markers["m2"]
+    traits = pd.DataFrame({"a": regulator, "b": genes[:, 199]}) + rng.normal(size=(200, 2))
+    return markers, pd.DataFrame(genes).add_prefix("g"), traits
+
+
+def named_beside_bystanders(seeds: Sequence[int]) -> np.ndarray:
+    """How often a bystander is named above 0.9, and how often the true mediator is."""
+    named = []
+    for seed in seeds:
+        likely = micbio.mediate(*bystanders(seed)).chains.query("probability > 0.9")
+        named.append([likely["response"].eq("a").any(), likely["mediator"].eq("g199").any()])
+    return np.mean(named, axis=0)
+
+
 def mediation() -> Table:
+    bystander, mediator = named_beside_bystanders(data.SEEDS)
     markers, expression, positions = real.yeast_eqtl()
     driven, named, false = cis_driven(), [], []
     for seed in data.SEEDS[:20]:
@@ -151,6 +173,8 @@ def mediation() -> Table:
     figures = {
         "Mediators named at 0.9": f"{np.mean(named):.3f}",
         "Direct effects called mediated": f"{np.mean(false):.3f}",
+        "Beside an unmeasured regulator: a bystander is named at 0.9": f"{bystander:.2f}",
+        "In the same runs, a true mediator is": f"{mediator:.2f}",
         "Time over the scan of the same inputs": times(own / scan),
         "First mediator of TMEM68": f"*{gene}*, at {protein['probability']:.3f}",
     }

@@ -51,6 +51,16 @@ class Dependence(NamedTuple):
     q: Floats
     design: Floats | None = None  # the covariate's columns, by samples
 
+    @staticmethod
+    def join(parts: list[Dependence]) -> Dependence:
+        levels = parts[0].levels._replace(
+            feature=np.concatenate([one.levels.feature for one in parts]),
+            response=np.concatenate([one.levels.response for one in parts]),
+            effects=np.concatenate([one.levels.effects for one in parts], axis=1),
+        )
+        beta, p, q = (np.concatenate([one[field] for one in parts]) for field in (1, 2, 3))
+        return Dependence(levels, beta, p, q, parts[0].design)
+
 
 def on_covariate(stage: Stage, name: str, alpha: float) -> Dependence:
     work, problem, model = stage.work, stage.work.problem, stage.found.model

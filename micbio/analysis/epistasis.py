@@ -19,6 +19,7 @@ from micbio.core.infer.interactions import (
 from micbio.core.infer.levels import scores_of
 from micbio.core.numeric import Flags, Floats, Ints
 from micbio.errors import InputError, counted
+from micbio.problem.places import at_one_place
 from micbio.runtime import limits
 
 _THINNING = 0.8
@@ -64,7 +65,8 @@ def find(stage: Stage, alpha: float) -> Epistasis | None:
         others, scores = _whole_map(stage, scores)
     else:
         others = _distinct(scores.rows, np.argsort(-np.bincount(index, own.bits), kind="stable"))
-    found = find_interactions(fits, scores, own, others, whole, alpha)
+    near = at_one_place(work.problem.places.features, scores.feature)
+    found = find_interactions(fits, scores, own, others, near, whole, alpha)
     among = "all pairs of loci" if whole else "the chosen loci"
     reason = (
         f"Found {counted(found.p.size, 'interaction')} among {among}, at an FDR of {alpha:g} (see "

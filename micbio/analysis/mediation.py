@@ -9,80 +9,103 @@ import numpy as np
 from micbio.analysis.stages import Stage
 from micbio.core import constants
 from micbio.core.design.blocks import Block, Kind
+from micbio.core.design.stream import read_columns
 from micbio.core.fit.pool import Pool
 from micbio.core.infer import mediation
 from micbio.core.model.likelihood import term_p_values
-from micbio.core.numeric import Flags, Floats, Ints
+from micbio.core.numeric import Flags, Floats, Ints, unit_rows
 
 _MOST_MEDIATORS = 2000
 """For each locus: those that follow it most clearly."""
-_LISTED = 0.01
+_LISTED, _MOST_LISTED = 0.01, 300
+"""A chain's least probability; and how many of a pair's candidates keep their LOD."""
 
 
 class Chains(NamedTuple):
+    """A row for each pair and candidate."""
+
     feature: Ints
     mediator: Ints
     response: Ints
     probability: Floats
     share: Floats
-    direct: Floats  # the probability that no mediator carries the pair
+    direct: Floats  # the probability that no measured mediator carries the pair
+    common_cause: Floats  # the part of that which is an unmeasured cause of many mediators
+    lod: Floats
+    lod_after: Floats
     cis: Flags
+    listed: Flags  # it is likely enough to be a chain, or its pair's likeliest
 
 
 def find_chains(markers: Stage, measured: Stage) -> Chains:
-    """A pair's likeliest mediator is always listed."""
     fits, tested, features = markers.found.fits, markers.found.tested, measured.work.features
     assert fits is not None and tested is not None
-    pool, noise = fits.pool, measured.settled.noise
-    term, response = _through_mediators(pool, tested.term, tested.pairs.response, measured)
+    term, response = _through_mediators(fits.pool, tested.term, tested.pairs.response, measured)
     terms, locus = np.unique(term, return_inverse=True)
-    loci, dof = pool.subset(terms).dense(), features.n - len(features.basis)
-    chains: list[tuple[Ints | Floats | Flags, ...]] = [
-        (*np.empty((3, 0), np.int64), *np.empty((3, 0)), np.empty(0, bool))
-    ]
+    loci, dof = fits.pool.subset(terms).dense(), features.n - len(features.basis)
+    none = *np.empty((3, 0), np.int64), *np.empty((6, 0)), *np.empty((2, 0), bool)
+    chains = [Chains._make(none)]
     if terms.size:
         found = features.map(mediation.driven, loci.orthonormal(), loci.bounds, dof)
         mediator, driver, strength = (np.concatenate(field) for field in zip(*found, strict=True))
-        rotated = noise.rotate(loci.rows)
     for at in range(terms.size):
         mine = np.flatnonzero(driver == at)
         mine = np.sort(mine[np.argsort(-strength[mine], kind="stable")[:_MOST_MEDIATORS]])
         if not mine.size:
             continue
-        block, responses, stories = features.load(mediator[mine]), response[locus == at], []
-        rows = noise.rotate(block.rows)
-        for r in responses.tolist():
-            others = rotated[loci.rows_of(locus[(response == r) & (locus != at)])]
-            own = rotated[loci.rows_of(np.array([at]))]
-            stories.append(mediation.weigh_stories(noise, r, own, others, rows, block.bounds))
-        cis, allowed = (
-            _nearby(markers, int(loci.feature[at]), block.feature),
-            _allowed(measured, block, responses),
-        )
+        block, own = features.load(mediator[mine]), loci.take(np.array([at]))
+        responses = response[locus == at]
+        others = [loci.take(locus[(response == r) & (locus != at)]) for r in responses]
+        stories = _stories(measured, block, own, others, responses)
+        cis = _nearby(markers, int(own.feature[0]), block.feature)
+        allowed = _allowed(measured, block, responses)
         driven_by = strength[mine][np.searchsorted(mediator[mine], block.feature)]
-        probability, share = mediation.posterior(stories, driven_by, cis, allowed, features.m)
-        pair, each = np.nonzero(
-            allowed
-            & (
-                (probability >= _LISTED)
-                | (probability == probability.max(axis=1, keepdims=True)) & (probability > 0)
-            )
+        probability, share, common = mediation.posterior(
+            stories, driven_by, cis, allowed, features.m
         )
-        direct = np.maximum(1 - probability.sum(axis=1), 0.0)
+        likeliest = (probability == probability.max(axis=1, keepdims=True)) & (probability > 0)
+        listed, after = (
+            (probability >= _LISTED) | likeliest,
+            np.array([s.lod_after for s in stories]),
+        )
+        pair, each = np.nonzero(allowed & (listed | (after.argsort().argsort() < _MOST_LISTED)))
         chains.append(
-            (
-                pair * 0 + loci.feature[at],
+            Chains(
+                own.feature.repeat(pair.size),
                 block.feature[each],
                 responses[pair],
                 probability[pair, each],
                 share[pair, each],
-                direct[pair],
+                np.maximum(1 - probability.sum(axis=1), 0.0)[pair],
+                common[pair],
+                np.array([one.lod for one in stories])[pair],
+                after[pair, each],
                 cis[each],
+                listed[pair, each],
             )
         )
     joined = Chains._make(map(np.concatenate, zip(*chains, strict=True)))
     order = np.argsort(-joined.probability, kind="stable")
     return Chains._make(field[order] for field in joined)
+
+
+def _stories(
+    measured: Stage, mediators: Block, locus: Block, others: list[Block], responses: Ints
+) -> list[mediation.Evidence]:
+    """`others` holds each response's other loci."""
+    features, noise = measured.work.features, measured.settled.noise
+    gaps = np.isnan(read_columns(features.source, features.columns(mediators.feature)))
+    rows = mediators.rows
+    if gaps.any() and gaps.shape == rows.shape:
+        rows = rows + mediators.loadings @ features.basis / mediators.scale[:, None]
+        known = np.vstack([features.basis, locus.orthonormal()])
+        rows = mediation.with_gaps_filled(rows, gaps, known)
+        rows = unit_rows(rows - rows @ features.basis.T @ features.basis)
+    rows, own = noise.rotate(rows), noise.rotate(locus.rows)
+    return [
+        mediation.weigh_stories(noise, r, own, noise.rotate(rest.rows), rows, mediators.bounds)
+        for r, rest in zip(responses.tolist(), others, strict=True)
+    ]
 
 
 def _through_mediators(

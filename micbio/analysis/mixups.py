@@ -15,6 +15,7 @@ from micbio.core.design.blocks import Block
 from micbio.core.design.genome import Genome
 from micbio.core.design.stream import Features, block_width, read_columns
 from micbio.core.infer import mixups
+from micbio.core.model.likelihood import p_values
 from micbio.core.model.responses import covariate_basis, prepare_responses
 from micbio.core.numeric import Flags, Floats, Ints
 from micbio.errors import InputError, a_few, caution, counted, warn
@@ -26,6 +27,7 @@ from micbio.runtime.limits import cores
 from micbio.runtime.runners import Threads
 
 _LEAST_R2, _FOR_EACH_LOCUS, _MOST_TRANSCRIPTS, _SAMPLED = 0.3, 3, 500, 2000
+_MANY_GENES = 20
 
 
 def check(given: Aligned, names: Any) -> pd.DataFrame:
@@ -33,6 +35,7 @@ def check(given: Aligned, names: Any) -> pd.DataFrame:
     if table is None:
         raise InputError("check_samples needs genotypes as the features.")
     n, values = names.size, given.traits.source.read(0, given.traits.shape[1])
+    values = _without_depth(values)
     marker, response, r2 = _best_markers(table, values)
     status, (own, best), match = (
         np.full(n, "cannot tell", object),
@@ -77,6 +80,15 @@ def check(given: Aligned, names: Any) -> pd.DataFrame:
     return pd.DataFrame(columns | {"own_lod": own / math.log(10), "best_lod": best / math.log(10)})
 
 
+def _without_depth(values: Floats) -> Floats:
+    """Counts as logarithms, less each sample's depth, which would drown what the loci do."""
+    known = values[~np.isnan(values)]
+    if len(values) < _MANY_GENES or (known < 0).any() or (known % 1).any():
+        return values
+    logs = np.log1p(values)
+    return np.asarray(logs - np.nanmean(logs - np.nanmean(logs, axis=1, keepdims=True), axis=0))
+
+
 def warn_of_mixups(stage: Stage) -> None:
     """From the strong pairs that a scan has found anyway."""
     pairs, problem = stage.found.pairs, stage.work.problem
@@ -112,10 +124,9 @@ def _fit(
 ) -> mixups.Fit | None:
     """From the strongest pairs, with few for each locus, since those share their noise."""
     order = np.argsort(-r2, kind="stable")[: 3 * _MOST_TRANSCRIPTS]
-    order = order[
-        r2[order]
-        > max(_LEAST_R2, 2 * math.log(100 * table.shape[1] * len(values)) / table.shape[0])
-    ]
+    # No least r² is asked for, since the mix-ups themselves lower every one.
+    chance = p_values(r2[order], table.shape[0] - 2) * table.shape[1] * len(values)
+    order = order[: np.count_nonzero(chance < 0.01 * np.arange(1, order.size + 1))]
     if order.size < 2:
         return None
     dosages, kept = read_columns(table.source, marker[order]), list[int]()

@@ -34,8 +34,8 @@ class Run:
     heritability: Likelihood | None
     epistasis: epistasis.Epistasis | None
     dependences: list[Dependence]
-    levels: Levels | None  # of the first stage's pairs, by environment
-    p_differ: Floats | None
+    levels: list[Levels]  # of each stage's pairs, by environment
+    p_differ: list[Floats]
     programs: programs.Followed | None
     settings: dict[str, Any]
     choices: dict[str, str]  # what each "auto" chose, and why
@@ -97,11 +97,16 @@ def record(work: Analysis, stages: list[Stage], command: str, used: dict[str, An
     heritability = None if backed else first.settled.heritability
     if heritability is None and relatives is not None:
         heritability = relatives.total(problem.responses)
-    between, levels, p_differ = epistasis.find(first, alpha), None, None
-    dependences = [dependence.on_covariate(first, name, alpha) for name in problem.interact_with]
+    between, levels, p_differ = epistasis.find(first, alpha), [], []
+    dependences = [
+        Dependence.join([dependence.on_covariate(stage, name, alpha) for stage in stages])
+        for name in problem.interact_with
+    ]
     if problem.trial is not None and problem.trial.cells is not None:
-        by_environment, levels, p_differ = dependence.on_environment(first, alpha)
-        dependences.append(by_environment)
+        by_stage = [dependence.on_environment(stage, alpha) for stage in stages]
+        dependences.append(Dependence.join([one[0] for one in by_stage]))
+        levels = [one[1] for one in by_stage if one[1] is not None]
+        p_differ = [one[2] for one in by_stage if one[2] is not None]
     noise = first.settled.noise
     choices = {
         **(traits.in_words(problem) if work.modelled else {}),

@@ -28,6 +28,7 @@ _TABLES = (
 )
 _WHERE_FOUND = (
     "chains",
+    "mediator_scans",
     "programs",
     "backgrounds",
     "interactions",

@@ -99,13 +99,27 @@ def _window(
         longest = max(
             side.end[_placed(side) & side.physical].max() for side in (features, responses)
         )
-        window = float(np.clip(float(f"{longest / _WINDOWS_IN_A_CHROMOSOME:.0e}"), *_WINDOW_RANGE))
+        window = _reach(longest)
         return window, (
             f"Cis is within {window / 1000:,.0f} kb of the gene, to suit chromosomes of up to "
             f"{longest / 1e6:,.1f} Mb."
         )
     warn(why)
     return None, why
+
+
+def _reach(longest: float) -> float:
+    """How far one place extends, in a genome whose chromosomes are up to this long."""
+    return float(np.clip(float(f"{longest / _WINDOWS_IN_A_CHROMOSOME:.0e}"), *_WINDOW_RANGE))
+
+
+def at_one_place(spans: Spans, some: Ints) -> Flags:
+    """For each two of `some` features, whether they lie within the default cis window."""
+    known = _placed(spans) & spans.physical
+    reach = _reach(spans.end[known].max(initial=0))
+    stride = spans.end[known].max(initial=0) + 2 * reach
+    place = np.where(known, spans.chromosome * stride + spans.start, np.nan)[some]
+    return np.asarray((place[:, None] <= place + reach) & (place[:, None] >= place - reach))
 
 
 def _windows(features: Spans, responses: Spans, window: float) -> Windows:

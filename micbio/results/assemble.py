@@ -149,9 +149,7 @@ def _state(kind: str, run: Run, chains: Chains | None) -> State:
         "level_effects": interactions.level_table(run),
         "backgrounds": transcripts.background_table(run),
         "programs": transcripts.program_table(run),
-        "chains": tables.empty("chains")
-        if chains is None
-        else transcripts.chain_table(problem, chains),
+        **transcripts.chain_tables(problem, chains),
         **candidates.candidate_tables(problem, first.found, features, columns, peaks, chains),
         **profile,
         "chromosomes": tables.chromosome_table(problem),
@@ -172,6 +170,6 @@ def _pairs(run: Run) -> tuple[Pairs, Columns]:
         pairs.append(own)
         shrunk = effects.posterior_beta(stage, own.beta)
         statistics.append({**stage.found.statistics, **measures.by_pair(stage), **shrunk, **modes})
-    if run.p_differ is not None:
-        statistics[0]["p_differ"] = run.p_differ
+    for own, p_differ in zip(statistics, run.p_differ, strict=False):
+        own["p_differ"] = p_differ
     return pairs[0] if len(pairs) == 1 else Pairs.join(pairs), joined(statistics)

@@ -21,7 +21,7 @@ from micbio.results.tables import annotations_of
 _CHI_SQUARE_PER_LOD = 2 * math.log(10)
 _DRAWN_FEATURES, _DRAWN_POINTS = 1500, 120
 _BY_PAIR = ("group_effects", "founder_effects", "founder_scans")
-_BY_RESPONSE = ("interactions", "level_effects", "backgrounds", "programs", "chains")
+_BY_RESPONSE = ("interactions", "level_effects", "backgrounds", "programs")
 
 
 class _Pair(NamedTuple):

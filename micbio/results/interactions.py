@@ -69,12 +69,12 @@ def level_table(run: Run) -> Columns:
     problem, parts = run.work.problem, []
     for one in run.dependences:
         parts.append(_levels(problem, one.levels, np.arange(one.p.size)))
-    if run.levels is not None:
+    for levels in run.levels:
         known, own = (
             one.feature * problem.responses.h + one.response
-            for one in (run.dependences[-1].levels, run.levels)
+            for one in (run.dependences[-1].levels, levels)
         )
-        parts.append(_levels(problem, run.levels, np.flatnonzero(~np.isin(own, known))))
+        parts.append(_levels(problem, levels, np.flatnonzero(~np.isin(own, known))))
     return joined(parts) if parts else empty("level_effects")
 
 

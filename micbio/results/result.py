@@ -184,6 +184,11 @@ class Mediation(Scan):
         """The `probability` that a `mediator` carries a locus's effect, and its `share`."""
         return to_frame(self.state.tables["chains"])
 
+    @cached_property
+    def mediator_scans(self) -> pd.DataFrame:
+        """Each pair's `lod`, and its `lod_after` each candidate `mediator` is held fixed."""
+        return to_frame(self.state.tables["mediator_scans"])
+
 
 class Selection(Result):
     """A sparse joint model."""

@@ -34,6 +34,7 @@ _COLUMNS = {
     "effect_curves": ("feature response", "time beta se"),
     "causes": ("", "locus row region"),
     "chains": ("feature mediator response", "probability share direct"),
+    "mediator_scans": ("feature mediator response", "probability lod lod_after"),
 }
 OPTIONAL = tuple(_COLUMNS)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from micbio.analysis.mediation import Chains
 from micbio.analysis.record import Run
+from micbio.core.numeric import Ints
 from micbio.problem.build import Problem
 from micbio.results.state import Columns, Labels
 from micbio.results.tables import annotations_of, empty, names_of
@@ -41,15 +42,23 @@ def program_table(run: Run) -> Columns:
     }
 
 
-def chain_table(problem: Problem, chains: Chains) -> Columns:
-    names = problem.features.column_names
+def chain_tables(problem: Problem, chains: Chains | None) -> dict[str, Columns]:
+    if chains is None:
+        return {name: empty(name) for name in ("chains", "mediator_scans")}
+    names, annotations = problem.features.column_names, problem.features.annotations
+
+    def table(rows: Chains, numbers: str, placed: Ints) -> Columns:
+        return {
+            "feature": names_of(names, rows.feature),
+            "mediator": names_of(names, rows.mediator),
+            "response": names_of(problem.response_names, rows.response),
+            **{key: getattr(rows, key) for key in numbers.split()},
+            **annotations_of(annotations, ("chrom", "pos"), placed),
+        }
+
+    listed = Chains._make(field[chains.listed] for field in chains)
+    numbers = "probability share direct common_cause lod lod_after cis"
     return {
-        "feature": names_of(names, chains.feature),
-        "mediator": names_of(names, chains.mediator),
-        "response": names_of(problem.response_names, chains.response),
-        "probability": chains.probability,
-        "share": chains.share,
-        "direct": chains.direct,
-        "cis": chains.cis,
-        **annotations_of(problem.features.annotations, ("chrom", "pos"), chains.feature),
+        "chains": table(listed, numbers, listed.feature),
+        "mediator_scans": table(chains, "probability lod lod_after", chains.mediator),
     }

@@ -36,7 +36,7 @@ def test_an_effect_curve_is_the_regression_at_each_time_smoothed(plate):
     )
     plain = np.linalg.lstsq(x[["m2", "m7"]].assign(one=1), wide, rcond=None)[0]
     for marker, slopes, truth in zip(("m2", "m7"), plain, (EARLY, LATE), strict=False):
-        curve = hits.effect_curves.query("feature == @marker")
+        curve = hits.effect_curves.set_index("feature").loc[marker]
         assert curve["beta"].to_numpy() == pytest.approx(slopes, abs=0.12)
         assert (abs(curve["beta"] - truth) < 2.5 * curve["se"]).mean() > 0.8
 

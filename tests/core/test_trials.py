@@ -22,16 +22,22 @@ def field(seed, slopes=(0, 0, 0), errors=(1, 1, 1)):
 
 
 def test_the_variances_are_lme4_s(tmp_path):
-    plots = field(0)[1].rename_axis("line").reset_index().astype({"line": int})
-    plots.to_csv(tmp_path / "plots.csv")
-    script = """fit <- lme4::lmer(y ~ factor(site) + (1 | line) + (1 | line:site) + (1 | block),
-        read.csv("plots.csv"))
-    cat(unlist(lme4::VarCorr(fit)[c("line", "line:site")]), sigma(fit)^2)"""
-    expected = [float(one) for one in rscript(script, tmp_path).split()]
-    line, site, block = (plots[name].to_numpy() for name in ("line", "site", "block"))
-    layout = trials.Layout(site, [line, 3 * line + site], [block], np.empty((900, 0)))
-    found = trials.fit_plots(plots["y"].to_numpy()[None], np.ones((1, 900)), layout)
-    assert [*found.genetic[0], np.mean(1 / found.precision)] == pytest.approx(expected, rel=0.1)
+    """On average: lme4 has one error variance for all sites, so single trials differ by chance."""
+    script = """for (seed in 0:7) {
+        plots <- read.csv(paste0(seed, ".csv"))
+        fit <- lme4::lmer(y ~ factor(site) + (1 | line) + (1 | line:site) + (1 | block), plots)
+        cat(unlist(lme4::VarCorr(fit)[c("line", "line:site")]), sigma(fit)^2, "")
+    }"""
+    found = []
+    for seed in range(8):
+        plots = field(seed)[1].rename_axis("line").reset_index().astype({"line": int})
+        plots.to_csv(tmp_path / f"{seed}.csv")
+        line, site, block = (plots[name].to_numpy() for name in ("line", "site", "block"))
+        layout = trials.Layout(site, [line, 3 * line + site], [block], np.empty((900, 0)))
+        fit = trials.fit_plots(plots["y"].to_numpy()[None], np.ones((1, 900)), layout)
+        found.append([*fit.genetic[0], np.mean(1 / fit.precision)])
+    expected = np.array(rscript(script, tmp_path).split(), float).reshape(8, 3)
+    assert np.mean(found, axis=0) == pytest.approx(expected.mean(axis=0), rel=0.08)
 
 
 def test_a_noisy_site_does_not_hide_a_locus():
@@ -46,7 +52,9 @@ def test_effects_by_site_average_to_the_pair_s():
     hits = micbio.scan(x, plots, "block", environment="site")
     levels = hits.level_effects.query("feature == 'm0'")
     assert levels["beta"].to_numpy() == pytest.approx([0, 1.5, 3], abs=0.6)
-    assert levels["beta"].mean() == pytest.approx(hits.pairs["beta"].item(), abs=0.1)
+    assert levels["beta"].mean() == pytest.approx(
+        *hits.pairs.loc[0, ["beta"]], abs=hits.pairs["se"][0]
+    )
 
 
 def test_weights_bring_the_effect_of_weighted_least_squares():

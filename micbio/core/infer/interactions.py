@@ -68,16 +68,18 @@ class _Tests(NamedTuple):
 
 
 def find_interactions(
-    fits: Fits, scores: Scores, own: Own, others: Ints, exhaustive: bool, alpha: float
+    fits: Fits, scores: Scores, own: Own, others: Ints, near: Flags, exhaustive: bool, alpha: float
 ) -> Interactions:
     """Each response's `own` loci are tried with each other and with the `others`.
 
-    If `exhaustive`, so are the others among themselves.
+    If `exhaustive`, so are the others among themselves. Loci that are `near` each other on the map
+    count as linked: in a panel they can mark one haplotype without being correlated.
     """
     noise, last, everyone = fits.noise, fits.noise.n_locos - 1, np.arange(fits.h)
     residuals = noise.unrotate(noise.pull(fits.residuals(last * fits.h + everyone), last, everyone))
     single = scores.rows.astype(np.float32, copy=False)
     linkage = sketched_linkage(single)
+    np.maximum(linkage, constants.FAINTLY_LINKED, out=linkage, where=near)
     tests, counts = _screen(single, residuals, linkage, own, others, exhaustive)
     tests, counts = _with_sharing(tests, counts, single, residuals, linkage, exhaustive)
     tests = tests.take(

@@ -15,7 +15,7 @@ from micbio.core.numeric import EXACT, Flags, Floats, Ints
 
 _STRAY = 0.02
 """The share of values that may lie anywhere, as wrong calls and outliers do."""
-_ROUNDS, _CHUNK_VALUES = 3, 2**22
+_ROUNDS, _CHUNK_VALUES = 6, 2**22
 
 
 class Fit(NamedTuple):
