@@ -170,14 +170,14 @@ def p_values(data):
     return pd.DataFrame(np.column_stack(columns), data.features, data.responses)
 
 
-def weight_with_gaps(x, y, z, others, name):
+def weight_with_gaps(x, y, z, others, name, chances):
     """A marker's likelihood in the lead's place, averaged over every way to fill its 0/1 calls."""
-    gaps, share, total = np.flatnonzero(x[name].isna()), x[name].mean(), 0.0
+    gaps, total = np.flatnonzero(x[name].isna()), 0.0
     filled = x[[*others, name]].fillna(x.mean())
     for calls in itertools.product((0.0, 1.0), repeat=gaps.size):
         filled.iloc[gaps, -1] = calls
         data = Data(filled, y, z)
         rss = (data.residual(0, list(range(len(others) + 1))) ** 2).sum()
-        prior = math.prod(share if call else 1 - share for call in calls)
+        prior = math.prod(np.where(calls, chances[gaps], 1 - chances[gaps]))
         total += prior * rss ** -((data.n[0] - 2 - len(others)) / 2)
     return total

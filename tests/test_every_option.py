@@ -41,7 +41,7 @@ CHANGES = {
     "positions": PLACES.assign(chrom="2"),
     "traits": "a",
     "family": {"a": "binomial"},
-    "event": {"a": "b"},
+    "event": {"a": "nowhere"},
     "offset": "b",
     "time": {"a": 1, "b": 2, "c": 3},
     "weights": RNG.uniform(0.1, 3, 150),

@@ -44,16 +44,36 @@ def test_no_hits_says_so(cross, plot):
 def test_what_is_drawn_is_the_result(placed):
     pairs = placed.pairs
     np.testing.assert_allclose(
-        draw(pl.effects, placed).collections[0].get_array(),
+        draw(pl.effects, placed).collections[1].get_array(),
         (pairs["beta"] / pairs["se"]).clip(-12, 12),
     )
-    x, bits = np.asarray(draw(pl.genome, placed).collections[1].get_offsets()).T
+    x, bits = np.asarray(draw(pl.genome, placed).collections[-1].get_offsets()).T
     np.testing.assert_allclose(bits, placed.features["bits_saved"])
     along = placed.features.astype({"chrom": int}).sort_values(["chrom", "pos"]).index
     assert list(np.argsort(x)) == list(along)
-    assert sum(len(dots.get_offsets()) for dots in draw(pl.eqtl_map, placed).collections) == len(
-        pairs
-    )
+    assert (pl.table("eqtl_map", placed)["mark"] == "point").sum() == len(pairs)
+
+
+def test_the_locus_picture_has_the_lod_and_the_linkage_of_a_plain_regression(cross):
+    fit = micbio.select(cross.features, cross.responses, positions=cross.positions)
+    feature = fit.features["feature"][fit.features["set_size"].idxmax()]
+    members = pl.table("locus", fit, feature).dropna(subset="member")
+    assert len(members) > 1
+    r = cross.features[members["member"]].corrwith(cross.features[feature])
+    np.testing.assert_allclose(members["linkage"], r**2, atol=0.01)
+    pair = fit.pairs[fit.pairs["feature"] == feature].nlargest(1, "bits").iloc[0]
+    curve = fit.profile(pair["response"]).set_index("feature")["lod"]
+    assert curve[feature] == pytest.approx(pair["lod"], rel=1e-3)
+    assert members.set_index("member")["y"][feature] == curve[feature]
+
+
+def test_curves_overlay_and_cut_to_a_chromosome(placed):
+    names = list(placed.responses["response"][:2])
+    marks = pl.table("manhattan", placed, names, chrom=2)
+    assert set(marks["response"]) == set(names)
+    assert set(marks["chrom"]) == {"2"}
+    with pytest.raises(micbio.InputError, match="no chromosome 99"):
+        pl.manhattan(placed, chrom=99)
 
 
 def test_trait_by_genotype_marks_the_group_means(cross):
@@ -88,6 +108,6 @@ def test_reported_pairs_are_marked_on_the_curve(cross):
     fit = micbio.select(cross.features, cross.responses, positions=cross.positions)
     ax = draw(pl.manhattan, fit, fit.pairs["response"].mode()[0])
     curve = np.vstack([line.get_xydata() for line in ax.lines])
-    marks = ax.collections[0].get_offsets()
+    marks = ax.collections[-1].get_offsets()
     assert len(marks) > 1
     assert all(np.isclose(curve, mark).all(axis=1).any() for mark in marks)

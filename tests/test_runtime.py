@@ -73,11 +73,11 @@ def test_the_estimate_in_a_refusal_covers_what_the_job_then_takes(tmp_path):
 
 
 def test_a_batch_of_shuffles_stops_once_the_caller_has_left(monkeypatch):
-    left, find = threading.Event(), mock.Mock()
+    left, find = threading.Event(), mock.MagicMock()
     monkeypatch.setattr(interrupts._worker, "left", left, raising=False)
     find.side_effect = lambda _: left.set() or mock.DEFAULT  # with no move, a search never checks
     with pytest.raises(CancelledError):
-        shuffles._reported([np.arange(5)] * 3, (find, mock.Mock()))
+        shuffles._reported([np.arange(5)] * 3, (find, mock.Mock(), mock.MagicMock()))
     assert find.call_count == 1
 
 

@@ -32,6 +32,7 @@
 .run <- function(command, features, responses, covariates, assay, options,
                  mediators = NULL) {
     if (is.character(features)) options$layer <- assay
+    features <- .asExperiment(features)
     if (inherits(features, "SummarizedExperiment")) {
         own <- S4Vectors::metadata(features)
         if ("genes" %in% names(options) && is.null(options$genes)) {
@@ -46,15 +47,16 @@
         covariates <- expanded$covariates
         responses <- .withoutVariables(responses, features, expanded$variables)
     }
+    .checkDates(covariates, list(responses, features))
     censored <- .withoutSurv(responses)
     if (length(censored$event)) {
         responses <- censored$responses
         options$event <- c(options$event, censored$event)
     }
     .announceCompilation()
+    described <- .withOwnExperiment(.describe(features, assay), responses)
     answer <- .callPython(command,
-        features = .describe(features, assay),
-        responses = .describe(responses),
+        features = described$features, responses = described$responses,
         covariates = .describe(covariates),
         mediators = .describe(mediators),
         options = .pythonOptions(options)
@@ -110,11 +112,13 @@
 #' feature's mean.
 #'
 #' @param features A matrix, data frame or `Matrix` with samples in rows; a
-#'     `SummarizedExperiment` or `MultiAssayExperiment`, with samples in
-#'     columns; an R/qtl `cross`; R/qtl2's `cross2` or `calc_genoprob`; the
+#'     `SummarizedExperiment`, `ExpressionSet` or `MultiAssayExperiment`, with
+#'     samples in columns;
+#'     an R/qtl `cross`; R/qtl2's `cross2` or `calc_genoprob`; the
 #'     path of a file; or a named list of blocks.
 #' @param responses,covariates A vector, any of those tables, a path, or names
-#'     of `colData` or phenotype columns. A `cross` brings its own responses.
+#'     of `colData` or phenotype columns. The responses may name one experiment
+#'     of a `MultiAssayExperiment`. A `cross` brings its own responses.
 #'     Covariates may also name columns of the responses, or be a formula such
 #'     as `~ sex + poly(age, 2)`.
 #' @param ... Must be empty: options are named in full.
@@ -231,7 +235,9 @@
                     weights = NULL) {
     .noMoreArguments(...)
     options <- mget(.optionNames(.select))
-    .analyse("select", features, responses, covariates, assay, options)
+    fit <- .analyse("select", features, responses, covariates, assay, options)
+    attr(fit, "call") <- match.call()
+    fit
 }
 
 #' Test every pair of a feature and a response

@@ -1,5 +1,25 @@
 # Bioconductor's containers, to and from the plain lists that Python reads.
 
+.asExperiment <- function(x) {
+    if (!inherits(x, "ExpressionSet")) {
+        return(x)
+    }
+    loadNamespace("SummarizedExperiment")
+    as(x, "SummarizedExperiment")
+}
+
+# Responses that name one of the described blocks take it from the features.
+.withOwnExperiment <- function(features, responses) {
+    own <- identical(features$kind, "blocks") && is.character(responses) &&
+        length(responses) == 1L && responses %in% names(features$value)
+    if (!own) {
+        return(list(features = features, responses = .describe(responses)))
+    }
+    block <- features$value[[responses]]
+    features$value[[responses]] <- NULL
+    list(features = features, responses = block)
+}
+
 .annotations <- function(x) {
     rows <- .plainFrame(SummarizedExperiment::rowData(x), lenient = TRUE)
     ranges <- SummarizedExperiment::rowRanges(x)

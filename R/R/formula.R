@@ -18,6 +18,12 @@
     if (attr(model, "response")) {
         .inputError("The covariates' formula has no left side: ~ sex + age.")
     }
+    if ("|" %in% all.names(model)) {
+        .inputError(
+            "The covariates' formula takes no random effects. Write ",
+            "factor(batch) for (1 | batch), and give relatedness as kinship."
+        )
+    }
     variables <- all.vars(model)
     if (setequal(gsub("`", "", labels(model)), variables)) {
         return(list(covariates = if (length(variables)) variables))
@@ -44,6 +50,27 @@
         variables = variables,
         design = list(terms = model, levels = stats::.getXlevels(model, frame))
     )
+}
+
+# Whether a date is a trend or a batch cannot be told.
+.checkDates <- function(covariates, sources) {
+    columns <- if (is.data.frame(covariates)) as.list(covariates)
+    for (source in if (is.character(covariates)) sources) {
+        if (inherits(source, "SummarizedExperiment")) {
+            source <- as.list(SummarizedExperiment::colData(source))
+        }
+        if (inherits(source, "cross")) source <- source$pheno
+        if (is.list(source)) {
+            columns <- c(columns, source[intersect(covariates, names(source))])
+        }
+    }
+    dates <- names(Filter(function(x) inherits(x, c("Date", "POSIXt")), columns))
+    if (length(dates)) {
+        .inputError(
+            "The covariate '", dates[1L], "' is a date. Use as.numeric() on it ",
+            "for a trend, or factor() for batches."
+        )
+    }
 }
 
 .idColumns <- function(data, variables, idColumn) {

@@ -1,6 +1,7 @@
 # Inputs as plain lists, which the Python module micbio.r.objects reads.
 
 .describe <- function(x, assay = NULL) {
+    x <- .asExperiment(x)
     if (is.null(x)) {
         NULL
     } else if (inherits(x, "MultiAssayExperiment")) {

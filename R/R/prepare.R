@@ -115,7 +115,8 @@ micClusterResponses <- function(x, n = 20, linkage = "single") {
 #' @param folds The number of folds.
 #' @param by `"response"` pools each response's held-out predictions; `"fold"`
 #'     averages over the responses within each fold.
-#' @param randomState The seed of the folds.
+#' @param randomState The seed of the folds. By default it is drawn from R's
+#'     own generator, so [set.seed()] fixes the folds.
 #' @return A data frame with a row for each method and response (or fold):
 #'     `r2`, `rmse`, `error` for responses coded 0 and 1, and the model's size.
 #' @examples
@@ -126,13 +127,14 @@ micClusterResponses <- function(x, n = 20, linkage = "single") {
 #' @export
 micCrossValidate <- function(features, responses = NULL, covariates = NULL, ...,
                              methods = NULL,
-                             folds = 5, by = "response", randomState = 0,
+                             folds = 5, by = "response", randomState = NULL,
                              assay = NULL, positions = NULL, traits = NULL,
                              idColumn = NULL, replicates = "error",
                              samplesIn = NULL, missingCodes = NULL,
                              nJobs = NULL, family = "auto", event = NULL,
                              offset = NULL) {
     .noMoreArguments(...)
+    if (is.null(randomState)) randomState <- sample.int(1e9, 1L)
     options <- mget(.optionNames(micCrossValidate))
     if (is.list(methods)) {
         options$methods <- lapply(methods, function(method) {

@@ -14,6 +14,7 @@
 #' - `micCandidates`: the genes in each locus's interval, likeliest first.
 #' - `micSignals`: the cis scan's independent signals for each gene.
 #' - `micChains`: the mediators of each locus and response, from [micMediate()].
+#' - `micMediatorScans`: each pair's LOD before and after each candidate.
 #' - `micPrograms`, `micBackgrounds`: the groups of co-varying transcripts that
 #'   a response follows, and the share that each block explains.
 #' - `micInteractions`, `micLevelEffects`: effects that depend on another locus,
@@ -100,6 +101,10 @@ micSignals <- function(x) .table(x, "signals")
 #' @rdname MicResult-class
 #' @export
 micChains <- function(x) .table(x, "chains")
+
+#' @rdname MicResult-class
+#' @export
+micMediatorScans <- function(x) .table(x, "mediator_scans")
 
 #' @rdname MicResult-class
 #' @export
@@ -218,6 +223,25 @@ sameCause <- function(x, a, b) {
         }
     }
     .callPython("same_cause", state = x@state, a = a, b = b)
+}
+
+#' A response's LOD curve
+#'
+#' @param fitted A result.
+#' @param response The response's name.
+#' @param ... Must be empty.
+#' @return A data frame with a row for each `feature`, its place and its `lod`.
+#'     Of very many features, a result keeps a sample and those that it reports.
+#' @examples
+#' data(simulatedCross)
+#' if (hasMicbio()) {
+#'     head(profile(micScan(simulatedCross, "growth1"), "growth1"))
+#' }
+#' @importFrom stats profile
+#' @export
+profile.MicResult <- function(fitted, response, ...) {
+    .noMoreArguments(...)
+    .callPython("profile", state = fitted@state, response = response)
 }
 
 #' Coefficients and predictions

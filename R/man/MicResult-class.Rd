@@ -11,6 +11,7 @@
 \alias{micCandidates}
 \alias{micSignals}
 \alias{micChains}
+\alias{micMediatorScans}
 \alias{micPrograms}
 \alias{micBackgrounds}
 \alias{micInteractions}
@@ -42,6 +43,8 @@ micCandidates(x)
 micSignals(x)
 
 micChains(x)
+
+micMediatorScans(x)
 
 micPrograms(x)
 
@@ -90,6 +93,7 @@ first, or for each response.
 \item \code{micCandidates}: the genes in each locus's interval, likeliest first.
 \item \code{micSignals}: the cis scan's independent signals for each gene.
 \item \code{micChains}: the mediators of each locus and response, from \code{\link[=micMediate]{micMediate()}}.
+\item \code{micMediatorScans}: each pair's LOD before and after each candidate.
 \item \code{micPrograms}, \code{micBackgrounds}: the groups of co-varying transcripts that
 a response follows, and the share that each block explains.
 \item \code{micInteractions}, \code{micLevelEffects}: effects that depend on another locus,

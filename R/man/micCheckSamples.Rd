@@ -20,8 +20,9 @@ micCheckSamples(
 }
 \arguments{
 \item{features}{A matrix, data frame or \code{Matrix} with samples in rows; a
-\code{SummarizedExperiment} or \code{MultiAssayExperiment}, with samples in
-columns; an R/qtl \code{cross}; R/qtl2's \code{cross2} or \code{calc_genoprob}; the
+\code{SummarizedExperiment}, \code{ExpressionSet} or \code{MultiAssayExperiment}, with
+samples in columns;
+an R/qtl \code{cross}; R/qtl2's \code{cross2} or \code{calc_genoprob}; the
 path of a file; or a named list of blocks.}
 
 \item{responses}{Expression, in any form that \code{\link[=micSelect]{micSelect()}} takes.}

@@ -12,7 +12,7 @@ micCrossValidate(
   methods = NULL,
   folds = 5,
   by = "response",
-  randomState = 0,
+  randomState = NULL,
   assay = NULL,
   positions = NULL,
   traits = NULL,
@@ -28,12 +28,14 @@ micCrossValidate(
 }
 \arguments{
 \item{features}{A matrix, data frame or \code{Matrix} with samples in rows; a
-\code{SummarizedExperiment} or \code{MultiAssayExperiment}, with samples in
-columns; an R/qtl \code{cross}; R/qtl2's \code{cross2} or \code{calc_genoprob}; the
+\code{SummarizedExperiment}, \code{ExpressionSet} or \code{MultiAssayExperiment}, with
+samples in columns;
+an R/qtl \code{cross}; R/qtl2's \code{cross2} or \code{calc_genoprob}; the
 path of a file; or a named list of blocks.}
 
 \item{responses, covariates}{A vector, any of those tables, a path, or names
-of \code{colData} or phenotype columns. A \code{cross} brings its own responses.
+of \code{colData} or phenotype columns. The responses may name one experiment
+of a \code{MultiAssayExperiment}. A \code{cross} brings its own responses.
 Covariates may also name columns of the responses, or be a formula such
 as \code{~ sex + poly(age, 2)}.}
 
@@ -48,7 +50,8 @@ as \code{~ sex + poly(age, 2)}.}
 \item{by}{\code{"response"} pools each response's held-out predictions; \code{"fold"}
 averages over the responses within each fold.}
 
-\item{randomState}{The seed of the folds.}
+\item{randomState}{The seed of the folds. By default it is drawn from R's
+own generator, so \code{\link[=set.seed]{set.seed()}} fixes the folds.}
 
 \item{assay}{The assay to use, by name or number; by default the first. For
 a \code{MultiAssayExperiment}, a vector named by experiment. For a file, the

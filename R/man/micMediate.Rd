@@ -46,7 +46,8 @@ one of the features' blocks. \code{NULL} takes the features that are not
 markers.}
 
 \item{responses, covariates}{A vector, any of those tables, a path, or names
-of \code{colData} or phenotype columns. A \code{cross} brings its own responses.
+of \code{colData} or phenotype columns. The responses may name one experiment
+of a \code{MultiAssayExperiment}. A \code{cross} brings its own responses.
 Covariates may also name columns of the responses, or be a formula such
 as \code{~ sex + poly(age, 2)}.}
 

@@ -26,12 +26,14 @@ micSelect(features, responses = NULL, covariates = NULL, ...,
 }
 \arguments{
 \item{features}{A matrix, data frame or \code{Matrix} with samples in rows; a
-\code{SummarizedExperiment} or \code{MultiAssayExperiment}, with samples in
-columns; an R/qtl \code{cross}; R/qtl2's \code{cross2} or \code{calc_genoprob}; the
+\code{SummarizedExperiment}, \code{ExpressionSet} or \code{MultiAssayExperiment}, with
+samples in columns;
+an R/qtl \code{cross}; R/qtl2's \code{cross2} or \code{calc_genoprob}; the
 path of a file; or a named list of blocks.}
 
 \item{responses, covariates}{A vector, any of those tables, a path, or names
-of \code{colData} or phenotype columns. A \code{cross} brings its own responses.
+of \code{colData} or phenotype columns. The responses may name one experiment
+of a \code{MultiAssayExperiment}. A \code{cross} brings its own responses.
 Covariates may also name columns of the responses, or be a formula such
 as \code{~ sex + poly(age, 2)}.}
 

@@ -4,14 +4,7 @@
 \alias{plot.MicResult}
 \title{Plot a result}
 \usage{
-\method{plot}{MicResult}(
-  x,
-  type = c("genome", "effects", "manhattan", "qq", "locus", "eqtl", "steps", "founders",
-    "founderScan", "interactions", "levels", "chains"),
-  ...,
-  response = NULL,
-  feature = NULL
-)
+\method{plot}{MicResult}(x, type = "genome", ..., response = NULL, feature = NULL, chrom = NULL)
 }
 \arguments{
 \item{x}{A result.}
@@ -20,9 +13,11 @@
 \item \code{"genome"}: the evidence for each feature, along the genome if positions
 are known.
 \item \code{"effects"}: which of the strongest features act on which responses.
-\item \code{"manhattan"}: a response's LOD scores, with the 5\% genome-wide threshold.
+\item \code{"manhattan"}: the LOD scores of one response or several, with the 5\%
+genome-wide threshold.
 \item \code{"qq"}: the marginal p-values against chance, with the inflation factor.
-\item \code{"locus"}: a feature's credible set, its interval and its genes.
+\item \code{"locus"}: the LOD around a locus, with its credible set, each response's
+interval, and the genes.
 \item \code{"eqtl"}: markers against genes, with cis effects on the diagonal.
 \item \code{"steps"}: how each step of a selection shortened the description.
 \item \code{"founders"}, \code{"founderScan"}: the founders' effects at a pair's peak, or
@@ -30,26 +25,33 @@ along its chromosome.
 \item \code{"interactions"}: a map of the pairs of loci that interact.
 \item \code{"levels"}: a pair's effect in each environment, or at each level.
 \item \code{"chains"}: the likeliest chains from locus to mediator to response.
+\item \code{"mediators"}: a pair's LOD with each candidate mediator held fixed.
+\item \code{"effectCurve"}, \code{"lodOverTime"}: for curves, a pair's effect over time, or
+the LOD over genome and time.
 }}
 
-\item{...}{Passed to the underlying \code{\link[=plot]{plot()}}, \code{\link[=barplot]{barplot()}} or \code{\link[=image]{image()}}.}
+\item{...}{\code{main}, \code{sub}, \code{xlab}, \code{ylab}, \code{xlim}, \code{ylim}, \code{col}, \code{lwd},
+\code{lty}, \code{pch} and \code{cex}, as in base R. For anything else, add to the
+returned object.}
 
 \item{response, feature}{Which one to draw; by default the strongest, or for
 \code{"qq"} all responses.}
+
+\item{chrom}{For \code{"manhattan"}, the one chromosome to draw.}
 }
 \value{
-\code{x}, invisibly.
+The \code{ggplot} object, invisibly. Its \code{data} has a row for each mark.
 }
 \description{
-Plot a result
+The pictures are those of micbio's Python package, drawn with ggplot2.
 }
 \examples{
 data(simulatedCross)
 if (hasMicbio()) {
     fit <- micSelect(simulatedCross, paste0("growth", 1:6))
     plot(fit)
-    plot(fit, type = "manhattan", response = "growth1")
-    plot(fit, type = "locus")
+    plot(fit, type = "manhattan", response = c("growth1", "growth6"))
+    head(plot(fit, type = "locus")$data)
 }
 }
 \seealso{

@@ -67,7 +67,7 @@ def on_covariate(stage: Stage, name: str, alpha: float) -> Dependence:
     features, (design, names, level) = work.features, problem.covariate(name)
     bounds = np.arange(features.status.size + 1) if features.bounds is None else features.bounds
     # A product varies most where its level is rare, so its test allows for unequal variances.
-    genome = features.genome._replace(imputed=np.ones_like(features.genome.imputed))
+    genome = features.genome._replace(filled=np.ones_like(features.genome.filled))
     source = Crossed(features.source, design, features.basis)
     crossed = Features(
         source,

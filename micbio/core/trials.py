@@ -96,6 +96,9 @@ def fit_plots(values: Floats, weights: Floats, layout: Layout) -> Plots:
         pooled = (squares + constants.POOLED_PLOTS * np.ma.filled(usual, 1.0)) / (
             dof + constants.POOLED_PLOTS
         )
+        # Pooling must keep the whole, or the other variances would make up the difference.
+        pooled *= np.maximum((squares / np.maximum(pooled, _LEAST)).sum(axis=0), _LEAST)
+        pooled /= np.maximum(dof.sum(axis=0), 1)
         moved = max(np.abs(variances - before).max(), np.abs(pooled - error).max())
         error = np.maximum(pooled, _LEAST)
         if moved < _SETTLED / 10:

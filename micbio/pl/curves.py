@@ -6,119 +6,93 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.colors import PowerNorm
 
-from micbio.pl.genome import Genome, has_positions
-from micbio.pl.style import (
-    COLOURS,
-    GREY,
-    axes,
-    label,
-    notice,
-    one_pair_of,
-    response_number,
-    result_of,
-)
+from micbio.core.numeric import Floats
+from micbio.pl.along import Along, has_positions
+from micbio.pl.chart import Axis, Chart, Scale, notice
+from micbio.pl.draw import drawn
+from micbio.pl.style import COLOURS, label, one_pair_of, pair_title, response_number, result_of
 from micbio.problem.frames import mean_curves
 from micbio.results.state import to_frame
 
-_DASHES = ("-", "--", ":", "-.")
+_WHITE_TO_BLUE = ("#FFFFFF", "#C6DBEF", "#6BAED6", "#2171B5", "#08306B")
+_COLUMNS = 250
 
 
-def _lines(ax: Axes, rows: pd.DataFrame, value: str, colour: str | None, dash: str | None) -> None:
-    """A line with two standard errors for each level of the columns `colour` and `dash`."""
-    levels = [rows[key] if key in rows else pd.Series("", rows.index) for key in (colour, dash)]
-    codes = [pd.factorize(one)[0] for one in levels]
-    for (a, b), own in rows.reset_index(drop=True).groupby(codes):
-        name = ", ".join(filter(None, (str(one.iloc[own.index[0]]) for one in levels)))
-        shade, style = COLOURS[a % len(COLOURS)], _DASHES[b % len(_DASHES)]
-        ax.plot(own["time"], own[value], style, color=shade, label=label(name))
-        low, high = (own[value] + sign * 2 * own["se"] for sign in (-1, 1))
-        ax.fill_between(own["time"], low, high, color=shade, alpha=0.18, linewidth=0)
-    if max(one.max() for one in codes):
-        ax.legend(frameon=False, fontsize=8, ncols=1 + codes[0].max() // 6)
+def _add_lines(chart: Chart, rows: pd.DataFrame, value: str, keys: list[str]) -> None:
+    """A line with two standard errors for each level of two `keys`: a colour's and a dash's."""
+    rows, keys = rows.reset_index(drop=True), [key for key in keys if key in rows]
+    codes = [pd.factorize(rows[key])[0] for key in keys] + [np.zeros(len(rows), int)] * 2
+    for (a, b), own in rows.groupby(codes[:2]):
+        name = label(", ".join(str(own[key].iloc[0]) for key in keys))
+        x, y, reach, colour = own["time"], own[value], 2 * own["se"], COLOURS[a % len(COLOURS)]
+        chart.add("band", x=x, y=y - reach, y2=y + reach, colour=colour, guide=True)
+        chart.add("line", own[[*keys, "se"]], legend=name, dash=b, x=x, y=y, colour=colour)
 
 
+@drawn
 def effect_curve(
-    result: Any,
-    feature: str | None = None,
-    response: str | None = None,
-    *,
-    key: str = "micbio",
-    ax: Axes | None = None,
-) -> Axes:
+    result: Any, feature: str | None = None, response: str | None = None, *, key: str = "micbio"
+) -> Chart:
     """One locus's effect over time, with two standard errors; by default the strongest's."""
-    result, ax = result_of(result, key), axes(ax, 6, 3.6)
+    result = result_of(result, key)
     if result.effect_curves.empty:
-        return notice(ax, "No locus acts on a curve")
+        return notice("No locus acts on a curve")
     rows = one_pair_of(result.effect_curves, feature, response)
-    ax.axhline(0, color=GREY, linewidth=0.6)
-    _lines(
-        ax,
-        rows,
-        "beta",
-        *(("founder", "environment") if "founder" in rows else ("environment", None)),
-    )
-    ax.set(xlabel="Time", ylabel="Effect")
-    ax.set_title(
-        f"{label(rows['feature'].iloc[0])} on {label(rows['response'].iloc[0])}", fontsize=10
-    )
-    return ax
+    chart = Chart((6, 3.6), pair_title(rows), Axis("Time"), Axis("Effect"))
+    chart.rule(y=0)
+    _add_lines(chart, rows, "beta", ["founder", "environment"])
+    return chart
 
 
+@drawn
 def lod_over_time(
-    result: Any,
-    response: str | None = None,
-    environment: str | None = None,
-    *,
-    key: str = "micbio",
-    ax: Axes | None = None,
-) -> Axes:
+    result: Any, response: str | None = None, environment: str | None = None, *, key: str = "micbio"
+) -> Chart:
     """Each feature's LOD at each time, on the smoothed curves, with no other locus and no kinship.
 
     By default in the environment that has the highest LOD.
     """
-    result, ax = result_of(result, key), axes(ax, 9, 3.6)
+    result = result_of(result, key)
     tables, name = (
         result.state.tables,
         result.responses["response"][response_number(result, response)],
     )
     if "time_profile" not in result.state.arrays:
-        return notice(ax, "The result has no curves")
+        return notice("The result has no curves")
     points = to_frame(tables["curve_points"]).iloc[tables["time_profile_points"]["point"]]
     features, lod = to_frame(tables["time_profile_features"]), result.state.arrays["time_profile"]
-    mine, levels = (
-        (points["response"] == name).to_numpy(),
-        points["environment"].fillna("").to_numpy(),
-    )
-    level = levels[np.argmax(lod.max(axis=1) * mine)] if environment is None else str(environment)
-    if not (mine := mine & (levels == level)).any():
-        return notice(ax, "The result has no such curve")
-    x = features["column"].to_numpy(dtype=float)
+    mine, levels = (points["response"] == name).to_numpy(), points["environment"].fillna("")
+    level = levels.iloc[np.argmax(lod.max(axis=1) * mine)] if environment is None else environment
+    if not (mine := mine & (levels == str(level)).to_numpy()).any():
+        return notice("The result has no such curve")
+    x, axis = features["column"].to_numpy(dtype=float), Axis("Feature")
     if has_positions(features):
-        along = Genome(result)
-        x = along.place(features)
-        along.draw(ax)
-        ax.vlines(
-            along.starts, *points["time"][mine].agg(["min", "max"]), color=GREY, linewidth=0.3
-        )
-    order = np.argsort(x)[: np.count_nonzero(~np.isnan(x))]
-    shown = x[order], points["time"][mine], lod[np.ix_(mine, order)]
-    mesh = ax.pcolormesh(
-        *shown,
-        cmap="Blues",
-        shading="nearest",
-        norm=PowerNorm(0.5, vmin=0),
-        rasterized=True,
-        zorder=0.5,
-    )
-    ax.figure.colorbar(mesh, ax=ax, label="LOD", pad=0.02)
-    ax.set(xlabel="Chromosome" if has_positions(features) else "Feature", ylabel="Time")
-    ax.set_title(", ".join(map(label, filter(None, (name, level)))), fontsize=10, loc="left")
-    return ax
+        x, axis = Along(result).place(features), Along(result).axis()
+    # Each stretch of the genome shows its best feature.
+    stretch = np.floor(x / (np.nanmax(x) + 1e-9) * _COLUMNS)
+    best = pd.DataFrame(lod[mine].T).groupby(stretch).max()
+    across, up = _edges(pd.Series(x).groupby(stretch).mean()), _edges(points["time"][mine])
+    title = ", ".join(map(label, filter(None, (name, level))))
+    chart = Chart((9, 3.6), title, axis._replace(limits=across[[0, -1]].tolist()))
+    chart.y = Axis("Time", up[[0, -1]].tolist())
+    stops = max(best.to_numpy().max(), 1.0) * np.linspace(0, 1, 5) ** 2
+    chart.scale = Scale("LOD", stops.tolist(), _WHITE_TO_BLUE)
+    a, b = np.indices(best.shape).reshape(2, -1)
+    corners = {"x": across[a], "x2": across[a + 1], "y": up[b], "y2": up[b + 1]}
+    chart.add("cell", value=best.to_numpy()[a, b], **corners)
+    if has_positions(features):
+        starts = Along(result).starts
+        chart.add("segment", x=starts, y=up[0], x2=starts, y2=up[-1], size=0.3, guide=True)
+    return chart
 
 
+def _edges(middles: pd.Series) -> Floats:
+    values = middles.to_numpy(dtype=float)
+    return np.concatenate([values[:1], (values[1:] + values[:-1]) / 2, values[-1:] + 1e-9])
+
+
+@drawn
 def curves_by_genotype(
     features: Any,
     responses: Any,
@@ -127,14 +101,10 @@ def curves_by_genotype(
     *,
     time: Any,
     environment: str | None = None,
-    ax: Axes | None = None,
-) -> Axes:
+) -> Chart:
     """Each genotype's mean smoothed curve with two standard errors, from the inputs of `scan`."""
-    rows, ax = (
-        mean_curves(features, responses, feature, response, time, environment),
-        axes(ax, 6, 3.6),
-    )
-    _lines(ax, rows, "mean", "genotype", "environment")
-    ax.set(xlabel="Time", ylabel=label(rows["response"].iloc[0], 36))
-    ax.set_title(label(feature, 36), fontsize=10)
-    return ax
+    rows = mean_curves(features, responses, feature, response, time, environment)
+    axes = Axis("Time"), Axis(label(rows["response"].iloc[0], 36))
+    chart = Chart((6, 3.6), label(feature, 36), *axes)
+    _add_lines(chart, rows, "mean", ["genotype", "environment"])
+    return chart

@@ -1,4 +1,4 @@
-"""Pictures along the genome."""
+"""Pictures of the reported features along the genome."""
 
 from __future__ import annotations
 
@@ -6,134 +6,74 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from micbio.errors import InputError, counted
-from micbio.io.genome.chromosomes import natural
-from micbio.pl.style import (
-    BLUE,
-    ORANGE,
-    SKY,
-    Uncrowded,
-    axes,
-    labels,
-    name_points,
-    notice,
-    result_of,
-)
-from micbio.results import Result
-from micbio.results.state import to_frame
+from micbio.pl.along import Along, has_positions
+from micbio.pl.chart import Axis, Chart, notice
+from micbio.pl.draw import drawn
+from micbio.pl.style import BLUE, ORANGE, SKY, labels, result_of
 from micbio.results.summary import evidence
 
 _MAX_BARS = 25
 
 
-def has_positions(table: pd.DataFrame) -> bool:
-    return "pos" in table and bool(table["pos"].notna().any())
-
-
-class Genome:
-    """The chromosomes end to end."""
-
-    def __init__(self, result: Result) -> None:
-        table = to_frame(result.state.tables["chromosomes"]).dropna()
-        longest = table.groupby("name")["end"].max()
-        self.lengths = longest[sorted(longest.index, key=natural)]
-        self.lengths += 0.002 * self.lengths.sum() + 1e-9
-        self.starts, self.total = self.lengths.cumsum() - self.lengths, float(self.lengths.sum())
-        self._names = dict(zip(table["chrom"], table["name"], strict=True))
-
-    def number(self, table: pd.DataFrame) -> Any:
-        return self.lengths.index.get_indexer(table["chrom"].map(self._names))
-
-    def place(self, table: pd.DataFrame) -> Any:
-        return np.append(self.starts, np.nan)[self.number(table)] + table["pos"].to_numpy()
-
-    def draw(self, ax: Axes, vertical: bool = False) -> None:
-        span, axis, limit = (
-            (ax.axhspan, ax.yaxis, ax.set_ylim) if vertical else (ax.axvspan, ax.xaxis, ax.set_xlim)
-        )
-        for start, length in list(zip(self.starts, self.lengths, strict=True))[1::2]:
-            span(start, start + length, color="black", alpha=0.045, linewidth=0, zorder=0)
-        named = self.lengths > 0.005 * self.total
-        axis.set_ticks(
-            (self.starts + self.lengths / 2)[named], labels(self.lengths.index[named]), fontsize=8
-        )
-        axis.set_tick_params(length=0)
-        limit(0, self.total)
-        Uncrowded(ax, axis.get_ticklabels())
-
-
-def genome(result: Any, *, n_labels: int = 8, key: str = "micbio", ax: Axes | None = None) -> Axes:
+@drawn
+def genome(result: Any, *, n_labels: int = 8, key: str = "micbio") -> Chart:
     """The evidence for each feature, along the genome; as bars if positions are unknown."""
     result = result_of(result, key)
     features, measure = result.features, evidence(result).capitalize()
     if features.empty:
-        return notice(axes(ax, 9, 3.2))
+        return notice()
+    about, bits = features.filter(["feature", "chrom", "pos"]), features["bits_saved"]
     if not has_positions(features):
-        top = features.head(_MAX_BARS)
-        ax = axes(ax, 7, 1.2 + 0.22 * len(top))
-        ax.barh(range(len(top)), top["bits_saved"], color=BLUE)
-        ax.set_yticks(range(len(top)), labels(top["feature"]), fontsize=8)
-        ax.set(xlabel=measure, ylim=(len(top) - 0.4, -0.6))
-        return ax
-    ax, along = axes(ax, 9, 3.2), Genome(result)
-    x, bits = along.place(features), features["bits_saved"].to_numpy()
-    ax.vlines(x, 0, bits, color=SKY, linewidth=1 if len(x) < 300 else 0.4)
-    ax.scatter(x, bits, s=18 if len(x) < 300 else 4, color=BLUE, zorder=3)
-    along.draw(ax)
-    name_points(ax, x, bits, features["feature"], n_labels)
+        top, y = about.head(_MAX_BARS), -np.arange(min(len(about), _MAX_BARS))
+        names = Axis.of(labels(top["feature"]), down=True)
+        chart = Chart((7, 1.2 + 0.22 * len(top)), x=Axis(measure), y=names)
+        chart.add("segment", top, x=0.0, y=y, x2=bits.head(_MAX_BARS), y2=y, size=9)
+        return chart
+    along, top_bits, few = Along(result), 1.15 * max(bits.max(), 1e-9), len(bits) < 300
+    x = along.place(features)
     unplaced = int(np.isnan(x).sum())
     note = f" ({counted(unplaced, 'feature')} without a position left out)" * bool(unplaced)
-    ax.set(xlabel=f"Chromosome{note}", ylabel=measure, ylim=(0, 1.15 * max(bits.max(), 1e-9)))
-    return ax
+    chart = Chart((9, 3.2), x=along.axis(f"Chromosome{note}"), y=Axis(measure, (0, top_bits)))
+    along.shade(chart, top_bits)
+    chart.add("segment", x=x, y=0.0, x2=x, y2=bits, colour=SKY, size=1 if few else 0.4, guide=True)
+    chart.add("point", about, x=x, y=bits, size=4.5 if few else 2)
+    chart.name(x, bits, labels(features["feature"], 20), n_labels)
+    return chart
 
 
-def eqtl_map(
-    result: Any, *, n_hotspots: int = 8, key: str = "micbio", ax: Axes | None = None
-) -> Axes:
+@drawn
+def eqtl_map(result: Any, *, n_hotspots: int = 8, key: str = "micbio") -> Chart:
     """Each pair at its marker's and its gene's position, with the genes for each marker on top.
 
     Cis effects lie on the diagonal, and a hotspot is a vertical line.
     """
     result = result_of(result, key)
     if result.pairs.empty:
-        return notice(axes(ax, 7, 7.5))
+        return notice()
     if not (has_positions(result.features) and "cis_trans" in result.pairs):
         raise InputError(
             "The eQTL map needs the positions of features and responses; give them with "
             "`positions`."
         )
-    ax, along, pairs = axes(ax, 7, 8.2), Genome(result), result.pairs
-    x = along.place(pairs)
-    y = pd.Series(along.place(result.responses), result.responses["response"])[
-        pairs["response"]
-    ].to_numpy()
-    size = float(np.clip(20000 / len(pairs), 0.3, 14))
+    along, pairs = Along(result), result.pairs
+    features = result.features.sort_values("n_responses", ascending=False, kind="stable")
+    most, floor, genes = features["n_responses"].max(), 1.03 * along.total, along.axis()
+    heights = floor + 0.2 * along.total * features["n_responses"] / most
+    ticks, names = [*(genes.ticks or ()), heights.max()], [*(genes.names or ()), f"{most:,} genes"]
+    y = Axis("Gene's chromosome", (0, 1.5 * along.total), ticks, names)
+    chart = Chart((7, 8.2), x=along.axis("Marker's chromosome"), y=y)
+    for upright in (False, True):
+        along.shade(chart, along.total, upright)
+    homes = pd.Series(along.place(result.responses), result.responses["response"])
+    size = float(np.clip(20000 / len(pairs), 0.6, 14)) ** 0.5
     for kind, colour in (("trans", BLUE), ("cis", ORANGE)):
-        mine = (pairs["cis_trans"] == kind).to_numpy()
-        name = f"{kind} ({mine.sum():,})"
-        ax.scatter(
-            x[mine], y[mine], s=size, color=colour, linewidths=0, rasterized=True, label=name
-        )
-    along.draw(ax)
-    along.draw(ax, vertical=True)
-    ax.set(xlabel="Marker's chromosome", ylabel="Gene's chromosome")
-    ax.legend(
-        loc="upper right",
-        bbox_to_anchor=(1, -0.035),
-        ncols=2,
-        frameon=False,
-        markerscale=(25 / size) ** 0.5,
-        fontsize=8,
-        columnspacing=0.6,
-        handletextpad=0,
-    )
-
-    top = axes(ax.inset_axes((0, 1.02, 1, 0.36)), 0, 0)
-    places, counts = along.place(result.features), result.features["n_responses"].to_numpy()
-    top.vlines(places, 0, counts, color=BLUE, linewidth=1.2)
-    name_points(top, places, counts, result.features["feature"], n_hotspots, upright=True)
-    top.set(xlim=(0, along.total), ylim=(0, 1.9 * counts.max()), xticks=[], ylabel="Genes")
-    top.tick_params(labelsize=8)
-    return ax
+        mine = pairs[pairs["cis_trans"] == kind]
+        place = {"x": along.place(mine), "y": homes[mine["response"]]}
+        about, name = mine[["feature", "response"]], f"{kind} ({len(mine):,})"
+        chart.add("point", about, legend=name, colour=colour, size=size, **place)
+    x = along.place(features)
+    chart.add("segment", features[["feature", "n_responses"]], x=x, y=floor, x2=x, y2=heights)
+    chart.name(x, heights, labels(features["feature"], 20), n_hotspots, angle=90)
+    return chart

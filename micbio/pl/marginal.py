@@ -1,4 +1,4 @@
-"""Pictures of the marginal tests: one response along the genome, and all against chance."""
+"""Pictures of the marginal tests: LOD curves along the genome, and all p-values against chance."""
 
 from __future__ import annotations
 
@@ -6,118 +6,102 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
-from micbio.pl.genome import Genome, has_positions
-from micbio.pl.style import (
-    BLUE,
-    GREY,
-    ORANGE,
-    SKY,
-    axes,
-    label,
-    name_points,
-    notice,
-    response_number,
-    result_of,
-)
-from micbio.results import profiles
-from micbio.results.state import to_frame
+from micbio.errors import InputError
+from micbio.options import listed
+from micbio.pl.along import Along, has_positions
+from micbio.pl.chart import Axis, Chart, notice
+from micbio.pl.draw import drawn
+from micbio.pl.style import COLOURS, GREY, ORANGE, label, labels, response_number, result_of
+from micbio.results import Result, profiles
 
 
+@drawn
 def manhattan(
-    result: Any,
-    response: str | None = None,
-    *,
-    n_labels: int = 6,
-    key: str = "micbio",
-    ax: Axes | None = None,
-) -> Axes:
-    """One response's LOD scores along the genome: a curve in a cross, and points in a panel.
+    result: Any, response: Any = None, *, chrom: Any = None, n_labels: int = 6, key: str = "micbio"
+) -> Chart:
+    """LOD scores along the genome, or along one `chrom`: a curve in a cross, points in a panel.
 
-    The dashed line is the 5% genome-wide threshold for one trait alone. Under the defaults each
-    feature is drawn as it was tested, given the response's other loci, so a reported pair stands at
-    its `lod`; one under the line draws on other responses. Of very many features a sample is drawn.
+    `response` is one name or several, and by default that of the strongest pair. The dashed line is
+    the 5% genome-wide threshold for one trait alone. A reported pair that stands under the line
+    draws on other responses. Of very many features a sample is drawn.
     """
     result = result_of(result, key)
-    number, ax = response_number(result, response), axes(ax, 9, 3.2)
-    name, curve = result.responses["response"][number], profiles.lod_curve(result.state, number)
-    pairs, features = (
-        result.pairs[result.pairs["response"] == name],
-        to_frame(result.state.tables["profile_features"]),
-    )
-    if "lod" not in pairs or (curve is None and pairs.empty):
-        return notice(ax, "This result kept no LOD scores for the response")
-    columns = pairs["feature"].map(result.features.set_index("feature")["column"])
-    heights = pairs["lod"]
-    if curve is not None:
-        heights = columns.map(pd.Series(curve, features["column"])).astype(float).fillna(heights)
-    if has_positions(features):
-        along = Genome(result)
-        x, hits, part = along.place(features), along.place(pairs), along.number(features)
-        along.draw(ax)
-        ax.set_xlabel("Chromosome")
-    else:
-        x, part = features["column"].to_numpy(dtype=float), np.zeros(len(features))
-        hits = columns.to_numpy(dtype=float)
-        ax.set_xlabel("Feature, in the input's order")
-    if curve is not None:
-        order = np.argsort(x)[: np.count_nonzero(~np.isnan(x))]
-        x, y, part = x[order], curve[order], part[order]
-        if profiles.is_smooth(y):
-            breaks = np.flatnonzero(np.diff(part)) + 1
-            ax.plot(
-                np.insert(x, breaks, np.nan), np.insert(y, breaks, np.nan), color=BLUE, linewidth=1
-            )
-        else:
-            for odd, colour in enumerate((BLUE, SKY)):
-                ax.plot(
-                    x[part % 2 == odd],
-                    y[part % 2 == odd],
-                    ".",
-                    color=colour,
-                    markersize=3,
-                    rasterized=True,
-                )
-    threshold = profiles.lod_threshold(result.state, number)
-    ax.axhline(
-        threshold,
-        color=GREY,
-        linestyle="--",
-        linewidth=0.8,
-        label=f"5% genome-wide, LOD {threshold:.1f}",
-    )
-    ax.scatter(
-        hits, heights, s=22 if len(pairs) < 50 else 5, color=ORANGE, zorder=3, label="reported"
-    )
-    top = max(threshold, 0 if curve is None else curve.max(), *heights, 0)
-    name_points(ax, hits, heights.to_numpy(), pairs["feature"], n_labels)
-    ax.set(ylabel="LOD", ylim=(0, 1.15 * top))
-    ax.set_title(
-        label(name, 40) + " (reported pairs alone)" * (curve is None), fontsize=10, loc="left"
-    )
-    ax.legend(frameon=False, fontsize=8, ncols=2, loc="lower right", bbox_to_anchor=(1, 0.98))
-    return ax
+    numbers = [response_number(result, one) for one in listed(response) or [None]]
+    names = result.responses["response"][numbers].tolist()
+    curves = [profiles.profile(result.state, number) for number in numbers]
+    if "lod" not in result.pairs or not (len(result.pairs) or any(map(len, curves))):
+        return notice("This result kept no LOD scores for the response")
+    placed = has_positions(curves[0]) or has_positions(result.pairs)
+    if chrom is not None and not placed:
+        raise InputError("chrom needs the features' positions; give them with `positions`.")
+    along = Along(result, chrom) if placed else None
+    curves = [_placed(one, along) for one in curves]
+    hits = [_placed(_reported(result, *one), along) for one in zip(names, curves, strict=True)]
+    threshold = max(profiles.lod_threshold(result.state, number) for number in numbers)
+    top = 1.15 * np.max(np.concatenate([[threshold], *(one["lod"] for one in curves + hits)]))
+    x = along.axis() if along else Axis("Feature, in the input's order")
+    chart, alone = Chart((9, 3.4), x=x, y=Axis("LOD", (0, top))), len(names) == 1
+    if along:
+        along.shade(chart, top)
+    if alone:
+        chart.title = label(names[0], 40) + " (reported pairs alone)" * curves[0].empty
+    for at, (name, curve, own) in enumerate(zip(labels(names), curves, hits, strict=True)):
+        colour = COLOURS[at % len(COLOURS)]
+        smooth = profiles.is_smooth(curve["lod"].to_numpy())
+        add_lod(chart, curve.assign(response=names[at]), smooth, colour, "" if alone else name)
+        style = {"legend": "reported", "colour": ORANGE} if alone else {"colour": colour}
+        chart.add("point", own.filter(_ABOUT), x=own["x"], y=own["lod"], **style)
+    chart.rule(f"5% genome-wide, LOD {threshold:.1f}", dash=1, y=threshold)
+    named = pd.concat(hits).sort_values("lod", ascending=False).drop_duplicates("feature")
+    chart.name(named["x"], named["lod"], labels(named["feature"], 20), n_labels)
+    return chart
 
 
-def qq(
-    result: Any, response: str | None = None, *, key: str = "micbio", ax: Axes | None = None
-) -> Axes:
+_ABOUT = ["feature", "response", "chrom", "pos"]
+
+
+def _placed(rows: pd.DataFrame, along: Along | None) -> pd.DataFrame:
+    if rows.empty:
+        return rows.assign(x=np.empty(0))
+    x = along.place(rows) if along else rows["column"]
+    return rows.assign(x=x).dropna(subset="x").sort_values("x", kind="stable")
+
+
+def _reported(result: Result, response: str, curve: pd.DataFrame) -> pd.DataFrame:
+    """Each stands on the curve, where that has its feature."""
+    pairs = result.pairs[result.pairs["response"] == response]
+    column = pairs["feature"].map(result.features.set_index("feature")["column"])
+    height = column.map(curve.set_index("column")["lod"]).astype(float).fillna(pairs["lod"])
+    return pairs.assign(column=column, lod=height)
+
+
+def add_lod(chart: Chart, rows: pd.DataFrame, smooth: bool, colour: str, legend: str) -> None:
+    """`rows` are a profile in the order of its column `x`."""
+    if not smooth:
+        place = {"x": rows["x"], "y": rows["lod"]}
+        chart.add("point", rows.filter(_ABOUT), legend=legend, colour=colour, size=2, **place)
+        return
+    for _, own in rows.groupby(rows.get("chrom", pd.Series(0, rows.index)), dropna=False):
+        chart.add(
+            "line", own.filter(_ABOUT), legend=legend, x=own["x"], y=own["lod"], colour=colour
+        )
+
+
+@drawn
+def qq(result: Any, response: str | None = None, *, key: str = "micbio") -> Chart:
     """Marginal p-values against chance, with the inflation factor λ; by default of all responses.
 
     Confounding raises λ above 1. So do true effects where linkage is long, as it is in a cross.
     """
-    result, ax = result_of(result, key), axes(ax, 3.8, 3.6)
-    found = profiles.quantiles(
-        result.state, None if response is None else response_number(result, response)
-    )
-    if found is None:
-        return notice(ax, "This result kept no p-values for the response")
-    ax.plot(*[[0, found.expected.max()]] * 2, color=GREY, linewidth=0.8)
-    ax.plot(found.expected, found.observed, ".", color=BLUE, markersize=4)
-    ax.set(xlabel="Expected \N{MINUS SIGN}log10 p", ylabel="Observed \N{MINUS SIGN}log10 p")
-    ax.set_title(
-        f"{'All responses' if response is None else label(response)}: λ = {found.inflation:.2f}",
-        fontsize=10,
-    )
-    return ax
+    result = result_of(result, key)
+    number = None if response is None else response_number(result, response)
+    if (found := profiles.quantiles(result.state, number)) is None:
+        return notice("This result kept no p-values for the response")
+    name = "All responses" if response is None else label(response)
+    axes = Axis("Expected -log10 p"), Axis("Observed -log10 p")
+    chart, ends = Chart((3.8, 3.6), f"{name}: inflation {found.inflation:.2f}", *axes), [0.0]
+    ends.append(found.expected.max())
+    chart.add("line", x=ends, y=ends, colour=GREY, size=0.8, guide=True)
+    chart.add("point", x=found.expected, y=found.observed, size=2.5)
+    return chart

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from micbio.core import trials
+from micbio.core.constants import MANY_IMPUTED
 from micbio.core.design.dominance import Dosages
 from micbio.core.design.stream import Source
 from micbio.core.model.families.newton import Family
@@ -174,7 +175,7 @@ def build_problem(
         )
     marker = grouping.by_feature(marker, np.logical_and)
     marker = marker if grouping.founders is None else marker | grouping.founders
-    imputed = grouping.by_feature(imputed, np.logical_or)
+    imputed = grouping.by_feature(imputed, np.maximum)
     _warn_if_swapped(marker, traits)
     if reading.offset is None:
         check_counts(traits, "responses")
@@ -220,7 +221,7 @@ def build_problem(
     return Problem(
         grouping=grouping,
         dosages=dosages,
-        as_typed=side_by_side(blocks).source if imputed.any() else ready.source,
+        as_typed=side_by_side(blocks).source if (imputed > MANY_IMPUTED).any() else ready.source,
         response_names=names,
         response_annotations=placed,
         values=values if everything else values[kept],
@@ -310,11 +311,11 @@ def aligned_tables(
     )
 
 
-def _genotypes_ready(blocks: dict[str, Table], modelled: bool) -> tuple[Table, Flags, Flags]:
-    """The blocks side by side; which columns are markers; and which had many calls filled in."""
+def _genotypes_ready(blocks: dict[str, Table], modelled: bool) -> tuple[Table, Flags, Floats]:
+    """The blocks side by side; which columns are markers; and their shares of filled calls."""
     ready, marker, imputed = {}, [], []
     for name, table in blocks.items():
-        markers, filled = marker_columns(table), np.zeros(table.shape[1], bool)
+        markers, filled = marker_columns(table), np.zeros(table.shape[1])
         ready[name] = table
         if not markers.all():
             check_counts(

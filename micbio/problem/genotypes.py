@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from micbio.core import constants
 from micbio.core.design.founders import hmm, linked, recombination
 from micbio.core.design.founders.designs import BCSFT_STATES, DESIGNS, Bred, haldane
 from micbio.core.design.stream import Source, block_width, read_columns
-from micbio.core.numeric import EXACT, Flags, Floats, Ints, slices, with_quiet_nan
+from micbio.core.numeric import EXACT, Floats, Ints, slices, with_quiet_nan
 from micbio.errors import counted, warn
 from micbio.io.genome import chromosomes
 from micbio.io.genome.chromosomes import chromosomes_of
@@ -31,9 +30,9 @@ FLANKING, LINKED = "from the flanking markers", "from linked markers"
 _STRATA, _SAMPLED = 5, 500
 
 
-def with_filled_calls(table: Table) -> tuple[Table, Flags]:
-    """Each missing call as its expected value given its neighbours; and which markers had many."""
-    (n, width), none = table.shape, np.zeros(table.shape[1], bool)
+def with_filled_calls(table: Table) -> tuple[Table, Floats]:
+    """Each missing call as its expected value given its neighbours; and each marker's share."""
+    (n, width), none = table.shape, np.zeros(table.shape[1])
     if _missing_share(table) <= (FEW_MISSING if n * width > MAX_FILLED_VALUES else 0):
         return table, none
     filled, source, gaps, counts = (
@@ -47,8 +46,7 @@ def with_filled_calls(table: Table) -> tuple[Table, Flags]:
         f"{counted(names.size, 'feature')}."
     )
     note = Note("imputed", "feature", names, source, counts[counts > 0])
-    many = (gaps > constants.MANY_IMPUTED * n) & (counts > 0)
-    return replace(table, values=Matrix(filled)).noting(note), many
+    return replace(table, values=Matrix(filled)).noting(note), gaps / n * (counts > 0)
 
 
 def _missing_share(table: Table) -> float:

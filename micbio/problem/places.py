@@ -40,7 +40,7 @@ def places_of(
     annotations: list[pd.DataFrame | None],
     sizes: list[int],
     marker: Flags,
-    imputed: Flags,
+    filled: Floats,
     cis_window: Any,
 ) -> Places:
     """`annotations` and `sizes` are those of the features, the responses and the genes."""
@@ -49,7 +49,7 @@ def places_of(
     features, responses, genes = (
         _spans(frame, code, size) for frame, code, size in zip(frames, codes, sizes, strict=True)
     )
-    genome = Genome(marker, features.chromosome, features.start, imputed)
+    genome = Genome(marker, features.chromosome, features.start, filled)
     window, why = _window(features, responses, names, cis_window)
     windows = None if window is None else _windows(features, responses, window)
     return Places(genome, names, features, responses, genes, window, windows, why)

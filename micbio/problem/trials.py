@@ -27,6 +27,7 @@ _TRAIT = re.compile(
 )
 _VALUE = re.compile(r"(?i)(trait[ _.]?|obs\w*[ _.]?)?(values?|observation|measurement|result)")
 _LEAST_BLOCK = 3
+_FEW_CLASSES = 5
 
 
 class Trial(NamedTuple):
@@ -264,6 +265,12 @@ def _layout(sample: Ints, place: Ints, by_plot: Table | None) -> tuple[trials.La
         both = _within(a, b)
         factors += [both] * bool(max(a.max(), b.max()) < both.max() <= sample.size / _LEAST_BLOCK)
     factors = [one for one in factors if place.max() < one.max() < sample.size / 1.5]
+    # A few classes say little about their variance, so they are fixed.
+    few = [one for one in factors if one.max() - place.max() < _FEW_CLASSES]
+    factors = [one for one in factors if one.max() - place.max() >= _FEW_CLASSES]
+    for one in few:
+        marks = trials.members_of(one).toarray().T
+        slopes.append((marks - trials.group_means(marks, place, place.max() + 1)[0][:, place]).T)
     cell = _within(place, sample)
     genetic = [sample, *[cell] * bool(sample.max() < cell.max() < sample.size - 1)]
     return trials.Layout(place, genetic, factors, np.hstack(slopes)), usable

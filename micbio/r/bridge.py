@@ -9,19 +9,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 
 import micbio
 from micbio.errors import InputError, InputWarning
 from micbio.io.dispatch import gather
 from micbio.io.genome.coding import as_numbers
 from micbio.io.table import as_text, is_numbered
-from micbio.problem.frames import shown_values
+from micbio.options import Reading
+from micbio.problem.frames import aligned_frames
 from micbio.r import objects, wire
 from micbio.r.engines import host_adjust
 from micbio.r.objects import as_input, scalar
 from micbio.r.words import in_r_words
-from micbio.results import Selection, profiles
-from micbio.results.founders import colours_of
+from micbio.results import Selection
 from micbio.runtime import interrupts
 from micbio.runtime.compiling import is_first_use
 
@@ -111,23 +112,32 @@ def _prepare(step: Any, data: Any, reference: Any, options: Any) -> Any:
     return _as_matrix(pd.DataFrame(getattr(micbio.pp, step)(frame, **options)))
 
 
-def _tests(state: Any, response: Any) -> dict[str, Any]:
-    state, response = objects.result_from(state).state, scalar(response)
-    lod = profiles.lod_curve(state, response)
-    smooth = lod is not None and profiles.is_smooth(lod)
-    return {"lod": lod, "smooth": smooth, "threshold": profiles.lod_threshold(state, response)}
+def _fitted(options: dict[str, Any], **described: Any) -> dict[str, wire.RMatrix]:
+    fit, reading = _selection(options.pop("state")), Reading.of(_options(options))
+    if reading.time is not None or reading.environment is not None:
+        raise InputError("Curves and trials have no fitted values by row. Use predict.")
+    inputs = [as_input(described[role], role) for role in ("features", "responses", "covariates")]
+    x, y, z, _, founders, _ = aligned_frames(*inputs, reading)
+    features = x if founders is None else AnnData(x, var=founders)
+    fitted, family = fit.predict(features, z), fit.responses.set_index("response")["family"]
+    observed = y[fitted.columns].set_axis(fitted.index)
+    binary = observed.loc[:, family == "binomial"]
+    left = observed.assign(**(binary - binary.min()) / (binary.max() - binary.min())) - fitted
+    comparable = ["gaussian", "binomial", *["count"] * (reading.offset is None)]
+    left.loc[:, ~family.isin(comparable)] = np.nan
+    tables = {"observed": observed, "fitted": fitted, "residuals": left}
+    return {name: _as_matrix(one) for name, one in tables.items()}
 
 
-def _quantiles(state: Any, response: Any) -> dict[str, Any] | None:
-    found = profiles.quantiles(objects.result_from(state).state, scalar(response))
-    return None if found is None else found._asdict()
+def _chart(**arguments: Any) -> dict[str, Any]:
+    from micbio.r.charts import describe_chart  # matplotlib is slow to import
+
+    return describe_chart(**arguments)
 
 
-def _pair(features: Any, responses: Any, names: Any, response: Any) -> dict[str, Any]:
-    inputs = as_input(features, "features"), as_input(responses, "responses")
-    y, shown = shown_values(*inputs, list(names), scalar(response))
-    columns = [{"values": one.values, "names": np.array(one.names, dtype=object)} for one in shown]
-    return {"y": y, "given": shown[0].given, "features": columns}
+def _profile(state: Any, response: Any) -> pd.DataFrame:
+    table = objects.result_from(state).profile(scalar(response))
+    return table.set_axis(table.index + 1)
 
 
 def _founders(features: Any) -> dict[str, Any]:
@@ -173,11 +183,10 @@ _COMMANDS: dict[str, Callable[..., Any]] = {
     "cross_validate": _analysis("cross_validate", lambda table: table.set_axis(table.index + 1)),
     "check_samples": _analysis("check_samples", lambda table: table.set_axis(table.index + 1)),
     "founders": _founders,
-    "colours": lambda founders: np.array(colours_of(list(founders)), dtype=object),
     "prepare": _prepare,
-    "tests": _tests,
-    "quantiles": _quantiles,
-    "pair": _pair,
+    "chart": _chart,
+    "profile": _profile,
+    "fitted": _fitted,
     "first_use": is_first_use,
     "predict": _predict,
     "same_cause": _same_cause,

@@ -65,6 +65,13 @@ def _sentences(result: Result) -> Iterator[str]:
             "each response's own regression on its reported loci."
         )
     yield from (result.choices[name] for name in ("family", "scale") if name in result.choices)
+    if "time" in result.choices:
+        yield "Each curve was smoothed by splines, and a locus acted on all of its components."
+    if "broad_sense_heritability" in result.responses:
+        yield (
+            "Each sample's plots were averaged by their precision, after a mixed model of the "
+            "environments and of any blocks, rows and columns."
+        )
     if "family" not in result.choices and (result.responses["family"] == "binomial").any():
         yield "Effects on binary responses are log-odds."
     yield from _of_terms(result)
@@ -105,8 +112,8 @@ def _of_terms(result: Result) -> Iterator[str]:
         )
     if hasattr(result, "chains"):
         yield (
-            "Each locus's candidate mediators were weighed against a direct effect by Bayes "
-            "factors."
+            "Each locus's candidate mediators were weighed by Bayes factors against a direct "
+            "effect, and against an unmeasured cause that they share with the response."
         )
 
 
@@ -132,7 +139,7 @@ def _method(result: Result) -> str:
             f"A sparse model was chosen by the Multiple Inclusion Criterion ({_CITATION}) with "
             "micbio's adaptive code, and each pair was weighed given the response's other chosen "
             "features. One pair was kept for each locus and response, and the false-discovery "
-            f"rate was held at {settings['alpha']:g}{by}."
+            f"rate was estimated{by} and set to {settings['alpha']:g}."
         )
     if method == "cis":
         return (

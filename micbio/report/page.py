@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jinja2
 import pandas as pd
 
-from micbio.errors import counted
-from micbio.report import methods, pictures
+from micbio.report import loci, methods, pictures
 from micbio.results import Result, profiles, summary
 from micbio.runtime.files import PathLike, staged_file
 
-_MAX_PAIRS, _MAX_ROWS, _MAX_LOCI, _MAX_NOTES = 2000, 500, 12, 30
+_MAX_PAIRS, _MAX_ROWS, _MAX_NOTES = 2000, 500, 30
 _MAX_TABLE_CHARACTERS = 400_000
 """With the limits on rows, this keeps the page quick to open."""
-_SHOWN_RESPONSES, _SHOWN_GENES = 4, 5
 _FORMATS = {
     "beta": ".3g",
     **dict.fromkeys(("se", "p_value", "q_value", "p_gene"), ".2g"),
@@ -33,6 +30,7 @@ _FORMATS |= dict.fromkeys(
 )
 _FORMATS |= dict.fromkeys(("broad_sense_heritability", "broad_sense_heritability_of_means"), ".2f")
 _FORMATS |= dict.fromkeys(("other_pos", "program", "n_members"), ".10g")
+_FORMATS |= {"common_cause": ".2f", "lod_after": ".1f", "time": ".4g"}
 _FURTHER = {
     "chains": "Mediators",
     "programs": "Programs of co-varying features",
@@ -48,15 +46,6 @@ class TableView(NamedTuple):
     columns: list[tuple[str, bool]]  # name, and whether it is numeric
     rows: list[tuple[str, ...]]
     total: int
-
-
-class Locus(NamedTuple):
-    feature: str
-    place: str
-    responses: str
-    genes: str
-    more_genes: str
-    two_causes: bool
 
 
 def write(result: Result, path: PathLike, *, title: str = "micbio report") -> None:
@@ -79,7 +68,7 @@ def render(result: Result, *, title: str = "micbio report") -> str:
         title=title,
         method=summary.title(result),
         findings=summary.findings(result),
-        loci=list(_loci(result)),
+        loci=list(loci.strongest(result)),
         pictures=list(pictures.findings(result)),
         caution=methods.caution(result) if len(result.pairs) else "",
         posterior="probability" in result.pairs,
@@ -104,34 +93,6 @@ def render(result: Result, *, title: str = "micbio report") -> str:
         candidates=_view(result.candidates.head(_MAX_ROWS), len(result.candidates)),
         responses=_view(responses.head(_MAX_ROWS), len(responses)),
     )
-
-
-def _loci(result: Result) -> Iterator[Locus]:
-    top = result.features.head(_MAX_LOCI)
-    pairs, genes = (
-        table[table["feature"].isin(top["feature"])] for table in (result.pairs, result.candidates)
-    )
-    two = summary.likely_two(result)
-    for feature in top.itertuples():
-        best = pairs[pairs["feature"] == feature.feature].nlargest(_SHOWN_RESPONSES, "bits")
-        named = ", ".join(map(_response, best.itertuples()))
-        more = f" and {feature.n_responses - len(best):,} more" * (feature.n_responses > len(best))
-        names = genes["gene"][genes["feature"] == feature.feature]
-        yield Locus(
-            feature.feature,
-            summary.place(result, feature),
-            f"Acts on {counted(feature.n_responses, 'response')}: {named}{more}.",
-            ", ".join(names.head(_SHOWN_GENES)),
-            f" and {len(names) - _SHOWN_GENES:,} more" * (len(names) > _SHOWN_GENES),
-            feature.feature in two,
-        )
-
-
-def _response(pair: Any) -> str:
-    if not hasattr(pair, "lod"):
-        return str(pair.response)
-    mode = "" if getattr(pair, "mode", "additive") == "additive" else f", {pair.mode}"
-    return f"{pair.response} (LOD {pair.lod:.1f}, {pair.variance_explained:.0%}{mode})"
 
 
 def _inflation(result: Result) -> str:

@@ -18,7 +18,7 @@ from micbio.results.tables import empty
 FLANK = 2000
 """A gene this near an interval counts, for its promoter and for the slips between assemblies."""
 MAX_ROWS = 200_000
-_CIS_LOD, _CIS_WEIGHT = 3.0, 1.5
+CIS_LOD, _CIS_WEIGHT = 3.0, 1.5
 """A transcript that follows its locus this clearly makes its gene e^1.5 times as likely."""
 
 
@@ -45,7 +45,7 @@ def candidate_tables(
     cis = _cis_lod(problem, found, columns[locus], gene)
     # The interval spans about four standard deviations of the cause's place.
     spread = np.maximum(high - low, 2 * FLANK)[locus] / 4
-    score = -0.5 * (distance / spread) ** 2 + _CIS_WEIGHT * (cis >= _CIS_LOD)
+    score = -0.5 * (distance / spread) ** 2 + _CIS_WEIGHT * (cis >= CIS_LOD)
     carried = (
         np.zeros(gene.size) if chains is None else _carried(problem, chains, columns[locus], gene)
     )

@@ -30,13 +30,15 @@ def with_modes(stage: Stage) -> tuple[Pairs, Columns]:
         return pairs, {"mode": additive, "dominance": np.broadcast_to(np.nan, pairs.p.size)}
     modes = modes_of(work.features, work.dosages, found.fits, tested, found.model is not None)
     factor, coded = to_own_units(found), found.fits.pool.block.kind[tested.term] >= Kind.CODING
+    linear = tested.pairs.se
+    wider = np.divide(pairs.se, linear, out=np.ones(linear.size), where=linear > 0)
     pairs = pairs._replace(
         beta=np.where(coded, modes.beta * factor, pairs.beta),
-        se=np.where(coded, modes.se * np.abs(factor), pairs.se),
+        se=np.where(coded, modes.se * wider, pairs.se),
     )
     columns: Columns = {"mode": Labels.of(modes.mode), "dominance": modes.dominance * factor}
     if work.dosages is not None:
-        columns["dominance_se"] = modes.dominance_se * np.abs(factor)
+        columns["dominance_se"] = modes.dominance_se * wider
     return pairs, columns
 
 

@@ -37,15 +37,16 @@ def model_sets(problem: Problem, stages: list[Stage], columns: Ints) -> tuple[Co
         sets = sets.take(np.isin(sets.locus, list(_leading_loci(model).values())))
         member, source = pool.expand(sets.term)
         lead = pool.feature[model.loci.terms][sets.locus[source]]
-        parts.append(
-            (_places(problem, columns)[lead], member, (sets.value / pool.copies[sets.term])[source])
-        )
-    feature, member, probability = map(np.concatenate, zip(*parts, strict=True))
+        linkage = model.pool.linkage(model.pool.plain[model.loci.terms[sets.locus]], sets.term) ** 2
+        each = sets.value / pool.copies[sets.term]
+        parts.append((_places(problem, columns)[lead], member, each[source], linkage[source]))
+    feature, member, probability, linkage = map(np.concatenate, zip(*parts, strict=True))
     order = np.argsort(feature, kind="stable")[np.count_nonzero(feature < 0) :]
     feature, member = feature[order], member[order]
     table: Columns = {
         "feature": Labels(feature, names.to_numpy()[columns]),
         **_members(problem, member, probability[order]),
+        "linkage": np.minimum(linkage[order], 1.0),
     }
     return table, _spans(problem, columns, feature, member)
 

@@ -20,7 +20,7 @@ from micbio.core.model.noise import Noise
 from micbio.core.model.responses import Responses
 from micbio.core.numeric import EXACT, LN2, Floats, Ints
 from micbio.results.state import Columns
-from micbio.results.tables import annotations_of
+from micbio.results.tables import annotations_of, names_of
 
 MEDIAN_CHI_SQUARE = 0.4549364
 _SAMPLED_FEATURES, _SAMPLED_RESPONSES = 500, 50
@@ -128,9 +128,10 @@ def profile(run: Run) -> tuple[dict[str, Columns], Floats]:
     places = annotations_of(
         run.work.problem.features.annotations, ("chrom", "pos"), sample.features
     )
+    names = names_of(run.work.problem.features.column_names, sample.features)
     n = _samples(run.stages[0])[sample.responses, None]
     tables: dict[str, Any] = {
-        "profile_features": {"column": sample.features, "df": sample.df, **places},
+        "profile_features": {"feature": names, "column": sample.features, "df": sample.df} | places,
         "profile_responses": {"response": sample.responses},
     }
     return tables, lod(sample.r2, n)

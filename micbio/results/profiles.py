@@ -6,10 +6,11 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from micbio.core.numeric import Floats
-from micbio.results.state import State, plain
+from micbio.results.state import State, plain, to_frame
 
 _MOST_TESTS = 200_000
 _SHOWN_QUANTILES = 400
@@ -21,10 +22,13 @@ class Quantiles(NamedTuple):
     inflation: float
 
 
-def lod_curve(state: State, response: int) -> Floats | None:
-    """None if the result kept none for this response."""
+def profile(state: State, response: int) -> pd.DataFrame:
+    """It has no rows if the result kept none for this response."""
     rows = np.flatnonzero(plain(state.tables["profile_responses"]["response"]) == response)
-    return state.arrays["profile"][rows[0]] if rows.size else None
+    features = to_frame(state.tables["profile_features"]).drop(columns="df", errors="ignore")
+    if not rows.size:
+        return features[:0].assign(lod=np.empty(0))
+    return features.assign(lod=state.arrays["profile"][rows[0]].astype(float))
 
 
 def is_smooth(lod: Floats) -> bool:

@@ -9,8 +9,9 @@ from typing import Any, cast
 
 import pandas as pd
 
+from micbio.errors import InputError, a_few
 from micbio.options import Reading, takes
-from micbio.results import causes, predictor, storage
+from micbio.results import causes, predictor, profiles, storage
 from micbio.results.state import State, to_frame
 from micbio.results.summary import summarise
 from micbio.runtime.files import PathLike
@@ -118,6 +119,19 @@ class Result:
             `probability` that one cause acts on both.
         """
         return causes.same_cause_table(self.state, str(a), str(b))
+
+    def profile(self, response: str) -> pd.DataFrame:
+        """A response's LOD curve: a row for each `feature`, with its place and its `lod`.
+
+        Of very many features or responses, a result keeps a sample and those that it reports.
+        """
+        names = pd.Index(self.responses["response"])
+        if str(response) not in names:
+            raise InputError(f"There is no response {response!r}; the result has {a_few(names)}.")
+        found = profiles.profile(self.state, names.get_loc(str(response)))
+        if found.empty:
+            raise InputError(f"The result kept no LOD curve for {response!r}. Run it by itself.")
+        return found
 
     @cached_property
     def permutations(self) -> pd.DataFrame:

@@ -10,8 +10,9 @@ import numpy as np
 
 from micbio.errors import a_few, counted
 from micbio.options import MIC_METHODS
+from micbio.results.candidates import CIS_LOD
 from micbio.results.causes import LIKELY
-from micbio.results.state import plain
+from micbio.results.state import plain, to_frame
 
 if TYPE_CHECKING:
     from micbio.results.result import Result
@@ -98,6 +99,14 @@ def likely_two(result: Result) -> list[str]:
     if "two_causes" not in features:
         return []
     return list(plain(features["feature"])[plain(features["two_causes"]) > LIKELY])
+
+
+def first_genes(result: Result) -> tuple[dict[str, str], set[str]]:
+    """Each locus's first candidate; and the loci at which more than its distance put it first."""
+    table = to_frame(result.state.tables["candidates"])
+    table = table[table["rank"] == 1]
+    supported = (table["cis_lod"] >= CIS_LOD) | (table.get("mediation", 0) > 0.5)
+    return dict(zip(table["feature"], table["gene"], strict=True)), set(table["feature"][supported])
 
 
 def caution_lines(result: Result) -> list[str]:
@@ -241,19 +250,17 @@ def summarise(result: Result, top: int) -> Summary:
             SimpleNamespace(**dict(zip(columns, row, strict=True)))
             for row in zip(*columns.values(), strict=True)
         ]
-        first = plain(tables["candidates"]["rank"]) == 1
-        genes = dict(
-            zip(
-                *(plain(tables["candidates"][key])[first] for key in ("feature", "gene")),
-                strict=True,
-            )
-        )
+        genes, supported = first_genes(result)
+        heading = "nearest gene"
+        if not supported.isdisjoint(one.feature for one in features):
+            heading = "gene"
+            genes = {at: name + " (nearest)" * (at not in supported) for at, name in genes.items()}
         cells = {
             "feature": [shorten(one.feature) for one in features],
             "interval": [
                 place(result, one) if hasattr(one, "interval_start") else "" for one in features
             ],
-            "top gene": [shorten(genes.get(one.feature, ""), 16) for one in features],
+            heading: [shorten(genes.get(one.feature, ""), 26) for one in features],
             evidence(result): [f"{one.bits_saved:,.1f}" for one in features],
             "responses": [f"{one.n_responses:,}" for one in features],
             "strongest": [

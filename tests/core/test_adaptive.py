@@ -6,6 +6,7 @@ import pytest
 
 import micbio
 from micbio import metrics, simulate
+from micbio.core.design.founders import linked
 from tests import naive
 from tests.support import data_file, pair_set
 
@@ -32,7 +33,7 @@ def test_a_step_is_undone():
     x["proxy"] = x["x0"] + x["x1"] + 0.5 * rng.normal(size=200)
     fit = micbio.select(x, x["x0"] + x["x1"] + 0.2 * rng.normal(size=200))
     assert fit.steps["feature"].iloc[0] == "proxy"
-    assert "leave" in set(fit.steps["action"])
+    assert {"leave", "replace"} & set(fit.steps["action"])
     assert set(fit.features["feature"]) == {"x0", "x1"}
 
 
@@ -63,12 +64,13 @@ def test_eqtl_hotspots_are_found(eqtl):
 def test_credible_sets_average_over_the_missing_calls():
     rng = np.random.default_rng(0)
     x = pd.DataFrame(rng.binomial(1, 0.5, (200, 30)).astype(float)).add_prefix("m")
-    y = (x["m3"] + rng.normal(size=200)).to_frame("y")
+    y = (2 * x["m3"] + rng.normal(size=200)).to_frame("y")
     x["near"] = x["m3"].mask(x.index < 2, 1 - x["m3"])
     x.loc[[0, 1, 5, 6, 7, 8], "m3"] = np.nan
     found = micbio.select(x, y).credible_sets.set_index("member")["probability"]
-    exact = {name: naive.weight_with_gaps(x, y, None, [], name) for name in ("m3", "near")}
-    filled = naive.weight_with_gaps(x.fillna(x.mean()), y, None, [], "m3")
+    guess = linked.fill(x.to_numpy().T, 64)[3]
+    exact = {name: naive.weight_with_gaps(x, y, None, [], name, guess) for name in ("m3", "near")}
+    filled = naive.weight_with_gaps(x.assign(m3=guess), y, None, [], "m3", guess)
     ours = math.log(found["m3"] / found["near"])
     assert ours == pytest.approx(math.log(exact["m3"] / exact["near"]), abs=0.1)
     assert abs(ours - math.log(filled / exact["near"])) > 0.2

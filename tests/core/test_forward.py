@@ -115,7 +115,7 @@ def test_separation_gives_firths_estimate():
     fit = micbio.select(x, x.rename(columns={"marker": "sick"}), code="partial")
     # For a two-by-two table, Firth's penalty adds a half to each cell.
     assert fit.pairs["beta"].item() == pytest.approx(np.log(12.5 * 8.5 / 0.25))
-    assert "Firth" in fit.summary()
+    assert "with a penalty" in fit.summary()
 
 
 @pytest.mark.parametrize(

@@ -50,10 +50,9 @@ def test_additive_traits_seldom_show_an_interaction():
 
 def test_an_interaction_of_scale_is_marked():
     rng, x, c = haploids(2, 1500)
-    found = micbio.scan(
-        x, np.exp(0.5 * (c["m1"] + c["m2"]) + rng.normal(0, 0.3, 1500))
-    ).interactions
-    assert found["removable"].tolist() == [True]
+    y = np.exp(0.5 * (c["m1"] + c["m2"]) + rng.normal(0, 0.3, 1500))
+    assert micbio.scan(x, y, scale="none").interactions["removable"].tolist() == [True]
+    assert micbio.scan(x, y).interactions.empty
 
 
 def test_an_effect_in_one_sex():

@@ -65,10 +65,16 @@ def test_a_class_of_two_samples_makes_no_locus():
     assert micbio.scan(x, np.r_[6.0, 6.0, rng.normal(size=398)]).pairs.empty
 
 
-def test_tufted_is_recessive_at_the_lod_of_rqtl2():
-    pair = micbio.scan(data_file("b6btbr/b6btbr.zip")).pairs.set_index("response").loc["tufted"]
+def test_tufted_is_recessive_at_the_lod_of_rqtl2_and_of_a_logistic_regression():
+    path = data_file("b6btbr/b6btbr.zip")
+    pair = micbio.scan(path, family="gaussian").pairs.set_index("response").loc["tufted"]
     assert (pair["mode"], pair["chrom"]) == ("recessive", "17")
     assert pair["lod"] == pytest.approx(113, rel=0.05)
+    pair, mice = micbio.scan(path).pairs.set_index("response").loc["tufted"], micbio.io.read(path)
+    both = pd.concat([mice.obs["tufted"], mice.to_df()[pair["feature"]]], axis=1).dropna()
+    plain = sm.Logit(both["tufted"], sm.add_constant(1.0 * (both.iloc[:, 1] == 2))).fit(disp=0)
+    assert pair["lod"] == pytest.approx(plain.llr / 2 / np.log(10), rel=0.05)
+    assert pair["beta"] / pair["se"] == pytest.approx(plain.tvalues.iloc[1], rel=0.2)
 
 
 def test_a_group_is_one_term_with_the_f_test_s_p_value():

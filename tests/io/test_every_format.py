@@ -38,7 +38,12 @@ def test_every_format_gives_the_same_pairs_and_predictions(seed, tmp_path):
         fit = micbio.select(path, study.traits.to_numpy() if path == bimbam else study.traits)
         assert set(fit.pairs["feature"]) == {"rs3", "rs30"}, path.name
         own = fit.predict(path).to_numpy()
-        np.testing.assert_allclose(own, expected, atol=0.15, err_msg=path.name)
+        # Only a file that has both the sexes and a map makes sex a covariate.
+        gap = pd.DataFrame(own - expected)
+        gap -= gap.groupby(study.male).transform("mean") * (
+            "sex" not in fit.state.info["covariates"]
+        )
+        np.testing.assert_allclose(gap, 0, atol=0.15, err_msg=path.name)
         for other in [*paths, bimbam]:
             message = f"{path.name} on {other.name}"
             differences = fit.predict(other).to_numpy() - own

@@ -155,10 +155,11 @@ def test_genotype_letters(tmp_path, cross, letters):
 
 
 def test_the_real_cross_in_every_form(growth):
+    """Its few missing calls are filled by the map where there is one, and else by linkage."""
     expected = micbio.select(*growth)
     for name in ("growth_cross.csv", "wasa.rda"):
-        assert_same(micbio.select(data_file(name), data_file(name)), expected, ("se", "bits"))
-    assert_same(micbio.select(data_file("wasa.rda")), expected)
+        assert_same(micbio.select(data_file(name), data_file(name)), expected, ("se", "bits"), 1e-2)
+    assert_same(micbio.select(data_file("wasa.rda")), expected, rtol=1e-2)
 
 
 def test_files_that_r_writes(tmp_path, cross, fit):

@@ -31,9 +31,9 @@ def test_the_cross_in_r_gives_what_python_does_on_the_tables(r, growth, code):
         "function(path, code) "
         "as.data.frame(suppressWarnings(micSelect(get(load(path)), code = code)))"
     )
-    assert_same(
-        as_frame(select(str(data_file("wasa.rda")), code)), micbio.select(*growth, code=code)
-    )
+    found = as_frame(select(str(data_file("wasa.rda")), code))
+    assert_same(found, micbio.select(data_file("wasa.rda"), code=code))
+    assert_same(found, micbio.select(*growth, code=code), rtol=1e-2)  # with no map to fill gaps by
 
 
 def test_an_input_error_is_a_classed_condition(r):

@@ -112,7 +112,7 @@ test_that("every plot draws, with and without positions", {
     )
     placed <- micSelect(simulatedCross, traits, positions = genes)
     for (type in c("genome", "effects", "manhattan", "qq", "locus", "steps")) {
-        expect_identical(plot(placed, type), placed)
+        expect_s3_class(plot(placed, type), "ggplot")
         expect_silent(plot(micSelect(unname(x), y), type))
     }
     expect_silent(plot(placed, "eqtl"))

@@ -44,5 +44,5 @@ def take_census(features: Features, stretch: Stretch, dosages: Dosages | None) -
     if dosages is not None:
         counts[Kind.CODING :] = np.count_nonzero(dosages.eligible[usable])
     imputed = genome.imputed | (features.n_missing > constants.MANY_IMPUTED * features.n)
-    gapped = imputed | (genome.marker & (features.n_missing > 0))
+    gapped = imputed | (genome.marker & (features.n_missing + genome.filled > 0))
     return Census(usable.size, counts, tests, imputed, gapped, genome.chromosome, head)

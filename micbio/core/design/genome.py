@@ -20,12 +20,16 @@ class Genome(NamedTuple):
     marker: Flags
     chromosome: Ints  # -1 if unknown
     position: Floats  # in the chromosome's own unit
-    imputed: Flags  # many of its calls were filled in before the core saw them
+    filled: Floats  # the share of its calls that were filled in before the core saw them
 
     @staticmethod
     def unknown(width: int) -> Genome:
         no = np.zeros(width, bool)
-        return Genome(no, np.full(width, -1), np.full(width, np.nan), no)
+        return Genome(no, np.full(width, -1), np.full(width, np.nan), np.zeros(width))
+
+    @property
+    def imputed(self) -> Flags:
+        return self.filled > constants.MANY_IMPUTED
 
     def mapped(self, columns: Ints | int) -> Flags:
         placed = (self.chromosome[columns] >= 0) & ~np.isnan(self.position[columns])

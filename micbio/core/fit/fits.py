@@ -16,6 +16,8 @@ from micbio.core.fit.loco import LocoFits
 from micbio.core.fit.pool import Pool
 from micbio.core.fit.regressions import Regressions, coefficients
 from micbio.core.fit.scoring import Isolated
+from micbio.core.lazy import lazy
+from micbio.core.model.correlation import copies_among
 from micbio.core.model.noise import Noise
 from micbio.core.numeric import Flags, Floats, Ints, distinct, ranges
 
@@ -50,6 +52,11 @@ class Fits:
         for one in self.locos:
             one.rescore()
         return self._gains
+
+    @lazy
+    def copies(self) -> Flags:
+        """The responses that repeat another."""
+        return copies_among(self.noise.responses.rows)
 
     def catch_up(self) -> None:
         """Bring the tables up to date, after which threads may read them side by side."""

@@ -25,6 +25,8 @@ OnStep = Callable[[Step, int | None], object]
 _WORTHWHILE = 1e-6
 _SAMPLES_PER_HOTSPOT = 16
 """So few enter in a round, since among few samples each can pass for a stronger one by chance."""
+_ENTRY_BITS = float(np.log2(constants.CHOSEN_LOCUS[0] / (1 - constants.CHOSEN_LOCUS[0]))) - 1
+"""A new locus waits if the round's earlier moves have left it less than these odds."""
 _UNSPOILT = 0.8
 """A score that has kept this share of its size since the posterior was made still stands."""
 
@@ -46,6 +48,7 @@ def choose_responses(state: State, posterior: Posterior, on_step: OnStep) -> int
     order = np.argsort(-np.round(bits / (1000 * TIE)), kind="stable")
     fits.expect(changing.term[~changing.chosen], changing.response[~changing.chosen])
     changed, room = 0, max(fits.pool.n // _SAMPLES_PER_HOTSPOT, 1)
+    naming = state.prior.naming_bits
     for rank, at in enumerate(order.tolist(), 1):
         term, saved = terms.item(at), bits.item(at)
         own, locus = changing.of_term(term), pairs.of_term(term)
@@ -58,7 +61,9 @@ def choose_responses(state: State, posterior: Posterior, on_step: OnStep) -> int
         before = locus.response[locus.chosen]
         stands = np.where(own.chosen, _UNSPOILT * (now - 1) < then, now + 0.5 > _UNSPOILT * then)
         entering = ~own.chosen * then**2
-        if 2 * (stands @ entering) < entering.sum():
+        kept = (~own.chosen @ now**2) / max(entering.sum(), TIE)
+        doubtful = (saved + naming) * kept - naming < _ENTRY_BITS and not before.size
+        if doubtful or 2 * (stands @ entering) < entering.sum():
             stands &= own.cis | own.chosen
         done = own.take(stands)
         done = done.take(fits.toggle(term, done.response))

@@ -3,7 +3,8 @@
     odds of the locus = its prior odds · Σ over the patterns' variants of weight · Bayes factor.
 
 A pair's probability is the locus's, times that of an effect in the direction of its mean. A cis
-pair stands apart from the locus, with its gene's own odds.
+pair stands apart from the locus, with its gene's own odds. So does a response that repeats another:
+it is no further evidence, and has even odds wherever there is a locus.
 """
 
 from __future__ import annotations
@@ -151,7 +152,8 @@ def _weigh(state: State, terms: Ints, member: Flags, breadth: Floats, scores: Sc
     cis = np.zeros_like(member)
     if prior.windows is not None:
         cis = prior.windows.hold(feature[:, None], np.arange(fits.h)) & ~scores.barred
-    scores = scores._replace(apart=scores.apart | cis, barred=scores.barred | cis)
+    alone = cis | (fits.copies & ~scores.barred)
+    scores = scores._replace(apart=scores.apart | alone, barred=scores.barred | alone)
 
     correlated = correlation.n_factors > 0
     null, weights = null_of(scores, correlation), prior.variants(correlated)
@@ -174,18 +176,20 @@ def _weigh(state: State, terms: Ints, member: Flags, breadth: Floats, scores: Sc
     in_subsets, by_scale = sparse.effects(prior.slab, by_share.sum(axis=1))
     effects = [one.effects(weight) for one, weight in zip(dense, by_pattern, strict=False)]
 
-    at, gene = np.nonzero(cis)
-    cis_odds = np.minimum(prior.cis_odds[gene] * breadth[at] * prior.by_kind[kind[at]], 1.0)
+    at, gene = np.nonzero(alone)
+    own_odds, near = np.ones(at.size), cis[at, gene]
+    own_odds[near] = prior.cis_odds[gene[near]] * (breadth * prior.by_kind[kind])[at[near]]
     size = sparse.sizes(prior.slab, at, gene)
-    cis_log_odds = size.log_bf + np.log(cis_odds)
-    effects += [in_subsets, sparse.effects_of(at, gene, special.expit(cis_log_odds), size)]
+    cis_log_odds = size.log_bf + np.log(np.minimum(own_odds, 1.0))
+    chance = special.expit(cis_log_odds) * np.where(near, 1.0, probability[at])
+    effects += [in_subsets, sparse.effects_of(at, gene, chance, size)]
     sure = probability > np.take(constants.CHOSEN_LOCUS, (member & ~cis).any(axis=1))
     pairs = _pairs(effects, scores, sure, member, cis, least_hotspot(fits))
     # A gene is tested at every term in its window, and has one chance of a cis effect.
     first = np.flatnonzero(pairs.cis & (pairs.chosen | (pairs.probability > 0.5)))
 
     saved = np.logaddexp(0, log_odds)
-    saved += np.bincount(at, np.logaddexp(0, cis_log_odds) * member[at, gene], terms.size)
+    saved += np.bincount(at, np.logaddexp(0, cis_log_odds) * (member & cis)[at, gene], terms.size)
     loci = LocusPosterior(
         terms,
         log_odds,

@@ -19,7 +19,7 @@ from micbio.core.kernels import kernel, kernel_like
 from micbio.core.numeric import EXACT, LN2, Flags, Floats, Ints
 
 _MOST_ITERATIONS, _TOLERANCE = 8, 0.1
-_NORMAL_DOF = 1e6
+_NORMAL_DOF, _COPY = 1e6, 0.9999
 
 
 class Correlation(NamedTuple):
@@ -101,6 +101,15 @@ class Correlation(NamedTuple):
         volume = np.log(self.unique).sum() + np.log1p(self.strength).sum()
         misfit = self.squares(rows).sum() - np.count_nonzero(rows.any(axis=1))
         return float(dimensions * (volume + misfit) / (2 * LN2))
+
+
+def copies_among(rows: Floats) -> Flags:
+    """The unit rows that repeat an earlier one, as a trait in other units does."""
+    order = np.argsort(np.abs(rows @ np.cos(np.arange(rows.shape[1]) ** 2)), kind="stable")
+    alike = np.abs(np.einsum("rn,rn->r", rows[order[1:]], rows[order[:-1]])) > _COPY
+    copy = np.ones(len(rows), bool)
+    copy[np.minimum.reduceat(order, np.flatnonzero(np.append(True, ~alike)))] = False
+    return copy
 
 
 def without_shared_noise(rows: Floats, correlation: Correlation, clean: Flags) -> Floats:

@@ -65,6 +65,8 @@ def _plain(name: Any) -> str:
 def position_columns(header: Sequence[Any]) -> dict[str, int]:
     """Where `chrom`, `pos` and perhaps `end` stand in a header; empty without the first two."""
     names = [_plain(name) for name in header]
+    if "s3" in names:  # then s1 and s2 are samples, and not Matrix eQTL's start and end
+        names = ["" if name in ("s1", "s2") else name for name in names]
     found = {
         key: names.index(name)
         for key, spellings in _HEADERS.items()
