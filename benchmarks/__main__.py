@@ -28,6 +28,7 @@ from benchmarks import (
     transcripts,
 )
 from benchmarks.tables import markdown
+from micbio.core import kernels
 
 BENCHMARKS = {
     "speed": speed.speed,
@@ -101,6 +102,7 @@ def put_in_docs(name: str, table: str) -> None:
 @click.option("--update-docs", is_flag=True, help="Write each table into its page of docs/.")
 def main(names: tuple[str, ...], update_docs: bool) -> None:
     """Run the named benchmarks, or all. Leave the machine otherwise idle."""
+    kernels.patience.over = True
     warnings.simplefilter("ignore", micbio.InputWarning)
     for name in names or BENCHMARKS:
         table = markdown(BENCHMARKS[name]())

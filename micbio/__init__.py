@@ -65,6 +65,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'micbio' has no attribute {name!r}")
+    importlib.import_module("micbio.runtime.compiling").postpone()
     home = next((module for module, names in _HOMES.items() if name in names), None)
     module = importlib.import_module(f"micbio.{home or name}")
     globals()[name] = getattr(module, name) if home else module

@@ -3,7 +3,10 @@ import pandas as pd
 import pytest
 
 import micbio
+from micbio.core import kernels
 from tests.support import data_file
+
+kernels.patience.over = True  # tests are of the compiled kernels, also on a fresh machine
 
 
 @pytest.fixture(scope="session")

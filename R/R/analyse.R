@@ -53,7 +53,6 @@
         responses <- censored$responses
         options$event <- c(options$event, censored$event)
     }
-    .announceCompilation()
     described <- .withOwnExperiment(.describe(features, assay), responses)
     answer <- .callPython(command,
         features = described$features, responses = described$responses,
@@ -62,16 +61,6 @@
         options = .pythonOptions(options)
     )
     list(answer, expanded$design)
-}
-
-.announceCompilation <- function() {
-    if (is.null(.backend$announced) && .callPython("first_use")) {
-        message(
-            "micbio is compiling its kernels. This happens once after ",
-            "installing, and takes about a minute."
-        )
-    }
-    .backend$announced <- TRUE
 }
 
 .analyse <- function(command, features, responses, covariates, assay, options,

@@ -11,7 +11,7 @@
 
 \method{residuals}{MicResult}(object, ...)
 
-augment.MicResult(x, ...)
+\method{augment}{MicResult}(x, ...)
 
 \method{confint}{MicResult}(object, parm, level = 0.95, ...)
 }

@@ -20,7 +20,7 @@ from micbio.errors import InputError, a_few, caution
 from micbio.problem.build import Problem
 from micbio.runtime import limits
 
-_LEAST_FEATURES, _LEAST_SAMPLES, _GLANCE = 100, 20, 300
+_LEAST_FEATURES, _LEAST_SAMPLES, _GLANCE = 3, 20, 300
 _SHARE_SAMPLES = 1500
 """Shares among several blocks are estimated on at most this many samples."""
 

@@ -14,12 +14,9 @@ import micbio
 from micbio.cli import flags
 from micbio.cli.outputs import check_replaceable, results_folder
 from micbio.cli.running import analyse, check_inputs_survive, library_arguments
-from micbio.core import kernels
 from micbio.errors import InputError, InputWarning
-from micbio.runtime.compiling import lacks_cache
+from micbio.runtime.compiling import postpone_for_one_job
 from micbio.runtime.files import check_writable, staged, staged_file
-
-_COMPILING = "Compiling the kernels. This happens once after installing, and takes about a minute."
 
 
 class _BadInput(click.ClickException):
@@ -36,7 +33,7 @@ class _Commands(click.Group):
         return super().__call__(*arguments, **settings)
 
     def invoke(self, ctx: click.Context) -> Any:
-        kernels.start_interpreted(lacks_cache(), lambda: click.echo(_COMPILING, err=True))
+        postpone_for_one_job()
         with warnings.catch_warnings():
             warnings.simplefilter("always", InputWarning)
             warnings.showwarning = lambda message, *_, **__: click.echo(

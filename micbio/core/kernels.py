@@ -1,21 +1,30 @@
-"""Loops that numba compiles; or, for one small job, that Python runs before numba could load."""
+"""Loops that numba compiles; or, while the work is small, that Python runs as they stand."""
 
 from __future__ import annotations
 
-import sys
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from dataclasses import dataclass
+from functools import partial, update_wrapper
 from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_CACHED_LIMITS, _UNCACHED_LIMITS = (150_000, 4.0), (2_000_000, 10.0)
-"""The largest array and the most seconds for Python: more, if the other way is to compile."""
-_waiting: list[_Interpreted] | None = None
-_lock, _calls = threading.Lock(), threading.local()
+
+@dataclass
+class Patience:
+    """Python runs the loops until one meets a larger array, or until the seconds are used up."""
+
+    values: int = 0
+    seconds: float = 0.0
+    over: bool = False  # from then on, all are compiled
+    announce: Callable[[], object] = lambda: None
+
+
+patience = Patience()
+_lock, _calls = threading.RLock(), threading.local()
 
 
 def kernel(function: Function) -> Function:
@@ -25,29 +34,51 @@ def kernel(function: Function) -> Function:
 
 def kernel_like(plain: Callable[..., Any]) -> Callable[[Function], Function]:
     """`kernel`, for a loop that NumPy does as `plain` while nothing is compiled."""
-
-    def decorate(function: Function) -> Function:
-        if _waiting is None:
-            return cast(Function, _compiled(function))
-        _waiting.append(_Interpreted(function, plain))
-        return cast(Function, _waiting[-1])
-
-    return decorate
+    return lambda function: cast(Function, _Kernel(function, plain))
 
 
-def start_interpreted(uncached: bool, before_compiling: Callable[[], object]) -> None:
-    """For a process that runs one job. Call it before the core is imported; later it does nothing.
+class _Kernel:
+    def __init__(self, function: Callable[..., Any], plain: Callable[..., Any]) -> None:
+        update_wrapper(self, function)
+        self._function, self._plain = function, plain
+        self._dispatcher: Any = None
 
-    The kernels are compiled as soon as one meets a large array, or they have taken a few seconds.
-    """
-    global _waiting
-    if "micbio.core.numeric" not in sys.modules:
-        _waiting = []
-        if uncached:
-            _Interpreted.limits, _Interpreted.announce = _UNCACHED_LIMITS, before_compiling
+    def __call__(self, *arguments: Any) -> Any:
+        if getattr(_calls, "inside", False):
+            return self._plain(*arguments)
+        if not patience.over and patience.seconds > 0 and _largest(arguments) <= patience.values:
+            return self._interpreted(*arguments)
+        return (self._dispatcher or self._compiled())(*arguments)
+
+    def __reduce__(self) -> str:
+        return self._function.__qualname__
+
+    @property
+    def _numba_type_(self) -> Any:
+        """What numba takes this for, when another kernel calls it."""
+        return self._compiled()._numba_type_
+
+    def _interpreted(self, *arguments: Any) -> Any:
+        import numpy as np
+
+        start, _calls.inside = time.perf_counter(), True
+        try:
+            with np.errstate(all="ignore"):
+                return self._plain(*arguments)
+        finally:
+            _calls.inside = False
+            patience.seconds -= time.perf_counter() - start
+
+    def _compiled(self) -> Any:
+        with _lock:
+            if not patience.over:
+                patience.over = True
+                patience.announce()
+            self._dispatcher = self._dispatcher or _dispatcher(self._function)
+        return self._dispatcher
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
+def _dispatcher(function: Callable[..., Any]) -> Any:
     import numba
 
     options = {
@@ -71,55 +102,7 @@ def _save(save: Callable[..., None], *overload: Any) -> None:
         save(*overload)
 
 
-class _Interpreted:
-    seconds, limits = 0.0, _CACHED_LIMITS
-    announce: Callable[[], object] | None = None
-
-    def __init__(self, function: Callable[..., Any], plain: Callable[..., Any]) -> None:
-        self.function, self.plain = function, plain
-        self.compiled: Any = None
-
-    def __call__(self, *arguments: Any) -> Any:
-        if getattr(_calls, "inside", False):
-            return self.plain(*arguments)
-        most_values, most_seconds = _Interpreted.limits
-        large = _largest(arguments) > most_values
-        if large or _waiting is None or _Interpreted.seconds > most_seconds:
-            _compile_all()
-            return self.compiled(*arguments)
-        import numpy as np
-
-        start, _calls.inside = time.perf_counter(), True
-        try:
-            with np.errstate(all="ignore"):
-                return self.plain(*arguments)
-        finally:
-            _calls.inside = False
-            _Interpreted.seconds += time.perf_counter() - start
-
-
 def _largest(value: Any) -> int:
     if isinstance(value, tuple):
         return max(map(_largest, value), default=0)
     return int(getattr(value, "size", 0))
-
-
-def _compile_all() -> None:
-    """Kernels call each other through their modules' names, so those are bound anew."""
-    global _waiting
-    with _lock:
-        if _waiting and _Interpreted.announce is not None:
-            _Interpreted.announce()
-        for one in _waiting or ():
-            one.compiled = _compiled(one.function)
-        for name, module in list(sys.modules.items()) if _waiting else ():
-            if name.startswith("micbio.core"):
-                names = vars(module)
-                names.update(
-                    {
-                        key: one.compiled
-                        for key, one in names.items()
-                        if isinstance(one, _Interpreted)
-                    }
-                )
-        _waiting = None

@@ -11,7 +11,7 @@ from micbio.core.numeric import Floats
 from micbio.pl.along import Along, has_positions
 from micbio.pl.chart import Axis, Chart, Scale, notice
 from micbio.pl.draw import drawn
-from micbio.pl.style import COLOURS, label, one_pair_of, pair_title, response_number, result_of
+from micbio.pl.style import COLOURS, GREY, label, one_pair_of, pair_title, response_number, result_of
 from micbio.problem.frames import mean_curves
 from micbio.results.state import to_frame
 
@@ -83,7 +83,8 @@ def lod_over_time(
     chart.add("cell", value=best.to_numpy()[a, b], **corners)
     if has_positions(features):
         starts = Along(result).starts
-        chart.add("segment", x=starts, y=up[0], x2=starts, y2=up[-1], size=0.3, guide=True)
+        ends = {"x": starts, "y": up[0], "x2": starts, "y2": up[-1]}
+        chart.add("segment", colour=GREY, size=0.3, guide=True, **ends)
     return chart
 
 

@@ -91,8 +91,8 @@ def _add_members(chart: Chart, members: pd.DataFrame, lead: str) -> None:
     close = members.reindex(columns=["linkage"])["linkage"]
     kinds = {
         "lead": (chosen, ORANGE),
-        "r² ≥ 0.8": (~chosen & (close >= 0.8), "#E69F00"),
-        "r² < 0.8": (~chosen & (close < 0.8), SKY),
+        "r2 over 0.8": (~chosen & (close >= 0.8), "#E69F00"),
+        "r2 under 0.8": (~chosen & (close < 0.8), SKY),
         "in the set": (~chosen & close.isna(), SKY),
     }
     for name, (mine, colour) in kinds.items():

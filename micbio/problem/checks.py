@@ -40,6 +40,8 @@ def without_wild_values(values: Floats) -> Floats:
     rest = np.delete(values, at)
     gap = np.abs(values[at] - rest).min()
     wild = np.unique(rest).size > 5 and gap > max(_FAR * rest.std(), 3 * np.ptp(rest))
+    if wild and values.min() > 0:  # the tail of a log-normal trait is no slip
+        wild = np.abs(np.log(values[at] / rest)).min() > 3 * np.log(rest).std()
     return values.clip(rest.min(), rest.max()) if wild else values
 
 

@@ -22,7 +22,7 @@ _CLASSES = re.compile(
     r"litter|lane|run|chip|location|loc|env(ironment)?|year|set|wave|pop(ulation)?)([ _.]?(id|no|"
     r"num(ber)?))?"
 )
-_FEW_LEVELS = 10
+_FEW_LEVELS, _MOST_DISTINCT = 10, 0.9
 Categories = dict[str, list[str] | None]
 """Each covariate's levels, the reference first; None for a numeric one."""
 
@@ -157,6 +157,11 @@ def design_of(table: Table, known: Mapping[str, list[str] | None] | None = None)
         levels = (known[name] if known is not None else None) or level_order(
             list(set(labels[present])), series
         )
+        if known is None and len(levels) > max(_FEW_LEVELS, _MOST_DISTINCT * present.sum()):
+            raise InputError(
+                f"The covariate {name!r} has {len(levels):,} classes among {present.sum():,} "
+                "samples, as a barcode would. It would explain everything, so leave it out."
+            )
         if (unseen := present & ~np.isin(labels, levels)).any():
             row = int(unseen.argmax())
             raise InputError(

@@ -55,7 +55,8 @@ def _scale(values: Floats) -> tuple[int, float, float] | None:
                 (round(span / step), float(seen.min()), float(step)) if span > 1.5 * step else None
             )
     low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
-    if np.median(low) - low.min() < 0.05 * (span := high.max() - low.min()):  # imputed dosages
+    span, each = high.max() - low.min(), (np.diff(np.sort(values), axis=1) > 0).sum(axis=1) + 1
+    if np.median(each) > 4 and np.median(low) - low.min() < 0.05 * span:  # imputed dosages
         return (
             4 if np.isclose(span, 4) else 2,
             float(low.min()),

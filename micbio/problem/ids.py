@@ -152,7 +152,8 @@ def _candidates(table: Table, unique: bool) -> list[_Candidate]:
             name
         ):
             distinct = column.nunique()
-            if distinct == len(column) or (not unique and distinct >= max(5, len(column) // 50)):
+            least = 5 if named or worded else max(5, len(column) // 50)
+            if distinct == len(column) or (not unique and distinct >= least):
                 # Without a header, the second column is the IID whenever it fits as well.
                 weight = 1.01 if table.headless else _NAMED if named or worded else _UNNAMED
                 found.append(_Candidate(at, clean_ids(column), weight))

@@ -24,7 +24,6 @@ from micbio.r.objects import as_input, scalar
 from micbio.r.words import in_r_words
 from micbio.results import Selection
 from micbio.runtime import interrupts
-from micbio.runtime.compiling import is_first_use
 
 
 def call(request: Sequence[Any], adjust: Callable[..., Any] | None = None) -> list[bytearray]:
@@ -147,7 +146,7 @@ def _founders(features: Any) -> dict[str, Any]:
 def _data_set(name: Any) -> dict[str, Any]:
     adata = getattr(micbio.datasets, scalar(name))()
     if isinstance(adata, tuple):
-        adata[0].uns["readings"] = adata[1].reset_index()
+        adata[0].uns["readings"] = adata[1].reset_index().rename(lambda at: at + 1)
         adata = adata[0]
     tables = {key: entry for key, entry in adata.uns.items() if isinstance(entry, pd.DataFrame)}
     return objects.describe_anndata(adata) | {"uns": tables}
@@ -187,7 +186,6 @@ _COMMANDS: dict[str, Callable[..., Any]] = {
     "chart": _chart,
     "profile": _profile,
     "fitted": _fitted,
-    "first_use": is_first_use,
     "predict": _predict,
     "same_cause": _same_cause,
     "coefficients": _coefficients,

@@ -19,9 +19,9 @@ def describe_chart(picture: Any, options: Any, state: Any = None, **data: Any) -
         raise InputError(f"This type of plot takes no {' and no '.join(sorted(unused))}.")
     inputs = [as_input(one, role) for role, one in data.items()] or [result_from(state)]
     chart = make(*inputs, **given)
-    # A user's colours go to the entries of the legend in turn.
-    names = pd.Series([None if one.guide else one.legend for one in chart.layers], dtype=object)
-    series = pd.factorize(names)[0] + 1
+    # A user's colours take the places of the chart's own, in turn.
+    own = [None if one.guide else one.rows["colour"][0][:7] for one in chart.layers]
+    series = pd.factorize(pd.Series(own, dtype=object))[0] + 1
     return {
         **{key: getattr(chart, key) for key in ("title", "legend_title", "notice")},
         "x": chart.x._asdict(),

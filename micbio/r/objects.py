@@ -162,9 +162,13 @@ def describe_anndata(adata: AnnData) -> dict[str, Any]:
 
 
 def describe_result(result: Result) -> dict[str, Any]:
+    # The table of features holds the user's names, which must stay as they are.
+    text = str(result.summary())
+    for sentence in (*result.state.info.get("cautions", ()), *result.choices.values()):
+        text = text.replace(sentence, in_r_words(sentence))
     return {
         "kind": result.kind,
-        "text": str(result.summary()),
+        "text": text,
         "settings": {**result.settings, "version": result.version},
         "state": {
             "info": json.dumps(result.state.info),

@@ -133,6 +133,8 @@ def _without_attributes(value: Any) -> tuple[Any, dict[str, Any]]:
             {"dimnames": list(value[1:])} if named else {}
         )
         return value.values.ravel(order="F"), attributes
+    if isinstance(value, tuple):
+        return list(value), {}
     if isinstance(value, Mapping):
         return list(value.values()), {"names": np.array(list(value), dtype=object)}
     if isinstance(value, np.ndarray) and value.ndim == 2:

@@ -46,6 +46,8 @@ def test_wide_long_and_clock_times_agree(plate):
     long = long_of(wide)
     expected = micbio.select(x, long, time="hours")
     assert_same(micbio.select(x, wide, time=dict(zip(wide, HOURS, strict=True))), expected)
+    many = pd.concat([long] * 4).reset_index().rename(columns={"id": "strain"})
+    assert set(micbio.select(x, many, time="hours").pairs["feature"]) == {"m2", "m7"}
     clock = [f"{int(t)}:{int(t % 1 * 60):02d}:00" for t in long["hours"]]
     shuffled = long.assign(hours=clock).sample(frac=1, random_state=0)
     assert_same(micbio.select(x, shuffled, time="hours"), expected, rtol=1e-4)

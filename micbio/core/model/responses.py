@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from micbio.core.kernels import kernel
-from micbio.core.numeric import COLLINEAR, Flags, Floats, Ints, add_multiple, dot, ranges
+from micbio.core.numeric import COLLINEAR, Flags, Floats, Ints, add_multiple, dot, ranges, slices
+
+_PANEL = 128
 
 
 class Patterns(NamedTuple):
@@ -55,20 +57,22 @@ class Responses:
 def covariate_basis(covariates: Floats) -> tuple[Floats, Flags]:
     """Orthonormal rows for the intercept and the covariates, and which covariates added one."""
     n = covariates.shape[0]
-    basis = np.full((1, n), n**-0.5)
+    basis, size = np.full((min(covariates.shape[1] + 1, n), n), n**-0.5), 1
     kept = np.zeros(covariates.shape[1], bool)
-    for index, column in enumerate(covariates.T):
-        if np.ptp(column) == 0:
-            continue
-        row = (column - column[0]) / np.ptp(column)
-        row -= row.mean()
-        before = row @ row
+    for span in slices(kept.size, _PANEL):
+        rows = (covariates[:, span] - covariates[:1, span]).T
+        rows = rows / np.maximum(np.ptp(rows, axis=1, keepdims=True), 1e-300)
+        rows -= rows.mean(axis=1, keepdims=True)
+        before, first = np.einsum("jn,jn->j", rows, rows), size
         for _ in range(2):  # the second pass removes the rounding of the first
-            row -= (basis @ row) @ basis
-        if row @ row > COLLINEAR * before:
-            basis = np.vstack([basis, row / np.linalg.norm(row)])
-            kept[index] = True
-    return basis, kept
+            rows -= rows @ basis[:first].T @ basis[:first]
+        for at, row in enumerate(rows):
+            for _ in range(2):
+                row -= (basis[first:size] @ row) @ basis[first:size]
+            if row @ row > COLLINEAR * before[at]:
+                basis[size], kept[span.start + at] = row / np.linalg.norm(row), True
+                size += 1
+    return basis[:size], kept
 
 
 def prepare_responses(values: Floats, basis: Floats) -> Responses:
