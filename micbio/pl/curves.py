@@ -11,7 +11,15 @@ from micbio.core.numeric import Floats
 from micbio.pl.along import Along, has_positions
 from micbio.pl.chart import Axis, Chart, Scale, notice
 from micbio.pl.draw import drawn
-from micbio.pl.style import COLOURS, GREY, label, one_pair_of, pair_title, response_number, result_of
+from micbio.pl.style import (
+    COLOURS,
+    GREY,
+    label,
+    one_pair_of,
+    pair_title,
+    response_number,
+    result_of,
+)
 from micbio.problem.frames import mean_curves
 from micbio.results.state import to_frame
 

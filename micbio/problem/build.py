@@ -30,7 +30,7 @@ from micbio.problem.checks import check_counts, check_outliers, check_placed, ch
 from micbio.problem.covariates import Design, design_of, with_classes, without_codes
 from micbio.problem.curves import Curves, as_components
 from micbio.problem.dosages import dosages_of
-from micbio.problem.features import on_samples, side_by_side, with_block_names
+from micbio.problem.features import along_the_map, on_samples, side_by_side, with_block_names
 from micbio.problem.genotypes import typing_strata, with_filled_calls
 from micbio.problem.groups import Grouping, grouping_of
 from micbio.problem.inputs import gather_tables
@@ -163,8 +163,12 @@ def build_problem(
     basis, used_terms, covariate_notes = _independent_covariates(design)
 
     blocks, prefixed = with_block_names(blocks)
+    given = None
+    if modelled and options["groups"] is None and all(one.loci is None for one in blocks.values()):
+        blocks, given = along_the_map(blocks)
     ready, marker, imputed = _genotypes_ready(blocks, modelled)
     grouping = grouping_of(ready, options["groups"], n - len(basis) + 1)
+    grouping = grouping if given is None else grouping._replace(given=given)
     dosages = (
         _dosages(blocks, marker, grouping) if modelled and options["dominance"] != "none" else None
     )

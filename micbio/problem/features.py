@@ -13,6 +13,8 @@ from micbio.core.design.blocks import Status
 from micbio.core.design.stream import Features, read_columns
 from micbio.core.numeric import Ints
 from micbio.errors import InputError, a_few, counted, warn
+from micbio.io.genome.chromosomes import natural, settle_names
+from micbio.io.genome.markers import marker_columns
 from micbio.io.sources import SideBySide, View
 from micbio.io.table import Note, Table
 
@@ -54,6 +56,33 @@ def with_block_names(
         names = names.where(~names.isin(prefixed), f"{block}:" + names) if block else names
         renamed[block] = replace(table, names=names)
     return renamed, list(prefixed)
+
+
+def along_the_map(blocks: Mapping[str, Table]) -> tuple[dict[str, Table], Ints]:
+    """With scattered markers in the order of their places; and where each column stood."""
+    ordered, given, start = {}, [], 0
+    for name, table in blocks.items():
+        order = _map_order(table)
+        ordered[name] = table if (np.diff(order) > 0).all() else table.picked(order)
+        given.append(start + order)
+        start += order.size
+    return ordered, np.concatenate(given)
+
+
+def _map_order(table: Table) -> Ints:
+    """Markers that run along each chromosome already stay, in any order of the chromosomes."""
+    described, given = table.annotations, np.arange(table.shape[1])
+    if described is None or "pos" not in described or table.loci is not None:
+        return given
+    (chrom,), names = settle_names([described["chrom"]])
+    pos, same = described["pos"].to_numpy(dtype=float), np.diff(chrom) == 0
+    runs = np.count_nonzero(np.diff(chrom[chrom >= 0])) + 1
+    if runs <= len(names) and not (np.diff(pos)[same] < 0).any():
+        return given
+    if not marker_columns(table).all():
+        return given
+    rank = pd.Index(sorted(names, key=natural)).get_indexer(names)
+    return np.lexsort((table.column_names.to_numpy(str), pos, np.append(rank, rank.size)[chrom]))
 
 
 def side_by_side(blocks: Mapping[str, Table]) -> Table:

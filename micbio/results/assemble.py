@@ -159,7 +159,11 @@ def _state(kind: str, run: Run, chains: Chains | None) -> State:
         ),
     }
     state = State(info, named, {"profile": lod, **arrays})
-    return state if problem.curves is None else as_curves(state, run)
+    state = state if problem.curves is None else as_curves(state, run)
+    if problem.grouping.bounds is None:  # the markers may have been put in map order
+        for table in (one for one in state.tables.values() if "column" in one):
+            table["column"] = problem.grouping.given[plain(table["column"])]
+    return state
 
 
 def _pairs(run: Run) -> tuple[Pairs, Columns]:

@@ -118,3 +118,13 @@ def test_traits_in_a_long_table_are_never_averaged_together(cross, fit):
     long = cross.responses.rename_axis("id").reset_index().melt("id", var_name="trait")
     found = micbio.select(cross.features, long, replicates="mean")
     pd.testing.assert_frame_equal(found.pairs, fit.pairs)
+
+
+def test_two_markers_at_one_place_do_not_pass_an_untyped_haplotype_off_as_epistasis():
+    rng, x, _ = haploids(7, 600)
+    y = 2 * x["m1"] * x["m2"] + rng.normal(size=600)
+    found = []
+    for step in (2_000, 2_000_000):
+        places = pd.DataFrame({"chrom": "1", "pos": step * np.arange(1, x.shape[1] + 1)}, x.columns)
+        found.append(len(micbio.scan(x, y, positions=places).interactions))
+    assert found == [0, 1]

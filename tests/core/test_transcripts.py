@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import micbio
+from benchmarks import transcripts
 from micbio import InputWarning
 from tests.support import assert_same, data_file, pair_set
 
@@ -99,3 +100,48 @@ def test_the_yeast_segregants_raise_no_false_alarm(eqtl):
     statuses = micbio.check_samples(*eqtl)["status"]
     assert set(statuses) <= {"ok", "cannot tell"}
     assert (statuses == "ok").mean() > 0.98
+
+
+def test_a_bystander_of_an_unmeasured_regulator_is_not_named_and_a_true_mediator_is():
+    assert transcripts.named_beside_bystanders(range(6)).tolist() == [0, 1]
+    chains = micbio.mediate(*transcripts.bystanders(0)).chains.set_index("response")
+    assert chains.loc[["a"], "common_cause"].min() > 0.9
+
+
+def test_the_lod_before_and_after_a_mediator_are_those_of_plain_regressions():
+    markers, genes, traits = transcripts.bystanders(1)
+    chain = micbio.mediate(markers, genes, traits["b"], background="none").chains.iloc[0]
+
+    def lod(*given):
+        design = np.column_stack([np.ones(200), *given, markers["m2"]])
+        rss = [np.linalg.lstsq(one, traits["b"])[1].item() for one in (design[:, :-1], design)]
+        return 100 * np.log10(rss[0] / rss[1])
+
+    assert [chain["lod"], chain["lod_after"]] == pytest.approx([lod(), lod(genes["g199"])])
+
+
+def test_a_mediator_with_gaps_beats_its_complete_and_noisier_copy():
+    markers, genes, traits = transcripts.bystanders(2)
+    genes["copy"] = genes["g199"] + 0.5 * np.random.default_rng(0).normal(size=200)
+    genes.loc[:80, "g199"] = np.nan
+    assert micbio.mediate(markers, genes, traits["b"]).chains["mediator"][0] == "g199"
+
+
+@pytest.mark.parametrize("counts", [False, True])
+def test_a_plate_shifted_by_one_well_is_found_in_counts_too(counts):
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(rng.integers(2, size=(120, 80)) * 1.0).add_prefix("m").rename("s{}".format)
+    y = 3 * x.to_numpy() + rng.normal(size=x.shape)
+    if counts:
+        y = rng.poisson(np.exp(4 + y / 3 + rng.normal(size=(120, 1))))
+    y[70:] = np.roll(y[70:], 1, axis=0)
+    found = micbio.check_samples(x, pd.DataFrame(y, x.index).add_prefix("g"))
+    assert list(found["sample"][found["status"] != "ok"]) == list(x.index[70:])
+
+
+def test_a_transcript_s_effect_may_differ_by_diet_beside_markers():
+    markers, genes, traits = transcripts.bystanders(3)
+    diet = pd.DataFrame({"diet": ["lean", "fat"] * 100})
+    y = traits["b"] + 2 * (diet["diet"] == "fat") * genes["g100"]
+    hits = micbio.scan({"markers": markers, "rna": genes}, y, diet, interact_with="diet")
+    assert hits.interactions[["feature", "other"]].to_numpy().tolist() == [["g100", "diet"]]

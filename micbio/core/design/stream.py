@@ -247,6 +247,14 @@ class Features:
         hollow, count, here = [], 0, copy(self)
         here.runner = self.runner.local  # a cluster would only send back all that it read
         for block in here.map(_itself, among=features):
+            if hollow and self._continues(hollow[-1], rows[count - 1], block):
+                first = block.features[: block.copies[0]]
+                copies = np.append(hollow[-1].copies[:-1], hollow[-1].copies[-1] + first.size)
+                members = np.append(hollow[-1].features, first)
+                hollow[-1] = replace(hollow[-1], copies=copies, features=members)
+                block = block.take(np.arange(1, block.size))
+            if hollow and not block.size:
+                continue
             if len(block.rows) == len(rows):
                 rows = block.rows.astype(precision, copy=False)
             else:
@@ -254,6 +262,17 @@ class Features:
             hollow.append(block.hollow())
             count += len(block.rows)
         return replace(Block.join(hollow), rows=rows[:count])
+
+    def _continues(self, before: Block, row: Floats, block: Block) -> bool:
+        """Whether a run of identical features goes on from one block, whose last `row` is given."""
+        if self.bounds is not None or not (before.size and block.size):
+            return False
+        return bool(
+            self.segment[before.features[-1]] == self.segment[block.features[0]]
+            and before.scale[-1] == block.scale[0]
+            and np.array_equal(before.loadings[-1], block.loadings[0])
+            and np.array_equal(row, block.rows[0].astype(row.dtype))
+        )
 
     def _run(
         self, work: Callable[[Any, Any], Any], shared: Any, among: Ints | None, longest: int = 1
