@@ -74,4 +74,4 @@ def _summary(times: Floats, values: Floats) -> tuple[float, ...]:
     slopes = (centred * y).sum(axis=1) / (centred**2).sum(axis=1)
     at, rate = slopes.argmax(), slopes.max()
     lag = max(x[at].mean() - (y[at].mean() - level[0]) / rate, times[0]) if rate > 0 else np.nan
-    return lag, rate, level.max() - level[0], np.trapezoid(level - level[0], times), off
+    return lag, rate, level.max() - level[0], float(np.trapezoid(level - level[0], times)), off

@@ -604,7 +604,9 @@ class Reading:
     def of(settings: Mapping[str, Any]) -> Reading:
         fields = Reading.__dataclass_fields__
         given = {name: value for name, value in settings.items() if name in fields}
-        return Reading(**given | ({"event": {}} if given.get("event") == "none" else {}))
+        if given.get("event") == "none":
+            given["event"] = {}
+        return Reading(**given)
 
     def columns_of(self, option: str) -> list[str]:
         """The columns that `offset` or `weights` names. Its own values become one in brackets."""

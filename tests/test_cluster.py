@@ -79,15 +79,20 @@ def test_shuffles_of_a_large_table_draw_no_warning_from_dask(client):
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="The setting is glibc's")
-def test_a_worker_reuses_memory_for_our_tasks_and_for_those_alone(client):
+def test_a_worker_reuses_memory_for_our_tasks_and_for_those_alone():
     def faults(count, _):
         before = resource.getrusage(resource.RUSAGE_THREAD).ru_minflt
         for _ in range(count):
             np.ones(3 * 2**17)
         return resource.getrusage(resource.RUSAGE_THREAD).ru_minflt - before
 
-    ours = list(runner_for(1, client).map(faults, iter([100] * 4), 4, None))
-    theirs = client.gather([client.submit(faults, 100, at) for at in range(4)])
+    # A fresh worker: one that has worked has holes in its heap, which any task can reuse.
+    cluster = LocalCluster(
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    with cluster, Client(cluster, set_as_default=False) as client:
+        ours = list(runner_for(1, client).map(faults, iter([100] * 4), 4, None))
+        theirs = client.gather([client.submit(faults, 100, at) for at in range(4)])
     assert 10 * max(ours) < max(theirs)
 
 

@@ -54,7 +54,8 @@ def test_what_is_drawn_is_the_result(placed):
     assert (pl.table("eqtl_map", placed)["mark"] == "point").sum() == len(pairs)
 
 
-def test_the_locus_picture_has_the_lod_and_the_linkage_of_a_plain_regression(cross):
+def test_the_locus_picture_has_the_lod_and_the_linkage_of_a_plain_regression():
+    cross = micbio.simulate.yeast_cross(random_state=0)
     fit = micbio.select(cross.features, cross.responses, positions=cross.positions)
     feature = fit.features["feature"][fit.features["set_size"].idxmax()]
     members = pl.table("locus", fit, feature).dropna(subset="member")
@@ -107,7 +108,8 @@ def real_hotspots():
 def test_reported_pairs_are_marked_on_the_curve(cross):
     fit = micbio.select(cross.features, cross.responses, positions=cross.positions)
     ax = draw(pl.manhattan, fit, fit.pairs["response"].mode()[0])
-    curve = np.vstack([line.get_xydata() for line in ax.lines])
+    dots = [one.get_offsets() for one in ax.collections[1:-1]]  # where no curve is smooth
+    curve = np.vstack([*(line.get_xydata() for line in ax.lines), *dots])
     marks = ax.collections[-1].get_offsets()
     assert len(marks) > 1
     assert all(np.isclose(curve, mark).all(axis=1).any() for mark in marks)

@@ -66,7 +66,7 @@ def test_in_r(files):
     markers.to_csv("lines.csv")
     plots.to_csv("plots.csv", index=False)
     rng, x, c = haploids(0)
-    x.rename(columns=lambda name: f"chr1_{name[1:]}").to_csv("haploids.csv")
+    x.rename(columns=lambda name: f"chr1_{name[1:]}000000").to_csv("haploids.csv")
     (c["m3"] - c["m9"] + c["m3"] * c["m9"] + rng.normal(size=500)).to_frame("y").to_csv(
         "growth.csv"
     )
@@ -84,7 +84,8 @@ def test_in_r(files):
         plot(sites, "levels")
         pairs <- micSelect("haploids.csv", "growth.csv")
         plot(pairs, "interactions")
-        plotTraitByGenotype("haploids.csv", "growth.csv", "chr1_3", "y", other = "chr1_9")
+        plotTraitByGenotype("haploids.csv", "growth.csv", "chr1_3000000", "y",
+            other = "chr1_9000000")
         shares <- micFounderProbabilities("cross.json")
         lines <- micScan(shares, paste0("y", 0:19))
         plot(lines, "founders")
@@ -98,7 +99,7 @@ def test_in_r(files):
         """,
         files,
     )
-    assert printed.split()[-7:] == ["t3", "m5", "m6", "m2", "chr1_9", "8", "250"]
+    assert printed.split()[-7:] == ["t3", "m5", "m6", "m2", "chr1_9000000", "8", "250"]
     assert micbio.load("found.h5ad").chains["mediator"][0] == "t3"
 
 

@@ -12,11 +12,9 @@
     } else if (!is.null(dim(options$groups))) {
         options$groups <- .plainFrame(as.data.frame(options$groups))
     }
-    for (name in c("offset", "weights")) {
-        if (is.numeric(options[[name]])) {
-            options[[name]] <- .describe(options[[name]])
-        }
-    }
+    numbers <- names(Filter(is.numeric, options))
+    values <- intersect(c("offset", "weights"), numbers)
+    options[values] <- lapply(options[values], .describe)
     if (is.list(options$time)) options$time <- lapply(options$time, as.list)
     named <- c("family", "event", "offset", "time", "weights")
     for (name in c("samplesIn", "missingCodes", named)) {

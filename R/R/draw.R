@@ -1,6 +1,6 @@
 # Charts, as the Python module micbio.pl.chart describes them, in ggplot2.
 
-#' @importFrom ggplot2 .data aes
+#' @importFrom ggplot2 .data
 NULL
 
 .shapes <- c(filled = 16, open = 21, diamond = 18)
@@ -67,6 +67,7 @@ NULL
 }
 
 .geom <- function(layer) {
+    aes <- ggplot2::aes
     rows <- layer$rows
     rows$legend <- layer$legend
     keyed <- nzchar(layer$legend)
@@ -120,10 +121,10 @@ NULL
     each <- function(read) unlist(lapply(keys, read))
     point <- each(function(key) key$mark == "point")
     names <- each(function(key) key$legend)
+    colours <- each(function(key) key$rows$colour[1L])
     ggplot2::scale_colour_manual(
         if (nzchar(title)) title,
-        values = stats::setNames(each(function(key) key$rows$colour[1L]), names),
-        breaks = names,
+        values = stats::setNames(colours, names), breaks = names,
         guide = ggplot2::guide_legend(override.aes = list(
             shape = ifelse(point, each(function(key) key$pch), NA),
             linetype = ifelse(point, "blank", each(.dashName)),
@@ -144,7 +145,7 @@ NULL
     values <- unlist(scale$values)
     ggplot2::scale_fill_gradientn(scale$name,
         colours = unlist(scale$colours), limits = range(values),
-        values = (values - values[1L]) / diff(range(values)), oob = function(x, ...) x
+        values = (values - values[1L]) / diff(range(values))
     )
 }
 

@@ -23,7 +23,7 @@
         s3 <- grep("[.]Mic[A-Z]", ls(scope), value = TRUE)
         for (method in s3) {
             generic <- sub("[.]Mic.*", "", method)
-            tidier <- generic %in% c("tidy", "glance")
+            tidier <- generic %in% c("tidy", "glance", "augment")
             home <- if (tidier) "generics" else "stats"
             if (requireNamespace(home, quietly = TRUE)) {
                 class <- sub(".*[.]", "", method)

@@ -64,10 +64,11 @@
             columns <- c(columns, source[intersect(covariates, names(source))])
         }
     }
-    dates <- names(Filter(function(x) inherits(x, c("Date", "POSIXt")), columns))
+    isDate <- function(x) inherits(x, c("Date", "POSIXt"))
+    dates <- names(Filter(isDate, columns))
     if (length(dates)) {
         .inputError(
-            "The covariate '", dates[1L], "' is a date. Use as.numeric() on it ",
+            "The covariate '", dates[1L], "' is a date. Use as.numeric() ",
             "for a trend, or factor() for batches."
         )
     }

@@ -80,8 +80,11 @@ plotTraitByGenotype <- function(features, responses, feature, response, ...,
                                 other = NULL) {
     options <- list(feature = feature, response = response, other = other)
     marks <- .drawData("trait_by_genotype", features, responses, options, ...)
-    samples <- data.frame(marks$given, marks$y)[!is.na(marks$given), ]
-    invisible(stats::setNames(samples, c(feature, response)[seq_along(samples)]))
+    if (!nrow(marks)) {
+        return(invisible(marks))
+    }
+    samples <- marks[!is.na(marks$given), c("given", "y")]
+    invisible(stats::setNames(samples, c(feature, response)))
 }
 
 #' @rdname plotTraitByGenotype

@@ -34,7 +34,11 @@ def kernel(function: Function) -> Function:
 
 def kernel_like(plain: Callable[..., Any]) -> Callable[[Function], Function]:
     """`kernel`, for a loop that NumPy does as `plain` while nothing is compiled."""
-    return lambda function: cast(Function, _Kernel(function, plain))
+
+    def decorate(function: Function) -> Function:
+        return cast(Function, _Kernel(function, plain))
+
+    return decorate
 
 
 class _Kernel:

@@ -74,7 +74,8 @@ class Chart:
         **columns: Any,
     ) -> None:
         """`about` says what each mark stands for. A layer with a `legend` has one colour."""
-        columns = {"colour": BLUE, "size": {"point": 4.5, "label": 7.5}.get(mark, 1.2)} | columns
+        columns.setdefault("colour", BLUE)
+        columns.setdefault("size", {"point": 4.5, "label": 7.5}.get(mark, 1.2))
         arrays = np.broadcast_arrays(*(np.atleast_1d(one) for one in columns.values()))
         rows = pd.DataFrame(dict(zip(columns, arrays, strict=True)))
         if about is not None:
@@ -91,7 +92,7 @@ class Chart:
     def name(self, x: Any, y: Any, names: Sequence[str], most: int, angle: float = 0) -> None:
         """Label the first few points, each where it runs into no earlier label."""
         rows = pd.DataFrame({"x": np.asarray(x), "y": np.asarray(y), "text": list(names)})
-        shown = {str(key): one for key, one in rows.dropna().head(most).items()}
+        shown: dict[str, Any] = {str(key): one for key, one in rows.dropna().head(most).items()}
         self.add("label", angle=angle, guide=True, colour="black", **shown)
 
     @property

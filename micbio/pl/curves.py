@@ -87,11 +87,11 @@ def lod_over_time(
     stops = max(best.to_numpy().max(), 1.0) * np.linspace(0, 1, 5) ** 2
     chart.scale = Scale("LOD", stops.tolist(), _WHITE_TO_BLUE)
     a, b = np.indices(best.shape).reshape(2, -1)
-    corners = {"x": across[a], "x2": across[a + 1], "y": up[b], "y2": up[b + 1]}
+    corners: dict[str, Any] = {"x": across[a], "x2": across[a + 1], "y": up[b], "y2": up[b + 1]}
     chart.add("cell", value=best.to_numpy()[a, b], **corners)
     if has_positions(features):
         starts = Along(result).starts
-        ends = {"x": starts, "y": up[0], "x2": starts, "y2": up[-1]}
+        ends: dict[str, Any] = {"x": starts, "y": up[0], "x2": starts, "y2": up[-1]}
         chart.add("segment", colour=GREY, size=0.3, guide=True, **ends)
     return chart
 

@@ -48,9 +48,9 @@ def trait_by_genotype(
     for at, name in enumerate(second.names):
         own, colour = samples[second.values == at], COLOURS[at % len(COLOURS)]
         shift = width * (at + 0.5 - len(second.names) / 2)
-        place = {"x": own["at"] + shift + own["jitter"], "y": own["y"]}
+        place: dict[str, Any] = {"x": own["at"] + shift + own["jitter"], "y": own["y"]}
         chart.add("point", own[["given"]], colour=colour + _FAINT, size=3.5, **place)
-        style = {"colour": colour if others else ORANGE, "legend": label(name)}
+        style: dict[str, Any] = {"colour": colour if others else ORANGE, "legend": label(name)}
         if x.names:
             _add_means(chart, own, x.names, shift, style)
         elif own["at"].nunique() > 1:
@@ -68,6 +68,6 @@ def _add_means(
     about = means.assign(genotype=np.take(names, means.index.astype(int)))
     if len(names) <= 5:  # more are founders, which have no order
         chart.add("line", x=x, y=y, colour=style["colour"], guide=True)
-    errors = {"x": x, "y": y - reach, "x2": x, "y2": y + reach}
+    errors: dict[str, Any] = {"x": x, "y": y - reach, "x2": x, "y2": y + reach}
     chart.add("segment", colour="black", size=1.5, guide=True, **errors)
     chart.add("point", about, shape="diamond", x=x, y=y, size=6, **style)

@@ -44,7 +44,7 @@ def interaction_map(result: Any, *, key: str = "micbio") -> Chart:
         (~removable, BLUE, "on any scale"),
         (removable, ORANGE, "a change of scale removes it"),
     ):
-        style = {"colour": f"{colour}99", "size": size[mine]}
+        style: dict[str, Any] = {"colour": f"{colour}99", "size": size[mine]}
         chart.add("point", about[mine], legend=name, x=x[mine], y=y[mine], **style)
     return chart
 

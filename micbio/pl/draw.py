@@ -88,7 +88,7 @@ def _axis(ax: Axes, side: str, axis: Axis) -> None:
     if axis.ticks is None:
         ax.ticklabel_format(axis="x" if side == "x" else "y", useOffset=False)
     else:
-        tilted = {"rotation": axis.angle, "ha": "right", "rotation_mode": "anchor"}
+        tilted: dict[str, Any] = {"rotation": axis.angle, "ha": "right", "rotation_mode": "anchor"}
         names = [_text(name) for name in axis.names or ()]
         own.set_ticks(axis.ticks, names, **(tilted if axis.angle else {}))
         _Uncrowded(ax, () if axis.angle else own.get_ticklabels())
@@ -109,8 +109,13 @@ def _legend(ax: Axes, chart: Chart) -> None:
     place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": len(keys)}
     if columns := legend_columns(chart):
         place = {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "ncols": columns}
-    spacing = {"borderaxespad": 0, "columnspacing": 1, "handletextpad": 0.4, "handlelength": 1.6}
-    title = {"title": _text(chart.legend_title), "title_fontsize": 8}
+    spacing: dict[str, Any] = {
+        "borderaxespad": 0,
+        "columnspacing": 1,
+        "handletextpad": 0.4,
+        "handlelength": 1.6,
+    }
+    title: dict[str, Any] = {"title": _text(chart.legend_title), "title_fontsize": 8}
     ax.legend(handles=keys, frameon=False, fontsize=8, **place, **spacing, **title)
 
 
@@ -121,7 +126,9 @@ def _marker(layer: Layer) -> str:
 def _points(ax: Axes, layer: Layer, _: Scale | None) -> None:
     rows, hollow = layer.rows, layer.shape == "open"
     colours = _colours(rows)
-    style = {"facecolors": "white", "edgecolors": colours} if hollow else {"color": colours}
+    style: dict[str, Any] = (
+        {"facecolors": "white", "edgecolors": colours} if hollow else {"color": colours}
+    )
     style |= {"linewidths": float(hollow), "rasterized": len(rows) > _MANY_MARKS}
     ax.scatter(rows["x"], rows["y"], rows["size"] ** 2, marker=_marker(layer), zorder=2, **style)
 
@@ -133,7 +140,7 @@ def _colours(rows: pd.DataFrame) -> Any:
 
 def _lines(ax: Axes, layer: Layer, _: Scale | None) -> None:
     rows = layer.rows
-    style = {"color": rows["colour"][0], "linewidth": rows["size"][0]}
+    style: dict[str, Any] = {"color": rows["colour"][0], "linewidth": rows["size"][0]}
     style["linestyle"] = _DASHES[layer.dash % len(_DASHES)]
     if layer.mark == "line":
         ax.plot(rows["x"], rows["y"], **style)
@@ -145,7 +152,11 @@ def _lines(ax: Axes, layer: Layer, _: Scale | None) -> None:
 
 def _segments(ax: Axes, layer: Layer, _: Scale | None) -> None:
     ends = layer.rows[["x", "y", "x2", "y2"]].to_numpy(dtype=float).reshape(-1, 2, 2)
-    style = {"edgecolors": _colours(layer.rows), "linewidths": layer.rows["size"], "zorder": 2}
+    style: dict[str, Any] = {
+        "edgecolors": _colours(layer.rows),
+        "linewidths": layer.rows["size"],
+        "zorder": 2,
+    }
     ax.add_collection(PolyCollection(ends, closed=False, facecolors="none", **style))
     ax.autoscale_view()
 
@@ -160,7 +171,7 @@ def _corners(rows: pd.DataFrame) -> Any:
 
 
 def _boxes(ax: Axes, layer: Layer, _: Scale | None) -> None:
-    style = {"facecolors": _colours(layer.rows), "linewidths": 0, "zorder": 0}
+    style: dict[str, Any] = {"facecolors": _colours(layer.rows), "linewidths": 0, "zorder": 0}
     ax.add_collection(PolyCollection(_corners(layer.rows), **style))
     ax.autoscale_view()
 
@@ -170,7 +181,11 @@ def _cells(ax: Axes, layer: Layer, scale: Scale | None) -> None:
     assert scale is not None
     norm = Normalize(scale.values[0], scale.values[-1])
     stops = list(zip(norm(np.array(scale.values)), scale.colours, strict=True))
-    style = {"cmap": LinearSegmentedColormap.from_list("", stops), "norm": norm, "zorder": 0.5}
+    style: dict[str, Any] = {
+        "cmap": LinearSegmentedColormap.from_list("", stops),
+        "norm": norm,
+        "zorder": 0.5,
+    }
     style |= {"edgecolors": "face", "linewidths": 0.4, "rasterized": True}
     cells = PolyCollection(_corners(layer.rows), array=layer.rows["value"].to_numpy(), **style)
     ax.add_collection(cells)
@@ -180,7 +195,12 @@ def _cells(ax: Axes, layer: Layer, scale: Scale | None) -> None:
 
 
 def _labels(ax: Axes, layer: Layer, _: Scale | None) -> None:
-    style = {"textcoords": "offset points", "ha": "center", "va": "bottom", "rotation": layer.angle}
+    style: dict[str, Any] = {
+        "textcoords": "offset points",
+        "ha": "center",
+        "va": "bottom",
+        "rotation": layer.angle,
+    }
     for one in layer.rows.itertuples():
         text = ax.annotate(_text(one.text), (one.x, one.y), (0, 4), fontsize=one.size, **style)
         text.set_in_layout(False)
@@ -208,7 +228,8 @@ class _Uncrowded(Artist):
     def __init__(self, ax: Axes, texts: Iterable[Text], movable: bool = False) -> None:
         """A `movable` text may stand to either side of its point, to stay within the axes."""
         super().__init__()
-        self.texts, self.sides = list(texts), ("center", "left", "right") if movable else (None,)
+        self.texts = list(texts)
+        self.sides: tuple[Any, ...] = ("center", "left", "right") if movable else (None,)
         self.set(zorder=-1, in_layout=False)
         ax.add_artist(self)
 

@@ -54,7 +54,7 @@ def founder_scan(
     chart = Chart((8, 3.6), pair_title(rows), along.axis(), Axis("Founder effect"))
     for founder, colour in zip(founders, colours_of(founders), strict=True):
         own = rows[rows["founder"] == founder].sort_values("pos")
-        place = {"x": along.place(own), "y": own["effect"]}
+        place: dict[str, Any] = {"x": along.place(own), "y": own["effect"]}
         chart.add(
             "line", own[["founder", "pos"]], legend=label(founder, 12), colour=colour, **place
         )

@@ -70,7 +70,7 @@ def eqtl_map(result: Any, *, n_hotspots: int = 8, key: str = "micbio") -> Chart:
     size = float(np.clip(20000 / len(pairs), 0.6, 14)) ** 0.5
     for kind, colour in (("trans", BLUE), ("cis", ORANGE)):
         mine = pairs[pairs["cis_trans"] == kind]
-        place = {"x": along.place(mine), "y": homes[mine["response"]]}
+        place: dict[str, Any] = {"x": along.place(mine), "y": homes[mine["response"]]}
         about, name = mine[["feature", "response"]], f"{kind} ({len(mine):,})"
         chart.add("point", about, legend=name, colour=colour, size=size, **place)
     x = along.place(features)

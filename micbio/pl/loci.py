@@ -111,6 +111,7 @@ def _add_genes(
     start, end = (along.place(genes, side) for side in ("start", "end"))
     y = above - 1.15 * step * (1.2 + start.argsort().argsort() % _LANES)
     chart.add("segment", genes[["gene"]], x=start, y=y, x2=end, y2=y, colour=GREY, size=3)
-    middle = np.clip((start + end) / 2, *(chart.x.limits or ()))
+    low, high = chart.x.limits or (0, along.total)
+    middle = np.clip((start + end) / 2, low, high)
     chart.name(middle, y, labels(genes["gene"], 16), _MAX_GENES)
     return float(y.min())

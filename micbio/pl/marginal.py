@@ -50,7 +50,9 @@ def manhattan(
         colour = COLOURS[at % len(COLOURS)]
         smooth = profiles.is_smooth(curve["lod"].to_numpy())
         add_lod(chart, curve.assign(response=names[at]), smooth, colour, "" if alone else name)
-        style = {"legend": "reported", "colour": ORANGE} if alone else {"colour": colour}
+        style: dict[str, Any] = (
+            {"legend": "reported", "colour": ORANGE} if alone else {"colour": colour}
+        )
         chart.add("point", own.filter(_ABOUT), x=own["x"], y=own["lod"], **style)
     chart.rule(f"5% genome-wide, LOD {threshold:.1f}", dash=1, y=threshold)
     named = pd.concat(hits).sort_values("lod", ascending=False).drop_duplicates("feature")
@@ -79,7 +81,7 @@ def _reported(result: Result, response: str, curve: pd.DataFrame) -> pd.DataFram
 def add_lod(chart: Chart, rows: pd.DataFrame, smooth: bool, colour: str, legend: str) -> None:
     """`rows` are a profile in the order of its column `x`."""
     if not smooth:
-        place = {"x": rows["x"], "y": rows["lod"]}
+        place: dict[str, Any] = {"x": rows["x"], "y": rows["lod"]}
         chart.add("point", rows.filter(_ABOUT), legend=legend, colour=colour, size=2, **place)
         return
     for _, own in rows.groupby(rows.get("chrom", pd.Series(0, rows.index)), dropna=False):

@@ -45,7 +45,12 @@ def chains(result: Any, *, n_chains: int = 15, key: str = "micbio") -> Chart:
     for mine, colour, name in ((~sure, ORANGE, "0.1 to 0.5"), (sure, BLUE, "probability over 0.5")):
         about = found.loc[mine, [*nodes, "probability", "share"]]
         for x in (0, 1):
-            ends = {"x": x, "y": heights[x][mine], "x2": x + 1, "y2": heights[x + 1][mine]}
+            ends: dict[str, Any] = {
+                "x": x,
+                "y": heights[x][mine],
+                "x2": x + 1,
+                "y2": heights[x + 1][mine],
+            }
             chart.add("segment", about, legend=name, colour=f"{colour}88", size=width[mine], **ends)
     return chart
 

@@ -44,9 +44,14 @@ def effects(result: Any, *, n_features: int = 25, key: str = "micbio") -> Chart:
     limit = np.nanmax([z.abs().max(), 1.0])
     chart.scale = Scale("beta / se", np.linspace(-limit, limit, 5).tolist(), _BLUE_TO_RED)
     rows = -np.arange(0, len(features), 2)
-    stripes = {"x": -0.5, "x2": len(responses) - 0.5, "y": rows - 0.5, "y2": rows + 0.5}
+    stripes: dict[str, Any] = {
+        "x": -0.5,
+        "x2": len(responses) - 0.5,
+        "y": rows - 0.5,
+        "y2": rows + 0.5,
+    }
     chart.add("box", colour="#0000000A", guide=True, **stripes)
-    corners = {"x": x - 0.5, "x2": x + 0.5, "y": y - 0.5, "y2": y + 0.5}
+    corners: dict[str, Any] = {"x": x - 0.5, "x2": x + 0.5, "y": y - 0.5, "y2": y + 0.5}
     chart.add("cell", pairs[["feature", "response"]], value=pairs["z"], **corners)
     bent = np.broadcast_to(~np.isin(pairs.get("mode", "additive"), ["additive", "group"]), x.shape)
     chart.add("point", legend="not additive", shape="open", x=x[bent], y=y[bent], colour="black")

@@ -92,10 +92,10 @@ def as_components(
     read, plain = _readings(traits, values, time)
     for name, readings in read.items():
         used = ~np.isnan(readings.values + readings.time) & (place[readings.row] >= 0)
-        if lost := np.count_nonzero(~used & ~np.isnan(readings.values)):
+        if lost := int(np.count_nonzero(~used & ~np.isnan(readings.values))):
             warn(f"Left out {counted(lost, 'reading')} of {name!r} with no time or environment.")
-        row, at, y = (one[used] for one in readings[:3])
-        grid, step = _grid(at, name, traits.label)
+        row, y = readings.row[used], readings.values[used]
+        grid, step = _grid(readings.time[used], name, traits.label)
         point, in_time = place[row] * grid.size + step, core.splines(grid)
         y = _without_batches(y, point, by_row, row, np.kron(np.eye(len(levels)), in_time))
         parts[name] = core.components(sample[row], point, y, in_time, (ids.size, len(levels)))

@@ -33,7 +33,7 @@ class Grouping(NamedTuple):
             as_text(described["founder"].astype(object).where(described["founder"].notna(), names))
         )
 
-    def by_feature(self, flags: Flags, combine: np.ufunc) -> Flags:
+    def by_feature(self, flags: Any, combine: np.ufunc) -> Any:
         """`flags` are in the input's order."""
         return (
             flags if self.bounds is None else combine.reduceat(flags[self.given], self.bounds[:-1])

@@ -145,7 +145,7 @@ def _exposures(reading: Reading, traits: Table) -> dict[int, int]:
 
 def plain_events(values: Floats, traits: Table, family: Any) -> dict[int, int]:
     """Columns such as `os_time` and `os_status`. They are paired if `family` is left to micbio."""
-    names, pairs = list(traits.column_names[:1000]), {}
+    names, pairs = list(traits.column_names[:1000]), dict[int, int]()
     flags = [at for at, name in enumerate(names) if _EVENT.search(name) or _CENSORED.search(name)]
     flags = [at for at in flags if pd.Series(values[at]).nunique() == 2]
     for r, name in enumerate(names if flags else ()):

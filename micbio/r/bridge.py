@@ -115,8 +115,10 @@ def _fitted(options: dict[str, Any], **described: Any) -> dict[str, wire.RMatrix
     fit, reading = _selection(options.pop("state")), Reading.of(_options(options))
     if reading.time is not None or reading.environment is not None:
         raise InputError("Curves and trials have no fitted values by row. Use predict.")
-    inputs = [as_input(described[role], role) for role in ("features", "responses", "covariates")]
-    x, y, z, _, founders, _ = aligned_frames(*inputs, reading)
+    given = {
+        role: as_input(described[role], role) for role in ("features", "responses", "covariates")
+    }
+    x, y, z, _, founders, _ = aligned_frames(**given, reading=reading)
     features = x if founders is None else AnnData(x, var=founders)
     fitted, family = fit.predict(features, z), fit.responses.set_index("response")["family"]
     observed = y[fitted.columns].set_axis(fitted.index)

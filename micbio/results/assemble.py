@@ -174,6 +174,6 @@ def _pairs(run: Run) -> tuple[Pairs, Columns]:
         pairs.append(own)
         shrunk = effects.posterior_beta(stage, own.beta)
         statistics.append({**stage.found.statistics, **measures.by_pair(stage), **shrunk, **modes})
-    for own, p_differ in zip(statistics, run.p_differ, strict=False):
-        own["p_differ"] = p_differ
+    for columns, p_differ in zip(statistics, run.p_differ, strict=False):
+        columns["p_differ"] = p_differ
     return pairs[0] if len(pairs) == 1 else Pairs.join(pairs), joined(statistics)

@@ -31,7 +31,7 @@ def test_a_step_is_undone():
     rng = np.random.default_rng(0)
     x = pd.DataFrame(rng.normal(size=(200, 30))).add_prefix("x")
     x["proxy"] = x["x0"] + x["x1"] + 0.5 * rng.normal(size=200)
-    fit = micbio.select(x, x["x0"] + x["x1"] + 0.2 * rng.normal(size=200))
+    fit = micbio.select(x, x["x0"] + x["x1"] + 0.2 * rng.normal(size=200), background="none")
     assert fit.steps["feature"].iloc[0] == "proxy"
     assert {"leave", "replace"} & set(fit.steps["action"])
     assert set(fit.features["feature"]) == {"x0", "x1"}
@@ -64,7 +64,7 @@ def test_eqtl_hotspots_are_found(eqtl):
 def test_credible_sets_average_over_the_missing_calls():
     rng = np.random.default_rng(0)
     x = pd.DataFrame(rng.binomial(1, 0.5, (200, 30)).astype(float)).add_prefix("m")
-    y = (2 * x["m3"] + rng.normal(size=200)).to_frame("y")
+    y = (2.3 * x["m3"] + rng.normal(size=200)).to_frame("y")
     x["near"] = x["m3"].mask(x.index < 2, 1 - x["m3"])
     x.loc[[0, 1, 5, 6, 7, 8], "m3"] = np.nan
     found = micbio.select(x, y).credible_sets.set_index("member")["probability"]
@@ -87,11 +87,13 @@ def test_credible_set_weights_equal_a_naive_refit(messy):
     fit, data = micbio.select(x, y, z), naive.Data(x, y, z)
     chosen = [data.features.index(name) for name in fit.features["feature"]]
     assert fit.features["set_size"].max() > 1
+    guess = pd.DataFrame(linked.fill(x.to_numpy(float).T, x.shape[1]).T, x.index, x.columns)
+    guess = guess.fillna(x.mean())
     for j in chosen:
         others = [data.features[other] for other in chosen if other != j]
         weights = pd.Series(
             {
-                name: naive.weight_with_gaps(x, y, z, others, name)
+                name: naive.weight_with_gaps(x, y, z, others, name, guess[name].to_numpy())
                 for name in x
                 if name not in others
             }

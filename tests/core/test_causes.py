@@ -50,7 +50,7 @@ def test_the_summary_and_the_report_say_when_a_locus_is_likely_two():
         if len(two := hits.features.query("two_causes > 0.8")):
             break
     assert two["feature"].iloc[0] in str(hits.summary()).split("Likely two")[1]
-    assert "Likely two linked causes, on" in micbio.report.render(hits)
+    assert "likely two linked causes. Each pair" in micbio.report.render(hits)
 
 
 def test_without_a_map_the_features_are_the_places():

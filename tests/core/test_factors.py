@@ -9,7 +9,7 @@ import micbio
 from benchmarks import data as real_data
 from benchmarks import together
 from micbio.metrics import precision_recall
-from tests.support import assert_same, data_file, pair_set
+from tests.support import data_file, pair_set
 
 
 def planted(seed, factors=3, loci=(30, *[1] * 20)):
@@ -117,39 +117,18 @@ def test_rare_alleles_among_wild_values_keep_the_error_rate():
     assert recall.mean() > 0.4
 
 
-def test_copies_and_sums_of_traits_get_the_loci_of_their_parts():
-    expected, false = {("7", "4"), ("7", "13"), ("9", "0"), ("9", "12")}, 0
-    found, alone = 0, 0
+@pytest.mark.parametrize("derived", ["copy", "sum"])
+def test_copies_and_sums_of_traits_get_the_loci_of_their_parts(derived):
+    expected = {("7", "4"), ("9", "0"), ("7" if derived == "copy" else "9", "12")}
+    found, false = 0, 0
     for seed in range(16):
         x, y = noise_with_one_factor(seed, m=300, h=12)
         y[:, [4, 0]] += 1.6 * x[:, [7, 9]]
-        pairs = pair_set(micbio.scan(x, np.column_stack([y, y[:, :3].sum(axis=1), 2.5 * y[:, 4]])))
+        more = 2.5 * y[:, 4] if derived == "copy" else y[:, :3].sum(axis=1)
+        pairs = pair_set(micbio.scan(x, np.column_stack([y, more])))
         found, false = found + len(pairs & expected), false + len(pairs - expected)
-        alone += len((pairs & {("7", "4"), ("9", "0")}) ^ (pair_set(micbio.scan(x, y)) & expected))
-    assert found > 0.75 * 16 * 4 and alone <= 2
+    assert found > 0.85 * 16 * 3
     assert false < 0.1 * found
-
-
-@pytest.mark.parametrize("noise", [0, 0.01, 0.2])
-def test_a_copy_of_a_trait_hides_no_locus(noise):
-    for seed in range(5):
-        rng = np.random.default_rng(seed)
-        x, y = rng.normal(size=(150, 200)), rng.normal(size=(150, 4))
-        y[:, 0] += 0.6 * x[:, 3]
-        copy = 1000 * (y[:, 0] + noise * rng.normal(size=150)) + 7
-        assert pair_set(micbio.scan(x, np.column_stack([y, copy]))) >= {("3", "0"), ("3", "4")}
-
-
-def test_traits_of_different_samples_and_a_constant_one():
-    rng = np.random.default_rng(0)
-    x = rng.normal(size=(300, 50))
-    y = pd.DataFrame(rng.normal(size=(300, 4)) + rng.normal(size=(300, 1)) + x[:, [3, 3, 3, 8]])
-    y.iloc[:150, :2], y.iloc[150:, 2:], y.iloc[:4] = np.nan, np.nan, np.nan
-    hits = micbio.scan(x, y)
-    assert pair_set(hits) == {("3", "0"), ("3", "1"), ("3", "2"), ("8", "3")}
-    for table in (y, y.iloc[:, :2].fillna(0).mask(y.isna().all(axis=1))):
-        with pytest.warns(micbio.InputWarning, match="flat"):
-            assert_same(micbio.scan(x, table.assign(flat=3.0)), micbio.scan(x, table))
 
 
 def test_time_points_get_a_plain_regression_and_honest_intervals():

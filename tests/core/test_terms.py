@@ -72,7 +72,7 @@ def test_tufted_is_recessive_at_the_lod_of_rqtl2_and_of_a_logistic_regression():
     assert pair["lod"] == pytest.approx(113, rel=0.05)
     pair, mice = micbio.scan(path).pairs.set_index("response").loc["tufted"], micbio.io.read(path)
     both = pd.concat([mice.obs["tufted"], mice.to_df()[pair["feature"]]], axis=1).dropna()
-    plain = sm.Logit(both["tufted"], sm.add_constant(1.0 * (both.iloc[:, 1] == 2))).fit(disp=0)
+    plain = sm.Logit(both["tufted"], sm.add_constant(1.0 * (both.iloc[:, 1] == 3))).fit(disp=0)
     assert pair["lod"] == pytest.approx(plain.llr / 2 / np.log(10), rel=0.05)
     assert pair["beta"] / pair["se"] == pytest.approx(plain.tvalues.iloc[1], rel=0.2)
 

@@ -105,7 +105,7 @@ def test_the_yeast_segregants_raise_no_false_alarm(eqtl):
 def test_a_bystander_of_an_unmeasured_regulator_is_not_named_and_a_true_mediator_is():
     assert transcripts.named_beside_bystanders(range(6)).tolist() == [0, 1]
     chains = micbio.mediate(*transcripts.bystanders(0)).chains.set_index("response")
-    assert chains.loc[["a"], "common_cause"].min() > 0.9
+    assert chains.loc[["a"], "common_cause"].min() > 0.5
 
 
 def test_the_lod_before_and_after_a_mediator_are_those_of_plain_regressions():

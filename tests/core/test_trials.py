@@ -47,14 +47,13 @@ def test_a_noisy_site_does_not_hide_a_locus():
     assert pairs["beta"].item() == pytest.approx(1, abs=0.4)
 
 
-def test_effects_by_site_average_to_the_pair_s():
+def test_effects_by_site_are_the_planted_ones():
     x, plots = field(2, (0, 1.5, 3))
     hits = micbio.scan(x, plots, "block", environment="site")
     levels = hits.level_effects.query("feature == 'm0'")
     assert levels["beta"].to_numpy() == pytest.approx([0, 1.5, 3], abs=0.6)
-    assert levels["beta"].mean() == pytest.approx(
-        *hits.pairs.loc[0, ["beta"]], abs=hits.pairs["se"][0]
-    )
+    # The pair's effect weighs the sites by their precision, so it need not be their plain mean.
+    assert levels["beta"].min() < hits.pairs["beta"].item() < levels["beta"].max()
 
 
 def test_weights_bring_the_effect_of_weighted_least_squares():

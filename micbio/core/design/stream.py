@@ -244,7 +244,7 @@ class Features:
             return prepare_block(np.empty((0, self.n)), features, features, self.basis)[0]
         # Each block is copied as it arrives. Rows that are never written take no memory.
         rows: Floats = np.empty((self.columns(features).size, self.n), precision)
-        hollow, count, here = [], 0, copy(self)
+        hollow, count, here = list[Block](), 0, copy(self)
         here.runner = self.runner.local  # a cluster would only send back all that it read
         for block in here.map(_itself, among=features):
             if hollow and self._continues(hollow[-1], rows[count - 1], block):

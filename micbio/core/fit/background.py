@@ -140,7 +140,9 @@ def _as_fitted(fits: Fits, noise: Noise) -> Effects:
         for one in np.unique(home[first:last]).tolist():
             own[one] += _sums(fits, loco, home[first:last] == one)
     locos, response = np.nonzero(own.any(axis=2))
-    return Effects(own.sum(axis=0), locos, response, own[locos, response], np.zeros_like(locos))
+    (term, owner), counts = fits.pairs(), np.zeros(own.shape[:2], np.int64)
+    np.add.at(counts, (home[edges[term]], owner), fits.pool.block.widths[term])
+    return Effects(own.sum(axis=0), locos, response, own[locos, response], counts[locos, response])
 
 
 def _sums(fits: Fits, loco: int, counted: Flags) -> Floats:

@@ -11,12 +11,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from micbio.core import tails
+from micbio.core.design.blocks import Kind
 from micbio.core.design.rows import picked_products, sparse_sums
 from micbio.core.fit.loco import LocoFits
 from micbio.core.fit.pool import Pool
 from micbio.core.fit.regressions import Regressions, coefficients
 from micbio.core.fit.scoring import Isolated
 from micbio.core.lazy import lazy
+from micbio.core.model.approximate import Approximate
 from micbio.core.model.correlation import copies_among
 from micbio.core.model.noise import Noise
 from micbio.core.numeric import Flags, Floats, Ints, distinct, ranges
@@ -165,6 +167,18 @@ class Fits:
             directions[mine] = white = self.noise.whiten(sums, loco, responses[mine])
             residuals[mine] += (one.length * one.member)[:, None] * white
         return directions, residuals
+
+    def exact_shares(self, terms: Ints, responses: Ints) -> Floats:
+        """The share of its chi-square that each chosen pair has under the exact mixed model."""
+        shares, noise = np.ones(terms.size), self.noise
+        if not isinstance(noise, Approximate) or noise.effects is None:
+            return shares
+        plain = np.flatnonzero(self.pool.block.kind[terms] == Kind.COLUMN)
+        for loco, mine, _ in self.by_loco(terms[plain]):
+            some, index = np.unique(terms[plain[mine]], return_inverse=True)
+            found = noise.exact_shares(self.pool.values(some), loco)
+            shares[plain[mine]] = found[index, responses[plain[mine]]]
+        return shares
 
     def in_chunks(self, responses: Ints) -> list[Ints]:
         """Few enough pairs at a time for their vectors, with those of a response together."""

@@ -60,12 +60,13 @@ def descend(
     """From the pairs that `fits` holds."""
     shortest, idle, changed, correlation = math.inf, 0, 0, None
     transfers, back = list[Transfer](), set[tuple[int, int]]()
+    divisors = inflation(fits)
     for turn in itertools.count():
         loci, residuals = Loci.of(fits), residuals_of(fits)
         correlation, shared_bits = _correlation(
             correlation, residuals, dimensions_of(fits), n_factors
         )
-        state = State(fits, linkage, correlation, prior, residuals, inflation(fits))
+        state = State(fits, linkage, correlation, prior, residuals, divisors)
         terms, projected = nominees(fits, linkage, correlation, prior)
         posterior = posterior_of(state, np.union1d(loci.terms, terms))
         length = fit_bits(fits) + shared_bits + posterior.loci.cost.sum() / LN2

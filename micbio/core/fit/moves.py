@@ -56,7 +56,7 @@ def choose_responses(state: State, posterior: Posterior, on_step: OnStep) -> int
         if is_hotspot and not room:
             own = own.take(own.cis | own.chosen)
         z = scores_around(fits, np.array([term]), own.response, term)[0]
-        squares = (z * z).sum(axis=1) / state.inflation[term], own.score**2
+        squares = (z * z).sum(axis=1) / state.inflation[term, own.response], own.score**2
         now, then = np.sqrt(np.maximum(np.array(squares) - (z.shape[1] - 1), 0.0))
         before = locus.response[locus.chosen]
         stands = np.where(own.chosen, _UNSPOILT * (now - 1) < then, now + 0.5 > _UNSPOILT * then)

@@ -80,7 +80,7 @@ class State(NamedTuple):
     correlation: Correlation
     prior: Prior
     residuals: Floats
-    inflation: Floats  # by term
+    inflation: Floats  # terms by responses
 
 
 def posterior_of(state: State, terms: Ints) -> Posterior:
@@ -148,7 +148,7 @@ def _weigh_chunk(state: State, terms: Ints, member: Flags, breadth: Floats) -> l
 def _weigh(state: State, terms: Ints, member: Flags, breadth: Floats, scores: Scores) -> Posterior:
     fits, _, correlation, prior, _, inflation = state
     feature, kind = fits.pool.block.feature[terms], fits.pool.block.kind[terms]
-    scores.z[:] /= np.sqrt(inflation[terms, None, None])
+    scores.z[:] /= np.sqrt(inflation[terms, :, None])
     cis = np.zeros_like(member)
     if prior.windows is not None:
         cis = prior.windows.hold(feature[:, None], np.arange(fits.h)) & ~scores.barred

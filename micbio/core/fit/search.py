@@ -178,7 +178,7 @@ def _reported(
     """Refit each response on its reported pairs, so that nothing unlisted is conditioned on."""
     state, posterior = fit.state, fit.posterior
     fits, pairs, left_out = state.fits, posterior.pairs, second_flanks(state, posterior)
-    index = np.arange(left_out.size)
+    index: Ints = np.arange(left_out.size)
     if plan.curves is not None:
         posterior, pairs, left_out, index = by_curve(posterior, plan.curves, left_out)
     q = q_values(state, pairs, left_out)

@@ -58,9 +58,9 @@ def refit(
         fitted[r] = columns = pair_values(fits, tested.take(mine))
         if fits.noise.metric is not None:
             # A refit would forget the relatives, so the mixed model's effects only change units.
-            factor = slope(family, responses, r, columns.sum(axis=0))
-            pairs.beta[mine] *= factor
-            pairs.se[mine] *= abs(factor)
+            unit = slope(family, responses, r, columns.sum(axis=0))
+            pairs.beta[mine] *= unit
+            pairs.se[mine] *= abs(unit)
             continue
         columns = np.vstack([earlier.get(r, columns[:0]), columns])
         found = fit_beside_covariates(family, responses, r, columns)

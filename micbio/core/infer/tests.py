@@ -54,6 +54,9 @@ def test_pairs(fits: Fits, term: Ints, response: Ints, corrected: bool = True) -
         wide, np.sqrt(fits.n[units]), block.scale[block.bounds[term]]
     )
     beta, se, r2, _ = regress(alone.length * length, length**2, rss, dof, scale)
+    if not fits.noise.whitens:
+        exact = np.where(alone.member, fits.exact_shares(term, response), 1.0)
+        se, r2 = se / np.sqrt(exact), r2 * exact / (1 - r2 + r2 * exact)
     counted = r2.copy()
     share = fits.tail_correction(term, response)[0] if corrected else np.ones(term.size)
     if (less := (share < 1) & (r2 > 0)).any():

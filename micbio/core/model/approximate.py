@@ -7,7 +7,8 @@ samples that gives the score its right variance.
 
 That would fail for a large effect Xb, since inv(V) X is not a multiple of X, and the difference
 would show at other markers. So u = inv(V) (y - Xb) + gamma Xb, with the b of the last fit. When b
-no longer changes, it is that of generalised least squares.
+no longer changes, it is that of generalised least squares. Its variance is then that of the
+marker's own x' inv(V) x, which is worked out for the chosen markers alone.
 
 K = Z'Z is made from a sample of the markers, and solved in their space. With A = inv(I/g + ZZ'),
 the ridge coefficients b = A Z y lose chromosome c by b - A[:, c] inv(A[c, c]) b[c], and the
@@ -115,6 +116,9 @@ class Approximate(Noise):
         count = n * squares / (gamma * np.maximum(np.einsum("un,un->u", white, values), EXACT))
         if (effects := self.effects) is not None:
             unit, pattern = effects.loco * h + effects.response, responses.pattern[effects.response]
+            taken = np.tile(np.bincount(effects.response, effects.n_coefficients, h), self.n_locos)
+            taken[unit] -= effects.n_coefficients
+            count *= np.maximum(1 - taken / n, 0.1)  # the other chromosomes' effects took these
             own = restricted(effects.vectors, pattern, responses.patterns)
             white[unit] += own * (gamma[unit] / responses.scale[effects.response])[:, None]
             squares = np.maximum(np.einsum("un,un->u", white, white), EXACT)
@@ -122,6 +126,28 @@ class Approximate(Noise):
         scale = np.tile(responses.scale, self.n_locos) * np.sqrt(squares) / gamma
         kind = np.tile(responses.pattern, self.n_locos)
         return Targets(white, scale, np.maximum(count, 3).astype(np.int64), kind), white
+
+    def exact_shares(self, rows: Floats, loco: int) -> Floats:
+        """Unit rows by responses: each one's own x' inv(V) x, over the gamma that stands for it."""
+        spectrum, vectors, h = self.spectrum, self._unit_vectors, self.responses.h
+        assert spectrum.rows is not None
+        along = (spectrum.rows.products(rows) * np.sqrt(spectrum.weight)).astype(
+            np.float32
+        ) @ vectors
+        left_out = self.locos(spectrum.block.feature) == loco
+        own, exact = vectors[left_out & (loco < self.n_locos - 1)], np.empty((len(rows), h))
+        for ratio in np.unique(self._seen_ratios):
+            damping = (1 / (1 / ratio + spectrum.values)).astype(np.float32)
+            shared = own @ (along * damping).T
+            back = (shared * np.linalg.solve(own * damping @ own.T, shared)).sum(axis=0)
+            exact[:, self._seen_ratios == ratio] = (1 - along**2 @ damping + back)[:, None]
+        return np.maximum(exact, _LEAST_RATIO) / self._gamma(
+            vectors, left_out if len(own) else None
+        )
+
+    @property
+    def _seen_ratios(self) -> Floats:
+        return self.ratio * np.round(self.responses.observed.mean(axis=1), 1).clip(0.05)
 
     @property
     def _unit_vectors(self) -> Floats:
@@ -136,10 +162,7 @@ class Approximate(Noise):
 
         Where nothing is `left_out`, each marker is left out of K for itself alone.
         """
-        spectrum, ratios = (
-            self.spectrum,
-            self.ratio * np.round(self.responses.observed.mean(axis=1), 1).clip(0.05),
-        )
+        spectrum, ratios = self.spectrum, self._seen_ratios
         some = slice(None, None, 1 + len(vectors) // 300) if left_out is None else left_out
         own, gamma = vectors[some], np.empty(ratios.size)
         for ratio in np.unique(ratios):

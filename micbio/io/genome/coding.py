@@ -244,7 +244,7 @@ def _parents_scheme(words: list[str], counts: list[int]) -> Levels:
     parents = sorted(set("".join(common)))
     if len(parents) != 2 or any(len(word) != 2 for word in common):
         return {}
-    a, b = next((word for word in common if word[0] != word[1]), "".join(parents))
+    a, b = next((list(word) for word in common if word[0] != word[1]), parents)
     return {a + a: 0.0, a + b: 1.0, b + a: 1.0, b + b: 2.0} | uncalled
 
 

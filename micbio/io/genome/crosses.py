@@ -167,7 +167,7 @@ def with_one_coding(table: Table, worded: bool) -> Table:
 
 
 def _drop(values: Floats, impossible: Any, reason: str) -> None:
-    if count := np.count_nonzero(impossible):
+    if count := int(np.count_nonzero(impossible)):
         values[impossible] = np.nan
         warn(f"{reason}, so {counted(count, 'call')} went as missing.")
 

@@ -80,9 +80,9 @@ def estimate(
     linked = {r: one for r, one in families.items() if one.name in _WITH_LINK}
     for r in families.keys() - linked.keys():
         seen, family = responses.observed[r], families[r]
-        own = family if isinstance(family, Gaussian) else Gaussian(values[r, seen])
-        values[r, seen] = own.values
-        units[r] *= slope(own, responses, r, fitted[r])
+        linear = family if isinstance(family, Gaussian) else Gaussian(values[r, seen])
+        values[r, seen] = linear.values
+        units[r] *= slope(linear, responses, r, fitted[r])
     rest = np.where(responses.observed, values - units[:, None] * fitted, 0.0)
     offsets = np.einsum("rcd,rd->rc", patterns.inverse[responses.pattern], rest @ patterns.basis.T)
     for r, family in linked.items():

@@ -36,7 +36,7 @@ class Count:
             before, theta = theta, float(np.exp(best.x))
             if abs(np.log1p(mean.mean() / theta) - np.log1p(mean.mean() / before)) < _SETTLED:
                 break
-            start = start if refit.separated else refit.coefficients
+            start = np.asarray(start if refit.separated else refit.coefficients)
         return refit
 
     def _misfit(self, log_theta: float, mean: Floats) -> float:
