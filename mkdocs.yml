@@ -7,6 +7,7 @@ hooks: [tools/docs_hooks.py]
 nav:
   - index.md
   - Vignettes:
+      - vignettes/growth-curves.md
       - vignettes/yeast-growth.md
       - vignettes/yeast-growth-at-full-size.md
       - vignettes/related-samples.md
@@ -14,6 +15,8 @@ nav:
       - vignettes/eqtl-hotspots.md
       - vignettes/many-parents.md
       - vignettes/field-trial.md
+      - vignettes/clinical-traits.md
+      - vignettes/growth-curves-in-r.md
       - vignettes/yeast-growth-in-r.md
       - vignettes/transcripts-in-r.md
       - vignettes/thesis-reproduced.md

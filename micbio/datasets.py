@@ -45,6 +45,10 @@ ORIGINALS = {
         "https://raw.githubusercontent.com/churchill-lab/intermediate/d7493898944b218f340a2fa6e37be3b946aab0ae/data/Tmem68.rda",
         "ed7193552b6e532c7c638ec02cf0c7e1567d1387bf4f293059bd06f67551d7ff",
     ),
+    "nkis.rda": Original(
+        "https://raw.githubusercontent.com/bhklab/genefu/9c9b66d1ef22cbfda1df75b626d2dbc68fb9b25c/data/nkis.rda",
+        "795f7ca8248e60cdebf188427dd13f6c199ff1b260254fd3600b19dde2b5a41a",
+    ),
     "wasa.rda": Original(
         "https://raw.githubusercontent.com/gact/shmootl/a22bb6fea9fc83978971efe9087b8e817b2441e1/data/wasa.rda",
         "bc0626995272b5f70bf6222ba165a9d9ddefa4248f4fe4e42c9d7abcb5b6f047",
@@ -333,6 +337,27 @@ def mouse_islets() -> AnnData:
         "Broman et al. 2015, G3 5:2177; through rqtl/qtl2data and the R package lineup2"
     )
     return adata
+
+
+def breast_tumours() -> AnnData:
+    """Expression of 922 probes in 150 breast tumours of the NKI, from the R package genefu.
+
+    Returns
+    -------
+    AnnData
+        A probe goes by its gene's symbol if it is that gene's first. `obs` has `er`, `grade`,
+        `size`, `age`, and the `days` to a distant `metastasis` or to the end of follow-up.
+    """
+    import anndata
+
+    parts = load_r_object(fetch("nkis.rda"))
+    values, symbols = parts["data.nkis"].to_pandas(), parts["annot.nkis"]["HUGO.gene.symbol"]
+    symbols = symbols.astype(object).set_axis(values.columns)
+    names = symbols.where(symbols.notna() & ~symbols.duplicated(), values.columns)
+    traits = parts["demo.nkis"][["er", "grade", "size", "age", "t.dmfs", "e.dmfs"]].astype(float)
+    traits = traits.rename(columns={"t.dmfs": "days", "e.dmfs": "metastasis"})
+    obs = traits.set_axis(as_text(values.index)).set_axis(as_text(traits.columns), axis=1)
+    return anndata.AnnData(values.to_numpy(), obs, pd.DataFrame(index=as_text(names.to_numpy())))
 
 
 def mouse_proteins() -> AnnData:

@@ -17,6 +17,7 @@ from traitlets.config import Config
 
 HERE = Path(__file__).resolve().parent
 IN_R = {
+    "growth-curves": "From growth curves to a gene, in R",
     "yeast-growth": "Which loci make yeast grow? The analysis in R",
     "transcripts": "From marker to protein to trait, in R",
 }

@@ -55,6 +55,8 @@
 #'   with 8 traits (Gnan et al. 2014, Genetics).
 #' - `mouseIslets`: F2 mice with 200 islet probes as `"expression"`, and with
 #'   real sample mix-ups (Broman et al. 2015, G3).
+#' - `breastTumours`: 922 expression probes and the clinical traits of 150
+#'   tumours, from the R package genefu.
 #' - `mouseProteins`: 192 outbred mice at the locus that acts on TMEM68, with
 #'   8,050 proteins as `"expression"` (Chick et al. 2016, Nature).
 #'
@@ -93,11 +95,15 @@ mouseIslets <- function() .dataSet("mouse_islets")
 
 #' @rdname yeastGrowth
 #' @export
+breastTumours <- function() .dataSet("breast_tumours", "expression")
+
+#' @rdname yeastGrowth
+#' @export
 mouseProteins <- function() .dataSet("mouse_proteins")
 
-.dataSet <- function(name) {
+.dataSet <- function(name, assay = "genotype") {
     described <- .callPython("data_set", name = name)
-    names(described$assays) <- "genotype"
+    names(described$assays) <- assay
     described$obsm <- described$obsm[names(described$obsm) == "expression"]
     .newExperiment(described)
 }

@@ -8,6 +8,7 @@
 \alias{ricePanel}
 \alias{arabidopsisMagic}
 \alias{mouseIslets}
+\alias{breastTumours}
 \alias{mouseProteins}
 \title{Real data}
 \usage{
@@ -24,6 +25,8 @@ ricePanel()
 arabidopsisMagic()
 
 mouseIslets()
+
+breastTumours()
 
 mouseProteins()
 }
@@ -53,6 +56,8 @@ al. 2011, Nature Communications).
 with 8 traits (Gnan et al. 2014, Genetics).
 \item \code{mouseIslets}: F2 mice with 200 islet probes as \code{"expression"}, and with
 real sample mix-ups (Broman et al. 2015, G3).
+\item \code{breastTumours}: 922 expression probes and the clinical traits of 150
+tumours, from the R package genefu.
 \item \code{mouseProteins}: 192 outbred mice at the locus that acts on TMEM68, with
 8,050 proteins as \code{"expression"} (Chick et al. 2016, Nature).
 }
