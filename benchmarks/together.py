@@ -164,7 +164,7 @@ def calibration(seeds: Sequence[int] = data.SEEDS) -> Table:
     table = []
     for name, make in (("Weak", weak), ("Twins", twins)):
         pairs = pd.concat(with_causes(one, scan(one, 0.5).pairs) for one in map(make, seeds))
-        bins = pairs.groupby(pd.cut(pairs["probability"], [0.1, 0.3, 0.5, 0.7, 0.9, 1]))
+        bins = pairs.groupby(pd.cut(pairs["probability"], [0.4, 0.5, 0.7, 0.9, 1]), observed=True)
         table.append(
             {"Scenario": name}
             | {

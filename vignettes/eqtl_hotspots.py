@@ -26,7 +26,7 @@ adata
 # ## Select
 #
 # `micbio.tl` works as scanpy's tools do: it writes into the AnnData, and the result survives
-# `write_h5ad`. One run finds both kinds of effect. It takes out the noise that transcripts share,
+# `write_h5ad`. One run finds both kinds of effect. It allows for the noise that transcripts share,
 # and learns how much likelier a marker is to act on a gene beside it.
 
 # %%
