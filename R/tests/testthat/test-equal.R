@@ -49,7 +49,8 @@ test_that("a mixed model with factors gives Python's pairs", {
 test_that("cross-validation and preparation give Python's values", {
     needPython()
     scores <- micCrossValidate(x, y,
-        folds = 3, methods = list(a = list(hiddenFactors = 0), b = "ric")
+        folds = 3, methods = list(a = list(hiddenFactors = 0), b = "ric"),
+        randomState = 0
     )
     theirs <- inPython(paste(
         "micbio.cross_validate('x.csv', 'y.csv', folds=3,",

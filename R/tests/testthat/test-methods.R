@@ -9,7 +9,7 @@ test_that("fitted values, residuals and intervals agree with lm", {
     expect_equal(c(fitted(fit)), unname(fitted(plain)))
     expect_equal(augment(fit)$.resid, unname(residuals(plain)))
     expect_equal(c(residuals(fit)), unname(residuals(plain)))
-    expect_equal(c(confint(fit)), c(confint(plain)[-1L, ]))
+    expect_equal(c(confint(fit)), as.vector(confint(plain)[-1L, ]))
 })
 
 test_that("an ExpressionSet and an experiment's name are taken as tables", {

@@ -180,7 +180,7 @@ class Features:
     @lazy
     def whole(self) -> Block:
         """All features as one block, read once."""
-        return self.load(self.active)
+        return self.load(self.active, seamless=True)
 
     @lazy
     def linked(self) -> tuple[Dense, Stretch]:
@@ -238,8 +238,11 @@ class Features:
         """`function(values, features, *arguments)`, on values that nothing was done to."""
         return self._run(_work_as_given, (function, arguments), among)
 
-    def load(self, features: Ints, precision: Any = float) -> Block:
-        """The rising `features` as one block."""
+    def load(self, features: Ints, precision: Any = float, seamless: bool = False) -> Block:
+        """The rising `features` as one block.
+
+        Unless `seamless`, a run of identical features ends with each block, as it does in a survey.
+        """
         if not features.size:
             return prepare_block(np.empty((0, self.n)), features, features, self.basis)[0]
         # Each block is copied as it arrives. Rows that are never written take no memory.
@@ -247,7 +250,7 @@ class Features:
         hollow, count, here = list[Block](), 0, copy(self)
         here.runner = self.runner.local  # a cluster would only send back all that it read
         for block in here.map(_itself, among=features):
-            if hollow and self._continues(hollow[-1], rows[count - 1], block):
+            if seamless and hollow and self._continues(hollow[-1], rows[count - 1], block):
                 first = block.features[: block.copies[0]]
                 copies = np.append(hollow[-1].copies[:-1], hollow[-1].copies[-1] + first.size)
                 members = np.append(hollow[-1].features, first)

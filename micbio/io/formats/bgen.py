@@ -37,7 +37,7 @@ def read(file: File) -> Table:
             if len(variant.alleles) != 2:
                 several.append(variant.rsid)
                 continue
-            copies = variant.ploidy
+            copies = np.asarray(variant.ploidy)
             calls = np.where(np.arange(copies.max())[:, None] < copies, 0, -2)
             (dosages,), ploidy = ploidies.marked(variant.chrom, calls, [_dosages(variant)])
             spill.append(dosages)
@@ -57,7 +57,7 @@ def read(file: File) -> Table:
 
 
 def _dosages(variant: Any) -> Floats:
-    if variant.ploidy.max() <= 2:
+    if np.max(variant.ploidy) <= 2:
         return np.asarray(variant.alt_dosage)
     probabilities = variant.probabilities
     copies = np.arange(probabilities.shape[1])
