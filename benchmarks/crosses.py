@@ -101,7 +101,7 @@ def real_crosses() -> Table:
     )
     potato = micbio.scan(real.path("potato", "genotypes.csv.gz"), real.path("potato", "traits.csv"))
     figures = {
-        "`tufted` in B6 by BTBR mice by logistic regression": f"{coat['mode']}, LOD {coat['lod']:.1f}",
+        "`tufted` in B6 by BTBR mice, logistic": f"{coat['mode']}, LOD {coat['lod']:.1f}",
         "Bloom, every tenth marker: R² lost with 30% of new calls missing": f"{whole - gapped:.3f}",
         "Tetraploid potato: strongest marker; hidden factors in 17 traits": (
             f"{potato.features['feature'][0]}; {potato.n_hidden_factors}"
