@@ -80,7 +80,9 @@ def _effect(result: Result, pair: Any) -> str:
     if getattr(pair, "mode", "") == "group":
         return f"The group acts on {what}"
     allele = getattr(pair, "allele", None)
-    cause = f"Each {allele} allele" if pd.notna(allele) else "Each unit of it"
+    marker = pd.notna(getattr(pair, "interval_start", None))
+    cause = "Each allele with the higher code" if marker else "Each unit of it"
+    cause = f"Each {allele} allele" if pd.notna(allele) else cause
     return f"{cause} {'raises' if pair.beta > 0 else 'lowers'} {what} by {abs(pair.beta):.3g}{when}"
 
 

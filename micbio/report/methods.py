@@ -165,8 +165,8 @@ def caution(result: Result) -> str:
     method = result.settings.get("method")
     if method in MODELLED_METHODS:
         return (
-            f"About {result.settings['alpha']:.0%} of these pairs, or fewer, are expected to be "
-            "false."
+            f"About {result.settings['alpha']:.0%} of these pairs are expected to be false. That "
+            "is an estimate, and not a bound."
         )
     if method in MIC_METHODS:
         return (
