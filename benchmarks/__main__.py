@@ -35,7 +35,6 @@ BENCHMARKS = {
     "speed": speed.speed,
     "real-sizes": speed.real_sizes,
     "command-line": scale.command_line,
-    "reading": speed.reading,
     "scaling": speed.scaling,
     "r-calls": speed.r_calls,
     "large": scale.large,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import tarfile
 import tempfile
 from collections.abc import Callable
 from functools import partial
@@ -112,28 +111,6 @@ def _reading() -> Table:
             "`pandas.read_csv`",
             lambda: [pd.read_csv(path, sep="\t", index_col=0) for path in paths],
             {"`io.read`": lambda: [micbio.io.read(path) for path in paths]},
-        )
-
-
-def reading() -> Table:
-    """Bloom's tables and the VCF of QTLtools's example, beside the libraries that parse them."""
-    from cyvcf2 import VCF
-
-    tables = [real.path(name) for name in ("bloom_markers.tsv.gz", "bloom_traits.tsv")]
-    table = _beside(
-        "Bloom",
-        "`pandas.read_csv`",
-        lambda: [pd.read_csv(path, sep="\t", index_col=0) for path in tables],
-        {"`io.read`": lambda: [micbio.io.read(path) for path in tables]},
-    )
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(real.QTLTOOLS) as examples:
-        examples.extract("genotypes.chr22.vcf.gz", folder, filter="data")
-        path = Path(folder, "genotypes.chr22.vcf.gz")
-        return table + _beside(
-            "A VCF of 85,485 variants",
-            "cyvcf2",
-            lambda: [record.format("DS") for record in VCF(path)],
-            {"`io.read`": lambda: micbio.io.read(path)},
         )
 
 
