@@ -39,15 +39,30 @@ def _plant(
     return _frame(noise, markers), pd.DataFrame(truth, columns=["feature", "response"])
 
 
+def polygenic_noise(
+    rng: np.random.Generator, x: np.ndarray, background: np.ndarray, h: int, heritability: float
+) -> np.ndarray:
+    polygenic = x[:, background] @ rng.normal(size=(background.sum(), h))
+    noise = (1 - heritability) ** 0.5 * rng.normal(size=polygenic.shape)
+    return heritability**0.5 * polygenic / polygenic.std(axis=0) + noise
+
+
+def halves(
+    markers: pd.DataFrame, positions: pd.DataFrame, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The markers of every other chromosome; and the columns of the common ones on the rest."""
+    background = pd.factorize(positions["chrom"][markers.columns])[0] % 2 == seed % 2
+    common = (markers.mean() / markers.max()).between(0.1, 0.9).to_numpy()
+    return background, np.flatnonzero(~background & common)
+
+
 def panel(name: str, seed: int, binary: bool = False) -> Planted:
     markers, _, positions = real.study(name)
     rng, x, n = np.random.default_rng(seed), real.standardised(markers), len(markers)
-    background = pd.factorize(positions["chrom"][markers.columns])[0] % 2 == seed % 2
-    polygenic = x[:, background] @ rng.normal(size=(background.sum(), 20))
-    noise = 0.4**0.5 * polygenic / polygenic.std(axis=0) + 0.6**0.5 * rng.normal(size=(n, 20))
-    common = (markers.mean() / markers.max()).between(0.1, 0.9).to_numpy()
+    background, candidates = halves(markers, positions, seed)
+    noise = polygenic_noise(rng, x, background, 20, 0.4)
     sizes = [10, 6, 4, 2, *[1] * 10]
-    causes = rng.choice(np.flatnonzero(~background & common), len(sizes), replace=False)
+    causes = rng.choice(candidates, len(sizes), replace=False)
     traits, truth = _plant(rng, markers, causes, sizes, (3 / n**0.5, 7 / n**0.5), noise)
     if binary:
         traits = (traits > traits.quantile(0.7)).astype(float)

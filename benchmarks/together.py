@@ -72,11 +72,9 @@ def alike(name: str, seed: int) -> Planted:
     """Four traits of a panel that are mostly one, with three causes that act on all."""
     markers, _, positions = real.study(name)
     rng, x, n = np.random.default_rng(seed), real.standardised(markers), len(markers)
-    background = pd.factorize(positions["chrom"][markers.columns])[0] % 2 == seed % 2
-    polygenic = x[:, background] @ rng.normal(size=(background.sum(), 5))
-    parts = 0.35**0.5 * polygenic / polygenic.std(axis=0) + 0.65**0.5 * rng.normal(size=(n, 5))
-    common = (markers.mean() / markers.max()).between(0.1, 0.9).to_numpy()
-    causes = rng.choice(np.flatnonzero(~background & common), 3, replace=False)
+    background, candidates = scenarios.halves(markers, positions, seed)
+    parts = scenarios.polygenic_noise(rng, x, background, 5, 0.35)
+    causes = rng.choice(candidates, 3, replace=False)
     effects = x[:, causes] @ (rng.choice([-1, 1], 3) * rng.uniform(4, 7, 3)) / n**0.5
     values = 0.9 * parts[:, :1] + 0.44 * parts[:, 1:] + effects[:, None]
     traits = pd.DataFrame(values, markers.index).add_prefix("y")

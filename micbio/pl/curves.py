@@ -75,8 +75,9 @@ def lod_over_time(
     if not (mine := mine & (levels == str(level)).to_numpy()).any():
         return notice("The result has no such curve")
     x, axis = features["column"].to_numpy(dtype=float), Axis("Feature")
-    if has_positions(features):
-        x, axis = Along(result).place(features), Along(result).axis()
+    along = Along(result) if has_positions(features) else None
+    if along:
+        x, axis = along.place(features), along.axis()
     # Each stretch of the genome shows its best feature.
     stretch = np.floor(x / (np.nanmax(x) + 1e-9) * _COLUMNS)
     best = pd.DataFrame(lod[mine].T).groupby(stretch).max()
@@ -89,8 +90,8 @@ def lod_over_time(
     a, b = np.indices(best.shape).reshape(2, -1)
     corners: dict[str, Any] = {"x": across[a], "x2": across[a + 1], "y": up[b], "y2": up[b + 1]}
     chart.add("cell", value=best.to_numpy()[a, b], **corners)
-    if has_positions(features):
-        starts = Along(result).starts
+    if along:
+        starts = along.starts
         ends: dict[str, Any] = {"x": starts, "y": up[0], "x2": starts, "y2": up[-1]}
         chart.add("segment", colour=GREY, size=0.3, guide=True, **ends)
     return chart

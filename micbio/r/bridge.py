@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
 import micbio
 from micbio.errors import InputError, InputWarning
@@ -20,7 +19,7 @@ from micbio.options import Reading
 from micbio.problem.frames import aligned_frames
 from micbio.r import objects, wire
 from micbio.r.engines import host_adjust
-from micbio.r.objects import as_input, scalar
+from micbio.r.objects import as_input, numbered_from_one, scalar
 from micbio.r.words import in_r_words
 from micbio.results import Selection
 from micbio.runtime import interrupts
@@ -112,6 +111,8 @@ def _prepare(step: Any, data: Any, reference: Any, options: Any) -> Any:
 
 
 def _fitted(options: dict[str, Any], **described: Any) -> dict[str, wire.RMatrix]:
+    from anndata import AnnData  # slow to import, and most calls do without it
+
     fit, reading = _selection(options.pop("state")), Reading.of(_options(options))
     if reading.time is not None or reading.environment is not None:
         raise InputError("Curves and trials have no fitted values by row. Use predict.")
@@ -137,8 +138,7 @@ def _chart(**arguments: Any) -> dict[str, Any]:
 
 
 def _profile(state: Any, response: Any) -> pd.DataFrame:
-    table = objects.result_from(state).profile(scalar(response))
-    return table.set_axis(table.index + 1)
+    return numbered_from_one(objects.result_from(state).profile(scalar(response)))
 
 
 def _founders(features: Any) -> dict[str, Any]:
@@ -148,7 +148,7 @@ def _founders(features: Any) -> dict[str, Any]:
 def _data_set(name: Any) -> dict[str, Any]:
     adata = getattr(micbio.datasets, scalar(name))()
     if isinstance(adata, tuple):
-        adata[0].uns["readings"] = adata[1].reset_index().rename(lambda at: at + 1)
+        adata[0].uns["readings"] = numbered_from_one(adata[1].reset_index())
         adata = adata[0]
     tables = {key: entry for key, entry in adata.uns.items() if isinstance(entry, pd.DataFrame)}
     return objects.describe_anndata(adata) | {"uns": tables}
@@ -168,8 +168,7 @@ def _predict(state: Any, features: Any, covariates: Any, options: dict[str, Any]
 
 
 def _same_cause(state: Any, a: Any, b: Any) -> pd.DataFrame:
-    table = objects.result_from(state).same_cause(scalar(a), scalar(b))
-    return table.set_axis(table.index + 1)
+    return numbered_from_one(objects.result_from(state).same_cause(scalar(a), scalar(b)))
 
 
 def _coefficients(state: Any) -> wire.RMatrix:
@@ -181,8 +180,8 @@ _COMMANDS: dict[str, Callable[..., Any]] = {
     "select": _analysis("select", objects.describe_result),
     "scan": _analysis("scan", objects.describe_result),
     "mediate": _analysis("mediate", objects.describe_result),
-    "cross_validate": _analysis("cross_validate", lambda table: table.set_axis(table.index + 1)),
-    "check_samples": _analysis("check_samples", lambda table: table.set_axis(table.index + 1)),
+    "cross_validate": _analysis("cross_validate", numbered_from_one),
+    "check_samples": _analysis("check_samples", numbered_from_one),
     "founders": _founders,
     "prepare": _prepare,
     "chart": _chart,

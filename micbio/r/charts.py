@@ -9,7 +9,7 @@ import pandas as pd
 
 from micbio.errors import InputError
 from micbio.pl.draw import CHARTS, legend_columns
-from micbio.r.objects import as_input, result_from, scalar
+from micbio.r.objects import as_input, numbered_from_one, result_from, scalar
 
 
 def describe_chart(picture: Any, options: Any, state: Any = None, **data: Any) -> dict[str, Any]:
@@ -27,7 +27,7 @@ def describe_chart(picture: Any, options: Any, state: Any = None, **data: Any) -
         "x": chart.x._asdict(),
         "y": chart.y._asdict(),
         "scale": chart.scale and chart.scale._asdict(),
-        "table": chart.table.set_axis(chart.table.index + 1),
+        "table": numbered_from_one(chart.table),
         "layers": [
             one._asdict() | {"series": int(number)}
             for one, number in zip(chart.layers, series, strict=True)

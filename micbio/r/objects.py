@@ -161,6 +161,10 @@ def describe_anndata(adata: AnnData) -> dict[str, Any]:
     }
 
 
+def numbered_from_one(table: pd.DataFrame) -> pd.DataFrame:
+    return table.set_axis(table.index + 1)
+
+
 def describe_result(result: Result) -> dict[str, Any]:
     # The table of features holds the user's names, which must stay as they are.
     text = str(result.summary())
