@@ -48,6 +48,7 @@ class Dependence(NamedTuple):
     levels: Levels
     beta: Floats
     p: Floats
+    probability: Floats
     q: Floats
     design: Floats | None = None  # the covariate's columns, by samples
 
@@ -58,8 +59,8 @@ class Dependence(NamedTuple):
             response=np.concatenate([one.levels.response for one in parts]),
             effects=np.concatenate([one.levels.effects for one in parts], axis=1),
         )
-        beta, p, q = (np.concatenate([one[field] for one in parts]) for field in (1, 2, 3))
-        return Dependence(levels, beta, p, q, parts[0].design)
+        numbers = map(np.concatenate, zip(*(one[1:-1] for one in parts), strict=True))
+        return Dependence._make([levels, *numbers, parts[0].design])
 
 
 def on_covariate(stage: Stage, name: str, alpha: float) -> Dependence:
@@ -109,6 +110,7 @@ def on_covariate(stage: Stage, name: str, alpha: float) -> Dependence:
         Levels(name, names, pairs.column, pairs.response, effects),
         beta,
         pairs.p,
+        found.statistics["probability"],
         found.statistics["q_value"],
         design,
     )
@@ -186,7 +188,7 @@ def on_environment(stage: Stage, alpha: float) -> tuple[Dependence, Levels | Non
     if main.fits is not None and main.tested is not None:
         overall, p_differ = levels(main.fits, main.tested, main.pairs.response)
         differing = _under_reported_loci(differing, overall, work.features)
-    dependence = Dependence(differing, _spread(differing.effects[0]), tested.pairs.p, q)
+    dependence = Dependence(differing, _spread(differing.effects[0]), tested.pairs.p, q, q)
     return dependence, overall, p_differ
 
 

@@ -12,6 +12,7 @@ from micbio.core.design.products import Scores, free_products
 from micbio.core.infer.interactions import (
     Interactions,
     Own,
+    Tried,
     find_interactions,
     removable,
     sketched_linkage,
@@ -66,7 +67,8 @@ def find(stage: Stage, alpha: float) -> Epistasis | None:
     else:
         others = _distinct(scores.rows, np.argsort(-np.bincount(index, own.bits), kind="stable"))
     near = at_one_place(work.problem.places.features, scores.feature)
-    found = find_interactions(fits, scores, own, others, near, whole, alpha)
+    tried = Tried(scores, own, others, whole, near)
+    found = find_interactions(fits, work.features, tried, work.noise_options.hidden_factors, alpha)
     among = "all pairs of loci" if whole else "the chosen loci"
     reason = (
         f"Found {counted(found.p.size, 'interaction')} among {among}, at an FDR of {alpha:g} (see "

@@ -30,6 +30,10 @@ SCALE_WEIGHTS = (0.2, 0.45, 0.22, 0.09, 0.04)
 """Before any effect is seen. Most of those that can be found are only just large enough."""
 POWERS = (0.0, 0.25, 0.5, 1.0)
 """How much more the leading factors get of an effect along the correlation."""
+ALSO_ON_FACTORS = 0.05
+"""The prior chance that a locus of some responses also acts on the hidden factors."""
+EVEN_AFFINITY = 0.25
+"""The share of a term's prior that all responses get alike, so that an unlikely one can join."""
 LEAST_EFFECT = 1.0
 """In standard errors. A pattern that gives every response some effect counts only those beyond."""
 TWO_CAUSES = 0.5
@@ -83,8 +87,9 @@ MAX_FACTORS, SAMPLES_PER_FACTOR = 100, 5
 """More factors would span too much of every feature."""
 EDGE_MARGIN = 3.0
 """In Tracy and Widom's units, which pure noise passes about once in 500."""
-MOST_SCALE_ERRORS = 3.0
-"""The noise along one term is at most this many standard errors larger than along others."""
+MOST_SCALE_ERRORS = (3.0, 1.0)
+"""By how many standard errors the noise along a term may pass the usual. A new term may be the
+noisiest of thousands; a hotspot that the model holds was picked for its effects."""
 FACTOR_LEVEL = 0.01
 """The chance, over all features, that one is taken for the source of a factor that is noise."""
 SWAY = 0.02
@@ -126,6 +131,8 @@ DOMINANCE_LEVEL = 0.01
 """The p-value below which a cis lead, which is chosen as additive, is named for its dominance."""
 
 # Prediction
+FLATTERED_SQUARE = 8.0
+"""An effect keeps z⁴ / (z⁴ + this²) of its posterior mean, since its marker was the best of many."""
 OWN_SHARE = 0.25
 """How much of a pair's weight follows its own evidence: a hotspot may be two linked loci."""
 WEAK_EFFECTS = 2
@@ -134,6 +141,8 @@ WEAK_EFFECTS = 2
 # Interactions
 INTERACTION_SHARES, GENOME_INTERACTION_SHARES = (0.0, 0.2, 0.8), (0.4, 0.2, 0.4)
 """The prior shares of the interactions in which no, one and both loci have an effect alone."""
+STRONG_EFFECTS = (0.5, 0.85)
+"""The quantiles at which a main effect counts as strong, and as major. Large ones interact most."""
 INTERACTION_FDR = 0.1
 """For a selection, which has no alpha of its own."""
 

@@ -22,6 +22,7 @@ def interaction_table(run: Run) -> Columns:
             "beta": found.beta,
             "se": found.se,
             "p_value": found.p,
+            "probability": found.probability,
             "q_value": found.q,
             "removable": removable,
         }
@@ -39,6 +40,7 @@ def interaction_table(run: Run) -> Columns:
             "beta": one.beta,
             "se": np.full(size, np.nan),
             "p_value": one.p,
+            "probability": one.probability,
             "q_value": one.q,
             "removable": np.zeros(size, bool),
         }

@@ -24,7 +24,7 @@ _COLUMNS = {
     "group_effects": ("feature response member", "beta"),
     "founder_effects": ("feature response founder", "effect se allele two_allele_share"),
     "founder_scans": ("feature response founder", "effect pos"),
-    "interactions": ("feature other response", "beta se p_value q_value"),
+    "interactions": ("feature other response", "beta se p_value probability q_value"),
     "level_effects": ("feature other response level", "beta se n_samples mean_beta"),
     "backgrounds": ("response block", "variance_explained"),
     "programs": (

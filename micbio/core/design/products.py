@@ -111,6 +111,27 @@ def _free(
 
 
 @dataclass(frozen=True)
+class OfLoci:
+    """A source whose columns are the `free_products` of pairs of rows."""
+
+    rows: Floats
+    a: Ints
+    b: Ints
+    basis: Floats
+    dense, gap = True, 0
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows.shape[1], self.a.size
+
+    def read(self, start: int, stop: int) -> Floats:
+        return free_products(self.rows, self.a[start:stop], self.b[start:stop], self.basis)[0]
+
+    def portable(self, start: int, stop: int) -> Source:
+        return replace(self, a=self.a[start:stop], b=self.b[start:stop])
+
+
+@dataclass(frozen=True)
 class Crossed(Wrapper):
     """Each column of a source times each row of `design`, less the column's own effect."""
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from micbio.core import constants
 from micbio.core.design.census import Census
 from micbio.core.fit.chosen import Chosen, Move
 from micbio.core.fit.fits import Fits
@@ -70,11 +71,12 @@ class Model:
         )
 
     def shrinkage(self, term: Ints, response: Ints) -> Floats:
-        """Each pair's posterior mean over its least-squares effect, kept between 0 and 1."""
+        """The share of each pair's least-squares effect that a prediction keeps."""
         assert self.posterior is not None
         pairs = self.posterior.pairs.take(self.place_in_posterior(term, response))
         ratio = np.divide(pairs.effect, pairs.score, np.zeros(term.size), where=pairs.score != 0)
-        return ratio.clip(0.0, 1.0)
+        fourth = pairs.score**4
+        return ratio.clip(0.0, 1.0) * fourth / (fourth + constants.FLATTERED_SQUARE**2)
 
     def place_in_posterior(self, term: Ints, response: Ints) -> Ints:
         assert self.posterior is not None

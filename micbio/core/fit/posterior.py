@@ -21,7 +21,7 @@ from micbio.core.fit.fits import Fits
 from micbio.core.fit.linkage import Linkage
 from micbio.core.fit.scores import least_hotspot, scores_at
 from micbio.core.model.correlation import Correlation
-from micbio.core.model.patterns import factors, subsets, through
+from micbio.core.model.patterns import both, factors, subsets, through
 from micbio.core.model.patterns.effects import Effects
 from micbio.core.model.prior import Counts, Prior
 from micbio.core.model.scores import Scores, log_density, null_of
@@ -154,13 +154,18 @@ def _weigh(state: State, terms: Ints, member: Flags, breadth: Floats, scores: Sc
         cis = prior.windows.hold(feature[:, None], np.arange(fits.h)) & ~scores.barred
     alone = cis | (fits.copies & ~scores.barred)
     scores = scores._replace(apart=scores.apart | alone, barred=scores.barred | alone)
+    if prior.strata is not None:
+        scores = scores._replace(affinity=prior.affinity(feature))
 
     correlated = correlation.n_factors > 0
     null, weights = null_of(scores, correlation), prior.variants(correlated)
     n_shares, axes = prior.shares.size, factors.axes_of(scores, null, prior.scales)
     sparse = subsets.weigh(scores, null, correlation, prior.slab, prior.shares, weights[:n_shares])
-    dense = []
+    dense, shift = [], None
     if correlated:
+        along = prior.scales, prior.first_variants
+        shift = both.weigh(scores, sparse, correlation, fits.pool.n, *along)
+        sparse.log_bf[:] += shift.log_bf[:, None]
         dense.append(factors.weigh(scores, axes, correlation, fits.pool.n))
         dense.append(through.weigh(scores, null, correlation, prior.slab))
     log_bf = np.hstack([sparse.log_bf, *(one.log_bf for one in dense)])
@@ -182,7 +187,8 @@ def _weigh(state: State, terms: Ints, member: Flags, breadth: Floats, scores: Sc
     size = sparse.sizes(prior.slab, at, gene)
     cis_log_odds = size.log_bf + np.log(np.minimum(own_odds, 1.0))
     chance = special.expit(cis_log_odds) * np.where(near, 1.0, probability[at])
-    effects += [in_subsets, sparse.effects_of(at, gene, chance, size)]
+    effects += shift.with_shift(in_subsets, by_share.sum(axis=1)) if shift else [in_subsets]
+    effects.append(sparse.effects_of(at, gene, chance, size))
     sure = probability > np.take(constants.CHOSEN_LOCUS, (member & ~cis).any(axis=1))
     pairs = _pairs(effects, scores, sure, member, cis, least_hotspot(fits))
     # A gene is tested at every term in its window, and has one chance of a cis effect.
@@ -195,7 +201,7 @@ def _weigh(state: State, terms: Ints, member: Flags, breadth: Floats, scores: Sc
         log_odds,
         np.add.reduceat(variants, [0, n_shares, log_bf.shape[1] - 1], axis=1),
         np.sqrt(axes.kept(variants[:, n_shares:-1]))[:, :, None] * axes.turn,
-        sparse.scale,
+        sparse.rest.scale,
         saved,
         _fitted(scores, member, correlation) - saved * member.any(axis=1),
     )
@@ -205,8 +211,15 @@ def _weigh(state: State, terms: Ints, member: Flags, breadth: Floats, scores: Sc
         probability @ variants,
         by_scale,
         float(pairs.probability[first].sum()),
+        prior.by_stratum(feature[pairs.term], pairs.response, _shares(pairs, probability)),
     )
     return Posterior(loci, pairs._replace(term=terms[pairs.term]), counts)
+
+
+def _shares(pairs: PairPosterior, loci: Floats) -> Floats:
+    """The probabilities of the `loci`, each divided among its pairs."""
+    total = np.bincount(pairs.term, pairs.probability, loci.size)
+    return pairs.probability * (loci / np.maximum(total, EXACT))[pairs.term]
 
 
 def _mixture(log_bf: Floats, weights: Floats, log_prior: Floats) -> tuple[Floats, Floats]:

@@ -109,7 +109,8 @@ def scores_at(
     apart = few | (left <= COLLINEAR)
     barred = apart.copy()
     barred[term[lone], response[lone]] = True
-    return Scores(z, cosine, linked, unique, apart, barred, variance, limits, beside)
+    even = np.ones(left.shape)
+    return Scores(z, cosine, linked, unique, apart, barred, even, variance, limits, beside)
 
 
 def least_hotspot(fits: Fits) -> float:
@@ -137,10 +138,9 @@ def _factor_variance(
     claimed = -fits.pool.n * np.log1p(-r2)
     # The scores of a wide term are on other columns than these.
     observed = (mixture**2).sum(axis=1) if z.shape[2] == 1 else claimed
-    corrected = np.where(kept < 1, np.minimum(kept * claimed, observed), observed)
-    observed, corrected = (
-        one.reshape(doubtful.size, -1).sum(axis=1) for one in (observed, corrected)
-    )
+    observed = np.minimum(observed, claimed)  # the residuals lack what a chosen term explains
+    corrected = np.minimum(kept * claimed, observed)
+    observed, corrected = np.reshape([observed, corrected], (2, doubtful.size, -1)).sum(axis=2)
     variance[doubtful] = (observed + EXACT) / (corrected + EXACT)
     return variance
 

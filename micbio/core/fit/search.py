@@ -26,7 +26,7 @@ from micbio.core.fit.reported import by_curve, q_values, second_flanks
 from micbio.core.fit.screen import Screen
 from micbio.core.fit.working_set import WorkingSet
 from micbio.core.model.noise import Noise
-from micbio.core.model.prior import Prior
+from micbio.core.model.prior import Prior, Strata
 from micbio.core.model.relatives import Exact
 from micbio.core.model.responses import Responses
 from micbio.core.numeric import LN2, Ints
@@ -41,6 +41,7 @@ class Plan:
     coefficient_bits: float | None = None
     alpha: float | None = None  # without it, the model's own pairs are reported
     windows: Windows | None = None
+    strata: Strata | None = None
     curves: Ints | None = None  # of each response, if those are the components of curves
     dosages: Dosages | None = None
     reserve: Reserve = lambda _: None
@@ -66,7 +67,7 @@ def search(working: WorkingSet, responses: Responses | Noise, plan: Plan) -> Set
     relatives = None if isinstance(responses, Noise) else plan.noise_options.relatives
     background, moves = Background.first(responses, relatives), list[Move]()
     h, noise = background.whole.responses.h, background.whole
-    prior = Prior.of(working.census, plan.windows, h, plan.coefficient_bits)
+    prior = Prior.of(working.census, plan.windows, h, plan.coefficient_bits, plan.strata)
     chosen: Chosen | None = None
     checked: Chosen | None = None
     refits = list[Chosen]()

@@ -1,33 +1,42 @@
-"""Interactions between loci, tested after the main effects and with an FDR of their own.
+"""Interactions between loci: products of two, searched as terms on what the main effects leave.
 
-A product x of two loci, free of both, is tested against the residual e by the self-normalised score
-x·e / sqrt(sum of x² e²). No outlier, empty cell or difference in variance can carry that test.
+They get the posterior of any term, so responses share their evidence and their noise. Only the
+prior is their own. A pair's rate goes by what each locus does to the response alone, so that a
+product of a response's k loci is named in about 2 lg k bits and not 2 lg m.
 
-Pairs fall in strata by what each locus does to the response alone, and by whether the same pair is
-clear in another response. BH is weighted by each stratum's learned share of the interactions, so
-that a pair of chosen loci is named in about 2 lg k bits and not 2 lg m.
+There are too many products to hold. A screen by x·e / sqrt(sum of x² e²) picks those to search.
 """
 
 from __future__ import annotations
 
-from itertools import pairwise
+import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from micbio.core import constants
-from micbio.core.design.products import Scores, free_products
+from micbio.core.design.genome import Genome
+from micbio.core.design.products import OfLoci, Scores
+from micbio.core.design.stream import Features
+from micbio.core.fit.background import NoiseOptions
+from micbio.core.fit.chosen import Chosen
 from micbio.core.fit.fits import Fits
-from micbio.core.model.likelihood import p_values
+from micbio.core.fit.pool import Held
+from micbio.core.fit.search import Plan, search, working_set
+from micbio.core.infer.tests import test_pairs
+from micbio.core.model.prior import Strata, least_loci
 from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, Ints, slices
+from micbio.core.pairs import Pairs
 from micbio.core.threads import side_by_side
 
-_SHARED, _PIECE_SAMPLES, _LINKAGE_SAMPLES = 6, 2048, 2**14
-_STRATUM = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
-"""By each locus's own effect on the response: none, weak or strong."""
-_OWN_LOCI = np.array([0, 1, 1, 2, 2, 2])
-_SCREEN_Z, _MOST_NOMINEES = 2.0, 80
+_PIECE_SAMPLES, _LINKAGE_SAMPLES = 2048, 2**14
+_STRATUM = np.array([[0, 1, 2, 3], [1, 4, 5, 6], [2, 5, 7, 8], [3, 6, 8, 9]], np.int8)
+"""By each locus's own effect on the response: none, weak, strong or major."""
+_OWN_LOCI = np.array([0, 1, 1, 1, 2, 2, 2, 2, 2, 2])
+_SCREEN_Z, _LEAST_LOG_ODDS = 2.0, -5.0
+_MOST_BY_RESPONSE, _MOST_PRODUCTS = 80, 1000
 
 
 class Own(NamedTuple):
@@ -48,67 +57,98 @@ class Interactions(NamedTuple):
     beta: Floats  # in the input's units
     se: Floats
     p: Floats
+    probability: Floats
     q: Floats
 
 
-class _Tests(NamedTuple):
+class Tried(NamedTuple):
+    """Each response's `own` loci are tried with each other and with the `others`."""
+
+    scores: Scores
+    own: Own
+    others: Ints
+    exhaustive: bool  # the others are tried among themselves too
+    near: Flags  # pairs of loci at one place: in a panel they can mark one haplotype
+
+    def effects(self, h: int) -> Ints:
+        """Loci by responses: none, weak, strong or major."""
+        own, effects = self.own, np.zeros((self.scores.scale.size, h), np.int8)
+        if own.bits.size:
+            edges = np.quantile(own.bits, constants.STRONG_EFFECTS)
+            effects[own.score, own.response] = 1 + edges.searchsorted(own.bits)
+        return effects
+
+
+class _Screened(NamedTuple):
     a: Ints
     b: Ints
     response: Ints
-    stratum: Ints
-    p: Floats
-
-    def take(self, index: Ints | Flags) -> _Tests:
-        return _Tests._make(field[index] for field in self)
-
-    @staticmethod
-    def join(parts: list[_Tests]) -> _Tests:
-        none = _Tests._make([*np.empty((4, 0), np.int64), np.empty(0)])
-        return _Tests._make(map(np.concatenate, zip(none, *parts, strict=True)))
+    z: Floats
 
 
 def find_interactions(
-    fits: Fits, scores: Scores, own: Own, others: Ints, near: Flags, exhaustive: bool, alpha: float
+    fits: Fits, features: Features, tried: Tried, n_factors: int | None, alpha: float
 ) -> Interactions:
-    """Each response's `own` loci are tried with each other and with the `others`.
-
-    If `exhaustive`, so are the others among themselves. Loci that are `near` each other on the map
-    count as linked: in a panel they can mark one haplotype without being correlated.
-    """
+    """`fits` holds the main effects."""
     noise, last, everyone = fits.noise, fits.noise.n_locos - 1, np.arange(fits.h)
     residuals = noise.unrotate(noise.pull(fits.residuals(last * fits.h + everyone), last, everyone))
-    single = scores.rows.astype(np.float32, copy=False)
-    linkage = sketched_linkage(single)
-    np.maximum(linkage, constants.FAINTLY_LINKED, out=linkage, where=near)
-    tests, counts = _screen(single, residuals, linkage, own, others, exhaustive)
-    tests, counts = _with_sharing(tests, counts, single, residuals, linkage, exhaustive)
-    tests = tests.take(
-        _q_values(tests, counts, exhaustive, alpha) <= min(2 * alpha, max(alpha, 0.5))
-    )
-    burden = counts / np.maximum(_prior(counts, exhaustive), EXACT)
-    tests = tests.take(np.lexsort((tests.p * burden[tests.stratum], tests.response)))
-    edges, basis = (
-        np.flatnonzero(np.diff(tests.response, prepend=-1, append=-1)),
-        noise.responses.patterns.basis,
-    )
-    parts = [
-        tests.take(np.arange(a, min(b, a + _MOST_NOMINEES))) for a, b in pairwise(edges.tolist())
-    ]
-    tests = _Tests.join(
-        [_in_turn(one, scores.rows, residuals, linkage, fits, basis) for one in parts]
-    )
-    q = _q_values(tests, counts, exhaustive, alpha)
-    order = np.lexsort((tests.p, q))[: np.count_nonzero(q <= alpha)]
-    a, b, response, _, p = tests.take(order)
-    products = free_products(scores.rows, a, b, basis)[0]
-    white = noise.whiten(noise.rotate(products), last, response)
-    beta = np.einsum("pn,pn->p", products, residuals[response]) / np.einsum(
-        "pn,pn->p", white, white
-    )
-    beta *= fits.scale[last * fits.h + response] / (scores.scale[a] * scores.scale[b])
-    return Interactions(
-        a, b, response, beta, np.abs(beta / special.ndtri(np.maximum(p, 1e-300) / 2)), p, q[order]
-    )
+    a, b, strata = _promising(tried, residuals)
+    if not a.size:
+        return Interactions._make([*np.empty((3, 0), np.int64), *np.empty((5, 0))])
+    # As for filled calls, a product's variance is that of the samples which it rests on.
+    genome = Genome.unknown(a.size)._replace(filled=np.ones(a.size))
+    source, apart = OfLoci(tried.scores.rows, a, b, features.basis), np.arange(a.size)
+    products = Features(source, features.basis, features.runner.local, features.width, genome, apart)
+    responses = noise.responses.with_values(residuals)
+    plan = Plan(NoiseOptions(None, n_factors), alpha=alpha, strata=strata)
+    model = search(working_set(products, responses, plan, whole=True), responses, plan).found
+    assert model.posterior is not None and model.q_values is not None
+    term, response = model.loci.term, model.loci.response
+    place, product = model.place_in_posterior(term, response), model.pool.block.feature[term]
+    a, b, refitted = a[product], b[product], _beside_main_effects(fits, model.chosen)
+    size = tried.scores.scale[a] * tried.scores.scale[b]
+    numbers = refitted.beta / size, refitted.se / size, refitted.p
+    evidence = model.posterior.pairs.probability[place], model.q_values[place]
+    order = np.lexsort((refitted.p, evidence[1].round(6)))
+    return Interactions._make(field[order] for field in (a, b, response, *numbers, *evidence))
+
+
+def _beside_main_effects(fits: Fits, products: Chosen) -> Pairs:
+    """The regression of each response on its loci and its products."""
+    block, (term, response) = products.held.block, fits.pairs()
+    # The last loco, which leaves no chromosome out of the kinship, is that of feature -1.
+    nowhere = replace(block, features=np.full(block.size, -1))
+    products = products._replace(held=Held(nowhere, products.held.rows))
+    needed = np.isin(response, products.response)
+    both = Chosen.of(fits.pool, term[needed], response[needed]).joined(products)
+    own = both.places(fits.noise)[np.count_nonzero(needed) :]
+    return test_pairs(both.fitted(fits.noise), own, products.response, corrected=False).pairs
+
+
+def _promising(tried: Tried, residuals: Floats) -> tuple[Ints, Ints, Strata]:
+    """The pairs of loci that come near to an interaction, in one response or in several."""
+    effects = tried.effects(len(residuals))
+    (a, b, response, z), sizes = _screen(tried, effects, residuals)
+    shares = constants.INTERACTION_SHARES
+    if tried.exhaustive:
+        shares = constants.GENOME_INTERACTION_SHARES
+    by_pair = np.array(shares) / np.maximum(np.bincount(_OWN_LOCI, sizes), 1)
+    strata = Strata(effects[:0], sizes, by_pair[_OWN_LOCI] * sizes + EXACT)
+    rates = strata.rates(np.zeros(sizes.size), least_loci(len(residuals)))
+
+    nats = z**2 / 2 - _SCREEN_Z**2 / 2
+    log_rate = np.log(rates[_STRATUM[effects[a, response], effects[b, response]]])
+    order = np.lexsort((-nats - log_rate, response))
+    rank = np.arange(order.size) - np.searchsorted(response[order], response[order])
+    order = order[rank < _MOST_BY_RESPONSE]
+    keys = np.minimum(a, b) * len(effects) + np.maximum(a, b)
+    keys, pair = np.unique(keys[order], return_inverse=True)
+    log_odds = np.full(keys.size, -np.inf)
+    np.maximum.at(log_odds, pair, log_rate[order])
+    log_odds += np.bincount(pair, nats[order], keys.size)
+    best = np.argsort(-log_odds, kind="stable")[:_MOST_PRODUCTS]
+    a, b = np.divmod(np.sort(keys[best[log_odds[best] > _LEAST_LOG_ODDS]]), len(effects))
+    return a, b, strata._replace(of_pair=_STRATUM[effects[a], effects[b]])
 
 
 def sketched_linkage(rows: Floats, some: Ints | slice = slice(None)) -> Floats:
@@ -121,132 +161,45 @@ def sketched_linkage(rows: Floats, some: Ints | slice = slice(None)) -> Floats:
     return products
 
 
-def _scores(left: Floats, a: Ints, right: Floats, b: Ints, residual: Floats) -> Floats:
-    """For the products of `left[a]` with `right[b]`, summed a cache-sized piece at a time."""
+def _scores(rows: Floats, a: Ints, b: Ints, residual: Floats) -> Floats:
+    """For the products of `rows[a]` with `rows[b]`, summed a cache-sized piece at a time."""
     total, squares = np.zeros((2, a.size, b.size), np.float32)
     residual = (residual * residual.size).astype(np.float32)  # or the squares would underflow
     for span in slices(residual.size, _PIECE_SAMPLES):
-        weighted, partners = left[a, span] * residual[span], right[b, span]
+        weighted, partners = rows[a, span] * residual[span], rows[b, span]
         total += weighted @ partners.T
         squares += np.square(weighted, out=weighted) @ np.square(partners, out=partners).T
     return np.abs(total) / np.sqrt(np.maximum(squares, 1e-20))
 
 
-def _screen(
-    rows: Floats, residuals: Floats, linkage: Floats, own: Own, others: Ints, exhaustive: bool
-) -> tuple[_Tests, Floats]:
+def _screen(tried: Tried, effects: Ints, residuals: Floats) -> tuple[_Screened, Floats]:
     """The pairs with any promise, and the number of all in each stratum."""
-    strong = np.median(own.bits) if own.bits.size else 0
+    scores, own, others, exhaustive, near = tried
+    rows = scores.rows.astype(np.float32, copy=False)
+    linkage = sketched_linkage(rows)
+    # Two linked markers would mimic dominance, or one cause that lies between them.
+    unlinked = (linkage < constants.FAINTLY_LINKED) & ~near
 
-    def of_response(r: int) -> tuple[_Tests, Ints]:
+    def of_response(r: int) -> tuple[_Screened, Ints]:
         mine = own.score[own.of(r)]
-        partners = np.append(
-            mine, others[(linkage[mine][:, others] < constants.LINKED).all(axis=0)]
-        )
-        effect = np.zeros(partners.size, np.int64)
-        effect[: mine.size] = 1 + (own.bits[own.of(r)] > strong)
+        distinct = (linkage[mine][:, others] < constants.LINKED).all(axis=0)
+        partners = np.append(mine, others[distinct])
         first = partners if exhaustive else mine
-        # Two linked markers would mimic dominance, or one cause that lies between them.
-        tried = np.triu(linkage[first][:, partners] < constants.FAINTLY_LINKED, 1)
-        stratum, z = (
-            _STRATUM[effect[: first.size]][:, effect],
-            _scores(rows, first, rows, partners, residuals[r]),
-        )
-        a, b = np.nonzero(tried & (z > _SCREEN_Z + (stratum < 3)))
-        p = 2 * special.ndtr(-z[a, b].astype(float))
-        tests = _Tests(first[a], partners[b], a * 0 + r, stratum[a, b], p)
-        return tests, np.bincount(stratum[tried], minlength=_SHARED + 1)
+        counted = np.triu(unlinked[first][:, partners], 1)
+        stratum = _STRATUM[effects[first, r]][:, effects[partners, r]]
+        z = _scores(rows, first, partners, residuals[r])
+        a, b = np.nonzero(counted & (z > _SCREEN_Z + (_OWN_LOCI[stratum] < 2)))
+        found = _Screened(first[a], partners[b], np.full(a.size, r), z[a, b].astype(float))
+        return found, np.bincount(stratum[counted], minlength=_OWN_LOCI.size)
 
     responses = range(len(residuals)) if exhaustive else np.unique(own.response).tolist()
     # The tables of all pairs are too large to hold one for each thread; BLAS shares those out.
     effort = 0 if exhaustive else rows.size * len(responses) // 8
-    found = side_by_side(of_response, responses, effort)
-    counts = np.sum([np.zeros(_SHARED + 1), *(one[1] for one in found)], axis=0)
-    return _Tests.join([one[0] for one in found]), counts
-
-
-def _with_sharing(
-    tests: _Tests,
-    counts: Floats,
-    rows: Floats,
-    residuals: Floats,
-    linkage: Floats,
-    exhaustive: bool,
-) -> tuple[_Tests, Floats]:
-    """A pair that passes Bonferroni's bound in one response is tried in all the others."""
-    expected = tests.p * (counts / np.maximum(_prior(counts, exhaustive), EXACT))[tests.stratum]
-    clear = tests.take(np.argsort(expected)[: min(np.count_nonzero(expected < 0.05), 500)])
-    same = _same(clear, clear, linkage)
-    first, h = ~np.tril(same, -1).any(axis=1), len(residuals)
-    if h == 1 or not first.any():
-        return tests, counts
-    # Every response but the pair's only source.
-    sources = np.zeros((first.sum(), h), bool)
-    pair, source = np.nonzero(same[first])
-    sources[pair, clear.response[source]] = True
-    tried, clear = sources.sum(axis=1, keepdims=True) > sources, clear.take(np.asarray(first))
-    products, single = rows[clear.a] * rows[clear.b], residuals.astype(np.float32)
-    z = _scores(products, np.arange(len(products)), single, np.arange(h), np.ones(rows.shape[1]))
-    pair, response = np.nonzero(tried & (z > _SCREEN_Z))
-    p = 2 * special.ndtr(-z[pair, response].astype(float))
-    shared = _Tests(clear.a[pair], clear.b[pair], response, pair * 0 + _SHARED, p)
-    return _Tests.join([tests, shared]), np.append(counts[:_SHARED], tried.sum())
-
-
-def _same(one: _Tests, other: _Tests, linkage: Floats) -> Flags:
-    """Whether two pairs are of the same two loci."""
-
-    def near(a: Ints, b: Ints) -> Flags:
-        return linkage[a[:, None], b] >= constants.LINKED
-
-    return (near(one.a, other.a) & near(one.b, other.b)) | (
-        near(one.a, other.b) & near(one.b, other.a)
-    )
-
-
-def _prior(counts: Floats, exhaustive: bool) -> Floats:
-    shares = np.array(
-        constants.GENOME_INTERACTION_SHARES if exhaustive else constants.INTERACTION_SHARES
-    )
-    totals = np.maximum(np.bincount(_OWN_LOCI, counts[:_SHARED]), 1)
-    prior = (shares / totals)[_OWN_LOCI] * counts[:_SHARED]
-    prior = np.append(prior, (counts[_SHARED] > 0) * prior.sum() / 4)
-    return prior / max(prior.sum(), EXACT)
-
-
-def _q_values(tests: _Tests, counts: Floats, exhaustive: bool, alpha: float) -> Floats:
-    """A stratum's weight is learned from the discoveries, but no pair's from itself."""
-    pseudo = 2 * constants.PSEUDO_TERMS * _prior(counts, exhaustive)
-    found, q = np.zeros(tests.p.size, bool), np.empty(tests.p.size)
-    for _ in range(3):
-        sizes = np.bincount(tests.stratum[found], minlength=counts.size) + pseudo
-        expected = (
-            tests.p * counts[tests.stratum] * (sizes.sum() - found) / (sizes[tests.stratum] - found)
-        )
-        order = np.argsort(expected)
-        q[order] = np.minimum.accumulate((expected[order] / np.arange(1, q.size + 1))[::-1])[::-1]
-        found = q <= min(alpha, 0.1)
-    return np.minimum(q, 1.0)
-
-
-def _in_turn(
-    tests: _Tests, rows: Floats, residuals: Floats, linkage: Floats, fits: Fits, basis: Floats
-) -> _Tests:
-    """One response's nominees, each given those before it. A pair of loci counts once."""
-    r, same = int(tests.response[0]), _same(tests, tests, linkage)
-    seen, n = fits.noise.responses.observed[r], int(fits.noise.responses.n[r])
-    products = free_products(rows, tests.a, tests.b, basis)[0] * seen
-    residual, p, open_ = residuals[r].copy(), np.ones(tests.p.size), np.ones(tests.p.size, bool)
-    for at, product in enumerate(products):
-        each = product * residual
-        if not open_[at] or (square := product @ product) < COLLINEAR / n:
-            continue
-        p[at] = p_values(np.array(each.sum() ** 2 / max(each @ each, EXACT**2) / n), max(n - 4, 1))
-        if p[at] < 0.05:
-            open_ &= ~same[at]
-            residual -= each.sum() / square * product
-            products[at + 1 :] -= np.outer(products[at + 1 :] @ product / square, product)
-    return tests._replace(p=p).take(p < 0.05)
+    found, counts = zip(*side_by_side(of_response, responses, effort), strict=True)
+    sizes = np.sum(counts, axis=0, dtype=float)
+    # A product that one response nominates is weighed for all, also those with neither locus.
+    sizes[0] = max(sizes[0], len(residuals) * math.comb(len(rows), 2) - sizes[1:].sum())
+    return _Screened._make(map(np.concatenate, zip(*found, strict=True))), sizes
 
 
 def removable(values: Floats, mains: Floats, products: Floats, p: Floats) -> Flags:

@@ -68,8 +68,9 @@ class Correlation(NamedTuple):
         The loadings were fitted on the residuals, and do worse along what those did not show.
         """
         worse = 2 * self.n_factors / max(dimensions - self.n_factors, 1)
-        most = 1 + constants.MOST_SCALE_ERRORS * math.sqrt(2 / self.dof)
-        return np.outer(1 + unseen * worse, [1, most])
+        errors = np.interp(unseen, [0, 1], constants.MOST_SCALE_ERRORS)
+        least = 1 + unseen * worse
+        return np.column_stack([least, least * (1 + errors * math.sqrt(2 / self.dof))])
 
     def squares(self, z: Floats) -> Floats:
         """z' inv(R) z, for each column of z."""

@@ -32,6 +32,18 @@ class Counts(NamedTuple):
     variants: Floats  # loci of each share, then of each variant of the other patterns
     scales: Floats  # effects of each scale
     cis: float  # responses that have a cis effect
+    strata: Floats  # loci in each
+
+
+class Strata(NamedTuple):
+    """Classes of pairs, each with its own rate of loci. They take the chromosomes' place."""
+
+    of_pair: Ints  # features by responses
+    sizes: Floats  # of each, counting the pairs that a screen has left out
+    shares: Floats  # of the loci, before any is seen
+
+    def rates(self, counts: Floats, n_loci: float) -> Floats:
+        return n_loci * _weights(counts, self.shares) / np.maximum(self.sizes, 1)
 
 
 @dataclass(frozen=True)
@@ -42,10 +54,15 @@ class Prior:
     scales: Floats
     counts: Counts
     least_loci: float
+    strata: Strata | None = None
 
     @staticmethod
     def of(
-        census: Census, windows: Windows | None, h: int, coefficient_bits: float | None
+        census: Census,
+        windows: Windows | None,
+        h: int,
+        coefficient_bits: float | None,
+        strata: Strata | None = None,
     ) -> Prior:
         """Before any locus is seen."""
         scales = np.array(constants.SCALES)
@@ -56,9 +73,9 @@ class Prior:
         variants = shares.size + scales.size * len(constants.POWERS) + 1
         sizes = census.chromosome.max() + 2, census.counts.size, variants, scales.size
         chromosomes, kinds, by_variant, by_scale = map(np.zeros, sizes)
-        counts = Counts(chromosomes, kinds, by_variant, by_scale, 0.0)
-        least = min(constants.LEAST_LOCI, constants.LOCI_PER_RESPONSE * h)
-        return Prior(census, windows, shares, scales, counts, least)
+        by_stratum = np.zeros(0 if strata is None else strata.sizes.size)
+        counts = Counts(chromosomes, kinds, by_variant, by_scale, 0.0, by_stratum)
+        return Prior(census, windows, shares, scales, counts, least_loci(h), strata)
 
     def learned(self, counts: Counts) -> Prior:
         return replace(self, counts=counts)
@@ -79,20 +96,44 @@ class Prior:
     def _first_scales(self) -> Floats:
         return np.array(constants.SCALE_WEIGHTS[: self.scales.size])
 
+    @property
+    def first_variants(self) -> Floats:
+        """The starting weights of the factors' variants."""
+        along = np.repeat(self._first_scales, len(constants.POWERS))
+        return along / along.sum()
+
     def variants(self, correlated: bool, own: Floats | float = 0.0) -> Floats:
         """The weights of the shares, of the factors' variants, and of acting through a response.
 
         Given what some terms `own` of the counts, each gets weights from the other loci alone.
         """
         subsets = 1 / np.arange(1, self.shares.size + 1)
-        along = np.repeat(self._first_scales, len(constants.POWERS))
-        start = np.concatenate([subsets / subsets.sum(), along / along.sum() / 2, [0.5]])
+        start = np.concatenate([subsets / subsets.sum(), self.first_variants / 2, [0.5]])
         possible = (np.arange(start.size) < self.shares.size) | correlated
         return _weights(np.maximum(self.counts.variants - own, 0.0) * possible, start * possible)
 
     def odds(self, feature: Ints, kind: Ints) -> Floats:
         """That a term is a cause, for each feature that it stands for."""
+        if self.strata is not None:
+            return self._by_pair.sum(axis=1)[feature]
         return self._by_chromosome[self.census.chromosome[feature] + 1] * self.by_kind[kind]
+
+    def affinity(self, feature: Ints) -> Floats:
+        """Features by responses: each pair's odds, over the mean of its feature's."""
+        rates = self._by_pair[feature]
+        relative = rates / np.maximum(rates.mean(axis=1, keepdims=True), 1e-300)
+        return constants.EVEN_AFFINITY + (1 - constants.EVEN_AFFINITY) * relative
+
+    def by_stratum(self, feature: Ints, response: Ints, loci: Floats) -> Floats:
+        """From each pair's share of its locus."""
+        if self.strata is None:
+            return np.zeros(0)
+        return np.bincount(self.strata.of_pair[feature, response], loci, self.strata.sizes.size) * 1.0
+
+    @lazy
+    def _by_pair(self) -> Floats:
+        assert self.strata is not None
+        return self.strata.rates(self.counts.strata, self.n_loci)[self.strata.of_pair]
 
     @lazy
     def by_kind(self) -> Floats:
@@ -133,6 +174,10 @@ class Prior:
         k = np.arange(h + 1)
         coefficient = max(3 * np.log2(self.scales[0]) - 4, constants.SCREEN_COEFFICIENT_BITS)
         return log_choose(h, k) + np.log2(np.maximum(k, 1)) + coefficient * k
+
+
+def least_loci(h: int) -> float:
+    return min(constants.LEAST_LOCI, constants.LOCI_PER_RESPONSE * h)
 
 
 def _weights(counts: Floats, start: Floats | Ints, loci: float = constants.PSEUDO_TERMS) -> Floats:

@@ -24,25 +24,29 @@ class Scores(NamedTuple):
     unique: Floats  # D, and more for a score whose tails are heavier than normal
     apart: Flags  # the pair is no part of the term's locus: it is cis, or cannot be tested
     barred: Flags  # it can have no effect of the locus: it is apart, or rests on one sample
+    affinity: Floats  # the pair's prior odds, over the mean of its term's
     variance: Floats  # by term, that of the factors along it
     limits: Floats  # by term, the least and most κ. Scores that are larger still are effects
     beside_hotspot: Flags  # by term. Then only the few recombinants with the hotspot are left of it
 
 
 class Null(NamedTuple):
-    """By term: what the scores say of the noise, if the term has no effect."""
+    """By term: what the scores say of the noise, if the term has no effect, or no further one."""
 
     factors: Floats  # their posterior mean, K by the term's columns
     covariance: Floats
     scale: Floats  # κ
     log_density: Floats
 
+    @staticmethod
+    def empty(scores: Scores, correlation: Correlation) -> Null:
+        (count, _, width), size = scores.z.shape, correlation.strength.size
+        factors, covariance = np.empty((count, size, width)), np.empty((count, size, size))
+        return Null(factors, covariance, np.ones(count), np.zeros(count))
+
 
 def null_of(scores: Scores, correlation: Correlation) -> Null:
-    (count, _, width), size = scores.z.shape, correlation.strength.size
-    null = Null(
-        np.empty((count, size, width)), np.empty((count, size, size)), *np.empty((2, count))
-    )
+    null = Null.empty(scores, correlation)
     _fill_null(scores, correlation, null)
     return null
 
@@ -104,8 +108,18 @@ def log_density(squares: float, count: float, scale: float, dof: float) -> float
 
 
 @kernel
+def note_factors(factors: Factors, at: int, null: Null) -> None:
+    _, size, width = null.factors.shape
+    for k in range(size):
+        for column in range(width):
+            null.factors[at, k, column] = factors.mean[k, column]
+        for other in range(size):
+            null.covariance[at, k, other] = factors.covariance[k, other]
+
+
+@kernel
 def _fill_null(scores: Scores, correlation: Correlation, null: Null) -> None:
-    size, dof, width = correlation.strength.size, correlation.dof, scores.z.shape[2]
+    dof, width = correlation.dof, scores.z.shape[2]
     for at in range(len(scores.z)):
         z, listed = scores.z[at], np.flatnonzero(is_unusual(scores, at, correlation))
         precision, count = ~scores.apart[at] / scores.unique[at], (~scores.apart[at]).sum() * width
@@ -113,10 +127,6 @@ def _fill_null(scores: Scores, correlation: Correlation, null: Null) -> None:
         factors, squares, volume = condition(
             scores, at, correlation, projected, listed, z, precision
         )
-        for k in range(size):
-            for column in range(width):
-                null.factors[at, k, column] = factors.mean[k, column]
-            for other in range(size):
-                null.covariance[at, k, other] = factors.covariance[k, other]
+        note_factors(factors, at, null)
         null.scale[at] = scale = likeliest_scale(squares, count, dof, scores.limits[at])
         null.log_density[at] = log_density(squares, count, scale, dof) - width * volume / 2

@@ -1,7 +1,6 @@
 """Coefficients for prediction from an adaptive model, in three layers.
 
 1. Each chosen effect is its posterior mean, spread over the features that could be its cause.
-   The near misses have theirs too.
 2. Effects too weak to report are averaged over all features, by their posterior odds.
 3. A polygenic (ridge) term, from `polygenic.py`, takes what is left.
 
@@ -45,27 +44,8 @@ def averaged_loci(model: Model, weights: Proxies, scale: Floats) -> Floats:
         out, leads = np.zeros(fits.locos[loco].tables.cross.shape), Leads.of(fits, loci, loco)
         proxies = starts, near.term - pool.edges[loco], shared, copies[near.term]
         _spread(fits.locos[loco].regressions, fits.locos[loco].tables, leads, *proxies, shrink, out)
-        if fits.noise.metric is None:  # among relatives, the polygenic term predicts them better
-            _add_remainders(model, loco, shrink, out)
         coefficients.append(np.multiply(out, (lengths / scale)[:, None], out=out))
     return coefficients[0] if len(coefficients) == 1 else np.hstack(coefficients)
-
-
-def _add_remainders(model: Model, loco: int, shrink: Floats, out: Floats) -> None:
-    """What the posterior means hold besides the shrunken chosen pairs, for terms of one column."""
-    assert model.posterior is not None
-    fits, pool, pairs = model.fits, model.pool, model.posterior.pairs
-    rest, chosen = (
-        pairs.effect.copy(),
-        model.place_in_posterior(model.loci.term, model.loci.response),
-    )
-    rest[chosen] -= shrink * pairs.score[chosen]
-    own = (pool.loco[pairs.term] == loco) & (pool.block.widths[pairs.term] == 1)
-    grams, response = pool.grams[loco], pairs.response[own]
-    row, unit = grams.bounds[pairs.term[own] - pool.edges[loco]], loco * fits.h + response
-    norm = grams.within[0][fits.noise.kind[response], row]
-    error = np.sqrt(fits.rss[unit] / np.maximum(fits.dof[unit] * norm, EXACT))
-    out[response, row] += rest[own] * error
 
 
 @kernel

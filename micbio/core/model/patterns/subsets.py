@@ -5,7 +5,7 @@ B the Bayes factor of each, the sum over all subsets would be
 
     (Π (1 - π + π B) - (1 - π)^h) / (1 - (1 - π)^h).
 
-The thesis's two-part code is its largest term. Under shared noise, expectation propagation (Minka
+The thesis's two-part code is its largest term. A pair's *affinity* multiplies its odds. Under shared noise, expectation propagation (Minka
 2001) stands a normal *site* N(m, v) in for each response's effect. What the other responses then
 leave of a score is its *cavity*, u ~ N(b, c), and the cavities are taken as independent. With
 W = 1 / (D + v), f the factors given z - m, and q the variance of λ·f,
@@ -33,6 +33,7 @@ from micbio.core.model.scores import (
     is_unusual,
     likeliest_scale,
     log_density,
+    note_factors,
 )
 from micbio.core.model.slab import Size, Slab, fill_sizes, size_given
 from micbio.core.numeric import EXACT, Flags, Floats, Ints
@@ -53,7 +54,7 @@ class Subsets(NamedTuple):
     included: Floats  # the probability of an effect
     cavity: Floats  # u, and by the term's columns
     variance: Floats  # κ c
-    scale: Floats  # κ, by term
+    rest: Null  # the noise that these effects leave
 
     def sizes(self, slab: Slab, term: Ints, response: Ints) -> Size:
         u = self.cavity[term, response]
@@ -90,9 +91,8 @@ def weigh(
     """`weights` are the shares' prior probabilities."""
     count, h, _ = scores.z.shape
     included, variance = np.zeros((2, count, h))
-    found = Subsets(
-        np.empty((count, shares.size)), included, scores.z.copy(), variance, np.ones(count)
-    )
+    rest = Null.empty(scores, correlation)
+    found = Subsets(np.empty((count, shares.size)), included, scores.z.copy(), variance, rest)
     model = _Model(
         correlation, correlation.loadings**2, correlation.leverage, slab, shares, weights
     )
@@ -118,15 +118,17 @@ class _Sites(NamedTuple):
     precision: Floats  # W
     square: Floats  # |u|²
     variance: Floats  # c
-    bf: Floats  # B
+    bf: Floats  # B, times the affinity
 
 
 @kernel
 def _weigh_each(scores: Scores, model: _Model, size: Size, out: Subsets) -> None:
     correlation, (count, _, width) = model.correlation, scores.z.shape
+    odds = model.shares / (1 - model.shares)
     for at in range(count):
         sites, scale, dof = _first_sites(scores, at, model), scores.limits[at, 0], correlation.dof
         projected, scored = correlation.projection @ scores.z[at], (~scores.apart[at]).sum() * width
+        none = _log_products(scores.affinity[at] * ~scores.barred[at], odds)
         for step in range(_MOST_STEPS):
             listed = np.flatnonzero(sites.placed)
             factors, squares, volume = condition(
@@ -137,18 +139,18 @@ def _weigh_each(scores: Scores, model: _Model, size: Size, out: Subsets) -> None
             nats = log_density(squares, scored, scale, dof) - width * volume / 2
             for r in renewed:
                 if not scores.barred[at, r]:
-                    sites.bf[r] = math.exp(min(size.log_bf[r], _MOST_NATS))
+                    sites.bf[r] = scores.affinity[at, r] * math.exp(min(size.log_bf[r], _MOST_NATS))
                     nats += max(size.log_bf[r] - _MOST_NATS, 0.0)
-            open_to = (~scores.barred[at]).sum()
-            _over_subsets(sites.bf, open_to, model, out.log_bf[at], out.included[at])
+            _over_subsets(sites.bf, none, model, out.log_bf[at], out.included[at])
             nats += _move_sites(scores, at, listed, size, scale, sites, out)
             for share in range(model.shares.size):
                 out.log_bf[at, share] += nats
-            out.scale[at] = scale
+            out.rest.scale[at] = scale
+            note_factors(factors, at, out.rest)
             unexplained, joined = _survey(scores, at, model, scale, sites, out)
             scale = likeliest_scale(unexplained, scored, dof, scores.limits[at])
             still = moved < _TOLERANCE if step else not correlation.strength.any()
-            if still and not joined and 3 * abs(scale / out.scale[at] - 1) < _TOLERANCE:
+            if still and not joined and 3 * abs(scale / out.rest.scale[at] - 1) < _TOLERANCE:
                 break
 
 
@@ -244,12 +246,18 @@ def _survey(
 
 
 @kernel
-def _over_subsets(bf: Floats, count: int, model: _Model, log_bf: Floats, included: Floats) -> None:
-    """Fills in each share's log Bayes factor, and each response's chance to be in the subset."""
+def _over_subsets(
+    bf: Floats, none: Floats, model: _Model, log_bf: Floats, included: Floats
+) -> None:
+    """Fills in each share's log Bayes factor, and each response's chance to be in the subset.
+
+    `none` is minus the log prior chance of an empty subset.
+    """
     odds, some = model.shares / (1 - model.shares), np.empty(log_bf.size)
     for g, nats in enumerate(_log_products(bf, odds)):
-        some[g], none = -math.expm1(-max(nats, EXACT)), max(count, 1) * math.log1p(-model.shares[g])
-        log_bf[g] = nats + none + math.log(some[g] / -math.expm1(none))
+        empty = max(none[g], math.log1p(odds[g]))
+        some[g] = -math.expm1(-max(nats, EXACT))
+        log_bf[g] = nats - empty + math.log(some[g] / -math.expm1(-empty))
     posterior = model.weights * np.exp(log_bf - log_bf.max())
     posterior /= posterior.sum()
     included.fill(0.0)

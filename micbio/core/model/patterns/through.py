@@ -30,6 +30,7 @@ def weigh(scores: Scores, null: Null, correlation: Correlation, slab: Slab) -> E
     each = np.arange(count)[:, None], leaders
     size = size_given(slab, square[each].ravel(), variance[each].ravel(), width)
     by_leader, shrinkage, second_moment = (one.reshape(leaders.shape) for one in size[:3])
+    by_leader += np.log(scores.affinity[each])
     total = special.logsumexp(by_leader, axis=1, keepdims=True)
 
     def effects(weight: Floats) -> Effects:
