@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import subprocess
-import tempfile
-
 import numpy as np
 import pandas as pd
 
@@ -85,16 +82,7 @@ def interaction_search() -> Table:
     default, without = warm_seconds(
         lambda: _interactions(x, y), lambda: _interactions(x, y, interactions="none"), calls=2
     )
-    with tempfile.TemporaryDirectory() as folder:
-        code = "data(hyper, package = 'qtl'); saveRDS(hyper, commandArgs(TRUE))"
-        subprocess.run(["Rscript", "-e", code, saved := f"{folder}/hyper.rds"], check=True)
-        top = _interactions(saved, traits="bp", interactions="genome", alpha=1).iloc[0]
-    figures = {
-        "Bloom: time that interactions add to the scan": f"{default / without - 1:.0%}",
-        "R/qtl's `hyper`, with `genome`: the strongest pair": (
-            f"chromosomes {top['chrom']} and {top['other_chrom']}, q = {top['q_value']:.2f}"
-        ),
-    }
+    figures = {"Bloom: time that interactions add to the scan": f"{default / without - 1:.0%}"}
     return [{"Measure": name, "Result": value} for name, value in figures.items()]
 
 

@@ -16,10 +16,11 @@ from micbio.api import select
 from micbio.checks import check_choice, check_number
 from micbio.errors import InputError, silenced
 from micbio.io.table import from_frame
-from micbio.options import Reading, check_jobs
+from micbio.options import Reading, check_curves, check_jobs
 from micbio.problem.covariates import design_of, with_classes
 from micbio.problem.frames import aligned_frames
 from micbio.problem.kinds import plain_events
+from micbio.problem.points import Points
 from micbio.runtime import limits
 from micbio.runtime.runners import Cluster, Threads, thread_count
 
@@ -44,6 +45,7 @@ class _Given(NamedTuple):
     n_jobs: int
     progress: bool
     kinds: dict[str, Any]  # `family`, `event` and `offset`
+    points: Points | None
 
 
 class _Outcome(NamedTuple):
@@ -73,6 +75,8 @@ def cross_validate(
     family: str | Mapping[str, str] = "auto",
     event: Any = None,
     offset: Any = None,
+    environment: str | None = None,
+    time: Any = None,
     n_jobs: int | None = None,
     client: Any = None,
 ) -> pd.DataFrame:
@@ -86,6 +90,9 @@ def cross_validate(
         As for `select`.
     positions, missing_codes, traits, id_column, replicates, family, event, offset
         As for `select`.
+    environment, time
+        As for `select`. Whole samples are held out, and their means in each environment and at each
+        time are predicted. The effects of blocks and plates come out first, on all samples.
     methods
         Codes; or a dict from a label to a code, a dict of `select`'s options, or a scikit-learn
         regressor for several responses. By default `adaptive`, with `partial` and `ric` if they
@@ -106,14 +113,19 @@ def cross_validate(
     DataFrame
         A row for each method and response (or fold), with `r2`, `rmse`, `error` (for responses
         coded 0 and 1), `concordance` (for censored times, which have no other score), and
-        the model's size as `n_features` and `n_pairs`.
+        the model's size as `n_features` and `n_pairs`. With `environment` there is a row for each.
+        A curve's scores are pooled over its times.
     """
     check_choice("by", by, ("response", "fold"))
     check_jobs("n_jobs", n_jobs)
     reading = Reading(layer, positions, samples_in, missing_codes, traits, id_column, replicates)
-    reading = Reading.of(vars(reading) | {"family": family, "event": event, "offset": offset})
-    x, y, z, places, founders, ordered = aligned_frames(features, responses, covariates, reading)
-    kinds = _kinds(y, reading, ordered)
+    more = {"family": family, "event": event, "offset": offset}
+    reading = Reading.of(vars(reading) | more | {"environment": environment, "time": time})
+    check_curves(vars(reading))
+    x, y, z, places, founders, ordered, points = aligned_frames(
+        features, responses, covariates, reading
+    )
+    kinds = _kinds(y, reading, ordered) if points is None else more
     if not hasattr(folds, "split"):
         check_number("folds", folds, 2, len(x), whole=True)
         folds = KFold(folds, shuffle=True, random_state=random_state)
@@ -121,7 +133,7 @@ def cross_validate(
         special = (
             kinds["event"] or offset is not None or family not in ("auto", "gaussian", "binomial")
         )
-        methods = ("adaptive",) if special else ("adaptive", "partial", "ric")
+        methods = ("adaptive",) if special or time is not None else ("adaptive", "partial", "ric")
     if not isinstance(methods, Mapping):
         methods = {code: code for code in ([methods] if isinstance(methods, str) else methods)}
     splits, threads = list(folds.split(x)), thread_count(n_jobs)
@@ -142,13 +154,20 @@ def cross_validate(
     local = Threads(together, False, 1)
     runner = local if client is None else Cluster(client, local)
     given = _Given(
-        ours, z, places, founders, threads // together, together == 1 and client is None, kinds
+        ours,
+        z,
+        places,
+        founders,
+        threads // together,
+        together == 1 and client is None,
+        kinds,
+        points,
     )
     for done in runner.map(_by_all_selections, prepared(), len(splits), given):
         for label, outcome in zip(ours, done, strict=True):
             outcomes[label].append(outcome)
-    tables = {label: _scores(done, by, kinds["event"]) for label, done in outcomes.items()}
-    return pd.concat(tables, names=["method", by]).reset_index()
+    tables = {label: _scores(done, by, kinds["event"] or {}, points) for label, done in outcomes.items()}
+    return pd.concat(tables, names=["method"]).reset_index()
 
 
 def _kinds(y: pd.DataFrame, reading: Reading, ordered: list[str]) -> dict[str, Any]:
@@ -196,10 +215,8 @@ def _by_all_selections(fold: Fold, given: _Given) -> list[_Outcome]:
 
 
 def _by_selection(method: Any, fold: Fold, given: _Given) -> _Outcome:
-    (x, y, new_x, observed), (_, covariates, places, founders, n_jobs, progress, kinds) = (
-        fold,
-        given,
-    )
+    x, y, new_x, observed = fold
+    _, covariates, places, founders, n_jobs, progress, kinds, points = given
     if places is not None and not places.index.isin([*x.columns, *y.columns]).any():
         places = None  # `prepare` has made new columns
     train_z, test_z = _split_covariates(covariates, x.index, new_x.index)
@@ -211,17 +228,17 @@ def _by_selection(method: Any, fold: Fold, given: _Given) -> _Outcome:
         options["family"] = {
             name: one for name, one in options["family"].items() if one != "ordinal"
         }
+    responses, shape = (y, {}) if points is None else points.as_given(y)
+    features = (
+        x if founders is None or not x.columns.equals(founders.index) else AnnData(x, var=founders)
+    )
+    everywhere = "all" if "environment" in shape else None
     with silenced():  # the warnings would repeat for every fold
-        fit = select(
-            x
-            if founders is None or not x.columns.equals(founders.index)
-            else AnnData(x, var=founders),
-            y,
-            train_z,
-            missing_codes=(),
-            **options,
-        )
-        predicted = fit.predict(new_x, test_z, missing_codes=())
+        fit = select(features, responses, train_z, missing_codes=(), **options, **shape)
+        predicted = fit.predict(new_x, test_z, missing_codes=(), environment=everywhere)
+    if points is not None:
+        predicted = predicted.reindex(columns=y.columns).fillna(y.mean()).fillna(0.0)
+        return _Outcome(observed, predicted, len(fit.features), len(fit.pairs))
     # Back from probabilities to a two-valued response's own scale; a skipped response is its mean.
     binomial = fit.responses.loc[fit.responses["family"] == "binomial", "response"].tolist()
     low, high = y[binomial].min(), y[binomial].max()
@@ -255,7 +272,9 @@ def _split_covariates(
     return old, new
 
 
-def _scores(outcomes: list[_Outcome], by: str, events: Mapping[str, str]) -> pd.DataFrame:
+def _scores(
+    outcomes: list[_Outcome], by: str, events: Mapping[str, str], points: Points | None
+) -> pd.DataFrame:
     observed, predicted = (
         pd.concat([outcome[part] for outcome in outcomes], ignore_index=True) for part in (0, 1)
     )
@@ -263,6 +282,8 @@ def _scores(outcomes: list[_Outcome], by: str, events: Mapping[str, str]) -> pd.
     sizes = pd.DataFrame([outcome[2:] for outcome in outcomes], columns=["n_features", "n_pairs"])
 
     def by_response(true: pd.DataFrame, guessed: pd.DataFrame) -> pd.DataFrame:
+        if points is not None:
+            return _pooled(true, guessed, points)
         error = metrics.error_rate(true, guessed).where(binary)
         scores = {"r2": metrics.r2(true, guessed), "rmse": metrics.rmse(true, guessed)}
         table = pd.DataFrame(scores | {"error": error}).drop(index=list(events.values()))
@@ -270,9 +291,19 @@ def _scores(outcomes: list[_Outcome], by: str, events: Mapping[str, str]) -> pd.
             seen = 1.0 * (true[event] == observed[event].max())
             table.loc[time] = np.nan
             table.loc[time, "concordance"] = metrics.concordance(true[time], seen, guessed[time])
-        return table
+        return table.rename_axis("response")
 
     if by == "response":
         return by_response(observed, predicted).assign(**sizes.mean())
     means = [by_response(*outcome[:2]).replace(-np.inf, np.nan).mean() for outcome in outcomes]
-    return pd.DataFrame(means).join(sizes)
+    return pd.DataFrame(means).join(sizes).rename_axis("fold")
+
+
+def _pooled(true: pd.DataFrame, guessed: pd.DataFrame, points: Points) -> pd.DataFrame:
+    """By response and environment, over all times. The mean at each point explains nothing."""
+    squares = {"left": (true - guessed) ** 2, "total": (true - true.mean()) ** 2, "n": true.notna()}
+    sums = pd.DataFrame({name: one.sum() for name, one in squares.items()})
+    keys = [points.table["response"], *[points.table["environment"]] * bool(points.environment)]
+    sums = sums.groupby(keys, sort=False, dropna=False).sum()
+    scores = {"r2": 1 - sums["left"] / sums["total"], "rmse": (sums["left"] / sums["n"]) ** 0.5}
+    return pd.DataFrame(scores).assign(error=np.nan)

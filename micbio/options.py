@@ -302,6 +302,14 @@ OPTIONS = (
         commands=_BOTH,
     ),
     Option(
+        "environment",
+        None,
+        "For a model of several environments: those to predict in, or `all`. The columns are then "
+        "`response@environment`.",
+        metavar="A,B,C",
+        commands=("predict",),
+    ),
+    Option(
         "time",
         None,
         "For curves: the column of a long table that holds the time or dose; or a mapping from the "
@@ -508,7 +516,7 @@ def _check_kinds(settings: Mapping[str, Any], allowed: tuple[str, ...]) -> None:
         raise InputError(f"This {name} needs the default method.")
 
 
-def _check_curves(settings: Mapping[str, Any]) -> None:
+def check_curves(settings: Mapping[str, Any]) -> None:
     if settings["time"] is None:
         return
     if not isinstance(settings["time"], str | Mapping) or not settings["time"]:
@@ -523,7 +531,7 @@ def _check_curves(settings: Mapping[str, Any]) -> None:
 
 
 def _check_selection(settings: Mapping[str, Any]) -> None:
-    _check_curves(settings)
+    check_curves(settings)
     code = settings["code"]
     if code != "adaptive":
         _check_kinds(settings, ("gaussian", "binomial"))
@@ -544,7 +552,7 @@ def _check_selection(settings: Mapping[str, Any]) -> None:
 
 
 def _check_scan(settings: Mapping[str, Any]) -> None:
-    _check_curves(settings)
+    check_curves(settings)
     method, code = settings["method"], settings["code"]
     if method not in MODELLED_METHODS:
         _check_kinds(settings, ("gaussian",))
@@ -585,7 +593,7 @@ class Reading:
     traits: Any = None
     id_column: Any = None
     replicates: str | None = "error"
-    environment: str | None = None
+    environment: Any = None
     categorical: Any = None
     interact_with: Any = None
     map_unit: str | None = None

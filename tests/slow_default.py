@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special, stats
 
 SCALES, SCALE_WEIGHTS = np.array([1.5, 3, 6, 15, 45]), np.array([0.2, 0.45, 0.22, 0.09, 0.04])
-POWERS, LEAST_LOCI, PSEUDO = (0, 0.25, 0.5, 1), 10, 2
+POWERS, LEAST_LOCI, PSEUDO, SHIFT = (0, 0.25, 0.5, 1), 10, 2, 0.05
 B = np.arange(-30, 30, 0.1) + 0.05
 SLABS = 0.1 * (B / SCALES[:, None]) ** 2 * stats.norm.pdf(B, 0, SCALES[:, None])
 
@@ -54,7 +54,7 @@ def density(z, covariance):
 
 
 def subsets(z, R, slab, shares, weights):
-    """The log Bayes factor of each share; and, given this pattern, each effect's posterior on B."""
+    """Each share's log Bayes factor; given this pattern, each effect's posterior; and its site."""
     h, site, spread = len(z), np.zeros(len(z)), 20.0 * (z**2 > 9)
     for _ in range(30):
         precision = np.linalg.inv(R + np.diag(spread))
@@ -74,12 +74,13 @@ def subsets(z, R, slab, shares, weights):
         kept = np.clip((posterior @ B**2 - mean**2) / c, 0, 0.98)
         site += ((mean - kept * u) / (1 - kept) - site) / 2
         spread += (c * kept / (1 - kept) - spread) / 2
-    return log_bf, posterior
+    return log_bf, posterior, site, spread
 
 
-def along_factors(z, R, loadings, unique):
+def along_factors(z, R, loadings):
     """For each scale and power: the log Bayes factor, and the effects' means and deviations."""
-    g = (loadings**2 / unique[:, None]).sum(axis=0)
+    g, axes = np.linalg.eigh(loadings.T @ np.linalg.solve(R - loadings @ loadings.T, loadings))
+    loadings = loadings @ axes
     for scale in SCALES:
         for power in POWERS:
             a = g / (1 + g) * g**power
@@ -89,12 +90,25 @@ def along_factors(z, R, loadings, unique):
             yield density(z, R + prior) - density(z, R), gain @ z, sd
 
 
-def locus(z, R, loadings, unique, slab, shares, weights):
+def with_shift(z, R, loadings, sizes, site, spread):
+    """What the chance of an effect on the factors adds to a subset's log Bayes factor and pairs."""
+    log_bf, mean, sd = map(
+        np.array, zip(*along_factors(z - site, R + np.diag(spread), loadings), strict=True)
+    )
+    joint = SHIFT * np.repeat(SCALE_WEIGHTS, len(POWERS)) / len(POWERS) * np.exp(log_bf)
+    chance, outside = joint / (joint.sum() + 1 - SHIFT), 1 - sizes.sum(axis=1)
+    up, down = (chance @ special.ndtr((sign * mean - 1) / sd) * outside for sign in (1, -1))
+    return np.log(joint.sum() + 1 - SHIFT), chance @ mean, up, down
+
+
+def locus(z, R, loadings, slab, shares, weights):
     """By variant: the log Bayes factor; and by response, the mean effect and P(real, each sign)."""
-    log_bf, sizes = subsets(z, R, slab, shares, weights[: shares.size])
+    log_bf, sizes, site, spread = subsets(z, R, slab, shares, weights[: shares.size])
     rows = [(one, sizes @ B, sizes @ (B > 0), sizes @ (B < 0)) for one in log_bf]
     if loadings.size:
-        for one, mean, sd in along_factors(z, R, loadings, unique):
+        added = with_shift(z, R, loadings, sizes, site, spread)
+        rows = [tuple(a + b for a, b in zip(row, added, strict=True)) for row in rows]
+        for one, mean, sd in along_factors(z, R, loadings):
             rows.append((one, mean, special.ndtr((mean - 1) / sd), special.ndtr((-mean - 1) / sd)))
         joint = np.exp((2 * z[:, None] - B) * B / 2) * slab / len(z)  # the leader, and its effect
         effect, least = R[:, :, None] * B, 1 - np.eye(len(z))[:, :, None]
@@ -129,7 +143,7 @@ def scan(x, y, rounds=5):
         given = np.linalg.solve(R, z.T).T / np.sqrt(np.diag(np.linalg.inv(R)))
         for j in np.flatnonzero(np.maximum(z**2, given**2).max(axis=1) > 5):
             weights = learned(counts, start[used])
-            log_bf, mean, up, down, sizes = locus(z[j], R, loadings, unique, slab, shares, weights)
+            log_bf, mean, up, down, sizes = locus(z[j], R, loadings, slab, shares, weights)
             for _ in range(2):  # the second time, with weights from the other loci alone
                 joint = log_bf + np.log(weights * odds)
                 posterior = np.exp(joint - np.logaddexp(0, special.logsumexp(joint)))

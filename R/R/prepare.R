@@ -119,6 +119,7 @@ micClusterResponses <- function(x, n = 20, linkage = "single") {
 #'     own generator, so [set.seed()] fixes the folds.
 #' @return A data frame with a row for each method and response (or fold):
 #'     `r2`, `rmse`, `error` for responses coded 0 and 1, and the model's size.
+#'     With `environment` there is a row for each.
 #' @examples
 #' data(simulatedCross)
 #' if (hasMicbio()) {
@@ -132,7 +133,7 @@ micCrossValidate <- function(features, responses = NULL, covariates = NULL, ...,
                              idColumn = NULL, replicates = "error",
                              samplesIn = NULL, missingCodes = NULL,
                              nJobs = NULL, family = "auto", event = NULL,
-                             offset = NULL) {
+                             offset = NULL, environment = NULL, time = NULL) {
     .noMoreArguments(...)
     if (is.null(randomState)) randomState <- sample.int(1e9, 1L)
     options <- mget(.optionNames(micCrossValidate))

@@ -254,6 +254,8 @@ profile.MicResult <- function(fitted, response, ...) {
 #'     matched by name.
 #' @param covariates Needed if the model has any, unless they are in the
 #'     `colData` of `newdata`.
+#' @param environment For a model of several environments, those to predict in,
+#'     or `"all"`. By default a trial's mean over them is predicted.
 #' @param ... Must be empty.
 #' @inheritParams micSelect
 #' @return `coef`: a matrix of features by responses. `predict`: a matrix of
@@ -284,7 +286,7 @@ coef.MicResult <- function(object, type = c("estimate", "prediction"), ...) {
 predict.MicResult <- function(object, newdata, covariates = NULL, ...,
                               assay = micSettings(object)$layer,
                               samplesIn = NULL, missingCodes = NULL,
-                              idColumn = NULL) {
+                              idColumn = NULL, environment = NULL) {
     .noMoreArguments(...)
     if (missing(newdata)) {
         .inputError("predict needs newdata: a result does not keep its data.")
@@ -300,7 +302,8 @@ predict.MicResult <- function(object, newdata, covariates = NULL, ...,
         covariates = .describe(covariates),
         options = .pythonOptions(list(
             samplesIn = samplesIn, missingCodes = missingCodes,
-            idColumn = idColumn, layer = if (is.character(newdata)) assay
+            idColumn = idColumn, layer = if (is.character(newdata)) assay,
+            environment = environment
         ))
     )
 }

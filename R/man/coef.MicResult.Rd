@@ -15,7 +15,8 @@
   assay = micSettings(object)$layer,
   samplesIn = NULL,
   missingCodes = NULL,
-  idColumn = NULL
+  idColumn = NULL,
+  environment = NULL
 )
 }
 \arguments{
@@ -45,6 +46,9 @@ a list by role: \code{features}, \code{responses}, \code{covariates}. By default
 
 \item{idColumn}{The column that holds the sample IDs; by default the one that
 matches the other inputs.}
+
+\item{environment}{For a model of several environments, those to predict in,
+or \code{"all"}. By default a trial's mean over them is predicted.}
 }
 \value{
 \code{coef}: a matrix of features by responses. \code{predict}: a matrix of

@@ -23,7 +23,9 @@ micCrossValidate(
   nJobs = NULL,
   family = "auto",
   event = NULL,
-  offset = NULL
+  offset = NULL,
+  environment = NULL,
+  time = NULL
 )
 }
 \arguments{
@@ -89,10 +91,18 @@ object, alone or as a column of the responses, needs none.}
 
 \item{offset}{For counts, each sample's exposure or depth, not its logarithm:
 a column's name, or the values.}
+
+\item{environment}{For a long table of responses, the column that names each
+row's environment.}
+
+\item{time}{For curves, the column of a long table that holds the time or
+dose; or the times, named by the columns of a wide table. A curve is then
+one response.}
 }
 \value{
 A data frame with a row for each method and response (or fold):
 \code{r2}, \code{rmse}, \code{error} for responses coded 0 and 1, and the model's size.
+With \code{environment} there is a row for each.
 }
 \description{
 Every method gets the same folds, and sees only a fold's training samples.

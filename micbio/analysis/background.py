@@ -29,7 +29,7 @@ class Background(NamedTuple):
     relatives: Relatives | None = None
     blocks: dict[str, Ints] = {}  # noqa: RUF012 (never changed) the features of each that co-varies
     names: tuple[str, ...] = ()  # of the components, with the markers' kinship last
-    shares: Floats | None = None  # components by responses
+    shares: Floats | None = None  # components by responses: what each predicts of new samples
     reason: str = ""
 
     def explain(self, noise: Noise) -> str:
@@ -46,7 +46,8 @@ class Background(NamedTuple):
         )
         return (
             "Tested each measured feature beyond the background that its block shares with the "
-            f"responses. Mean share of a response explained: {each} (see backgrounds)."
+            f"responses. Mean share of a response that it predicts in new samples: {each} (see "
+            "backgrounds)."
         )
 
 
@@ -107,9 +108,8 @@ def decide(
             names += ("kinship",)
         if len(matrices) == 1:
             relatives: Relatives = Exact(Kinship.of(matrices[0]), made[0], **how)
-            return Background(
-                relatives, blocks, names, relatives.total(problem.responses).estimate()[0][None]
-            )
+            predicted = relatives.predicted_share(problem.responses)
+            return Background(relatives, blocks, names, predicted[None])
         parts = [one[samples_used, samples_used] for one in matrices]
     else:
         parts = [(rows := one.weighted()[:, samples_used]).T @ rows for one in made]
@@ -120,9 +120,12 @@ def decide(
             (w * one for w, one in zip(weights / weights.sum(), matrices, strict=True)),
             0.0 * matrices[0],
         )
-        return Background(Exact(Kinship.of(mixture), **how), blocks, names, shares)
-    everything = np.sort(np.concatenate(list(blocks.values())))
-    return Background(relatedness.of_many(features, everything, **how), blocks, names, shares)
+        relatives = Exact(Kinship.of(mixture), **how)
+    else:
+        everything = np.sort(np.concatenate(list(blocks.values())))
+        relatives = relatedness.of_many(features, everything, **how)
+    shares *= relatives.predicted_share(problem.responses) / np.maximum(shares.sum(axis=0), EXACT)
+    return Background(relatives, blocks, names, shares)
 
 
 def _without(block: Ints, responses: Ints) -> Ints:

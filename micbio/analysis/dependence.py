@@ -1,7 +1,7 @@
 """Effects that differ with a covariate (`interact_with`) or with the `environment`.
 
-Both are calibrated scans of their own: of each feature times the covariate, and of the features on
-the contrasts among environments.
+The first are a calibrated scan of each feature times the covariate, given the main effects. The
+others are the model's effects on the contrasts among environments.
 """
 
 from __future__ import annotations
@@ -15,18 +15,15 @@ from scipy import special
 
 from micbio.analysis.scans import calibrated
 from micbio.analysis.stages import Stage
-from micbio.core import constants, trials
+from micbio.core import constants
 from micbio.core.design.census import NoFeaturesError
 from micbio.core.design.products import Crossed, Scores
 from micbio.core.design.stream import Features
 from micbio.core.fit.fits import Fits
 from micbio.core.infer.levels import around_the_model, effects_by_level, scores_of
-from micbio.core.infer.tests import Tested
-from micbio.core.model.responses import prepare_responses
 from micbio.core.numeric import Floats, Ints
 from micbio.core.thesis.codes import Adaptive
-from micbio.errors import InputError, a_few, warn
-from micbio.problem.responses import MIN_SAMPLES
+from micbio.errors import InputError, warn
 from micbio.runtime import limits
 
 _FEW_LEVELS = 4
@@ -94,6 +91,7 @@ def on_covariate(stage: Stage, name: str, alpha: float) -> Dependence:
         raise InputError(
             f"interact_with: no feature varies at more than one level of {name!r}."
         ) from None
+    found = found.of_first(problem.n_traits)
     pairs, markers = found.pairs, np.unique(found.pairs.column)
     block = features.load(markers)
     scores, index = Scores.of(block), block.bounds[block.term_of(pairs.column)]
@@ -140,56 +138,50 @@ def _tested(stage: Stage, name: str, width: int) -> Ints:
 
 def on_environment(stage: Stage, alpha: float) -> tuple[Dependence, Levels | None, Floats | None]:
     """Also returns the reported pairs' effects, and the p-values that those differ."""
-    work, problem, trial = stage.work, stage.work.problem, stage.work.problem.trial
-    assert trial is not None and trial.cells is not None and trial.environment is not None
-    sizes = (~np.isnan(trial.cells)).any(axis=0).sum(axis=1)
-    if (small := sizes < 2 * MIN_SAMPLES).any():
-        warn(
-            f"The environments {a_few(np.array(trial.levels)[small])} have very few samples, and "
-            "say little."
+    work, problem, found = stage.work, stage.work.problem, stage.found
+    h, main = problem.n_traits, stage.found.of_first(problem.n_traits)
+    if problem.contrasts is None:  # the method takes each trait alone
+        problem = problem.with_contrasts()
+        scan = replace(
+            work, problem=problem, windows=problem.places.windows, held=None, barred=None
         )
-    contrasts, basis = trials.contrasts(trial.cells), work.features.basis
-    values = contrasts.reshape(-1, problem.n)
-    given = prepare_responses(values, basis)
-    if not (usable := np.flatnonzero((given.n >= MIN_SAMPLES) & (given.scale > 0))).size:
-        raise InputError(
-            f"Too few samples are in more than one {trial.environment!r} to compare their effects."
-        )
-    owner, windows = usable // contrasts.shape[1], work.windows
-    inner = replace(
-        problem,
-        responses=given.take(usable),
-        values=values[usable],
-        response_names=problem.response_names[owner],
+        found = calibrated(scan, Adaptive(), alpha, problem.responses).found
+    model, tested, contrasts, places = (
+        found.model,
+        found.tested,
+        problem.contrasts,
+        problem.environments,
     )
-    windows = windows and windows._replace(low=windows.low[owner], high=windows.high[owner])
-    scan = replace(work, problem=inner, windows=windows, held=None, barred=None)
-    found = calibrated(scan, Adaptive(), alpha, inner.responses).found
-    assert found.tested is not None and found.fits is not None
-    kept, q = _one_for_each_locus(
-        found.fits, found.tested, owner, found.statistics["q_value"], alpha
-    )
-    tested, main = found.tested.take(kept), stage.found
+    assert model and model.posterior and model.q_values is not None
+    assert tested and contrasts and places
 
-    def levels(fits: Fits, pairs: Tested, response: Ints) -> tuple[Levels, Floats]:
-        assert trial.cells is not None and trial.environment is not None
-        scores, index = scores_of(fits, pairs.term, pairs.pairs.response)
-        effects = effects_by_level(scores, index, response, trial.cells, basis)
+    def levels(fits: Fits, term: Ints, fitted: Ints, trait: Ints) -> tuple[Levels, Floats]:
+        (scores, index), basis = scores_of(fits, term, fitted), work.features.basis
+        effects = effects_by_level(scores, index, trait, places.cells, basis)
         if main.fits is not None:
-            effects = around_the_model(effects, main.fits, scores, index, response, problem.values)
-        squares = effects_by_level(scores, index, response, contrasts, basis)[2]
-        p = special.chdtrc(
-            np.maximum((squares == squares).sum(axis=1), 1), np.nansum(squares, axis=1)
-        )
-        return Levels(trial.environment, trial.levels, pairs.pairs.column, response, effects), p
+            effects = around_the_model(effects, main.fits, scores, index, trait, problem.values)
+        squares = effects_by_level(scores, index, trait, contrasts.scores, basis)[2]
+        df = np.maximum(np.count_nonzero(~np.isnan(squares), axis=1), 1)
+        p = special.chdtrc(df, np.nansum(squares, axis=1))
+        return Levels(places.name, places.levels, fits.pool.block.feature[term], trait, effects), p
 
-    differing = levels(found.fits, tested, owner[tested.pairs.response])[0]
+    place = model.place_in_posterior(tested.term, tested.pairs.response)
+    own = np.flatnonzero((tested.pairs.response >= h) & (model.q_values[place] <= alpha))
+    own = own[np.argsort(tested.pairs.p[own], kind="stable")]
+    trait = contrasts.owner[tested.pairs.response[own] - h]
+    _, first, pair = np.unique(tested.term[own] * h + trait, return_index=True, return_inverse=True)
+    df, squares = tested.df[own], special.chdtri(tested.df[own], tested.pairs.p[own].clip(1e-300))
+    p = special.chdtrc(*(np.bincount(pair, one, first.size) for one in (df, squares)))
+    own = own[first]
+    differing = levels(model.fits, tested.term[own], tested.pairs.response[own], trait[first])[0]
     overall, p_differ = None, None
     if main.fits is not None and main.tested is not None:
-        overall, p_differ = levels(main.fits, main.tested, main.pairs.response)
+        response = main.pairs.response
+        overall, p_differ = levels(main.fits, main.tested.term, response, response)
+        overall = overall._replace(feature=main.pairs.column)
         differing = _under_reported_loci(differing, overall, work.features)
-    dependence = Dependence(differing, _spread(differing.effects[0]), tested.pairs.p, q, q)
-    return dependence, overall, p_differ
+    evidence = model.posterior.pairs.probability[place[own]], model.q_values[place[own]]
+    return Dependence(differing, _spread(differing.effects[0]), p, *evidence), overall, p_differ
 
 
 def _under_reported_loci(differing: Levels, reported: Levels, features: Features) -> Levels:
@@ -213,23 +205,3 @@ def _spread(beta: Floats) -> Floats:
     if beta.shape[1] == 2:
         return beta[:, 1] - beta[:, 0]
     return np.fmax.reduce(beta, axis=1) - np.fmin.reduce(beta, axis=1)
-
-
-def _one_for_each_locus(
-    fits: Fits, tested: Tested, owner: Ints, q: Floats, alpha: float
-) -> tuple[Ints, Floats]:
-    """A locus may show in several contrasts. It counts once, which leaves fewer true discoveries
-    beside the same false ones, so the q-values rise in that proportion."""
-    order, first = np.lexsort((tested.pairs.p, q)), np.ones(q.size, bool)
-    trait, plain = owner[tested.pairs.response[order]], fits.pool.plain[tested.term[order]]
-    for r in (
-        np.flatnonzero(np.bincount(trait) > 1).tolist()
-        if np.unique(owner).size < owner.size
-        else ()
-    ):
-        mine = np.flatnonzero(trait == r)
-        later, earlier = (mine[side] for side in np.tril_indices(mine.size, -1))
-        first[later[fits.pool.linkage(plain[later], plain[earlier]) >= constants.LINKED]] = False
-    raised = (q[order] * np.arange(1, q.size + 1) / np.cumsum(first))[first]
-    raised = np.minimum.accumulate(raised[::-1])[::-1]
-    return order[first][raised <= alpha], raised[raised <= alpha]

@@ -44,7 +44,10 @@ def find(stage: Stage, alpha: float) -> Epistasis | None:
         if whole:
             raise InputError("interactions 'genome' needs markers, and these features are not.")
         return None
-    fits, term, response = model.fits, model.loci.term, model.loci.response
+    fits, h = model.fits, work.problem.n_traits
+    term, response = (
+        one[model.loci.response < h] for one in (model.loci.term, model.loci.response)
+    )
     bits, room = (
         fits.gains[term, response],
         min(limits.MAX_INTERACTING_LOCI, max(2**26 // fits.pool.n, 200)),
@@ -67,7 +70,7 @@ def find(stage: Stage, alpha: float) -> Epistasis | None:
     else:
         others = _distinct(scores.rows, np.argsort(-np.bincount(index, own.bits), kind="stable"))
     near = at_one_place(work.problem.places.features, scores.feature)
-    tried = Tried(scores, own, others, whole, near)
+    tried = Tried(scores, own, others, whole, near, h)
     found = find_interactions(fits, work.features, tried, work.noise_options.hidden_factors, alpha)
     among = "all pairs of loci" if whole else "the chosen loci"
     reason = (
@@ -93,7 +96,7 @@ def _distinct(rows: Floats, order: Ints) -> Ints:
 
 def _whole_map(stage: Stage, scores: Scores) -> tuple[Ints, Scores]:
     assert stage.found.model is not None
-    features, h = stage.work.features, stage.work.problem.responses.h
+    features, h = stage.work.features, stage.work.problem.n_traits
     markers = features.usable[features.genome.marker[features.usable]]
     markers = markers[features.genome.order(markers)]
     passed = np.cumsum(stage.found.model.census.effective_tests[markers]) // _THINNING

@@ -23,3 +23,11 @@ class Found(NamedTuple):
     fits: Fits | None = None  # that they were tested in
     model: Model | None = None
     signals: Callable[[], Signals] | None = None
+
+    def of_first(self, h: int) -> Found:
+        """Only the pairs of the first `h` responses. The model stays whole."""
+        if (kept := self.pairs.response < h).all():
+            return self
+        statistics = {name: column[kept] for name, column in self.statistics.items()}
+        tested = self.tested and self.tested.take(kept)
+        return self._replace(pairs=self.pairs.take(kept), statistics=statistics, tested=tested)

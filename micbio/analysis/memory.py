@@ -47,11 +47,11 @@ def check(problem: Problem, features: Features, options: Mapping[str, Any], thre
     held, limit = limits.resident_bytes() + _COMPILED_BYTES, limits.memory_bytes()
     # A limit that the process has nearly reached by itself was meant for the job alone.
     room = max(limit - held, limit / 2)
-    exact = relatedness.is_exact(problem, int(features.genome.marker.sum()))
+    exact = n <= limits.MAX_EXACT_SAMPLES
     if _bytes(job, exact, Glance()) <= room or _bytes(job, exact, glance := _glance(job)) <= room:
         return
     limits.check_memory(
-        held + _bytes(job, n <= limits.MAX_EXACT_SAMPLES, glance),
+        held + _bytes(job, exact, glance),
         f"A search of {n:,} samples among {width:,} features for {problem.responses.h:,} responses",
         "Run the responses in batches, or use the scan 'bh-matrix', which holds one block at a "
         "time.",

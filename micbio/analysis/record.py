@@ -95,14 +95,14 @@ def record(work: Analysis, stages: list[Stage], command: str, used: dict[str, An
     alpha, relatives = options.get("alpha", constants.INTERACTION_FDR), work.noise_options.relatives
     backed = first.work.background.shares is not None
     heritability = None if backed else first.settled.heritability
-    if heritability is None and relatives is not None:
+    if heritability is None and relatives is not None and not relatives.deferred:
         heritability = relatives.total(problem.responses)
     between, levels, p_differ = epistasis.find(first, alpha), [], []
     dependences = [
         Dependence.join([dependence.on_covariate(stage, name, alpha) for stage in stages])
         for name in problem.interact_with
     ]
-    if problem.trial is not None and problem.trial.cells is not None:
+    if problem.environments is not None:
         by_stage = [dependence.on_environment(stage, alpha) for stage in stages]
         dependences.append(Dependence.join([one[0] for one in by_stage]))
         levels = [one[1] for one in by_stage if one[1] is not None]
@@ -127,7 +127,8 @@ def record(work: Analysis, stages: list[Stage], command: str, used: dict[str, An
         "kinship": work.verdict.asked,
         "cis_window": problem.places.window or options["cis_window"],
     }
-    refitted, separated = _refitted(stages)
+    reported = [one.with_found(one.found.of_first(problem.n_traits)) for one in stages]
+    refitted, separated = _refitted(reported)
     return Run(
         work,
         refitted,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from micbio.core.design.stream import Features
 from micbio.core.fit.working_set import fits_in_memory
 from micbio.core.model.kinship import Kinship, locos_of, look_related, markers_of
 from micbio.core.model.noise import Noise
-from micbio.core.model.relatives import Exact, Many, Relatives
+from micbio.core.model.relatives import Deferred, Exact, Many, Relatives
 from micbio.core.model.spectrum import Spectrum
 from micbio.core.numeric import Floats, Ints
 from micbio.errors import InputError, caution
@@ -96,9 +97,10 @@ def decide(
                 "default method."
             )
         return None, Verdict(asked)
-    if not is_exact(problem, columns.size):
+    if problem.n > limits.MAX_EXACT_SAMPLES:
         return _of_many(features, columns, asked)
 
+    check_size(problem, min(columns.size, room))
     everything = columns.size == features.status.size <= room
     held = everything and fits_in_memory(features, problem.responses.h)
     sample = features.whole if held else features.load(evenly(columns, room))
@@ -132,11 +134,6 @@ def decide(
     return relatives, Verdict(asked, "", related, sample.features.size)
 
 
-def is_exact(problem: Problem, markers: int) -> bool:
-    needed = exact_bytes(problem, min(markers, exact_room(problem.n)))
-    return problem.n <= limits.MAX_EXACT_SAMPLES and needed <= limits.memory_bytes()
-
-
 def many_room(n: int) -> int:
     """More markers for more samples, to span the families."""
     return int(np.clip(n // 8, *_MANY_MARKERS))
@@ -151,31 +148,38 @@ def exact_room(n: int) -> int:
 
 
 def _of_many(features: Features, markers: Ints, asked: str) -> tuple[Relatives | None, Verdict]:
-    """Here a kinship is dear, so it is made only if a glance shows that it is needed."""
     related = _related_at_a_glance(features, markers)
-    if not related and asked == "auto":
-        return None, Verdict(asked, "No mixed model: the samples look unrelated.")
     by_chromosome = np.unique(locos_of(features.genome)[markers]).size > 1
+    if not (related or by_chromosome or asked == "markers"):
+        return None, Verdict(asked, "No mixed model: the samples look unrelated.")
     relatives = of_many(
         features, markers, related=related, required=asked == "markers", by_chromosome=by_chromosome
     )
-    return relatives, Verdict(asked, "", related, relatives.low_rank.block.size)
+    return relatives, Verdict(asked, "", related, _even_sample(features, markers).size)
 
 
 def of_many(features: Features, among: Ints, **how: bool) -> Many:
     """From an even sample of the features."""
-    count = min(many_room(features.n) * among.size // features.columns(among).size, among.size)
+    spectrum = Deferred(partial(_spectrum, features, _even_sample(features, among)))
+    return Many(spectrum, locos_of(features.genome), **how)
+
+
+def _even_sample(features: Features, among: Ints) -> Ints:
+    return evenly(among, max(many_room(features.n) * among.size // features.columns(among).size, 1))
+
+
+def _spectrum(features: Features, sample: Ints) -> Spectrum:
     limits.check_memory(
-        approximate_bytes(features.n, count),
+        approximate_bytes(features.n, sample.size),
         f"A mixed model of {features.n:,} samples",
         "Set kinship and background to 'none'.",
     )
-    block, rows = Rounded.load(features, evenly(among, max(count, 1)), np.float32)
+    block, rows = Rounded.load(features, sample, np.float32)
     block = block.apart()
     if not block.size:
         raise NoFeaturesError
     weight = block.copies * ((features.n - len(features.basis)) / block.copies.sum())
-    return Many(Spectrum.of_rounded(block, weight, rows), locos_of(features.genome), **how)
+    return Spectrum.of_rounded(block, weight, rows)
 
 
 def evenly(columns: Ints, count: int) -> Ints:

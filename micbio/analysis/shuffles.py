@@ -45,7 +45,8 @@ def shuffles(stages: list[Stage]) -> list[tuple[int, int]]:
             )
         curves = work.problem.curves
         owner = np.arange(noise.responses.h) if curves is None else curves.owner
-        shared = stage.method(alone), noise, np.diff(owner, prepend=-1) > 0
+        counted = (np.diff(owner, prepend=-1) > 0) & (owner < work.problem.n_traits)
+        shared = stage.method(alone), noise, counted
         outcomes = runner.map(_reported, iter(batches), len(batches), shared)
         with progress_bar(work.options["progress"], "Shuffling", "shuffle", count) as advance:
             for at, columns in enumerate(chain.from_iterable(outcomes)):
@@ -63,7 +64,7 @@ def _for_shuffles(work: Analysis) -> Analysis:
 
 
 def _reported(orders: list[Ints], shared: tuple[Finder, Noise, Flags]) -> list[Ints]:
-    """The flags mark the responses that count: of a curve's components, the first."""
+    """The flags mark the responses that count: a curve's first component, and no contrast."""
     (find, noise, counts), columns = shared, []
     for order in orders:
         interrupts.check()

@@ -81,6 +81,9 @@ class Analysis:
                 held=self.held,
                 barred=self.barred,
             )
+            if (contrasts := self.problem.contrasts) is not None:
+                plan = replace(plan, affinity=contrasts.affinity, curves=contrasts.groups)
+                plan = replace(plan, second_list=self.problem.n_traits)
             return search(working_set(self.features, responses, plan), responses, plan)
 
     def _search_as_published(

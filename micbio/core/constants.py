@@ -132,7 +132,7 @@ DOMINANCE_LEVEL = 0.01
 
 # Prediction
 FLATTERED_SQUARE = 8.0
-"""An effect keeps z⁴ / (z⁴ + this²) of its posterior mean, since its marker was the best of many."""
+"""An effect keeps z⁴ / (z⁴ + this²) of its posterior mean, as its marker was the best of many."""
 OWN_SHARE = 0.25
 """How much of a pair's weight follows its own evidence: a hotspot may be two linked loci."""
 WEAK_EFFECTS = 2

@@ -161,10 +161,11 @@ def weighted(means: Floats, weights: Floats, basis: Floats) -> Floats:
     return out
 
 
-def contrasts(cells: Floats) -> Floats:
+def contrasts(cells: Floats) -> tuple[Floats, Floats]:
     """The leading components of each response's interaction with the environments, as in AMMI.
 
-    From responses by environments by samples. A sample needs two environments to count.
+    From responses by environments by samples. A sample needs two environments to count. Returns,
+    by response, the components by samples and their loadings by environments.
     """
     seen = ~np.isnan(cells)
     seen &= seen.sum(axis=1, keepdims=True) > 1
@@ -177,6 +178,7 @@ def contrasts(cells: Floats) -> Floats:
         )
     values, vectors = np.linalg.eigh(left @ left.transpose(0, 2, 1))
     kept = slice(-1, -1 - min(cells.shape[1] - 1, MOST_CONTRASTS), -1)
-    scores = vectors[:, :, kept].transpose(0, 2, 1) @ left
+    loadings = vectors[:, :, kept].transpose(0, 2, 1)
     real = values[:, kept] > 1e-9 * np.nansum(cells**2, axis=(1, 2))[:, None] * 1e-6
-    return np.where(real[:, :, None] & seen.any(axis=1, keepdims=True), scores, np.nan)
+    known = real[:, :, None] & seen.any(axis=1, keepdims=True)
+    return np.where(known, loadings @ left, np.nan), loadings

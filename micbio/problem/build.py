@@ -27,6 +27,7 @@ from micbio.io.sources import Picked, SideBySide
 from micbio.io.table import Note, Table
 from micbio.options import Reading, names_in
 from micbio.problem.checks import check_counts, check_outliers, check_placed, check_rare_classes
+from micbio.problem.contrasts import Contrasts, contrasts_of
 from micbio.problem.covariates import Design, design_of, with_classes, without_codes
 from micbio.problem.curves import Curves, as_components
 from micbio.problem.dosages import dosages_of
@@ -40,7 +41,7 @@ from micbio.problem.places import Places, places_of
 from micbio.problem.responses import MIN_SAMPLES, response_values, usable_responses, with_scores
 from micbio.problem.samples import Alignment, align
 from micbio.problem.sex_chromosomes import sex_terms, with_x_within_sexes
-from micbio.problem.trials import Trial, merged
+from micbio.problem.trials import Environments, Trial, merged
 from micbio.runtime.runners import thread_count
 
 
@@ -68,6 +69,34 @@ class Problem:
     curves: Curves | None
     interact_with: list[str]
     notes: list[Note]
+    contrasts: Contrasts | None = None  # if they follow the traits among the responses
+
+    @property
+    def n_traits(self) -> int:
+        """The responses that were given."""
+        return self.responses.h - (0 if self.contrasts is None else self.contrasts.used.size)
+
+    @property
+    def environments(self) -> Environments | None:
+        return None if self.trial is None else self.trial.environments
+
+    def with_contrasts(self) -> Problem:
+        """With the differences between the environments as further responses."""
+        assert self.environments is not None and self.trial is not None
+        contrasts = contrasts_of(self.environments, self.responses.patterns.basis)
+        each = np.append(np.arange(self.responses.h), contrasts.owner)
+        values, placed = np.vstack([self.values, contrasts.values]), self.response_annotations
+        return replace(
+            self,
+            response_names=self.response_names.append(contrasts.names(self.response_names)),
+            response_annotations=None if placed is None else placed.iloc[each],
+            values=values,
+            scales=self.scales + ["none"] * contrasts.used.size,
+            responses=prepare_responses(values, self.responses.patterns.basis),
+            places=self.places.of_responses(each),
+            trial=self.trial._replace(heritability=self.trial.heritability[each]),
+            contrasts=contrasts,
+        )
 
     @property
     def features(self) -> Table:
@@ -222,7 +251,7 @@ def build_problem(
             None, grouping.features.column_names[~marker], grouping.features.annotations[~marker]
         )
     sizes = [marker.size, kept.size, 0 if genes is None else len(genes)]
-    return Problem(
+    problem = Problem(
         grouping=grouping,
         dosages=dosages,
         as_typed=side_by_side(blocks).source if (imputed > MANY_IMPUTED).any() else ready.source,
@@ -269,6 +298,8 @@ def build_problem(
             Note("added", "covariate", ["sex"][: len(sex_means)], "because there are markers on X"),
         ],
     )
+    together = modelled and options.get("method") != "cis"
+    return problem.with_contrasts() if together and problem.environments else problem
 
 
 def aligned_tables(
@@ -310,6 +341,7 @@ def aligned_tables(
         coded[name] = on_samples(with_unique_names(table, "feature"), rows, alignment.samples)
     traits = on_samples(traits, alignment.rows[len(blocks)], alignment.samples)
     trial = trial and trial.take(slice(None), alignment.rows[len(blocks)])
+    curves = curves and curves._replace(readings=curves.readings[:, alignment.rows[len(blocks)]])
     return Aligned(
         coded, traits, extra, alignment, codes, placed[0].shape[0], trial, unmatched, curves
     )

@@ -22,7 +22,7 @@ def check_counts(table: Table, role: str) -> None:
     """Sequencing depth moves all genes of a sample together, and would be found everywhere."""
     if table.shape[1] < _LEAST_COLUMNS:
         return
-    values = glance(table)[:, :500]
+    values = glance(table)
     seen = values[np.isfinite(values)]
     if seen.size and seen.min() >= 0 and seen.max() > 30 and (seen % 1 == 0).all():
         mean = np.nan_to_num(values).mean(axis=1)

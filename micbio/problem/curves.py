@@ -35,6 +35,7 @@ class Curves(NamedTuple):
     loadings: Floats  # components by points
     points: pd.DataFrame  # `curve`, `environment`, `time`, `name` and `mean`
     environment: str | None
+    readings: Floats  # points by samples: their means, without the batches' effects
 
     def take(self, kept: Ints) -> Curves:
         return self._replace(
@@ -88,7 +89,7 @@ def as_components(
     if extra is not None and extra.samples is not None and not extra.samples.is_unique:
         by_row, extra = split_covariates(extra, traits)
     place, levels = environments_of(traits)
-    parts, points = dict[str, core.Components](), []
+    parts, points, means = dict[str, core.Components](), [], []
     read, plain = _readings(traits, values, time)
     for name, readings in read.items():
         used = ~np.isnan(readings.values + readings.time) & (place[readings.row] >= 0)
@@ -100,9 +101,12 @@ def as_components(
         y = _without_batches(y, point, by_row, row, np.kron(np.eye(len(levels)), in_time))
         parts[name] = core.components(sample[row], point, y, in_time, (ids.size, len(levels)))
         points.append(_points(name, levels, grid, readings.columns))
+        cell, size = point * ids.size + sample[row], len(points[-1]) * ids.size
+        means.append(group_means(y[None], cell, size)[0].reshape(-1, ids.size))
     for at in plain:
-        name, means = traits.column_names[at], group_means(values[at, None], sample, ids.size)[0]
-        parts[name] = core.Components(means, np.ones((1, 1)), np.zeros(1), np.zeros(1, bool))
+        name = traits.column_names[at]
+        means.append(group_means(values[at, None], sample, ids.size)[0])
+        parts[name] = core.Components(means[-1], np.ones((1, 1)), np.zeros(1), np.zeros(1, bool))
         points.append(pd.DataFrame({"environment": [None], "time": np.nan, "name": name}))
     sizes, each = [len(one.scores) for one in parts.values()], list(parts.values())
     table = pd.concat(points, keys=range(len(points)), names=["curve", None]).reset_index(level=0)
@@ -113,6 +117,7 @@ def as_components(
         block_diag(*(one.loadings for one in each)),
         table.reset_index(drop=True).assign(mean=np.concatenate([one.mean for one in each])),
         None if traits.environments is None else str(traits.environments.name),
+        np.vstack(means),
     )
     names = [
         f"{name}, component {k + 1}" if name in read else name

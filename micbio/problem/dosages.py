@@ -19,7 +19,7 @@ _MOST_PLOIDY = 8
 
 def dosages_of(table: Table) -> Dosages | None:
     """None for haploids, backcrosses and inbred lines. `table` holds the calls as typed."""
-    values = glance(table)[:, :2000]
+    values = glance(table)
     varies = np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)
     values = values[varies & ~np.isinf(values).any(axis=1)]
     if not len(values) or (scale := _scale(values)) is None:

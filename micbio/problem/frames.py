@@ -15,6 +15,7 @@ from micbio.io.table import Table, as_text
 from micbio.options import Reading
 from micbio.problem.build import aligned_tables
 from micbio.problem.features import side_by_side, with_block_names
+from micbio.problem.points import Points, by_point
 from micbio.runtime.limits import check_memory
 
 _MAX_GENOTYPES = 5
@@ -27,6 +28,7 @@ class Frames(NamedTuple):
     positions: pd.DataFrame | None
     founders: pd.DataFrame | None  # `var` of founder probabilities
     ordered: list[str]  # the responses that were ordered classes
+    points: Points | None  # what the responses' columns are, in a trial or for curves
 
 
 def aligned_frames(
@@ -35,10 +37,11 @@ def aligned_frames(
     covariates: Any,
     reading: Reading,
 ) -> Frames:
-    blocks, traits, extra, alignment, *_ = aligned_tables(features, responses, covariates, reading)
+    given = aligned_tables(features, responses, covariates, reading)
+    blocks, traits, extra, alignment, *_ = given
     joined = side_by_side(with_block_names(blocks)[0])
     x = _frame(joined, None)
-    y = _frame(traits, None)
+    points, y = by_point(given) or (None, _frame(traits, None))
     placed = [
         table.annotations.filter(["chrom", "pos", "end", "unit"]).set_axis(table.column_names)
         for table in (joined, traits)
@@ -51,10 +54,10 @@ def aligned_frames(
         founders = pd.DataFrame(own, x.columns)
     ordered = list(traits.column_names[sorted(traits.ordered)])
     if extra is None:
-        return Frames(x, y, None, positions, founders, ordered)
-    given = extra.values if isinstance(extra.values, pd.DataFrame) else _frame(extra, None)
-    z = given.iloc[alignment.rows[-1]].set_axis(x.index).set_axis(extra.column_names, axis=1)
-    return Frames(x, y, z, positions, founders, ordered)
+        return Frames(x, y, None, positions, founders, ordered, points)
+    z = extra.values if isinstance(extra.values, pd.DataFrame) else _frame(extra, None)
+    z = z.iloc[alignment.rows[-1]].set_axis(x.index).set_axis(extra.column_names, axis=1)
+    return Frames(x, y, z, positions, founders, ordered, points)
 
 
 class Shown(NamedTuple):

@@ -35,6 +35,12 @@ class Places(NamedTuple):
     windows: Windows | None
     why: str
 
+    def of_responses(self, index: Ints) -> Places:
+        spans, windows = Spans._make(field[index] for field in self.responses), self.windows
+        if windows is not None:
+            windows = windows._replace(low=windows.low[index], high=windows.high[index])
+        return self._replace(responses=spans, windows=windows)
+
 
 def places_of(
     annotations: list[pd.DataFrame | None],

@@ -30,20 +30,35 @@ _LEAST_BLOCK = 3
 _FEW_CLASSES = 5
 
 
+class Environments(NamedTuple):
+    """Arrays are by response, and then by environment."""
+
+    name: str
+    levels: tuple[str, ...]
+    cells: Floats  # and by sample: the mean of its plots, without the environment's own effect
+    effects: Floats  # of the environments themselves
+    shares: Floats  # their weights in the samples' means
+
+    def take(self, responses: Ints | slice, samples: Ints | slice) -> Environments:
+        cells = self.cells[responses][:, :, samples]
+        return Environments(*self[:2], cells, self.effects[responses], self.shares[responses])
+
+
 class Trial(NamedTuple):
     """What the plots say beyond their means. Arrays are by response, and last by sample."""
 
     weights: Floats
     heritability: Floats  # in the broad sense: of one plot, and of a mean
-    environment: str | None = None
-    levels: tuple[str, ...] = ()
-    cells: Floats | None = None  # by environment
+    environments: Environments | None = None
     by_plot: tuple[str, ...] = ()  # the covariates that came out of each plot
 
     def take(self, responses: Ints | slice, samples: Ints | slice) -> Trial:
-        cells = None if self.cells is None else self.cells[responses][:, :, samples]
-        weights, heritability = self.weights[responses][:, samples], self.heritability[responses]
-        return self._replace(weights=weights, heritability=heritability, cells=cells)
+        return Trial(
+            self.weights[responses][:, samples],
+            self.heritability[responses],
+            self.environments and self.environments.take(responses, samples),
+            self.by_plot,
+        )
 
 
 def widened(table: Table, spoken_for: list[str]) -> Table:
@@ -147,6 +162,7 @@ def merged(
     cells, precision = trials.group_means(plots.adjusted, cell, size, plots.precision)
     between, by_place = plots.genetic[:, :1], plots.genetic[:, 1:].sum(axis=1, keepdims=True)
     precision /= 1 + by_place * precision
+    totals = precision.reshape(len(cells), len(levels), -1).sum(axis=2)
     means, precision = trials.group_means(cells, np.arange(size) % ids.size, ids.size, precision)
     if how != "mean":
         means = pd.DataFrame(plots.adjusted.T).groupby(sample).agg(how).to_numpy().T
@@ -159,7 +175,10 @@ def merged(
     trial = Trial(1 / np.maximum(between + noise, EXACT**2), heritability, by_plot=tuple(taken_out))
     if environments is not None:
         cells = cells.reshape(len(cells), len(levels), -1)
-        trial = trial._replace(environment=str(environments.name), levels=levels, cells=cells)
+        effects = trials.group_means(values - plots.adjusted, layout.place, len(levels))[0]
+        shares = totals / np.maximum(totals.sum(axis=1, keepdims=True), 1e-300)
+        each = Environments(str(environments.name), levels, cells, effects, shares)
+        trial = trial._replace(environments=each)
         taken_out.append(environments.name)
     notes = (
         Note(_VERBS[how], "sample", ids[np.bincount(sample) > 1], "over replicates"),

@@ -119,7 +119,7 @@ def _fitted(options: dict[str, Any], **described: Any) -> dict[str, wire.RMatrix
     given = {
         role: as_input(described[role], role) for role in ("features", "responses", "covariates")
     }
-    x, y, z, _, founders, _ = aligned_frames(**given, reading=reading)
+    x, y, z, _, founders, *_ = aligned_frames(**given, reading=reading)
     features = x if founders is None else AnnData(x, var=founders)
     fitted, family = fit.predict(features, z), fit.responses.set_index("response")["family"]
     observed = y[fitted.columns].set_axis(fitted.index)

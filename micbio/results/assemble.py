@@ -29,6 +29,7 @@ from micbio.results.curves import as_curves
 from micbio.results.predictor import with_predictor
 from micbio.results.result import Mediation, Scan, Selection
 from micbio.results.state import Columns, State, joined, plain
+from micbio.results.trials import as_trial
 
 
 def scan(run: Run) -> Scan:
@@ -159,7 +160,10 @@ def _state(kind: str, run: Run, chains: Chains | None) -> State:
         ),
     }
     state = State(info, named, {"profile": lod, **arrays})
-    state = state if problem.curves is None else as_curves(state, run)
+    if problem.curves is not None:
+        state = as_curves(state, run)
+    elif problem.environments is not None:
+        state = as_trial(state, problem)
     if problem.grouping.bounds is None:  # the markers may have been put in map order
         for table in (one for one in state.tables.values() if "column" in one):
             table["column"] = problem.grouping.given[plain(table["column"])]

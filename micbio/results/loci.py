@@ -126,7 +126,8 @@ def located(stages: list[Stage], columns: Ints) -> Located:
             model.fits.h,
         )
         feature, locus = np.array(list(_leading_loci(model).items()), np.int64).reshape(-1, 2).T
-        by_feature[_places(problem, columns)[feature]] = np.c_[found.loci, found.two_causes][locus]
+        place = _places(problem, columns)[feature]
+        by_feature[place[place >= 0]] = np.c_[found.loci, found.two_causes][locus[place >= 0]]
         row = np.searchsorted(
             loci.term * h + loci.response, tested.term * h + tested.pairs.response
         )

@@ -28,6 +28,7 @@ from micbio.results.new_data import new_data
 from micbio.results.new_features import NewFeatures
 from micbio.results.state import Columns, Labels, State, plain
 from micbio.results.tables import annotations_of
+from micbio.results.trials import by_environment, wanted_points
 from micbio.runtime.limits import check_memory
 
 _STRETCH_VALUES, _FLANK = 2**24, 40
@@ -134,11 +135,13 @@ def dominance_coefficients(state: State) -> pd.DataFrame:
 
 
 def response_index(state: State) -> pd.Index:
-    return pd.Index(plain(_outputs(state)["response"]))
+    """Of the coefficients that are shown: a trial's contrasts are not."""
+    shown = state.tables["responses"] if "environments" in state.tables else _outputs(state)
+    return pd.Index(plain(shown["response"]))
 
 
 def _outputs(state: State) -> Columns:
-    """What the coefficients act on: for curves, their components."""
+    """What the coefficients act on: a curve's components, or a trial's means and contrasts."""
     return state.tables.get("components", state.tables["responses"])
 
 
@@ -198,7 +201,7 @@ def linear_values(state: State, read: Reader, design: Floats) -> Floats:
         total += effects[own].T @ terms
         ridge += arrays["left"][own].T @ terms
     total += arrays["right"].T @ ridge
-    products, h = _table(state, "products"), response_index(state).size
+    products, h = _table(state, "products"), plain(_outputs(state)["response"]).size
     scores = np.vstack([total[h:], np.ones(total.shape[1])])
     a, b = (np.where(products[key] < 0, -1, products[key] - h) for key in "ab")
     for r in np.unique(products["response"]).tolist():
@@ -221,13 +224,16 @@ def predict(state: State, features: Any, covariates: Any, reading: Reading) -> p
     family = plain(_outputs(state)["family"])
     for name, mean in (("binomial", special.expit), ("count", np.exp)):
         values[:, family == name] = mean(values[:, family == name])
-    names = response_index(state)
+    points = pd.DataFrame({"name": response_index(state), "environment": None})
     if "curve_loadings" in state.arrays:
-        points = _table(state, "curve_points")
-        values, names = (
-            values @ state.arrays["curve_loadings"] + points["mean"],
-            pd.Index(points["name"]),
-        )
+        points = pd.DataFrame(_table(state, "curve_points"))
+        values = values @ state.arrays["curve_loadings"] + points["mean"].to_numpy()
+    elif "environments" in state.tables and reading.environment is not None:
+        values, points = by_environment(state, values)
+    if reading.environment is not None:
+        wanted = wanted_points(points, reading.environment)
+        values, points = values[:, wanted], points[wanted]
+    values, names = values[:, : len(points)], pd.Index(list(points["name"]))
     own_index = isinstance(features, pd.DataFrame | pd.Series) and len(features) == len(values)
     own_index &= reading.id_column is None
     samples = None if table.samples is None else pd.Index(list(table.samples))

@@ -80,7 +80,7 @@ class Result:
 
     @cached_property
     def backgrounds(self) -> pd.DataFrame:
-        """The share of each response that each `block` of measured features explains as a whole."""
+        """The share of each response that a whole `block` of features predicts in new samples."""
         return to_frame(self.state.tables["backgrounds"])
 
     @cached_property
@@ -267,7 +267,8 @@ class Selection(Result):
         -------
         DataFrame
             Samples by responses. A curve has a column for each time: that of the wide table, or
-            else `response@time`, with `@environment` if there is one.
+            else `response@time`, with `@environment` if there is one. A trial has its mean over the
+            environments, unless `environment` asks for them.
         """
         if options["layer"] is None and self.settings["layer"] in getattr(features, "layers", ()):
             options["layer"] = self.settings["layer"]

@@ -105,3 +105,17 @@ def test_r_takes_a_wide_table_s_times(plate, tmp_path):
     rscript(script, tmp_path)
     expected = micbio.scan(x, long_of(wide), time="hours").effect_curves["beta"].to_numpy()
     assert pd.read_csv(tmp_path / "curves.csv")["beta"].to_numpy() == pytest.approx(expected)
+
+
+def test_curves_are_cross_validated_by_strain_in_each_condition(plate):
+    x, wide = plate
+    noise = np.random.default_rng(2).normal(size=wide.shape)
+    both = pd.concat(
+        [long_of(wide).assign(salt="no"), long_of(wide * 0 + noise).assign(salt="yes")]
+    )
+    scores = micbio.cross_validate(x, both, time="hours", environment="salt", folds=3)
+    explained = (EARLY**2 + LATE**2).sum() / 4 / wide.var().sum()
+    r2 = scores.set_index("environment")["r2"].to_dict()
+    assert r2 == pytest.approx({"no": explained, "yes": 0}, abs=0.07)
+    alone = micbio.cross_validate(x, wide, time=dict(zip(wide, HOURS, strict=True)), folds=3)
+    assert alone["r2"].item() == pytest.approx(explained, abs=0.07)

@@ -70,7 +70,9 @@ def test_expectation_propagation_is_near_the_sum_over_all_subsets(z):
 
     correlation, no = Correlation.of(loadings, unique), np.zeros((1, 3), bool)
     by_term = np.ones(1), np.ones((1, 2)), no[:, 0]
-    scores = Scores(z.reshape(1, 3, 1), np.ones((1, 3)), no, unique[None], no, no, *by_term)
+    scores = Scores(
+        z.reshape(1, 3, 1), np.ones((1, 3)), no, unique[None], no, no, np.ones((1, 3)), *by_term
+    )
     null = null_of(scores, correlation)
     found = subsets.weigh(scores, null, correlation, slab, np.array([share]), np.ones(1))
     assert found.log_bf.item() == pytest.approx(np.log(total / (1 - (1 - share) ** 3)), abs=0.7)

@@ -64,3 +64,46 @@ def test_weights_bring_the_effect_of_weighted_least_squares():
     expected = np.polyfit(x["m0"], y["y"], 1, w=np.sqrt(weight))[0]
     pairs = micbio.scan(x, y, weights="w").pairs
     assert pairs.set_index("feature")["beta"].to_dict() == pytest.approx({"m0": expected}, rel=0.05)
+
+
+def crossover(seed, n=300):
+    """m1 acts everywhere, and m2 changes sign. The sites' means are 10, 20 and 30."""
+    rng, ids = np.random.default_rng(seed), pd.Index([f"s{at}" for at in range(n)], name="id")
+    x = pd.DataFrame(rng.binomial(1, 0.5, (n, 30)).astype(float), ids).add_prefix("m")
+    slopes = {"dry": -2, "mild": 0, "wet": 2}
+    truth = pd.DataFrame(
+        {
+            site: 10 * at + x["m1"] + slope * x["m2"]
+            for at, (site, slope) in enumerate(slopes.items(), 1)
+        }
+    )
+    noisy = truth + rng.normal(size=truth.shape)
+    return x, noisy.melt(ignore_index=False, var_name="site", value_name="y").reset_index(), truth
+
+
+def test_a_trial_predicts_its_mean_or_each_environment(tmp_path):
+    x, plots, truth = crossover(0)
+    fit = micbio.select(x[:200], plots, environment="site")
+    assert (
+        list(fit.predict(x)) == list(fit.coefficients) == list(fit.responses["response"]) == ["y"]
+    )
+    assert fit.features["feature"].tolist() == ["m1"]
+    assert fit.interactions["feature"].tolist() == ["m2"]
+    fit.save(tmp_path / "fit.h5ad")
+    each = micbio.load(tmp_path / "fit.h5ad").predict(x[200:], environment="all")
+    assert list(each) == ["y@dry", "y@mild", "y@wet"]
+    np.testing.assert_allclose(each, truth[200:], atol=0.45)
+    assert list(fit.predict(x, environment="wet,dry")) == ["y@dry", "y@wet"]
+    with pytest.raises(micbio.InputError, match="no environment 'moon'"):
+        fit.predict(x, environment="moon")
+
+
+def test_a_trial_is_cross_validated_in_each_environment():
+    x, plots, truth = crossover(1)
+    scores = micbio.cross_validate(
+        x, plots, environment="site", methods=["adaptive", "ric"], folds=3
+    )
+    r2 = scores.set_index(["method", "environment"])["r2"]
+    best = truth.var() / (truth.var() + 1)
+    np.testing.assert_allclose(r2["adaptive"], best, atol=0.08)
+    assert r2["ric", "wet"] < 0.25  # it knows the mean effects alone

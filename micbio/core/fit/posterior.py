@@ -154,7 +154,7 @@ def _weigh(state: State, terms: Ints, member: Flags, breadth: Floats, scores: Sc
         cis = prior.windows.hold(feature[:, None], np.arange(fits.h)) & ~scores.barred
     alone = cis | (fits.copies & ~scores.barred)
     scores = scores._replace(apart=scores.apart | alone, barred=scores.barred | alone)
-    if prior.strata is not None:
+    if prior.strata is not None or prior.by_response is not None:
         scores = scores._replace(affinity=prior.affinity(feature))
 
     correlated = correlation.n_factors > 0

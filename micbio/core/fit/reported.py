@@ -29,11 +29,13 @@ def second_flanks(state: State, posterior: Posterior) -> Flags:
     return second
 
 
-def q_values(state: State, pairs: PairPosterior, left_out: Flags) -> Floats:
+def q_values(state: State, pairs: PairPosterior, left_out: Flags, second_list: int) -> Floats:
     """The mean of 1 - probability over the pairs that are as probable (Stephens 2017).
 
     A pair that is not in the model leaves its signal to the linked terms too. So its q is
     infinite if its response has a linked pair that is selected or is more probable.
+
+    The responses from `second_list` on are counted apart from the others.
     """
     plain = state.fits.pool.plain[pairs.term]
     taken = np.zeros((state.fits.pool.block.size, state.fits.h), bool)
@@ -48,8 +50,9 @@ def q_values(state: State, pairs: PairPosterior, left_out: Flags) -> Floats:
         counted[at] = not taken[linked, r].any()
         taken[plain[at], r] |= counted[at]
     order, q = order[counted[order]], np.full(plain.size, np.inf)
-    false = 1 - pairs.probability[order]
-    q[order] = np.cumsum(false) / np.arange(1, order.size + 1)
+    second = pairs.response[order] >= second_list
+    for own in (order[~second], order[second]):
+        q[own] = np.cumsum(1 - pairs.probability[own]) / np.arange(1, own.size + 1)
     return q
 
 

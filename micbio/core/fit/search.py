@@ -27,9 +27,9 @@ from micbio.core.fit.screen import Screen
 from micbio.core.fit.working_set import WorkingSet
 from micbio.core.model.noise import Noise
 from micbio.core.model.prior import Prior, Strata
-from micbio.core.model.relatives import Exact
+from micbio.core.model.relatives import Exact, Relatives
 from micbio.core.model.responses import Responses
-from micbio.core.numeric import LN2, Ints
+from micbio.core.numeric import EXACT, LN2, Floats, Ints
 from micbio.core.thesis.forward import Step
 
 _MOST_REFITS = 5
@@ -42,7 +42,9 @@ class Plan:
     alpha: float | None = None  # without it, the model's own pairs are reported
     windows: Windows | None = None
     strata: Strata | None = None
-    curves: Ints | None = None  # of each response, if those are the components of curves
+    affinity: Floats | None = None  # of each response for any locus, if they differ
+    curves: Ints | None = None  # of each response, if several are reported as one
+    second_list: int | None = None  # the first of those whose pairs have an FDR of their own
     dosages: Dosages | None = None
     reserve: Reserve = lambda _: None
     held: Chosen | None = None  # by an earlier stage
@@ -67,7 +69,9 @@ def search(working: WorkingSet, responses: Responses | Noise, plan: Plan) -> Set
     relatives = None if isinstance(responses, Noise) else plan.noise_options.relatives
     background, moves = Background.first(responses, relatives), list[Move]()
     h, noise = background.whole.responses.h, background.whole
-    prior = Prior.of(working.census, plan.windows, h, plan.coefficient_bits, plan.strata)
+    prior = Prior.of(
+        working.census, plan.windows, h, plan.coefficient_bits, plan.strata, plan.affinity
+    )
     chosen: Chosen | None = None
     checked: Chosen | None = None
     refits = list[Chosen]()
@@ -87,7 +91,7 @@ def search(working: WorkingSet, responses: Responses | Noise, plan: Plan) -> Set
             learned_from = chosen.term.size
             unlearned = True
         renewed = False
-        if unlearned and not more:
+        if unlearned and not more and not _is_needless(relatives, working, fits):
             unlearned, before = False, background
             background = before.learned(relatives, chosen)
             more = renewed = background.by_chromosome.metric != before.by_chromosome.metric
@@ -127,6 +131,25 @@ def _fits(working: WorkingSet, noise: Noise, plan: Plan, chosen: Chosen | None) 
         responses = np.append(responses, chosen.response[own])
     fits.toggle(terms, responses)
     return fits
+
+
+def _is_needless(relatives: Relatives | None, working: WorkingSet, fits: Fits) -> bool:
+    """Whether a kinship that has not been made yet could not remove enough variance to be used.
+
+    A polygenic share h² raises the markers' mean chi-square by n h² / M, and the effective tests
+    are at least M. So this errs towards making it.
+    """
+    if relatives is None or not relatives.deferred:
+        return False
+    block, (cross, norm, *_) = fits.pool.block, fits.locos[0].tables
+    even = block.kind < Kind.HELD
+    if working.sample is not None:
+        even &= np.isin(block.feature, working.sample)
+    rows = block.rows_of(np.flatnonzero(even))
+    squares = (cross[:, rows] ** 2).sum(axis=1) / np.maximum(norm[:, rows].sum(axis=1), EXACT)
+    excess = np.maximum(squares * fits.dof / np.maximum(fits.rss, EXACT) - 1, 0.0)
+    share = excess.sum() * working.census.effective_tests.sum() / fits.n.sum()
+    return bool(share < constants.POLYGENIC_GAIN)
 
 
 def _has_grown(chosen: Chosen, checked: Chosen | None, h: int) -> bool:
@@ -182,7 +205,7 @@ def _reported(
     index: Ints = np.arange(left_out.size)
     if plan.curves is not None:
         posterior, pairs, left_out, index = by_curve(posterior, plan.curves, left_out)
-    q = q_values(state, pairs, left_out)
+    q = q_values(state, pairs, left_out, plan.second_list or fits.h)
     wanted = pairs.selected & ~left_out if plan.alpha is None else q <= plan.alpha
     pairs, q, wanted = posterior.pairs, q[index], wanted[index]
     for changing in (pairs.chosen & ~wanted, wanted & ~pairs.chosen):

@@ -69,10 +69,11 @@ class Tried(NamedTuple):
     others: Ints
     exhaustive: bool  # the others are tried among themselves too
     near: Flags  # pairs of loci at one place: in a panel they can mark one haplotype
+    h: int  # only so many of the responses are tried
 
-    def effects(self, h: int) -> Ints:
+    def effects(self) -> Ints:
         """Loci by responses: none, weak, strong or major."""
-        own, effects = self.own, np.zeros((self.scores.scale.size, h), np.int8)
+        own, effects = self.own, np.zeros((self.scores.scale.size, self.h), np.int8)
         if own.bits.size:
             edges = np.quantile(own.bits, constants.STRONG_EFFECTS)
             effects[own.score, own.response] = 1 + edges.searchsorted(own.bits)
@@ -90,7 +91,7 @@ def find_interactions(
     fits: Fits, features: Features, tried: Tried, n_factors: int | None, alpha: float
 ) -> Interactions:
     """`fits` holds the main effects."""
-    noise, last, everyone = fits.noise, fits.noise.n_locos - 1, np.arange(fits.h)
+    noise, last, everyone = fits.noise, fits.noise.n_locos - 1, np.arange(tried.h)
     residuals = noise.unrotate(noise.pull(fits.residuals(last * fits.h + everyone), last, everyone))
     a, b, strata = _promising(tried, residuals)
     if not a.size:
@@ -98,8 +99,10 @@ def find_interactions(
     # As for filled calls, a product's variance is that of the samples which it rests on.
     genome = Genome.unknown(a.size)._replace(filled=np.ones(a.size))
     source, apart = OfLoci(tried.scores.rows, a, b, features.basis), np.arange(a.size)
-    products = Features(source, features.basis, features.runner.local, features.width, genome, apart)
-    responses = noise.responses.with_values(residuals)
+    products = Features(
+        source, features.basis, features.runner.local, features.width, genome, apart
+    )
+    responses = noise.responses.take(everyone).with_values(residuals)
     plan = Plan(NoiseOptions(None, n_factors), alpha=alpha, strata=strata)
     model = search(working_set(products, responses, plan, whole=True), responses, plan).found
     assert model.posterior is not None and model.q_values is not None
@@ -127,7 +130,7 @@ def _beside_main_effects(fits: Fits, products: Chosen) -> Pairs:
 
 def _promising(tried: Tried, residuals: Floats) -> tuple[Ints, Ints, Strata]:
     """The pairs of loci that come near to an interaction, in one response or in several."""
-    effects = tried.effects(len(residuals))
+    effects = tried.effects()
     (a, b, response, z), sizes = _screen(tried, effects, residuals)
     shares = constants.INTERACTION_SHARES
     if tried.exhaustive:
@@ -174,7 +177,7 @@ def _scores(rows: Floats, a: Ints, b: Ints, residual: Floats) -> Floats:
 
 def _screen(tried: Tried, effects: Ints, residuals: Floats) -> tuple[_Screened, Floats]:
     """The pairs with any promise, and the number of all in each stratum."""
-    scores, own, others, exhaustive, near = tried
+    scores, own, others, exhaustive, near, _ = tried
     rows = scores.rows.astype(np.float32, copy=False)
     linkage = sketched_linkage(rows)
     # Two linked markers would mimic dominance, or one cause that lies between them.

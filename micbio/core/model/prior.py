@@ -55,6 +55,7 @@ class Prior:
     counts: Counts
     least_loci: float
     strata: Strata | None = None
+    by_response: Floats | None = None  # the affinity of every term
 
     @staticmethod
     def of(
@@ -63,6 +64,7 @@ class Prior:
         h: int,
         coefficient_bits: float | None,
         strata: Strata | None = None,
+        by_response: Floats | None = None,
     ) -> Prior:
         """Before any locus is seen."""
         scales = np.array(constants.SCALES)
@@ -75,7 +77,7 @@ class Prior:
         chromosomes, kinds, by_variant, by_scale = map(np.zeros, sizes)
         by_stratum = np.zeros(0 if strata is None else strata.sizes.size)
         counts = Counts(chromosomes, kinds, by_variant, by_scale, 0.0, by_stratum)
-        return Prior(census, windows, shares, scales, counts, least_loci(h), strata)
+        return Prior(census, windows, shares, scales, counts, least_loci(h), strata, by_response)
 
     def learned(self, counts: Counts) -> Prior:
         return replace(self, counts=counts)
@@ -120,6 +122,8 @@ class Prior:
 
     def affinity(self, feature: Ints) -> Floats:
         """Features by responses: each pair's odds, over the mean of its feature's."""
+        if self.by_response is not None:
+            return np.tile(self.by_response, (feature.size, 1))
         rates = self._by_pair[feature]
         relative = rates / np.maximum(rates.mean(axis=1, keepdims=True), 1e-300)
         return constants.EVEN_AFFINITY + (1 - constants.EVEN_AFFINITY) * relative
@@ -128,7 +132,9 @@ class Prior:
         """From each pair's share of its locus."""
         if self.strata is None:
             return np.zeros(0)
-        return np.bincount(self.strata.of_pair[feature, response], loci, self.strata.sizes.size) * 1.0
+        return (
+            np.bincount(self.strata.of_pair[feature, response], loci, self.strata.sizes.size) * 1.0
+        )
 
     @lazy
     def _by_pair(self) -> Floats:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -16,7 +17,7 @@ from micbio.core.model.mixed import Mixed
 from micbio.core.model.noise import Noise
 from micbio.core.model.responses import Responses
 from micbio.core.model.spectrum import Spectrum
-from micbio.core.numeric import Floats, Ints
+from micbio.core.numeric import EXACT, Floats, Ints
 
 
 class Fixed(Protocol):
@@ -51,8 +52,31 @@ class Relatives(ABC):
     def spectrum(self) -> Spectrum | None:
         """If K was made from features."""
 
+    @abstractmethod
+    def on_axes(self, rows: Floats) -> tuple[Floats, Floats]:
+        """K's eigenvalues, and the rows' scores on its axes."""
+
+    @property
+    def deferred(self) -> bool:
+        """Whether K serves power alone, is dear, and has not been needed so far."""
+        return False
+
     def total(self, responses: Responses) -> Likelihood:
         return self.likelihoods(responses, None)[0]
+
+    def predicted_share(self, responses: Responses) -> Floats:
+        """Each response's R² from its BLUP on new samples, by generalised cross-validation.
+
+        With H the matrix that takes y to its BLUP, that is 1 - |y - Hy|² / (1 - tr H / n)².
+        """
+        heritability = np.minimum(self.total(responses).estimate()[0], 0.99)[:, None]
+        values, scores = self.on_axes(responses.rows)
+        kept = heritability * values / (heritability * values + 1 - heritability)
+        left = 1 - (scores**2 * kept * (2 - kept)).sum(axis=1)
+        dimensions = responses.rows.shape[1] - len(responses.patterns.basis)
+        share = 1 - left / np.maximum(1 - kept.sum(axis=1) / dimensions, EXACT) ** 2
+        # A gap counts as the mean, which thins the signal by the share that is missing.
+        return np.clip(share / responses.observed.mean(axis=1), 0.0, heritability[:, 0])
 
 
 @dataclass(frozen=True)
@@ -77,6 +101,9 @@ class Exact(Relatives):
         pairs = (responses.rows[:0], none, none) if fixed is None else fixed.by_row()
         return likelihoods(self.kinship, responses, *pairs)
 
+    def on_axes(self, rows: Floats) -> tuple[Floats, Floats]:
+        return self.kinship.values, self.kinship.rotate(rows)
+
     def whole(self, responses: Responses, heritability: Floats) -> Noise:
         return Mixed.of(self.kinship, responses, heritability)
 
@@ -87,14 +114,37 @@ class Exact(Relatives):
         return whole.leaving_out(self.left_out, self.markers.loco)
 
 
+@dataclass
+class Deferred:
+    """A spectrum, or the way to make it."""
+
+    held: Spectrum | Callable[[], Spectrum]
+
+    def get(self) -> Spectrum:
+        if not isinstance(self.held, Spectrum):
+            self.held = self.held()
+        return self.held
+
+
 @dataclass(frozen=True)
 class Many(Relatives):
-    low_rank: Spectrum
+    source: Deferred
     loco: Ints  # of each feature
 
     @property
-    def spectrum(self) -> Spectrum:
-        return self.low_rank
+    def low_rank(self) -> Spectrum:
+        return self.source.get()
+
+    @property
+    def deferred(self) -> bool:
+        return not (self.related or self.required or isinstance(self.source.held, Spectrum))
+
+    @property
+    def spectrum(self) -> Spectrum | None:
+        return None if self.deferred else self.low_rank
+
+    def on_axes(self, rows: Floats) -> tuple[Floats, Floats]:
+        return self.low_rank.values, self.low_rank.scores(rows)
 
     def likelihoods(
         self, responses: Responses, fixed: Fixed | None

@@ -5,10 +5,12 @@ B the Bayes factor of each, the sum over all subsets would be
 
     (Π (1 - π + π B) - (1 - π)^h) / (1 - (1 - π)^h).
 
-The thesis's two-part code is its largest term. A pair's *affinity* multiplies its odds. Under shared noise, expectation propagation (Minka
-2001) stands a normal *site* N(m, v) in for each response's effect. What the other responses then
-leave of a score is its *cavity*, u ~ N(b, c), and the cavities are taken as independent. With
-W = 1 / (D + v), f the factors given z - m, and q the variance of λ·f,
+The thesis's two-part code is its largest term. A pair's *affinity* multiplies its odds.
+
+Under shared noise, expectation propagation (Minka 2001) stands a normal *site* N(m, v) in for each
+response's effect. What the other responses then leave of a score is its *cavity*, u ~ N(b, c), and
+the cavities are taken as independent. With W = 1 / (D + v), f the factors given z - m, and q the
+variance of λ·f,
 
     u = m + (z - m - λ·f) / (1 - W q),      c = D + q / (1 - W q).
 
