@@ -238,7 +238,8 @@ def _pairs(
     or for a second hotspot beside it. So the model wants it for all responses.
     """
     each, h = Effects._make(map(np.concatenate, zip(*parts, strict=True))), member.shape[1]
-    breadth = np.maximum(np.bincount(each.term, each.weight, sure.size), member.sum(axis=1))
+    large = np.einsum("pw,pw->p", each.mean, each.mean) > each.least**2
+    breadth = np.maximum(np.bincount(each.term, each.weight * large, sure.size), member.sum(axis=1))
     hotspot = sure & (breadth > least) & ~scores.beside_hotspot
     held = hotspot[:, None] & ~scores.barred & ~scores.linked
     listed = (member | held).ravel()

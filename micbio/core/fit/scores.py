@@ -103,7 +103,10 @@ def scores_at(
     unique[term, response] += 1 / np.maximum(kept, EXACT) - 1
     variance = _factor_variance(fits, terms, z, correlation, residuals)
     limits = correlation.scale_limits(member.mean(axis=1), fits.dof.mean())
-    cosine, linked = cosines(left, correlation.unique), left < 1 - constants.LINKED**2
+    cosine = cosines(left, correlation.unique)
+    # Among few samples, unlinked loci take their share of a term too.
+    by_chance = (fits.dof / np.maximum(fits.n - 1, 1)).reshape(-1, fits.h)[fits.pool.loco[terms]]
+    linked = left < (1 - constants.LINKED**2) * by_chance
     beside = linked.sum(axis=1) > max(fits.h / 2, least_hotspot(fits))
     few = beside[:, None] & (left < constants.FEW_RECOMBINANTS / fits.pool.n)
     apart = few | (left <= COLLINEAR)
