@@ -45,10 +45,17 @@ def test_three_way_lines_follow_the_linkage_of_simulated_matings():
     np.testing.assert_allclose(ours[1, :, 0], np.bincount(seen.ravel()) / seen.size, atol=0.01)
 
 
-def test_each_locus_is_one_term_with_an_effect_for_each_founder(eight_way):
-    _, planted, hits = eight_way
-    fdr, recall = crosses.score_by_chromosome(planted, hits.pairs)
+def test_false_pairs_among_founders_are_few(eight_way, tmp_path):
+    scores = [crosses.score_by_chromosome(eight_way[1], eight_way[2].pairs)]
+    for seed in (1, 2):
+        control, planted = founders.eight_way(tmp_path, seed, markers=50)
+        scores.append(crosses.score_by_chromosome(planted, micbio.scan(control, alpha=0.1).pairs))
+    fdr, recall = np.mean(scores, axis=0)
     assert (fdr < 0.2, recall > 0.5) == (True, True)
+
+
+def test_each_locus_is_one_term_with_an_effect_for_each_founder(eight_way):
+    hits = eight_way[2]
     effects = hits.founder_effects.groupby(["feature", "response"])["effect"]
     assert (effects.size() == 8).all()
     assert len(effects) == len(hits.pairs)
