@@ -16,7 +16,10 @@ endif
 demo: $(VENV)/.core
 	$(BIN)/micbio demo --out demo
 
-test: lint test-python test-lowest test-r
+# The first three use one core each, so they run side by side.
+test: r-package
+	$(MAKE) --jobs=2 --output-sync --old-file=r-package test-r lint $(VENV)-lowest/.ready
+	$(MAKE) --old-file=r-package test-python test-lowest
 
 # lintr looks names up in the installed R package.
 lint: r-package

@@ -220,23 +220,26 @@ def tenfold() -> Table:
     ]
 
 
-def _gain(one: Callable[[], object], two: Callable[[], object]) -> tuple[str, str]:
-    """The first's time, and what the second gains: medians of five turns."""
-    first, second = np.transpose([[timeit(job, number=1) for job in (one, two)] for _ in range(5)])
+def _gain(one: Callable[[], object], two: Callable[[], object], turns: int) -> tuple[str, str]:
+    """The first's time, and what the second gains: medians over the turns."""
+    seconds = [[timeit(job, number=1) for job in (one, two)] for _ in range(turns)]
+    first, second = np.transpose(seconds)
     return duration(np.median(first)), times(np.median(first / second))
 
 
-def _gains(run: Callable[..., object], warm_up: Callable[..., object]) -> dict[str, str]:
+def _gains(
+    run: Callable[..., object], warm_up: Callable[..., object], turns: int = 1
+) -> dict[str, str]:
     from distributed import Client
 
     warm_up()
-    threads = _gain(partial(run, n_jobs=1), partial(run, n_jobs=2))
+    threads = _gain(partial(run, n_jobs=1), partial(run, n_jobs=2), turns)
     quiet = {"dashboard_address": "127.0.0.1:0", "silence_logs": logging.ERROR, "host": "127.0.0.1"}
     cluster = partial(Client, threads_per_worker=1, set_as_default=False, **quiet)
     with cluster(n_workers=1) as one, cluster(n_workers=2) as two:
         for client in (one, two):
             warm_up(client=client)
-        workers = _gain(*(partial(run, client=client, n_jobs=1) for client in (one, two)))
+        workers = _gain(*(partial(run, client=client, n_jobs=1) for client in (one, two)), turns)
     titles = "One thread", "A second gains", "One Dask worker", "A second worker gains"
     return dict(zip(titles, threads + workers, strict=True))
 
@@ -255,14 +258,10 @@ def _control(n_jobs: int = 1, client: object = None) -> None:
 def workers() -> Table:
     scan = partial(micbio.scan, engine="builtin", progress=False)
     bloom = partial(scan, *real.study("bloom")[:2])
-    rows = {
-        f"Bloom, with {count:,} shuffles": _gains(
-            partial(bloom, permutations=count), partial(bloom, permutations=100)
-        )
-        for count in (100, 1000)
-    }
+    shuffled = partial(bloom, permutations=400), partial(bloom, permutations=4)
+    rows = {"Bloom, with 400 shuffles": _gains(*shuffled)}
     with tempfile.TemporaryDirectory() as small, tempfile.TemporaryDirectory() as large:
         warm_up = partial(scan, *_large_cross(small, n=10_000, m=16_000))
         rows["The large cross"] = _gains(partial(scan, *_large_cross(large)), warm_up)
-    rows["For comparison, 40 matrix products"] = _gains(_control, _control)
+    rows["For comparison, 40 matrix products"] = _gains(_control, _control, 3)
     return [{"Default `scan`": label, **row} for label, row in rows.items()]

@@ -76,12 +76,12 @@ def real_sizes() -> Table:
     beside = partial(_beside_floor, rounds=1)
     markers, expression, positions = real.yeast_eqtl()
     placed = {work: partial(run, positions=positions) for work, run in _DEFAULTS.items()}
-    table = beside("eQTL, with positions", markers, expression, placed)
+    table = beside("eQTL, with positions", markers, expression, placed, calls=1)
     more = {
         "Plain `select`, no interactions": partial(_PLAIN, interactions="none"),
         '`scan`, `kinship="markers"`': partial(micbio.scan, kinship="markers"),
     }
-    table += beside("Bloom", *real.study("bloom")[:2], plain | _DEFAULTS | more, rounds=5)
+    table += beside("Bloom", *real.study("bloom")[:2], plain | _DEFAULTS | more, rounds=2, calls=2)
     mice = real.mice().markers
     table += beside("1,940 mice", mice, _sparse_traits(rng, mice), plain)
     x = rng.integers(0, 3, (10_000, 20_000)).astype(float)
@@ -135,8 +135,6 @@ def r_calls() -> Table:
     calls = {
         "bh-mic": partial(micbio.scan, method="bh-mic"),
         "bh-matrix": partial(micbio.scan, method="bh-matrix", engine="r"),
-        "calibrated": micbio.scan,
-        "adaptive": micbio.select,
     }
     path = micbio.datasets.fetch("yeast.rda")
     jobs = [partial(call, *data.eqtl()) for call in calls.values()]

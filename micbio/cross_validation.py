@@ -166,7 +166,9 @@ def cross_validate(
     for done in runner.map(_by_all_selections, prepared(), len(splits), given):
         for label, outcome in zip(ours, done, strict=True):
             outcomes[label].append(outcome)
-    tables = {label: _scores(done, by, kinds["event"] or {}, points) for label, done in outcomes.items()}
+    tables = {
+        label: _scores(done, by, kinds["event"] or {}, points) for label, done in outcomes.items()
+    }
     return pd.concat(tables, names=["method"]).reset_index()
 
 

@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import qr
 
 from micbio.core import constants
 from micbio.core.numeric import EXACT, Flags, Floats, Ints
@@ -54,6 +53,8 @@ def components(
     sample: Ints, point: Ints, values: Floats, in_time: Floats, shape: tuple[int, int]
 ) -> Components:
     """From readings. `in_time` is `splines`, and `shape` counts the samples and environments."""
+    from scipy.linalg import qr
+
     (n, count), width = shape, in_time.shape[1]
     # The first combination of the environments is their mean.
     turn = np.linalg.qr(np.column_stack([np.ones(count), np.eye(count)[:, 1:]]))[0]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
+from scipy import sparse
 
 from micbio.core import curves as core
 from micbio.core.numeric import Flags, Floats, Ints
@@ -114,7 +114,7 @@ def as_components(
         list(parts),
         np.repeat(np.arange(len(sizes)), sizes),
         np.concatenate([one.contrast for one in each]),
-        block_diag(*(one.loadings for one in each)),
+        sparse.block_diag([one.loadings for one in each]).toarray(),
         table.reset_index(drop=True).assign(mean=np.concatenate([one.mean for one in each])),
         None if traits.environments is None else str(traits.environments.name),
         np.vstack(means),

@@ -25,7 +25,7 @@ class Quantiles(NamedTuple):
 def profile(state: State, response: int) -> pd.DataFrame:
     """It has no rows if the result kept none for this response."""
     rows = np.flatnonzero(plain(state.tables["profile_responses"]["response"]) == response)
-    features = to_frame(state.tables["profile_features"]).drop(columns="df", errors="ignore")
+    features = to_frame(state.tables["profile_features"]).drop(columns="df")
     if not rows.size:
         return features[:0].assign(lod=np.empty(0))
     return features.assign(lod=state.arrays["profile"][rows[0]].astype(float))
@@ -72,8 +72,8 @@ def quantiles(state: State, response: int | None = None) -> Quantiles | None:
 
 def _usual_df(state: State) -> int:
     """One, but for groups and founders."""
-    df = state.tables["profile_features"].get("df")
-    return 1 if df is None or not plain(df).size else int(np.median(plain(df)))
+    df = plain(state.tables["profile_features"]["df"])
+    return int(np.median(df)) if df.size else 1
 
 
 def _samples(state: State) -> Any:

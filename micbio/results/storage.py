@@ -37,7 +37,10 @@ def upgraded(state: State) -> State:
         added["products"] = Products.none()._asdict()
         added |= {"deviations": Deviations.none()._asdict(), "linkage": Linkage.none()._asdict()}
     unknown = dict.fromkeys(("converged", "description_length"))
-    return State(unknown | state.info, added | state.tables, state.arrays)
+    drawn = state.tables["profile_features"]
+    df = drawn.get("df", np.ones(plain(drawn["column"]).size, np.int64))
+    tables = added | state.tables | {"profile_features": drawn | {"df": df}}
+    return State(unknown | state.info, tables, state.arrays)
 
 
 def _from_first(state: State) -> State:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from micbio.core import constants
 from micbio.core.design.blocks import Kind, linkages, orthonormal
 from micbio.core.design.genome import Genome
+from micbio.core.design.rows import Rows
 from micbio.core.fit.pool import Pool
 from micbio.core.numeric import Floats, Ints, slices, unit_rows
 
@@ -27,13 +29,16 @@ class Neighbours(NamedTuple):
     breadth: float  # the sum of all features' Bayes factors, over that of the peak
 
 
+_known = WeakKeyDictionary[Rows, tuple[dict[int, _Region], dict[int, Neighbours]]]()
+"""Linkage is the same under any noise model and for any shuffle, so it lasts as its rows do."""
+
+
 class Linkage:
     def __init__(self, pool: Pool, genome: Genome) -> None:
         self.pool, feature = pool, pool.block.feature
         self.marker = genome.marker[feature]
         self.region = np.where(genome.mapped(feature), genome.chromosome[feature], -1)
-        self._regions: dict[int, _Region] = {}
-        self._neighbours: dict[int, Neighbours] = {}
+        self._regions, self._neighbours = _known.setdefault(pool.samples, ({}, {}))
 
     def neighbours(self, term: int) -> Neighbours:
         """Around the peak of a locus in doubt, the Bayes factor falls as exp(-z² (1 - r²) / 2)."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import optimize
 
 from micbio.core import constants
 from micbio.core.model.heritability import likelihoods
@@ -34,6 +33,8 @@ def variance_shares(matrices: Sequence[Floats], responses: Responses) -> Floats:
     REML gives their total under an even mixture, and one step of Rao's (1972) MINQUE from there
     divides it among them.
     """
+    from scipy import optimize  # slow to import, and most runs have no background
+
     kinship, none = (
         Kinship.of(sum(matrices, 0.0 * matrices[0]) / len(matrices)),
         np.empty(0, np.int64),

@@ -78,7 +78,8 @@ def estimate(
     units, patterns = responses.scale.copy(), responses.patterns
     fitted, values = (responses.rows - residual) * responses.observed, values.copy()
     linked = {r: one for r, one in families.items() if one.name in _WITH_LINK}
-    for r in families.keys() - linked.keys():
+    plain = [r for r in families if r not in linked]
+    for r in plain:
         seen, family = responses.observed[r], families[r]
         linear = family if isinstance(family, Gaussian) else Gaussian(values[r, seen])
         values[r, seen] = linear.values
@@ -99,6 +100,9 @@ def estimate(
         block.take(used), place, output, effects * units[output], offsets, Products.none()
     )
     if candidates is not None:
+        # A product also restores what a change of scale had taken out of the search.
+        residual[plain] = (rest - offsets @ patterns.basis)[plain] / units[plain, None]
+        residual *= responses.observed
         sparse = _with_products(sparse, candidates, responses, residual, units)
     return _linear(sparse, ridges, units)
 
