@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from micbio.core.design.census import NoFeaturesError
 from micbio.core.design.rounded import Rounded
 from micbio.core.design.stream import Features
 from micbio.core.fit.working_set import fits_in_memory
+from micbio.core.model.background import mean_linkage
 from micbio.core.model.kinship import Kinship, locos_of, look_related, markers_of
 from micbio.core.model.noise import Noise
 from micbio.core.model.relatives import Deferred, Exact, Many, Relatives
@@ -90,7 +92,7 @@ def decide(
         )
         return None, Verdict(asked, f"No mixed model: {why}." * modelled)
     if asked == "auto" and not modelled:
-        if _related_at_a_glance(features, columns):
+        if related_by(features.load(evenly(columns, _GLANCE), np.float32), features):
             caution(
                 "The samples look related, and this method takes them as independent, so it may "
                 "report many false pairs. Set kinship to 'markers' for a mixed model, or use the "
@@ -148,13 +150,16 @@ def exact_room(n: int) -> int:
 
 
 def _of_many(features: Features, markers: Ints, asked: str) -> tuple[Relatives | None, Verdict]:
-    related = _related_at_a_glance(features, markers)
+    glance = features.load(evenly(markers, _GLANCE), np.float32)
+    related = related_by(glance, features)
     by_chromosome = np.unique(locos_of(features.genome)[markers]).size > 1
     if not (related or by_chromosome or asked == "markers"):
         return None, Verdict(asked, "No mixed model: the samples look unrelated.")
     relatives = of_many(
         features, markers, related=related, required=asked == "markers", by_chromosome=by_chromosome
     )
+    linkage = mean_linkage(glance.rows, features.n - len(features.basis))
+    relatives = replace(relatives, linkage=linkage)
     return relatives, Verdict(asked, "", related, _even_sample(features, markers).size)
 
 
@@ -186,10 +191,6 @@ def evenly(columns: Ints, count: int) -> Ints:
     if columns.size <= count:
         return columns
     return columns[np.linspace(0, columns.size - 1, count).astype(np.int64)]
-
-
-def _related_at_a_glance(features: Features, markers: Ints) -> bool:
-    return related_by(features.load(evenly(markers, _GLANCE), np.float32), features)
 
 
 def related_by(block: Block, features: Features) -> bool:

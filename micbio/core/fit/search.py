@@ -27,7 +27,7 @@ from micbio.core.fit.screen import Screen
 from micbio.core.fit.working_set import WorkingSet
 from micbio.core.model.noise import Noise
 from micbio.core.model.prior import Prior, Strata
-from micbio.core.model.relatives import Exact, Relatives
+from micbio.core.model.relatives import Exact, Many, Relatives
 from micbio.core.model.responses import Responses
 from micbio.core.numeric import EXACT, LN2, Floats, Ints
 from micbio.core.thesis.forward import Step
@@ -136,10 +136,10 @@ def _fits(working: WorkingSet, noise: Noise, plan: Plan, chosen: Chosen | None) 
 def _is_needless(relatives: Relatives | None, working: WorkingSet, fits: Fits) -> bool:
     """Whether a kinship that has not been made yet could not remove enough variance to be used.
 
-    A polygenic share h² raises the markers' mean chi-square by n h² / M, and the effective tests
-    are at least M. So this errs towards making it.
+    A polygenic share h² raises the markers' mean chi-square by n h² times their mean r². Both
+    bounds on that are low, so this errs towards making it.
     """
-    if relatives is None or not relatives.deferred:
+    if not (isinstance(relatives, Many) and relatives.deferred):
         return False
     block, (cross, norm, *_) = fits.pool.block, fits.locos[0].tables
     even = block.kind < Kind.HELD
@@ -148,8 +148,8 @@ def _is_needless(relatives: Relatives | None, working: WorkingSet, fits: Fits) -
     rows = block.rows_of(np.flatnonzero(even))
     squares = (cross[:, rows] ** 2).sum(axis=1) / np.maximum(norm[:, rows].sum(axis=1), EXACT)
     excess = np.maximum(squares * fits.dof / np.maximum(fits.rss, EXACT) - 1, 0.0)
-    share = excess.sum() * working.census.effective_tests.sum() / fits.n.sum()
-    return bool(share < constants.POLYGENIC_GAIN)
+    linkage = max(relatives.linkage, 1 / working.census.effective_tests.sum())
+    return bool(excess.sum() / (linkage * fits.n.sum()) < constants.POLYGENIC_GAIN)
 
 
 def _has_grown(chosen: Chosen, checked: Chosen | None, h: int) -> bool:

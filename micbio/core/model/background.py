@@ -15,16 +15,17 @@ from micbio.core.numeric import EXACT, Floats
 _ROTATIONS = 50
 
 
-def covary(rows: Floats, dimensions: int) -> bool:
-    """Whether a trait made of many of these unit rows would inflate the tests of the others.
+def mean_linkage(rows: Floats, dimensions: int) -> float:
+    """The mean squared correlation of two of these unit rows, beyond what chance gives."""
+    single, count = rows.astype(np.float32, copy=False), len(rows)
+    total = float(((single @ single.T) ** 2).sum(dtype=float)) - count
+    return total / max(count * (count - 1), 1) - 1 / dimensions
 
-    Its mean chi-square is `dimensions` times their mean squared correlation.
-    """
-    single, count = rows.astype(np.float32), len(rows)
-    mean = (float(((single @ single.T) ** 2).sum(dtype=float)) - count) / (count * (count - 1))
-    return bool(
-        dimensions * mean - 1 > max(constants.RELATED_INFLATION, 2 * constants.RELATED_Z / count)
-    )
+
+def covary(rows: Floats, dimensions: int) -> bool:
+    """Whether a trait made of many of these unit rows would inflate the tests of the others."""
+    inflation = dimensions * mean_linkage(rows, dimensions)
+    return inflation > max(constants.RELATED_INFLATION, 2 * constants.RELATED_Z / len(rows))
 
 
 def variance_shares(matrices: Sequence[Floats], responses: Responses) -> Floats:

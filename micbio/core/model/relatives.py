@@ -130,6 +130,7 @@ class Deferred:
 class Many(Relatives):
     source: Deferred
     loco: Ints  # of each feature
+    linkage: float = 0.0  # the mean r² among markers that are spread along the map
 
     @property
     def low_rank(self) -> Spectrum:
