@@ -107,6 +107,4 @@ def _bytes(job: _Job, exact: bool, glance: Glance) -> float:
     if exact:
         markers = int(min(markers * each, relatedness.exact_room(n)))
         return total + relatedness.exact_bytes(problem, markers)
-    return (
-        total + mixed * relatedness.approximate_bytes(n, min(markers, relatedness.many_room(n))) / 2
-    )
+    return total + mixed * relatedness.approximate_bytes(n, min(markers, limits.MAX_LOW_RANK)) / 2

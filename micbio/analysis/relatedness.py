@@ -28,7 +28,6 @@ from micbio.runtime import limits
 _LEAST_MARKERS, _LEAST_SAMPLES = 50, 20
 _GLANCE = 360
 """The markers that a check for relatedness reads, where no kinship matrix is made."""
-_MANY_MARKERS = 3000, 6000
 _NEGATIVE = 0.02
 """The share of a matrix's trace that negative eigenvalues may hold, as missing calls leave them."""
 
@@ -136,11 +135,6 @@ def decide(
     return relatives, Verdict(asked, "", related, sample.features.size)
 
 
-def many_room(n: int) -> int:
-    """More markers for more samples, to span the families."""
-    return int(np.clip(n // 8, *_MANY_MARKERS))
-
-
 def approximate_bytes(n: int, markers: int) -> float:
     return float(markers) * (n + 16 * markers)
 
@@ -170,7 +164,7 @@ def of_many(features: Features, among: Ints, **how: bool) -> Many:
 
 
 def _even_sample(features: Features, among: Ints) -> Ints:
-    return evenly(among, max(many_room(features.n) * among.size // features.columns(among).size, 1))
+    return evenly(among, max(limits.MAX_LOW_RANK * among.size // features.columns(among).size, 1))
 
 
 def _spectrum(features: Features, sample: Ints) -> Spectrum:

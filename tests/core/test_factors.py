@@ -153,3 +153,17 @@ def test_yield_keeps_its_locus_beside_its_components():
     hits = micbio.scan(x, y, positions=data_file("hybrids/positions.csv"))
     assert hits.pairs.query("response == 'Yield' & chrom == '7'")["lod"].max() > 7
     assert (hits.features["set_size"] > 0).all()
+
+
+def test_a_regulator_keeps_the_responses_that_follow_the_factor_which_it_shifts():
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(rng.integers(0, 2, (150, 200)) * 1.0).add_prefix("x")
+    state = rng.normal(size=(150, 3))
+    state[:, 0] += x["x5"]
+    loadings = np.kron(np.eye(3), np.ones(40))
+    y = pd.DataFrame(state @ loadings + 0.6 * rng.normal(size=(150, 120))).add_prefix("y")
+    y.iloc[:, 60:75] += 1.5 * x[["x5"]].to_numpy()
+    found = {int(name[1:]) for feature, name in pair_set(micbio.scan(x, y)) if feature == "x5"}
+    true = {*range(40), *range(60, 75)}
+    assert len(found & true) >= 52
+    assert len(found - true) <= 6

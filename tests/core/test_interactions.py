@@ -128,3 +128,25 @@ def test_two_markers_at_one_place_do_not_pass_an_untyped_haplotype_off_as_epista
         places = pd.DataFrame({"chrom": "1", "pos": step * np.arange(1, x.shape[1] + 1)}, x.columns)
         found.append(len(micbio.scan(x, y, positions=places).interactions))
     assert found == [0, 1]
+
+
+def test_interactions_are_a_joint_regression_with_the_main_effects():
+    rng, x, c = haploids(8)
+    y = c[["m1", "m2", "m3"]].sum(axis=1) * 0.5 + 0.4 * c["m1"] * (c["m2"] - c["m3"])
+    y = (y + rng.normal(size=500)).rename("y")
+    found = micbio.scan(x, y, alpha=0.01).interactions
+    terms = (found["feature"] + ":" + found["other"]).tolist()
+    assert terms[:2] == ["m1:m2", "m1:m3"]
+    plain = smf.ols(f"y ~ m1 + m2 + m3 + {' + '.join(terms)}", x.join(y)).fit()
+    for ours, theirs in (("beta", plain.params), ("se", plain.bse), ("p_value", plain.pvalues)):
+        np.testing.assert_allclose(found[ours], theirs[terms], rtol=1e-5)
+
+
+def test_traits_share_the_evidence_for_a_weak_interaction():
+    rng, x, c = haploids(9)
+    effect = 0.5 * (c["m1"] + c["m2"]) + 0.15 * c["m1"] * c["m2"]
+    y = pd.DataFrame(effect.to_numpy()[:, None] + rng.normal(size=(500, 10)), x.index)
+    y += c.iloc[:, 10:20].to_numpy() @ rng.normal(0, 0.4, (10, 10))
+    together = micbio.scan(x, y).interactions.query("feature == 'm1' and other == 'm2'")
+    alone = sum(len(micbio.scan(x, y[name]).interactions) for name in y)
+    assert len(together) >= 8 > 2 * alone

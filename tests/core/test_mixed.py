@@ -284,3 +284,23 @@ def test_a_noisy_response_borrows_the_background_of_its_heritable_sisters(gaps):
         for some in (y, y[["y0"]])
     )
     assert joint > alone + 0.1
+
+
+def test_short_memory_refuses_the_exact_model_and_never_changes_it(monkeypatch):
+    x, y = panel(7, n=1500, effect=0.3)
+    monkeypatch.setenv("MICBIO_MEMORY_GB", "0.08")
+    with pytest.raises(InputError, match="mixed model of 1,500 samples"):
+        micbio.scan(x, y, method="bonferroni", kinship="markers")
+
+
+@pytest.mark.parametrize("heritability", [0.0, 0.6])
+def test_unrelated_samples_get_the_mixed_model_by_one_rule_at_any_size(heritability, monkeypatch):
+    rng = np.random.default_rng(0)
+    names = [f"chr{1 + j // 100}_{10_000 * (1 + j % 100)}" for j in range(600)]
+    x = pd.DataFrame(rng.binomial(2, 0.4, (900, 600)), columns=names, dtype=float)
+    background = stats.zscore(x.to_numpy() @ rng.choice([-1.0, 1.0], (600, 3)))
+    y = heritability**0.5 * background + (1 - heritability) ** 0.5 * rng.normal(size=(900, 3))
+    exact = micbio.scan(x, y)
+    monkeypatch.setattr(limits, "MAX_EXACT_SAMPLES", 100)
+    for one in (exact, micbio.scan(x, y)):
+        assert ("for its power" in one.choices["kinship"]) == (heritability > 0)

@@ -116,3 +116,14 @@ def test_predict_fills_missing_calls_from_their_neighbours():
         for one in (gapped, gapped.fillna(data.features.mean()))
     )
     assert ours < 0.4 * by_mean
+
+
+def test_inbred_lines_that_come_first_do_not_hide_the_hybrids_dominance():
+    rng = np.random.default_rng(0)
+    lines, hybrids = 2 * rng.binomial(1, 0.5, (2100, 60)), rng.binomial(2, 0.5, (2100, 60))
+    x = pd.DataFrame(np.vstack([lines, hybrids]) * 1.0).add_prefix("m")
+    kind = pd.DataFrame({"kind": np.repeat(["line", "hybrid"], 2100)})
+    y = 0.5 * (x["m7"] == 1) + rng.normal(size=4200)
+    assert micbio.scan(x, y, kind).pairs[["feature", "mode"]].to_numpy().tolist() == [
+        ["m7", "overdominant"]
+    ]

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.linear_model import RidgeCV
 
 import micbio
 from benchmarks import transcripts
@@ -145,3 +146,14 @@ def test_a_transcript_s_effect_may_differ_by_diet_beside_markers():
     y = traits["b"] + 2 * (diet["diet"] == "fat") * genes["g100"]
     hits = micbio.scan({"markers": markers, "rna": genes}, y, diet, interact_with="diet")
     assert hits.interactions[["feature", "other"]].to_numpy().tolist() == [["g100", "diet"]]
+
+
+@pytest.mark.parametrize("noise", [0.5, 2.0])
+def test_a_block_s_share_is_what_ridge_regression_predicts_of_new_samples(noise):
+    x, _ = co_varying(2, n=1150)
+    rng = np.random.default_rng(0)
+    signal = x.to_numpy() @ rng.normal(size=(600, 8))
+    y = pd.DataFrame(signal / signal.std(axis=0) + noise * rng.normal(size=(1150, 8)))
+    ridge = RidgeCV(np.logspace(1, 5, 17), alpha_per_target=True).fit(x[:150], y[:150])
+    shares = micbio.scan(x[:150], y[:150]).backgrounds["variance_explained"]
+    assert shares.mean() == pytest.approx(ridge.score(x[150:], y[150:]), abs=0.06)

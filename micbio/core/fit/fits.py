@@ -7,6 +7,7 @@ is one response in one loco.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -170,13 +171,19 @@ class Fits:
 
     def exact_shares(self, terms: Ints, responses: Ints) -> Floats:
         """The share of its chi-square that each chosen pair has under the exact mixed model."""
-        shares, noise = np.ones(terms.size), self.noise
+        shares, noise, block = np.ones(terms.size), self.noise, self.pool.block
         if not isinstance(noise, Approximate) or noise.effects is None:
             return shares
-        plain = np.flatnonzero(self.pool.block.kind[terms] == Kind.COLUMN)
+        plain = np.flatnonzero(block.kind[terms] == Kind.COLUMN)
+
+        def read(among: Ints, places: Ints) -> Floats:
+            return self.pool.values(among[places])
+
         for loco, mine, _ in self.by_loco(terms[plain]):
             some, index = np.unique(terms[plain[mine]], return_inverse=True)
-            found = noise.exact_shares(self.pool.values(some), loco)
+            # Its length tells a feature from its product with a covariate.
+            names = zip(block.feature[some], block.scale[block.bounds[some]], strict=True)
+            found = noise.exact_shares(list(names), partial(read, some), loco)
             shares[plain[mine]] = found[index, responses[plain[mine]]]
         return shares
 

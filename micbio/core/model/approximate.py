@@ -17,7 +17,8 @@ diagonal of inv(A[c, c]) - I/g holds x' inv(V) x for that chromosome's markers.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -26,9 +27,9 @@ from micbio.core.model.heritability import KNOTS, Likelihood
 from micbio.core.model.noise import Noise, Targets
 from micbio.core.model.responses import Responses, restricted
 from micbio.core.model.spectrum import Spectrum
-from micbio.core.numeric import EXACT, Flags, Floats, Ints
+from micbio.core.numeric import EXACT, Floats, Ints
 
-_FILLINGS = 8
+_FILLINGS, _GAMMA_MARKERS = 8, 300
 _LEAST_RATIO = 1e-3
 
 
@@ -48,10 +49,20 @@ def likelihood(spectrum: Spectrum, responses: Responses, rows: Floats) -> Likeli
 
 
 @dataclass(frozen=True)
+class _Known:
+    """By chromosome: what stays the same when the effects are fitted again."""
+
+    inverses: dict[tuple[int, float], Floats] = field(default_factory=dict)  # inv(A[c, c]), by g
+    gammas: dict[int, Floats] = field(default_factory=dict)
+    shares: dict[tuple[int, Hashable], Floats] = field(default_factory=dict)  # by term
+
+
+@dataclass(frozen=True)
 class Approximate(Noise):
     spectrum: Spectrum
     ratio: Floats  # g of each response
     loco: Ints | None = None  # of each feature
+    known: _Known = field(default_factory=_Known, kw_only=True)
     whitens = False
 
     @staticmethod
@@ -82,34 +93,22 @@ class Approximate(Noise):
 
     @lazy
     def all_targets(self) -> tuple[Targets, Floats]:
-        responses, spectrum, h, vectors = (
-            self.responses,
-            self.spectrum,
-            self.responses.h,
-            self._unit_vectors,
-        )
-        assert spectrum.rows is not None
+        responses, spectrum, h = self.responses, self.spectrum, self.responses.h
         rest = self.without_effects(responses.rows)
-        damping, root = 1 / (1 / self.ratio[:, None] + spectrum.values), np.sqrt(spectrum.weight)
+        damping, root = 1 / (1 / self.ratio[:, None] + spectrum.values), np.sqrt(spectrum.values)
         for _ in range(0 if responses.complete else _FILLINGS):
             fitted = spectrum.vectors(spectrum.scores(rest) * spectrum.values * damping)
             rest = np.where(responses.observed, rest, fitted)
         values, n = np.tile(rest, (self.n_locos, 1)), np.tile(responses.n, self.n_locos)
-        ridge = (spectrum.rows.products(rest) * root).astype(np.float32) @ vectors
-        ridge = np.tile(ridge * damping.astype(np.float32), (self.n_locos, 1))
-        home, gamma = self.locos(spectrum.block.feature), np.empty(n.size)
-        for loco in range(self.n_locos):
-            own = vectors[home == loco] if loco < self.n_locos - 1 else vectors[:0]
-            for ratio in np.unique(self.ratio) if len(own) else ():
-                mine, scaled = (
-                    loco * h + np.flatnonzero(self.ratio == ratio),
-                    own * damping[self.ratio == ratio][0].astype(np.float32),
-                )
-                ridge[mine] -= np.linalg.solve(scaled @ own.T, own @ ridge[mine].T).T @ scaled
-            gamma[loco * h : (loco + 1) * h] = self._gamma(
-                vectors, home == loco if len(own) else None
-            )
-        white = spectrum.rows.combine(ridge @ vectors.T * root)
+        ridge = np.tile(spectrum.scores(rest) * root * damping, (self.n_locos, 1))
+        for loco in range(self.n_locos - 1):
+            own = self._left_out(loco)
+            for ratio in np.unique(self.ratio).tolist():
+                mine = np.flatnonzero(self.ratio == ratio)
+                back = ridge[loco * h + mine] @ own.T @ self._inverse(loco, ratio, own)
+                ridge[loco * h + mine] -= back @ own * damping[mine]
+        gamma = np.concatenate([self._gamma(loco) for loco in range(self.n_locos)])
+        white = spectrum.vectors(ridge * root)
         np.subtract(values, white, out=white)
         white = restricted(white, np.tile(responses.pattern, self.n_locos), responses.patterns)
         squares = np.maximum(np.einsum("un,un->u", white, white), EXACT)
@@ -127,53 +126,75 @@ class Approximate(Noise):
         kind = np.tile(responses.pattern, self.n_locos)
         return Targets(white, scale, np.maximum(count, 3).astype(np.int64), kind), white
 
-    def exact_shares(self, rows: Floats, loco: int) -> Floats:
-        """Unit rows by responses: each one's own x' inv(V) x, over the gamma that stands for it."""
-        spectrum, vectors, h = self.spectrum, self._unit_vectors, self.responses.h
-        assert spectrum.rows is not None
-        along = (spectrum.rows.products(rows) * np.sqrt(spectrum.weight)).astype(
-            np.float32
-        ) @ vectors
-        left_out = self.locos(spectrum.block.feature) == loco
-        own, exact = vectors[left_out & (loco < self.n_locos - 1)], np.empty((len(rows), h))
-        for ratio in np.unique(self._seen_ratios):
-            damping = (1 / (1 / ratio + spectrum.values)).astype(np.float32)
-            shared = own @ (along * damping).T
-            back = (shared * np.linalg.solve(own * damping @ own.T, shared)).sum(axis=0)
+    def exact_shares(
+        self, names: list[Hashable], read: Callable[[Ints], Floats], loco: int
+    ) -> Floats:
+        """Terms by responses: each one's own x' inv(V) x, over the gamma that stands for it.
+
+        `read` gives the unit rows of some of them, by their places among the `names`.
+        """
+        keys, known = [(loco, one) for one in names], self.known.shares
+        if new := [at for at, key in enumerate(keys) if key not in known]:
+            found = self._variances(read(np.array(new)), loco) / self._gamma(loco)
+            known.update(zip((keys[at] for at in new), found, strict=True))
+        return np.array([known[key] for key in keys])
+
+    def _variances(self, rows: Floats, loco: int) -> Floats:
+        values, own = self.spectrum.values, self._left_out(loco)
+        along = (self.spectrum.scores(rows) * np.sqrt(values)).astype(np.float32)
+        exact = np.empty((len(rows), self.responses.h))
+        for ratio in np.unique(self._seen_ratios).tolist():
+            damping = (1 / (1 / ratio + values)).astype(np.float32)
+            shared = along @ (own * damping).T
+            back = (shared @ self._inverse(loco, ratio, own) * shared).sum(axis=1)
             exact[:, self._seen_ratios == ratio] = (1 - along**2 @ damping + back)[:, None]
-        return np.maximum(exact, _LEAST_RATIO) / self._gamma(
-            vectors, left_out if len(own) else None
-        )
+        return np.maximum(exact, _LEAST_RATIO)
 
     @property
     def _seen_ratios(self) -> Floats:
         return self.ratio * np.round(self.responses.observed.mean(axis=1), 1).clip(0.05)
 
-    @property
-    def _unit_vectors(self) -> Floats:
-        """The eigenvectors of ZZ', markers by axes."""
-        spectrum = self.spectrum
-        vectors = spectrum.turn.T * np.sqrt(spectrum.values).astype(np.float32)
-        vectors /= np.sqrt(spectrum.weight).astype(np.float32)[:, None]
-        return vectors
+    def _markers(self, loco: int) -> Ints:
+        """Those of K that the loco leaves out."""
+        own = self.locos(self.spectrum.block.feature) == loco
+        return np.flatnonzero(own & (loco < self.n_locos - 1))
 
-    def _gamma(self, vectors: Floats, left_out: Flags | None) -> Floats:
+    def _left_out(self, loco: int) -> Floats:
+        return self._eigenvectors(self._markers(loco))
+
+    def _eigenvectors(self, markers: Ints) -> Floats:
+        """Some rows of those of ZZ', markers by axes."""
+        spectrum = self.spectrum
+        rows = spectrum.turn[:, markers].T * np.sqrt(spectrum.values).astype(np.float32)
+        return np.asarray(rows / np.sqrt(spectrum.weight[markers, None]), np.float32)
+
+    def _inverse(self, loco: int, ratio: float, own: Floats) -> Floats:
+        if (loco, ratio) not in self.known.inverses:
+            scaled = own / (1 / ratio + self.spectrum.values).astype(np.float32)
+            inverse = np.linalg.inv((scaled @ own.T).astype(float))
+            self.known.inverses[loco, ratio] = inverse.astype(np.float32)
+        return self.known.inverses[loco, ratio]
+
+    def _gamma(self, loco: int) -> Floats:
         """By response, one standard deviation above the markers' mean, to be on the safe side.
 
-        Where nothing is `left_out`, each marker is left out of K for itself alone.
+        Where nothing is left out, each marker is left out of K for itself alone.
         """
-        spectrum, ratios = self.spectrum, self._seen_ratios
-        some = slice(None, None, 1 + len(vectors) // 300) if left_out is None else left_out
-        own, gamma = vectors[some], np.empty(ratios.size)
-        for ratio in np.unique(ratios):
-            scaled = own / (1 / ratio + spectrum.values).astype(np.float32)
-            if left_out is None:
-                diagonal = 1 / np.einsum("jk,jk->j", scaled, own, dtype=float)
+        if loco in self.known.gammas:
+            return self.known.gammas[loco]
+        spectrum, ratios, left_out = self.spectrum, self._seen_ratios, self._markers(loco)
+        count = spectrum.weight.size
+        some = left_out if left_out.size else np.arange(0, count, 1 + count // _GAMMA_MARKERS)
+        own, gamma = self._eigenvectors(some), np.empty(ratios.size)
+        for ratio in np.unique(ratios).tolist():
+            if left_out.size:
+                diagonal = self._inverse(loco, ratio, own).diagonal()
             else:
-                diagonal = np.linalg.inv((scaled @ own.T).astype(float)).diagonal()
+                diagonal = 1 / (own**2 @ (1 / (1 / ratio + spectrum.values)))
             each = (diagonal - 1 / ratio) / spectrum.weight[some]
             gamma[ratios == ratio] = np.clip(each.mean() + each.std(), 0.01, 1.0)
+        self.known.gammas[loco] = gamma
         return gamma
 
     def leaving_out(self, loco: Ints) -> Approximate:
-        return replace(self, loco=loco)
+        return replace(self, loco=loco, known=_Known())
