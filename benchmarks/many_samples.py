@@ -7,7 +7,6 @@ import re
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -118,21 +117,6 @@ def estimate(line: list[object]) -> float:
     return float(re.findall(r"needs about ([\d.]+) GB", refused.stderr)[0])
 
 
-def _bolt(prefix: Path, seconds: float) -> str:
-    """How BOLT-LMM's infinitesimal model fares on one trait, if it is stopped after `seconds`."""
-    fam = pd.read_csv(f"{prefix}.fam", sep=r"\s+", usecols=[0, 1], names=["FID", "IID"])
-    fam["y"] = pd.read_csv(f"{prefix}.tsv", sep="\t").iloc[:, 1]
-    fam.to_csv(f"{prefix}.one", sep=" ", index=False)
-    given = f"--bfile={prefix} --phenoFile={prefix}.one --phenoCol=y --statsFile={prefix}.bolt"
-    line = ["bolt", *given.split(), "--lmmInfOnly", f"--numThreads={thread_count(None)}"]
-    start = time.perf_counter()
-    try:
-        subprocess.run(line, capture_output=True, timeout=seconds, check=True)
-    except subprocess.TimeoutExpired:
-        return f"not done after {duration(seconds)}"
-    return duration(time.perf_counter() - start)
-
-
 def _plink2(prefix: Path) -> Usage:
     traits = pd.read_csv(f"{prefix}.tsv", sep="\t").rename(columns={"sample": "IID"})
     traits.to_csv(f"{prefix}.pheno", sep="\t", index=False, na_rep="NA")
@@ -175,14 +159,12 @@ def many_samples() -> Table:
             truth = simulate(prefix := Path(folder, "simulated"))
             line = command_line(prefix, "scan", "--alpha", 0.1, *flags)
             expected, ours, theirs = estimate(line), command(line), _plink2(prefix)
-            bolt = _bolt(prefix, ours.seconds) if label.startswith("Large families") else ""
             fdr, recall = score(micbio.load(f"{prefix}_out").pairs, truth, reach)
         table.append(
             {
                 "Scenario": label,
                 "`micbio scan`": duration(ours.seconds),
                 "Over `plink2 --glm`": times(ours.seconds / theirs.seconds),
-                "BOLT-LMM, one trait": bolt,
                 "Peak memory (estimate)": f"{ours.gigabytes:.1f} GB ({expected:.1f})",
                 "FDR at 0.1 / recall": f"{fdr:.3f} / {recall:.2f}",
             }

@@ -21,7 +21,7 @@ sys.exit(not os.path.exists(sysconfig.get_path("include") + "/Python.h"))' ||
         SummarizedExperiment MultiAssayExperiment BiocStyle ALL GenomicRanges generics qvalue
         survival ordinal MASS lme4 ggplot2 Biobase" ;;
 benchmarks)
-    debian="r-cran-glmnet r-cran-susier gemma-doc qtltools bolt-lmm"
+    debian="r-cran-glmnet r-cran-susier gemma-doc qtltools"
     r="glmnet susieR" ;;
 *)
     echo "Unknown job: $1" >&2

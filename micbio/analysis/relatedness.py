@@ -18,7 +18,7 @@ from micbio.core.model.background import mean_linkage
 from micbio.core.model.kinship import Kinship, locos_of, look_related, markers_of
 from micbio.core.model.noise import Noise
 from micbio.core.model.relatives import Deferred, Exact, Many, Relatives
-from micbio.core.model.spectrum import Spectrum
+from micbio.core.model.spectrum import Spare, Spectrum
 from micbio.core.numeric import Floats, Ints
 from micbio.errors import InputError, caution
 from micbio.problem.build import Problem
@@ -26,6 +26,7 @@ from micbio.problem.genotypes import FLANKING
 from micbio.runtime import limits
 
 _LEAST_MARKERS, _LEAST_SAMPLES = 50, 20
+_SPARE = 1000
 _GLANCE = 360
 """The markers that a check for relatedness reads, where no kinship matrix is made."""
 _NEGATIVE = 0.02
@@ -159,7 +160,7 @@ def _of_many(features: Features, markers: Ints, asked: str) -> tuple[Relatives |
 
 def of_many(features: Features, among: Ints, **how: bool) -> Many:
     """From an even sample of the features."""
-    spectrum = Deferred(partial(_spectrum, features, _even_sample(features, among)))
+    spectrum = Deferred(partial(_spectrum, features, among))
     return Many(spectrum, locos_of(features.genome), **how)
 
 
@@ -167,7 +168,8 @@ def _even_sample(features: Features, among: Ints) -> Ints:
     return evenly(among, max(limits.MAX_LOW_RANK * among.size // features.columns(among).size, 1))
 
 
-def _spectrum(features: Features, sample: Ints) -> Spectrum:
+def _spectrum(features: Features, among: Ints) -> Spectrum:
+    sample = _even_sample(features, among)
     limits.check_memory(
         approximate_bytes(features.n, sample.size),
         f"A mixed model of {features.n:,} samples",
@@ -178,7 +180,11 @@ def _spectrum(features: Features, sample: Ints) -> Spectrum:
     if not block.size:
         raise NoFeaturesError
     weight = block.copies * ((features.n - len(features.basis)) / block.copies.sum())
-    return Spectrum.of_rounded(block, weight, rows)
+    spectrum, rest = Spectrum.of_rounded(block, weight, rows), np.setdiff1d(among, sample)
+    if not rest.size:
+        return spectrum
+    block, rows = Rounded.load(features, evenly(rest, _SPARE), np.float32)
+    return spectrum._replace(spare=Spare(block.apart().feature, rows, rest.size / among.size))
 
 
 def evenly(columns: Ints, count: int) -> Ints:

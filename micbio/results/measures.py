@@ -55,8 +55,8 @@ def by_pair(stage: Stage) -> dict[str, Floats]:
 def _own_share(responses: Responses, fits: Fits, tested: Tested) -> Floats:
     """What each pair's effect adds to its response's other pairs, over the response's variance."""
     drop, response = tested.drop, tested.pairs.response
-    if fits.noise.metric is not None:
-        # The mixed model's sums of squares are whitened, so only its effect is kept.
+    if fits.noise.metric is not None and fits.noise.whitens:
+        # The exact mixed model's sums of squares are whitened, so only its effect is kept.
         term, others = fits.pairs()
         chosen = Chosen.of(fits.pool, np.append(tested.term, term), np.append(response, others))
         keys = np.unique(chosen.term * fits.h + chosen.response)

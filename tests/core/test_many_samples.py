@@ -56,6 +56,16 @@ def test_many_samples_under_the_mixed_model_keep_the_error_rate(monkeypatch, tmp
     assert many_samples.score(hits.pairs, truth, 40_000)[0] < 0.12
 
 
+def test_markers_that_the_kinship_left_out_do_not_inflate_the_tests(monkeypatch, tmp_path):
+    many_samples.families(tmp_path / "f", 2000, m=4000, causes=1)
+    monkeypatch.setattr(limits, "MAX_EXACT_SAMPLES", 100)
+    monkeypatch.setattr(limits, "MAX_LOW_RANK", 400)
+    hits = micbio.scan(tmp_path / "f.bed", tmp_path / "f.tsv", interactions="none")
+    profiles = pd.concat(map(hits.profile, hits.responses["response"]))
+    quiet = profiles["lod"][profiles["chrom"].astype(int) % 2 == 0]
+    assert quiet.mean() * 2 * np.log(10) == pytest.approx(0.95, abs=0.1)
+
+
 def test_a_move_allows_for_an_earlier_one_of_its_round():
     rng = np.random.default_rng(0)
     x = pd.DataFrame(rng.integers(0, 2, (500, 40))).add_prefix("m")

@@ -13,6 +13,10 @@ marker's own x' inv(V) x, which is worked out for the chosen markers alone.
 K = Z'Z is made from a sample of the markers, and solved in their space. With A = inv(I/g + ZZ'),
 the ridge coefficients b = A Z y lose chromosome c by b - A[:, c] inv(A[c, c]) b[c], and the
 diagonal of inv(A[c, c]) - I/g holds x' inv(V) x for that chromosome's markers.
+
+The markers that were not sampled add to the likeness of relatives too. With K* the kinship of all,
+a score's true variance is w'(I + gK*) w for w = inv(V) x, and some spare markers show how much
+more that is. It comes from the genotypes and g alone, so no true effect can pass for it.
 """
 
 from __future__ import annotations
@@ -29,7 +33,7 @@ from micbio.core.model.responses import Responses, restricted
 from micbio.core.model.spectrum import Spectrum
 from micbio.core.numeric import EXACT, Floats, Ints
 
-_FILLINGS, _GAMMA_MARKERS = 8, 300
+_FILLINGS, _GAMMA_MARKERS, _PROBES = 8, 300, 16
 _LEAST_RATIO = 1e-3
 
 
@@ -53,6 +57,7 @@ class _Known:
     """By chromosome: what stays the same when the effects are fitted again."""
 
     inverses: dict[tuple[int, float], Floats] = field(default_factory=dict)  # inv(A[c, c]), by g
+    unsampled: dict[float, float] = field(default_factory=dict)  # by g alone
     gammas: dict[int, Floats] = field(default_factory=dict)
     shares: dict[tuple[int, Hashable], Floats] = field(default_factory=dict)  # by term
 
@@ -100,19 +105,15 @@ class Approximate(Noise):
             fitted = spectrum.vectors(spectrum.scores(rest) * spectrum.values * damping)
             rest = np.where(responses.observed, rest, fitted)
         values, n = np.tile(rest, (self.n_locos, 1)), np.tile(responses.n, self.n_locos)
-        ridge = np.tile(spectrum.scores(rest) * root * damping, (self.n_locos, 1))
-        for loco in range(self.n_locos - 1):
-            own = self._left_out(loco)
-            for ratio in np.unique(self.ratio).tolist():
-                mine = np.flatnonzero(self.ratio == ratio)
-                back = ridge[loco * h + mine] @ own.T @ self._inverse(loco, ratio, own)
-                ridge[loco * h + mine] -= back @ own * damping[mine]
+        ridge = spectrum.scores(rest) * root * damping
+        ridge = np.vstack([self._without(loco, ridge, self.ratio) for loco in range(self.n_locos)])
         gamma = np.concatenate([self._gamma(loco) for loco in range(self.n_locos)])
         white = spectrum.vectors(ridge * root)
         np.subtract(values, white, out=white)
         white = restricted(white, np.tile(responses.pattern, self.n_locos), responses.patterns)
         squares = np.maximum(np.einsum("un,un->u", white, white), EXACT)
         count = n * squares / (gamma * np.maximum(np.einsum("un,un->u", white, values), EXACT))
+        count /= np.tile(self._unsampled(), self.n_locos)
         if (effects := self.effects) is not None:
             unit, pattern = effects.loco * h + effects.response, responses.pattern[effects.response]
             taken = np.tile(np.bincount(effects.response, effects.n_coefficients, h), self.n_locos)
@@ -125,6 +126,33 @@ class Approximate(Noise):
         scale = np.tile(responses.scale, self.n_locos) * np.sqrt(squares) / gamma
         kind = np.tile(responses.pattern, self.n_locos)
         return Targets(white, scale, np.maximum(count, 3).astype(np.int64), kind), white
+
+    def _without(self, loco: int, ridge: Floats, ratios: Floats) -> Floats:
+        """Rows of ridge coefficients, each at its own g, as they are without a loco's markers."""
+        own, ridge = self._left_out(loco), ridge.copy()
+        for ratio in np.unique(ratios).tolist():
+            back = ridge[ratios == ratio] @ own.T @ self._inverse(loco, ratio, own)
+            ridge[ratios == ratio] -= back @ own / (1 / ratio + self.spectrum.values)
+        return ridge
+
+    def _unsampled(self) -> Floats:
+        """By response, the variance of a score under K*, over that under K."""
+        spectrum, spare, ratios = self.spectrum, self.spectrum.spare, self._seen_ratios
+        if spare is None or self.n_locos == 1:
+            return np.ones(ratios.size)
+        assert spectrum.rows is not None
+        loco = int(np.bincount(self.locos(spectrum.block.feature))[: self.n_locos - 1].argmax())
+        markers, root = self._markers(loco), np.sqrt(spectrum.values)
+        x = spectrum.rows[markers[:: 1 + markers.size // _PROBES]]
+        elsewhere = self.locos(spare.feature) != loco
+        dimensions = x.shape[1] - len(self.responses.patterns.basis)
+        for ratio in set(ratios.tolist()) - self.known.unsampled.keys():
+            ridge = spectrum.scores(x) * root / (1 / ratio + spectrum.values)
+            w = x - spectrum.vectors(self._without(loco, ridge, np.full(len(x), ratio)) * root)
+            along = spare.rows.products(w)[:, elsewhere] ** 2
+            true = (w * w).sum() + ratio * dimensions * along.sum() / spare.feature.size
+            self.known.unsampled[ratio] = 1 + spare.share * max(true / (w * x).sum() - 1, 0.0)
+        return np.array([self.known.unsampled[ratio] for ratio in ratios.tolist()])
 
     def exact_shares(
         self, names: list[Hashable], read: Callable[[Ints], Floats], loco: int

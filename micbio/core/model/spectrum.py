@@ -14,9 +14,17 @@ from micbio.core.design.blocks import Block
 from micbio.core.design.rounded import Rounded
 from micbio.core.design.rows import Dense
 from micbio.core.model.kinship import Kinship, Markers
-from micbio.core.numeric import COLLINEAR, Floats, row_products
+from micbio.core.numeric import COLLINEAR, Floats, Ints, row_products
 
 _DENSE_MAP, _LEAST_PAIRS = 0.85, 250
+
+
+class Spare(NamedTuple):
+    """Some of the features that K's sample left out."""
+
+    feature: Ints  # of each row
+    rows: Rounded
+    share: float  # of all features, those that were left out
 
 
 class Spectrum(NamedTuple):
@@ -27,6 +35,7 @@ class Spectrum(NamedTuple):
     values: Floats
     turn: Floats
     rows: Dense | Rounded | None
+    spare: Spare | None = None
 
     def scores(self, vectors: Floats) -> Floats:
         products = vectors if self.rows is None else self.rows.products(vectors)
