@@ -306,6 +306,6 @@ def _pooled(true: pd.DataFrame, guessed: pd.DataFrame, points: Points) -> pd.Dat
     squares = {"left": (true - guessed) ** 2, "total": (true - true.mean()) ** 2, "n": true.notna()}
     sums = pd.DataFrame({name: one.sum() for name, one in squares.items()})
     keys = [points.table["response"], *[points.table["environment"]] * bool(points.environment)]
-    sums = sums.groupby(keys, sort=False, dropna=False).sum()
+    sums = sums.groupby(keys, sort=False, dropna=False).sum().query("n > 0")
     scores = {"r2": 1 - sums["left"] / sums["total"], "rmse": (sums["left"] / sums["n"]) ** 0.5}
     return pd.DataFrame(scores).assign(error=np.nan)

@@ -81,7 +81,8 @@ def _with_rows(problem: Problem, changed: Ints, rows: Floats, name: str) -> Prob
 
 def in_words(problem: Problem) -> dict[str, str]:
     """What `family` and `scale` came to."""
-    names, kinds = problem.response_names, problem.family_names
+    given = slice(problem.n_traits)
+    names, kinds = problem.response_names[given], problem.family_names[given]
     families = [
         f"Modelled {counted(int(mine.sum()), 'response')} by {model} ({a_few(names[mine])})."
         for kind, model in _MODELS.items()
@@ -94,7 +95,7 @@ def in_words(problem: Problem) -> dict[str, str]:
     scales = [
         f"Searched {counted(int(mine.sum()), 'response')} {reason} ({a_few(names[mine])})."
         for name, reason in reasons.items()
-        if (mine := np.array([name in one for one in problem.scales])).any()
+        if (mine := np.array([name in one for one in problem.scales[given]])).any()
     ]
     units = ["Effects and predictions are not on that scale, but in the usual units."] * bool(
         scales
