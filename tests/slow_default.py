@@ -54,7 +54,7 @@ def density(z, covariance):
 
 
 def subsets(z, R, slab, shares, weights):
-    """Each share's log Bayes factor; given this pattern, each effect's posterior; and its site."""
+    """The log Bayes factor of each share; and, given this pattern, each effect's posterior on B."""
     h, site, spread = len(z), np.zeros(len(z)), 20.0 * (z**2 > 9)
     for _ in range(30):
         precision = np.linalg.inv(R + np.diag(spread))
@@ -74,7 +74,7 @@ def subsets(z, R, slab, shares, weights):
         kept = np.clip((posterior @ B**2 - mean**2) / c, 0, 0.98)
         site += ((mean - kept * u) / (1 - kept) - site) / 2
         spread += (c * kept / (1 - kept) - spread) / 2
-    return log_bf, posterior, site, spread
+    return log_bf, posterior
 
 
 def along_factors(z, R, loadings):
@@ -90,23 +90,23 @@ def along_factors(z, R, loadings):
             yield density(z, R + prior) - density(z, R), gain @ z, sd
 
 
-def with_shift(z, R, loadings, sizes, site, spread):
+def with_shift(z, R, loadings, sizes):
     """What the chance of an effect on the factors adds to a subset's log Bayes factor and pairs."""
-    log_bf, mean, sd = map(
-        np.array, zip(*along_factors(z - site, R + np.diag(spread), loadings), strict=True)
-    )
+    outside = np.maximum(1 - sizes.sum(axis=1), 1e-6)
+    wider = R + np.diag(np.diag(R - loadings @ loadings.T) * (1 / outside - 1))
+    log_bf, mean, sd = map(np.array, zip(*along_factors(z, wider, loadings), strict=True))
     joint = SHIFT * np.repeat(SCALE_WEIGHTS, len(POWERS)) / len(POWERS) * np.exp(log_bf)
-    chance, outside = joint / (joint.sum() + 1 - SHIFT), 1 - sizes.sum(axis=1)
+    chance = joint / (joint.sum() + 1 - SHIFT)
     up, down = (chance @ special.ndtr((sign * mean - 1) / sd) * outside for sign in (1, -1))
     return np.log(joint.sum() + 1 - SHIFT), chance @ mean, up, down
 
 
 def locus(z, R, loadings, slab, shares, weights):
     """By variant: the log Bayes factor; and by response, the mean effect and P(real, each sign)."""
-    log_bf, sizes, site, spread = subsets(z, R, slab, shares, weights[: shares.size])
+    log_bf, sizes = subsets(z, R, slab, shares, weights[: shares.size])
     rows = [(one, sizes @ B, sizes @ (B > 0), sizes @ (B < 0)) for one in log_bf]
     if loadings.size:
-        added = with_shift(z, R, loadings, sizes, site, spread)
+        added = with_shift(z, R, loadings, sizes)
         rows = [tuple(a + b for a, b in zip(row, added, strict=True)) for row in rows]
         for one, mean, sd in along_factors(z, R, loadings):
             rows.append((one, mean, special.ndtr((mean - 1) / sd), special.ndtr((-mean - 1) / sd)))

@@ -167,3 +167,14 @@ def test_a_regulator_keeps_the_responses_that_follow_the_factor_which_it_shifts(
     true = {*range(40), *range(60, 75)}
     assert len(found & true) >= 52
     assert len(found - true) <= 6
+
+
+def test_a_posterior_effect_among_a_few_correlated_traits_stays_near_its_estimate():
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        x = pd.DataFrame(rng.integers(0, 2, (600, 12)) * 1.0).add_prefix("x")
+        y = rng.normal(size=(600, 8)) @ (np.eye(8) + 0.35 * rng.normal(size=(8, 8)))
+        y[:, 1] = 0.8 * y[:, 0] + 0.5 * y[:, 1]
+        y[:, :2] += x.iloc[:, :4].sum(axis=1).to_numpy()[:, None] * 0.25 * y[:, :2].std(axis=0)
+        pairs = micbio.scan(x, y, alpha=0.3).pairs
+        assert ((pairs["posterior_beta"] - pairs["beta"]).abs() < 3 * pairs["se"]).all()

@@ -151,6 +151,9 @@ def _transfers(
         )
         if (gain := together[best := first_best(together)] - together[at]) > _WORTHWHILE:
             return [Transfer(lead, terms.item(best), responses[~cis], gain, True)]
+    if prior.curves is not None:  # the parts of a curve move only together
+        single = np.bincount(prior.curves)[prior.curves[responses]] == 1
+        responses, cis, own = responses[single], cis[single], own[single]
     alone = np.tile(others + odds, (responses.size, 1))
     alone[~cis, at] -= 1
     alone /= state.fits.h

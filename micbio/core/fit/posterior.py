@@ -190,7 +190,7 @@ def _weigh(state: State, terms: Ints, member: Flags, breadth: Floats, scores: Sc
     effects += shift.with_shift(in_subsets, by_share.sum(axis=1)) if shift else [in_subsets]
     effects.append(sparse.effects_of(at, gene, chance, size))
     sure = probability > np.take(constants.CHOSEN_LOCUS, (member & ~cis).any(axis=1))
-    pairs = _pairs(effects, scores, sure, member, cis, least_hotspot(fits))
+    pairs = _pairs(effects, scores, sure, member, cis, state)
     # A gene is tested at every term in its window, and has one chance of a cis effect.
     first = np.flatnonzero(pairs.cis & (pairs.chosen | (pairs.probability > 0.5)))
 
@@ -230,7 +230,7 @@ def _mixture(log_bf: Floats, weights: Floats, log_prior: Floats) -> tuple[Floats
 
 
 def _pairs(
-    parts: list[Effects], scores: Scores, sure: Flags, member: Flags, cis: Flags, least: float
+    parts: list[Effects], scores: Scores, sure: Flags, member: Flags, cis: Flags, state: State
 ) -> PairPosterior:
     """The components of each pair together. Its terms count in the scores.
 
@@ -240,10 +240,11 @@ def _pairs(
     each, h = Effects._make(map(np.concatenate, zip(*parts, strict=True))), member.shape[1]
     large = np.einsum("pw,pw->p", each.mean, each.mean) > each.least**2
     breadth = np.maximum(np.bincount(each.term, each.weight * large, sure.size), member.sum(axis=1))
-    hotspot = sure & (breadth > least) & ~scores.beside_hotspot
+    hotspot = sure & (breadth > least_hotspot(state.fits)) & ~scores.beside_hotspot
     held = hotspot[:, None] & ~scores.barred & ~scores.linked
     listed = (member | held).ravel()
     listed[keys := each.term * h + each.response] = True
+    listed = state.prior.whole_curves(listed.reshape(-1, h)).ravel()
     term, response = np.divmod(np.flatnonzero(listed), h)
     pair = np.cumsum(listed)[keys] - 1
     by_column = [np.bincount(pair, each.weight * one, term.size) for one in each.mean.T]
@@ -257,7 +258,8 @@ def _pairs(
     )
     chosen, is_cis = member[term, response], cis[term, response]
     likely = probability > np.take(constants.CHOSEN_PAIR, chosen)
-    wanted = likely & (sure[term] | is_cis) | held[term, response]
+    held[term, response] |= likely & (sure[term] | is_cis)
+    wanted = state.prior.whole_curves(held)[term, response]
     return PairPosterior(term, response, probability, score, effect, chosen, wanted, is_cis)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -69,9 +69,8 @@ def search(working: WorkingSet, responses: Responses | Noise, plan: Plan) -> Set
     relatives = None if isinstance(responses, Noise) else plan.noise_options.relatives
     background, moves = Background.first(responses, relatives), list[Move]()
     h, noise = background.whole.responses.h, background.whole
-    prior = Prior.of(
-        working.census, plan.windows, h, plan.coefficient_bits, plan.strata, plan.affinity
-    )
+    prior = Prior.of(working.census, plan.windows, h, plan.coefficient_bits)
+    prior = replace(prior, strata=plan.strata, by_response=plan.affinity, curves=plan.curves)
     chosen: Chosen | None = None
     checked: Chosen | None = None
     refits = list[Chosen]()

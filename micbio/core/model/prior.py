@@ -18,7 +18,7 @@ from micbio.core.design.genome import Windows
 from micbio.core.lazy import lazy
 from micbio.core.model.patterns.subsets import shares_for
 from micbio.core.model.slab import Slab
-from micbio.core.numeric import Floats, Ints
+from micbio.core.numeric import Flags, Floats, Ints
 from micbio.core.thesis.codes import log_choose
 
 _MOST_COEFFICIENT_BITS = 1000.0
@@ -43,7 +43,11 @@ class Strata(NamedTuple):
     shares: Floats  # of the loci, before any is seen
 
     def rates(self, counts: Floats, n_loci: float) -> Floats:
-        return n_loci * _weights(counts, self.shares) / np.maximum(self.sizes, 1)
+        return (
+            n_loci
+            * _weights(np.broadcast_to(counts, self.shares.size), self.shares)
+            / np.maximum(self.sizes, 1)
+        )
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,7 @@ class Prior:
     least_loci: float
     strata: Strata | None = None
     by_response: Floats | None = None  # the affinity of every term
+    curves: Ints | None = None  # of each response, rising. A locus is fitted to all of a curve
 
     @staticmethod
     def of(
@@ -63,8 +68,6 @@ class Prior:
         windows: Windows | None,
         h: int,
         coefficient_bits: float | None,
-        strata: Strata | None = None,
-        by_response: Floats | None = None,
     ) -> Prior:
         """Before any locus is seen."""
         scales = np.array(constants.SCALES)
@@ -75,9 +78,8 @@ class Prior:
         variants = shares.size + scales.size * len(constants.POWERS) + 1
         sizes = census.chromosome.max() + 2, census.counts.size, variants, scales.size
         chromosomes, kinds, by_variant, by_scale = map(np.zeros, sizes)
-        by_stratum = np.zeros(0 if strata is None else strata.sizes.size)
-        counts = Counts(chromosomes, kinds, by_variant, by_scale, 0.0, by_stratum)
-        return Prior(census, windows, shares, scales, counts, least_loci(h), strata, by_response)
+        counts = Counts(chromosomes, kinds, by_variant, by_scale, 0.0, np.zeros(1))
+        return Prior(census, windows, shares, scales, counts, least_loci(h))
 
     def learned(self, counts: Counts) -> Prior:
         return replace(self, counts=counts)
@@ -128,10 +130,17 @@ class Prior:
         relative = rates / np.maximum(rates.mean(axis=1, keepdims=True), 1e-300)
         return constants.EVEN_AFFINITY + (1 - constants.EVEN_AFFINITY) * relative
 
+    def whole_curves(self, pairs: Flags) -> Flags:
+        """Terms by responses, with every response whose curve has one of the `pairs`."""
+        if self.curves is None:
+            return pairs
+        starts = np.flatnonzero(np.diff(self.curves, prepend=-1))
+        return np.logical_or.reduceat(pairs, starts, axis=1)[:, self.curves]
+
     def by_stratum(self, feature: Ints, response: Ints, loci: Floats) -> Floats:
         """From each pair's share of its locus."""
         if self.strata is None:
-            return np.zeros(0)
+            return np.zeros(1)
         return (
             np.bincount(self.strata.of_pair[feature, response], loci, self.strata.sizes.size) * 1.0
         )

@@ -3,7 +3,7 @@
 A regulator does so: it has its own targets, and it shifts a state of the cell, such as growth, that
 many others follow. The subset alone would take that shift for noise, and lose those responses.
 
-So the factors that the subset's effects leave are weighed as `factors.py` weighs a term's own.
+So the responses outside the subset are weighed as `factors.py` weighs all of a term's.
 """
 
 from __future__ import annotations

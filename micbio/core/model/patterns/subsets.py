@@ -56,7 +56,7 @@ class Subsets(NamedTuple):
     included: Floats  # the probability of an effect
     cavity: Floats  # u, and by the term's columns
     variance: Floats  # κ c
-    rest: Null  # the noise that these effects leave
+    rest: Null  # the noise, by the responses outside the subset
 
     def sizes(self, slab: Slab, term: Ints, response: Ints) -> Size:
         u = self.cavity[term, response]
@@ -148,12 +148,25 @@ def _weigh_each(scores: Scores, model: _Model, size: Size, out: Subsets) -> None
             for share in range(model.shares.size):
                 out.log_bf[at, share] += nats
             out.rest.scale[at] = scale
-            note_factors(factors, at, out.rest)
             unexplained, joined = _survey(scores, at, model, scale, sites, out)
             scale = likeliest_scale(unexplained, scored, dof, scores.limits[at])
             still = moved < _TOLERANCE if step else not correlation.strength.any()
             if still and not joined and 3 * abs(scale / out.rest.scale[at] - 1) < _TOLERANCE:
                 break
+        _note_rest(scores, at, correlation, projected, np.flatnonzero(sites.placed), out)
+
+
+@kernel
+def _note_rest(
+    scores: Scores, at: int, correlation: Correlation, projected: Floats, listed: Ints, out: Subsets
+) -> None:
+    """The factors as the responses outside the subset show them.
+
+    The sites would not do: they hold only near the effects that they were fitted to.
+    """
+    precision = np.maximum(1 - out.included[at], EXACT) * ~scores.apart[at] / scores.unique[at]
+    factors = condition(scores, at, correlation, projected, listed, scores.z[at], precision)[0]
+    note_factors(factors, at, out.rest)
 
 
 @kernel
