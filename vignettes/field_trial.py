@@ -69,3 +69,17 @@ plt.show()
 
 # %%
 hits.responses.filter(like="broad").round(2)
+
+# %% [markdown]
+# ## Which variety suits which site?
+#
+# A selection predicts the yield at each site, also for varieties that were never grown.
+# `cross_validate` holds whole varieties out, and says how good those predictions are.
+
+# %%
+fit = micbio.select(rice, plots, covariates="block", environment="site")
+fit.predict(rice, environment="all").head(3).round(1)
+
+# %%
+scores = micbio.cross_validate(rice, plots, "block", environment="site", methods="adaptive")
+scores[["environment", "r2"]].round(2)

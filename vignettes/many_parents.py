@@ -50,5 +50,5 @@ micbio.pl.founder_effects(hits, response="bolting_days")
 plt.show()
 
 # %%
-effects = hits.founder_effects.query("response == 'bolting_days' and pos < 1e6")
+effects = hits.founder_effects.query("response == 'bolting_days' and chrom == '4' and pos < 1e6")
 effects.query("allele == 1")[["feature", "founder", "effect", "se"]].round(1)

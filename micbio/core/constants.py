@@ -32,7 +32,7 @@ POWERS = (0.0, 0.25, 0.5, 1.0)
 """How much more the leading factors get of an effect along the correlation."""
 ALSO_ON_FACTORS = 0.05
 """The prior chance that a locus of some responses also acts on the hidden factors."""
-EVEN_AFFINITY = 0.25
+EVEN_AFFINITY = 0.1
 """The share of a term's prior that all responses get alike, so that an unlikely one can join."""
 LEAST_EFFECT = 1.0
 """In standard errors. A pattern that gives every response some effect counts only those beyond."""

@@ -107,8 +107,8 @@ def _of_terms(result: Result) -> Iterator[str]:
         )
     if len(result.interactions):
         yield (
-            "Interactions were tested given the main effects, at a false-discovery rate of their "
-            "own."
+            "Interactions were weighed given the main effects, and reported at a false-discovery "
+            "rate of their own."
         )
     if hasattr(result, "chains"):
         yield (

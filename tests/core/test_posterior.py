@@ -46,9 +46,10 @@ def test_the_size_of_an_effect_equals_an_integral(width):
     slab, u, variance = Slab(np.array([1.5, 4.0]), np.array([0.3, 0.7])), 3.0, 0.6
     b = np.stack(np.meshgrid(*[np.arange(-7, 10, 0.2)] * width), axis=-1).reshape(-1, width)
     square = (b**2).sum(axis=1)
+    variances = 3 * slab.scales**2 * width**0.25 / (width + 2)
     prior = sum(
-        weight * square / s**2 * stats.norm.pdf(b, 0, s / width**0.5).prod(axis=1)
-        for s, weight in zip(*slab, strict=True)
+        weight * square / (width * v) * stats.norm.pdf(b, 0, v**0.5).prod(axis=1)
+        for v, weight in zip(variances, slab.weights, strict=True)
     )
     joint = 0.2**width * prior * np.exp((2 * u * b[:, 0] - square) / (2 * variance))
     exact = np.log(joint.sum()), joint @ b[:, 0] / joint.sum() / u, joint @ square / joint.sum()

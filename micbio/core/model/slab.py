@@ -2,10 +2,11 @@
 
 It is a mixture of moment priors (Johnson and Rossell 2010): for a term of w columns and a scale s,
 
-    p(b) = |b|² / s² · N(b; 0, s² I / w).
+    p(b) = |b|² / (w v) · N(b; 0, v I),      v = 3 s² w^¼ / (w + 2).
 
 That has no mass at zero. A normal prior has most of its mass there, and would give a response
-with no effect a likely sign.
+with no effect a likely sign. The mean of |b|² is 3 s² w^¼: more columns hold more noise, and an
+effect must be that much larger to be as clear.
 """
 
 from __future__ import annotations
@@ -52,7 +53,8 @@ def fill_sizes(
     slab: Slab, square: Floats, variance: Floats, width: int, which: Ints, out: Size
 ) -> None:
     log_bf, shrinkage, second_moment, by_scale = out
-    priors, weights = slab.scales**2 / width, slab.weights / slab.scales**2
+    priors = slab.scales**2 * (3 * width**0.25 / (width + 2))
+    weights = slab.weights / (width * priors)
     for at in which:
         total, first, second = 0.0, 0.0, 0.0
         for s in range(priors.size):

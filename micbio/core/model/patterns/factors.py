@@ -51,7 +51,7 @@ def axes_of(scores: Scores, null: Null, scales: Floats) -> Axes:
     information = np.maximum(1 / variance - 1 / prior, EXACT**0.5)
     noise = np.sqrt(null.scale[:, None] / information + prior)
     turn = vectors.transpose(0, 2, 1) / (variance * information * noise)[:, :, None]
-    signal = signals(information, scales) / scores.z.shape[2]
+    signal = signals(information, scales) / scores.z.shape[2] ** 0.75
     return Axes(turn, vectors * noise[:, None], turn @ null.factors, signal)
 
 
