@@ -63,7 +63,6 @@ BENCHMARKS = {
     "null-runs": panels.null_runs,
     "gemma": mixed.gemma,
     "many-samples": many_samples.many_samples,
-    "tenfold": many_samples.tenfold,
     "cores": many_samples.workers,
     "yeast-cis": expression.yeast_cis,
     "human-cis": expression.human_cis,

@@ -123,8 +123,8 @@ def environments() -> Table:
     )
     figures = {
         "Two media: transcripts with an interaction at 0.05": f"{transcripts(None):,}",
-        "The same with the media swapped at random, five times": ", ".join(
-            str(transcripts(seed)) for seed in data.SEEDS[:5]
+        "The same with the media swapped at random, three times": ", ".join(
+            str(transcripts(seed)) for seed in data.SEEDS[:3]
         ),
         "Barley yield: strongest mean effect": _place(main.sort_values("p_value")),
         "Barley yield: strongest interaction with the environment": _place(

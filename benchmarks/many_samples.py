@@ -172,36 +172,6 @@ def many_samples() -> Table:
     return table
 
 
-def _large_cross(folder: str, **size: int) -> tuple[str, str]:
-    micbio.simulate.large_cross(Path(folder, "cross"), random_state=1, **size)
-    return f"{folder}/cross.bed", f"{folder}/cross.tsv"
-
-
-def tenfold() -> Table:
-    """`select` on the large cross, and on a tenth of its samples or of its causes."""
-    sizes = {
-        "The large cross": {},
-        "A tenth of the samples": {"n": 10_000},
-        "A tenth of the causes": {"n_causes": 60},
-    }
-    runs = {}
-    for label, size in sizes.items():
-        with tempfile.TemporaryDirectory() as folder:
-            _large_cross(folder, **size)
-            usage = command(command_line(Path(folder, "cross"), "select"))
-            runs[label] = usage, len(micbio.load(f"{folder}/cross_out").pairs)
-    return [
-        {
-            "Data": label,
-            "`micbio select`": duration(usage.seconds),
-            "The whole takes": times(runs["The large cross"][0].seconds / usage.seconds),
-            "Pairs": f"{pairs:,}",
-            "Peak memory": f"{usage.gigabytes:.1f} GB",
-        }
-        for label, (usage, pairs) in runs.items()
-    ]
-
-
 def _gain(one: Callable[[], object], two: Callable[[], object], turns: int) -> tuple[str, str]:
     """The first's time, and what the second gains: medians over the turns."""
     seconds = [[timeit(job, number=1) for job in (one, two)] for _ in range(turns)]
@@ -242,8 +212,5 @@ def workers() -> Table:
     bloom = partial(scan, *real.study("bloom")[:2])
     shuffled = partial(bloom, permutations=400), partial(bloom, permutations=4)
     rows = {"Bloom, with 400 shuffles": _gains(*shuffled)}
-    with tempfile.TemporaryDirectory() as small, tempfile.TemporaryDirectory() as large:
-        warm_up = partial(scan, *_large_cross(small, n=10_000, m=16_000))
-        rows["The large cross"] = _gains(partial(scan, *_large_cross(large)), warm_up)
     rows["For comparison, 40 matrix products"] = _gains(_control, _control, 3)
     return [{"Default `scan`": label, **row} for label, row in rows.items()]

@@ -82,8 +82,7 @@ class Analysis:
                 barred=self.barred,
             )
             if (contrasts := self.problem.contrasts) is not None:
-                plan = replace(plan, affinity=contrasts.affinity, curves=contrasts.groups)
-                plan = replace(plan, second_list=self.problem.n_traits)
+                plan = replace(plan, curves=contrasts.groups, second_list=self.problem.n_traits)
             return search(working_set(self.features, responses, plan), responses, plan)
 
     def _search_as_published(

@@ -4,7 +4,7 @@
 
 All but the first two parts are random, and the error has a variance for each environment. The
 equations are sparse, and are solved by conjugate gradients. Each variance comes from equating a
-product of two estimates with its expectation (VanRaden and Jung 1988), which needs no inverse.
+product of two estimates with its expectation, which needs no inverse.
 """
 
 from __future__ import annotations

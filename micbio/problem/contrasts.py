@@ -34,12 +34,6 @@ class Contrasts(NamedTuple):
         h = len(self.scores)
         return np.append(np.arange(h), h + np.unique(self.owner, return_inverse=True)[1])
 
-    @property
-    def affinity(self) -> Floats:
-        """By response. A locus is as likely to act on a trait's mean as on any of its contrasts."""
-        weights = 1 / np.bincount(self.groups)[self.groups]
-        return weights / weights.mean()
-
     def names(self, traits: pd.Index) -> pd.Index:
         numbers = self.used % self.scores.shape[1] + 1
         each = zip(traits[self.owner], numbers, strict=True)

@@ -107,3 +107,16 @@ def test_a_trial_is_cross_validated_in_each_environment():
     best = truth.var() / (truth.var() + 1)
     np.testing.assert_allclose(r2["adaptive"], best, atol=0.08)
     assert r2["ric", "wet"] < 0.25  # it knows the mean effects alone
+
+
+def test_a_hotspot_of_the_means_lends_no_effects_to_the_contrasts():
+    rng = np.random.default_rng(0)
+    ids = pd.Index([f"s{at}" for at in range(150)], name="id")
+    x = pd.DataFrame(rng.binomial(1, 0.5, (150, 30)).astype(float), ids).add_prefix("m")
+    mean = x.iloc[:, :3] @ (rng.choice([-1.0, 1.0], (3, 300)) * (rng.random((3, 300)) < 0.5))
+    plots = pd.concat(
+        (mean + rng.normal(size=mean.shape)).add_prefix("y").assign(site=site) for site in "ab"
+    )
+    hits = micbio.scan(x, plots, environment="site", alpha=0.1, interactions="none")
+    assert len(hits.pairs) > 400
+    assert hits.interactions.empty

@@ -154,7 +154,7 @@ def _weigh(state: State, terms: Ints, member: Flags, breadth: Floats, scores: Sc
         cis = prior.windows.hold(feature[:, None], np.arange(fits.h)) & ~scores.barred
     alone = cis | (fits.copies & ~scores.barred)
     scores = scores._replace(apart=scores.apart | alone, barred=scores.barred | alone)
-    if prior.strata is not None or prior.by_response is not None:
+    if prior.strata is not None or prior.second_list is not None:
         scores = scores._replace(affinity=prior.affinity(feature))
 
     correlated = correlation.n_factors > 0
@@ -210,8 +210,10 @@ def _weigh(state: State, terms: Ints, member: Flags, breadth: Floats, scores: Sc
         np.bincount(kind, probability, prior.counts.kinds.size) * 1.0,
         probability @ variants,
         by_scale,
-        float(pairs.probability[first].sum()),
-        prior.by_stratum(feature[pairs.term], pairs.response, _shares(pairs, probability)),
+        np.bincount(prior.lists(pairs.response[first]), pairs.probability[first], 2) * 1.0,
+        prior.by_stratum(
+            feature[pairs.term], pairs.response, pairs.probability, _shares(pairs, probability)
+        ),
     )
     return Posterior(loci, pairs._replace(term=terms[pairs.term]), counts)
 
@@ -251,7 +253,12 @@ def _pairs(
     mean = np.array(by_column, float).T
     length = np.linalg.norm(mean, axis=1)
     along = (each.mean * mean[pair]).sum(axis=1) / np.maximum(length[pair], EXACT)
-    real = each.weight * special.ndtr((along - each.least * mean.shape[1] ** 0.25) / each.sd)
+    real = special.ndtr((along - each.least * mean.shape[1] ** 0.25) / each.sd)
+    if state.prior.second_list is not None:
+        # A response may follow a factor by chance, so a list's own rate bears on that too.
+        rate = np.where(each.least > 0, scores.affinity[each.term, each.response].clip(max=1), 1)
+        real *= rate / (rate * real + 1 - real)
+    real *= each.weight
     probability, z = np.minimum(np.bincount(pair, real, term.size), 1.0), scores.z[term, response]
     score, effect = (
         (z[:, 0], mean[:, 0]) if z.shape[1] == 1 else (np.linalg.norm(z, axis=1), length)

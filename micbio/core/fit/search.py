@@ -29,7 +29,7 @@ from micbio.core.model.noise import Noise
 from micbio.core.model.prior import Prior, Strata
 from micbio.core.model.relatives import Exact, Many, Relatives
 from micbio.core.model.responses import Responses
-from micbio.core.numeric import EXACT, LN2, Floats, Ints
+from micbio.core.numeric import EXACT, LN2, Ints
 from micbio.core.thesis.forward import Step
 
 _MOST_REFITS = 5
@@ -42,7 +42,6 @@ class Plan:
     alpha: float | None = None  # without it, the model's own pairs are reported
     windows: Windows | None = None
     strata: Strata | None = None
-    affinity: Floats | None = None  # of each response for any locus, if they differ
     curves: Ints | None = None  # of each response, if several are reported as one
     second_list: int | None = None  # the first of those whose pairs have an FDR of their own
     dosages: Dosages | None = None
@@ -70,7 +69,7 @@ def search(working: WorkingSet, responses: Responses | Noise, plan: Plan) -> Set
     background, moves = Background.first(responses, relatives), list[Move]()
     h, noise = background.whole.responses.h, background.whole
     prior = Prior.of(working.census, plan.windows, h, plan.coefficient_bits)
-    prior = replace(prior, strata=plan.strata, by_response=plan.affinity, curves=plan.curves)
+    prior = replace(prior, strata=plan.strata, curves=plan.curves, second_list=plan.second_list)
     chosen: Chosen | None = None
     checked: Chosen | None = None
     refits = list[Chosen]()

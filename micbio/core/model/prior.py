@@ -31,8 +31,8 @@ class Counts(NamedTuple):
     kinds: Floats
     variants: Floats  # loci of each share, then of each variant of the other patterns
     scales: Floats  # effects of each scale
-    cis: float  # responses that have a cis effect
-    strata: Floats  # loci in each
+    cis: Floats  # responses that have a cis effect, in each of two lists
+    strata: Floats  # loci in each; or pairs in each of two lists
 
 
 class Strata(NamedTuple):
@@ -59,7 +59,7 @@ class Prior:
     counts: Counts
     least_loci: float
     strata: Strata | None = None
-    by_response: Floats | None = None  # the affinity of every term
+    second_list: int | None = None  # the responses from here on have a rate of their own
     curves: Ints | None = None  # of each response, rising. A locus is fitted to all of a curve
 
     @staticmethod
@@ -78,7 +78,7 @@ class Prior:
         variants = shares.size + scales.size * len(constants.POWERS) + 1
         sizes = census.chromosome.max() + 2, census.counts.size, variants, scales.size
         chromosomes, kinds, by_variant, by_scale = map(np.zeros, sizes)
-        counts = Counts(chromosomes, kinds, by_variant, by_scale, 0.0, np.zeros(1))
+        counts = Counts(chromosomes, kinds, by_variant, by_scale, np.zeros(2), np.zeros(1))
         return Prior(census, windows, shares, scales, counts, least_loci(h))
 
     def learned(self, counts: Counts) -> Prior:
@@ -122,10 +122,20 @@ class Prior:
             return self._by_pair.sum(axis=1)[feature]
         return self._by_chromosome[self.census.chromosome[feature] + 1] * self.by_kind[kind]
 
+    def lists(self, response: Ints) -> Ints:
+        """Zero for the first list, and one for the second."""
+        return 1 * (response >= (np.inf if self.second_list is None else self.second_list))
+
     def affinity(self, feature: Ints) -> Floats:
         """Features by responses: each pair's odds, over the mean of its feature's."""
-        if self.by_response is not None:
-            return np.tile(self.by_response, (feature.size, 1))
+        if self.second_list is not None:
+            assert self.curves is not None
+            counts = np.broadcast_to(self.counts.strata, 2) + constants.PSEUDO_TERMS
+            rates = (
+                counts[self.lists(np.arange(self.curves.size))]
+                / np.bincount(self.curves)[self.curves]
+            )
+            return np.tile(rates / rates.mean(), (feature.size, 1))
         rates = self._by_pair[feature]
         relative = rates / np.maximum(rates.mean(axis=1, keepdims=True), 1e-300)
         return constants.EVEN_AFFINITY + (1 - constants.EVEN_AFFINITY) * relative
@@ -137,8 +147,17 @@ class Prior:
         starts = np.flatnonzero(np.diff(self.curves, prepend=-1))
         return np.logical_or.reduceat(pairs, starts, axis=1)[:, self.curves]
 
-    def by_stratum(self, feature: Ints, response: Ints, loci: Floats) -> Floats:
-        """From each pair's share of its locus."""
+    def by_stratum(
+        self, feature: Ints, response: Ints, probability: Floats, loci: Floats
+    ) -> Floats:
+        """From each pair's probability, and its share of its locus.
+
+        A list counts only its likely pairs. The others reflect the prior, which would then keep
+        its rate where it has no effect at all.
+        """
+        if self.second_list is not None:
+            likely = response[probability > constants.SELECTED]
+            return np.bincount(self.lists(likely), minlength=2) * 1.0
         if self.strata is None:
             return np.zeros(1)
         return (
@@ -176,7 +195,9 @@ class Prior:
         if self.windows is None:
             return np.empty(0)
         features = self.windows.spans(np.flatnonzero(self.census.head >= 0))[2]
-        share = min((self.counts.cis + 0.5) / (np.count_nonzero(features) + 1), 0.5)
+        lists = self.lists(np.arange(features.size))
+        share = (self.counts.cis + 0.5) / (np.bincount(lists, features > 0, 2) + 1)
+        share = np.minimum(share, 0.5)[lists]
         return share / (1 - share) / np.maximum(features, 1)
 
     @property
