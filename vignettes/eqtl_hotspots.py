@@ -46,7 +46,7 @@ plt.show()
 # ## The known hotspots
 #
 # The genes behind eight hotspots in this cross are known. For each, here is the chosen marker
-# within 30 kb that acts on the most transcripts, read from `var`.
+# within 40 kb that acts on the most transcripts, read from `var`.
 
 # %%
 known = {
@@ -62,7 +62,7 @@ known = {
 var = adata.var
 rows = []
 for gene, (chrom, pos) in known.items():
-    near = var[(var["chrom"] == chrom) & ((var["pos"] - pos).abs() <= 30_000)]
+    near = var[(var["chrom"] == chrom) & ((var["pos"] - pos).abs() <= 40_000)]
     marker = near["micbio_n_responses"].idxmax()
     rows.append((gene, marker, near.loc[marker, "micbio_n_responses"]))
 pd.DataFrame(rows, columns=["gene", "marker", "transcripts"])
@@ -70,10 +70,10 @@ pd.DataFrame(rows, columns=["gene", "marker", "transcripts"])
 # %% [markdown]
 # The transcripts tell the biology. The strongest at *LEU2* make leucine, and those at *GPA1*
 # answer to mating pheromone. Evidence from all of a locus's transcripts narrows its interval to a
-# few genes, and a gene whose own transcript follows the locus ranks higher. Here is *IRA2*'s.
+# few genes, and a gene whose own transcript follows the locus ranks higher. Here is *AMN1*'s.
 
 # %%
-micbio.pl.locus(fit, rows[-1][1])
+micbio.pl.locus(fit, rows[0][1])
 plt.show()
 
 # %% [markdown]
