@@ -70,7 +70,7 @@ def test_in_r(files):
     (c["m3"] - c["m9"] + c["m3"] * c["m9"] + rng.normal(size=500)).to_frame("y").to_csv(
         "growth.csv"
     )
-    founders.eight_way(files, 0, n=200, markers=6)
+    founders.eight_way(files, 0, n=200, markers=20)
     printed = rscript(
         """
         library(micbio)

@@ -160,11 +160,12 @@ def _weigh_each(scores: Scores, model: _Model, size: Size, out: Subsets) -> None
 def _note_rest(
     scores: Scores, at: int, correlation: Correlation, projected: Floats, listed: Ints, out: Subsets
 ) -> None:
-    """The factors as the responses outside the subset show them.
+    """The factors as the responses outside the subset show them, unless they rest on one sample.
 
     The sites would not do: they hold only near the effects that they were fitted to.
     """
-    precision = np.maximum(1 - out.included[at], EXACT) * ~scores.apart[at] / scores.unique[at]
+    outside = np.maximum((1 - out.included[at]) * ~scores.barred[at], EXACT)
+    precision = outside * ~scores.apart[at] / scores.unique[at]
     factors = condition(scores, at, correlation, projected, listed, scores.z[at], precision)[0]
     note_factors(factors, at, out.rest)
 
