@@ -20,7 +20,7 @@ MAX_COVARIANCE_RESPONSES = 500
 MAX_EXACT_SAMPLES = 4000
 """The exact mixed model takes time in n³. Past this, it is solved in the markers' space."""
 MAX_LOW_RANK = 6000
-"""The markers of that kinship. What the others add to it costs power, but no false pairs."""
+"""The markers of that kinship. What the others add to it is only estimated, from spare ones."""
 MAX_KINSHIP_MARKERS = 12_500
 MAX_KINSHIP_VALUES = 2 * 10**8
 """The kinship matrix is made from an even sample of the markers within both limits."""

@@ -64,10 +64,7 @@ class Prior:
 
     @staticmethod
     def of(
-        census: Census,
-        windows: Windows | None,
-        h: int,
-        coefficient_bits: float | None,
+        census: Census, windows: Windows | None, h: int, coefficient_bits: float | None
     ) -> Prior:
         """Before any locus is seen."""
         scales = np.array(constants.SCALES)
