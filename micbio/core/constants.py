@@ -19,6 +19,8 @@ LINKAGE_STEEPNESS = 3
 # Priors
 PSEUDO_TERMS = 2.0
 """The weight of the starting value in each learned part of the prior, in loci."""
+PSEUDO_NEIGHBOURS = 4.0
+"""The weight of the whole genome in one chromosome's patterns, in loci."""
 LEAST_LOCI, LOCI_PER_RESPONSE = 10.0, 3.0
 """At least so many are expected, or so many for each of a few responses. A lone pair is then
 reported about where Bonferroni's test is."""
@@ -49,12 +51,14 @@ LEAST_PROBABILITY = 0.4
 """A less probable pair is not reported, however many sure ones would make room for it."""
 SCREEN_COEFFICIENT_BITS = 1.5
 """About the least that a pair costs, so that the screen errs towards a closer look."""
-SETTLED = 0.02
-"""The share of the pairs that may change in a model that counts as the same."""
+SETTLED = 0.08
+"""The change in a model's size after which the mixed model for many samples is fitted again."""
 BETTER_CORRELATION = 0.1
 """The nats for each of its parameters that a new R must save, to replace the old."""
-RELEARNED = 1.5
-"""The growth of the model after which the heritabilities are learned again."""
+GROWN = 1.5
+"""The growth of the model after which the heritabilities and the terms outside are tried again."""
+CLEAR_SCORE = 4.0
+"""In standard errors. A larger score owes little to being the best of many."""
 
 # Scale
 LEAST_MISFIT, CHANCE_MISFIT = 0.02, 5.0
@@ -125,8 +129,6 @@ TAIL_TOLERANCE = 0.08
 """The share by which normal theory may overstate chi-square before the saddlepoint takes over."""
 MOST_FROM_ONE = 2 / 3
 """A pair that has more of its product from one sample is not weighed."""
-MANY_PAIRS = 400
-"""A model this large is final once a pass over all features hardly enlarges it."""
 DOMINANCE_LEVEL = 0.01
 """The p-value below which a cis lead, which is chosen as additive, is named for its dominance."""
 

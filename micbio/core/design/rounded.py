@@ -17,13 +17,13 @@ from micbio.core.constants import SKETCH_SAMPLES
 from micbio.core.design.blocks import Block
 from micbio.core.design.rows import Rows, Stack, batch_for
 from micbio.core.design.stream import Features
-from micbio.core.kernels import kernel, kernel_like
+from micbio.core.kernels import kernel
 from micbio.core.lazy import lazy
 from micbio.core.numeric import Floats, Ints, add_multiple, project_off, slices, unit_rows
 from micbio.core.sums import few_products
 from micbio.core.threads import in_spans, side_by_side
 
-_PIECE_ROWS, _PIECE_SAMPLES = 512, 1024
+_PIECE_ROWS, _PIECE_SAMPLES = 256, 1024
 """So much is unpacked at a time, which stays in the cache."""
 _FEW_VECTORS = 8
 Codes = NDArray[np.int8]
@@ -40,7 +40,7 @@ class Rounded:
         self.codes, self.step, self.loadings, self.basis = codes, step, loadings, basis
         self.precision = precision
         self.shape, self.bytes = (len(codes), codes.shape[1]), float(codes.size)
-        self.batch = batch_for(self.shape)
+        self.batch = max(batch_for(self.shape), _PIECE_ROWS)
 
     @staticmethod
     def of(block: Block, basis: Floats) -> tuple[Block, Rounded]:
@@ -84,7 +84,8 @@ class Rounded:
         return self[np.arange(len(self.codes))]
 
     def take(self, index: Ints) -> Rounded:
-        run = index.size and (np.diff(index) == 1).all()
+        # A view would keep all the rows alive, for the sake of a few.
+        run = index.size > _FEW_VECTORS and (np.diff(index) == 1).all()
         some: Any = slice(index[0], index[-1] + 1) if run else index
         scales = self.step[some], self.loadings[some]
         return Rounded(self.codes[some], *scales, self.basis, self.precision)
@@ -97,25 +98,28 @@ class Rounded:
         return self.codes[:, :: -(-self.shape[1] // SKETCH_SAMPLES)].copy()
 
     def products(self, vectors: Floats) -> Floats:
+        total = self._code_products(vectors, self.precision)
+        return total * self.step - vectors @ self.basis.T @ self.loadings.T
+
+    def products_with(self, other: Rounded) -> Floats:
+        """`other.products(self.whole())`. Single precision holds a piece's sums exactly."""
+        total = other._code_products(self.codes, np.float32)
+        return total * other.step * self.step[:, None] - self.loadings @ other.loadings.T
+
+    def _code_products(self, vectors: Any, precision: Any) -> Floats:
         total = np.zeros((len(vectors), len(self.codes)))
         if len(vectors) <= _FEW_VECTORS:
             few = np.ascontiguousarray(vectors, float)
             in_spans(partial(few_products, few, self.codes, total), *self.shape, 4)
-        else:
-            given = vectors.astype(self.precision, copy=False)
+            return total
+        given = vectors.astype(precision, copy=False)
 
-            def add(rows: slice) -> None:
-                for span in slices(self.shape[1], _PIECE_SAMPLES):
-                    total[:, rows] += given[:, span] @ self._piece(rows, span).T
+        def add(rows: slice) -> None:
+            for span in slices(self.shape[1], _PIECE_SAMPLES):
+                total[:, rows] += given[:, span] @ self.codes[rows, span].astype(precision).T
 
-            side_by_side(add, slices(len(self.codes), _PIECE_ROWS), self.codes.size)
-        return total * self.step - vectors @ self.basis.T @ self.loadings.T
-
-    def products_with(self, other: Rounded) -> Floats:
-        """`other.products(self.whole())`. Whole numbers make it exact, and twice as quick."""
-        total = np.zeros((len(self.codes), len(other.codes)))
-        in_spans(partial(_code_products, self.codes, other.codes, total), *other.shape, 4)
-        return total * other.step * self.step[:, None] - self.loadings @ other.loadings.T
+        side_by_side(add, slices(len(self.codes), _PIECE_ROWS), self.codes.size)
+        return total
 
     def combine(self, coefficients: Floats) -> Floats:
         used = np.flatnonzero(coefficients.any(axis=0))
@@ -124,7 +128,7 @@ class Rounded:
 
         def add(span: slice) -> None:
             for some in slices(used.size, _PIECE_ROWS):
-                out[:, span] += weights[:, some] @ self._piece(used[some], span)
+                out[:, span] += weights[:, some] @ self.codes[used[some], span].astype(self.precision)
 
         side_by_side(add, slices(self.shape[1], _PIECE_SAMPLES), used.size * self.shape[1])
         project_off(out, self.basis)
@@ -141,9 +145,6 @@ class Rounded:
         total *= self.step
         total *= self.step[:, None]
         return total
-
-    def _piece(self, rows: Ints | slice, samples: slice) -> Floats:
-        return self.codes[rows, samples].astype(self.precision)
 
 
 def products_among(left: Rows, right: Rows) -> Floats:
@@ -174,27 +175,3 @@ def _decode(
             row[i] = size * own[i]
         for c in range(len(basis)):
             add_multiple(row, -loadings[index[at], c], basis[c])
-
-
-def _code_products_at_once(left: Codes, right: Codes, out: Floats, start: int, stop: int) -> None:
-    out[:, start:stop] = left.astype(float) @ right[start:stop].T
-
-
-@kernel_like(_code_products_at_once)
-def _code_products(left: Codes, right: Codes, out: Floats, start: int, stop: int) -> None:
-    """Four rows at a time, and few enough samples for 32 bits to hold the sums."""
-    last, whole = stop - 1, np.int32
-    for first in range(0, left.shape[1], 4 * _PIECE_SAMPLES):
-        span = slice(first, first + 4 * _PIECE_SAMPLES)
-        for j in range(start, stop, 4):
-            p, q = right[j, span], right[min(j + 1, last), span]
-            r, s = right[min(j + 2, last), span], right[min(j + 3, last), span]
-            for v in range(len(left)):
-                own = left[v, span]
-                a = b = c = d = whole(0)
-                for i in range(own.size):
-                    a, b = whole(a + whole(own[i]) * p[i]), whole(b + whole(own[i]) * q[i])
-                    c, d = whole(c + whole(own[i]) * r[i]), whole(d + whole(own[i]) * s[i])
-                for at, total in enumerate((a, b, c, d)):
-                    if j + at < stop:
-                        out[v, j + at] += total

@@ -7,7 +7,6 @@ is one response in one loco.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
@@ -175,16 +174,14 @@ class Fits:
         if not isinstance(noise, Approximate) or noise.effects is None:
             return shares
         plain = np.flatnonzero(block.kind[terms] == Kind.COLUMN)
-
-        def read(among: Ints, places: Ints) -> Floats:
-            return self.pool.values(among[places])
-
-        for loco, mine, _ in self.by_loco(terms[plain]):
-            some, index = np.unique(terms[plain[mine]], return_inverse=True)
+        if plain.size:
+            some, index = np.unique(terms[plain], return_inverse=True)
             # Its length tells a feature from its product with a covariate.
             names = zip(block.feature[some], block.scale[block.bounds[some]], strict=True)
-            found = noise.exact_shares(list(names), partial(read, some), loco)
-            shares[plain[mine]] = found[index, responses[plain[mine]]]
+            found = noise.exact_shares(
+                list(names), lambda at: self.pool.values(some[at]), self.pool.loco[some]
+            )
+            shares[plain] = found[index, responses[plain]]
         return shares
 
     def in_chunks(self, responses: Ints) -> list[Ints]:

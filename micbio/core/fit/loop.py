@@ -84,6 +84,19 @@ def descend(
     return Fit(state, posterior, length, converged)
 
 
+def with_exact_tests(fit: Fit) -> Fit:
+    """Under the mixed model for many samples, each term that may be reported gets its variance."""
+    fits, pairs = fit.state.fits, fit.posterior.pairs
+    if fits.noise.whitens:
+        return fit
+    terms = np.unique(pairs.term[pairs.probability > constants.LEAST_PROBABILITY / 2])
+    every = terms.repeat(fits.h), np.tile(np.arange(fits.h), terms.size)
+    divisors = fit.state.inflation.copy()
+    divisors[every] /= fits.exact_shares(*every)
+    state = fit.state._replace(inflation=divisors)
+    return fit._replace(state=state, posterior=posterior_of(state, fit.posterior.loci.term))
+
+
 def _correlation(
     old: Correlation | None, residuals: Floats, dimensions: int, n_factors: int | None
 ) -> tuple[Correlation, float]:

@@ -25,7 +25,9 @@ from micbio.core.fit.scores import standardise
 from micbio.core.fit.scoring import score
 from micbio.core.fit.screen import Screen
 from micbio.core.fit.tables import Backlog, Tables
+from micbio.core.fit.working_set import WorkingSet
 from micbio.core.model.noise import Noise
+from micbio.core.model.prior import Names
 from micbio.core.numeric import EXACT, LN2, TIE, Floats, Ints, ranges
 from micbio.core.thesis.subsets import savings
 
@@ -37,7 +39,7 @@ class Costs(NamedTuple):
     """What an outside term must beat."""
 
     rule: Screen | Callable[[Floats], Floats]  # or a thesis's code: from gains to what terms save
-    name: Floats  # by kind: what the rule leaves out
+    names: Names | None  # if the rule leaves them out
     cis: tuple[Windows, Floats] | None  # and each response's cost of a cis pair
 
 
@@ -52,21 +54,22 @@ class _Loco(NamedTuple):
 
 class Verdict(NamedTuple):
     improves: bool  # some outside term would change the model
-    features: Ints  # those to admit: they, the near misses and the proxies
+    features: Ints  # those to admit: they, the near misses, the proxies and the even sample
 
 
-def check_outside(features: Features, fits: Fits, loci: Loci, costs: Costs, room: int) -> Verdict:
-    noise, found = fits.noise, list[tuple[Ints, Floats, Floats]]()
-    home = noise.locos(features.active)
+def check_outside(working: WorkingSet, fits: Fits, costs: Costs) -> Verdict:
+    assert working.sample is not None
+    noise, features, loci, outside = fits.noise, working.features, Loci.of(fits), working.outside
+    found: list[tuple[Ints, Floats, Floats]] = [(outside[:0], np.empty(0), np.empty(0))]
+    home = noise.locos(outside)
     # One loco at a time, since its chosen rows are held in full.
     for loco in np.unique(home).tolist():
         arguments = noise, loco, _portable(fits, loci, loco), costs, features.m, fits.exact
-        found += features.map(_check_block, *arguments, among=features.active[home == loco])
+        found += features.map(_check_block, *arguments, among=outside[home == loco])
     heads, saved, interest = (np.concatenate(field) for field in zip(*found, strict=True))
-    outside = ~np.isin(heads, fits.pool.block.feature)
-    heads, saved, interest = heads[outside], saved[outside], interest[outside]
     order = np.lexsort((-interest, -np.maximum(saved, 0)))
-    return Verdict(bool((saved > TIE).any()), heads[order[:room]])
+    likeliest = heads[order[: working.room_beside(loci.terms.size)]]
+    return Verdict(bool((saved > TIE).any()), np.intersect1d(outside, [*likeliest, *working.sample]))
 
 
 def _portable(fits: Fits, loci: Loci, loco: int) -> _Loco:
@@ -126,7 +129,8 @@ def _check_terms(
         saved, gains = costs.rule.saved(z, block.widths)
     else:
         saved = costs.rule(gains)
-    saved -= costs.name[block.kind]
+    if costs.names is not None:
+        saved -= costs.names.of(block)
     if costs.cis is not None:
         term, response = costs.cis[0].pairs(block.feature)
         np.maximum.at(saved, term, gains[term, response] - costs.cis[1][response])

@@ -151,14 +151,11 @@ def _factor_variance(
 def inflation(fits: Fits) -> Floats:
     """Terms by responses, what divides the chi-squares: one, unless the mixed model is approximate.
 
-    That one counts as many samples as suit a dosage. Any other kind of term gets the true number,
-    and a chosen dosage its own variance.
+    That one counts as many samples as suit a dosage. Any other kind of term gets the true number.
     """
     pool = fits.pool
     if fits.noise.whitens:
         return np.broadcast_to(1.0, (pool.block.size, fits.h))
     claimed = (fits.n.reshape(-1, fits.h) / fits.noise.responses.n).max(axis=1).clip(1.0)
-    by_term, pairs = np.where(pool.block.kind == Kind.COLUMN, 1.0, claimed[pool.loco]), fits.pairs()
-    divisors = np.repeat(by_term[:, None], fits.h, axis=1)
-    divisors[pairs] /= fits.exact_shares(*pairs)
-    return divisors
+    by_term = np.where(pool.block.kind == Kind.COLUMN, 1.0, claimed[pool.loco])
+    return np.broadcast_to(by_term[:, None], (pool.block.size, fits.h))

@@ -110,7 +110,8 @@ def nominees(
     projected = np.hstack(_in_pieces(fits, fill))
     by_kind = np.log2(np.maximum(prior.by_kind, 1e-300))[block.kind]
     by_kind[block.kind == Kind.HELD] = -np.inf
-    found = _peaks(bits + by_kind - prior.naming_bits, fits.pool.plain, linkage)
+    bits[block.kind == Kind.HELD] = -np.inf
+    found = _peaks(bits - prior.names().of(block), fits.pool.plain, linkage)
     if gene.size:
         cis_bits += by_kind[cis_term]
         order = np.lexsort((-np.round(cis_bits / TIE), gene))

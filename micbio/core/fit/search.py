@@ -17,10 +17,10 @@ from micbio.core.fit.background import Background, NoiseOptions, Settled
 from micbio.core.fit.chosen import Chosen, Move
 from micbio.core.fit.fits import Fits
 from micbio.core.fit.grams import Reserve
-from micbio.core.fit.loop import Fit, descend
+from micbio.core.fit.loop import Fit, descend, with_exact_tests
 from micbio.core.fit.model import Model
 from micbio.core.fit.outside import Costs, check_outside, deviating
-from micbio.core.fit.posterior import State
+from micbio.core.fit.posterior import PairPosterior, State
 from micbio.core.fit.proxies import Loci
 from micbio.core.fit.reported import by_curve, q_values, second_flanks
 from micbio.core.fit.screen import Screen
@@ -31,8 +31,6 @@ from micbio.core.model.relatives import Exact, Many, Relatives
 from micbio.core.model.responses import Responses
 from micbio.core.numeric import EXACT, LN2, Ints
 from micbio.core.thesis.forward import Step
-
-_MOST_REFITS = 5
 
 
 @dataclass(frozen=True)
@@ -71,39 +69,43 @@ def search(working: WorkingSet, responses: Responses | Noise, plan: Plan) -> Set
     prior = Prior.of(working.census, plan.windows, h, plan.coefficient_bits)
     prior = replace(prior, strata=plan.strata, curves=plan.curves, second_list=plan.second_list)
     chosen: Chosen | None = None
-    checked: Chosen | None = None
-    refits = list[Chosen]()
-    learned_from, unlearned = -1.0, True
+    outside, largest, learned_from, taken_out, made = _Outside(working), -1, -1, 0, 0
     while True:
-        fits = _fits(working, noise, plan, chosen)
-        record = partial(record_move, moves, fits.pool.block.feature, plan)
-        n_factors = plan.noise_options.hidden_factors
-        fit = descend(fits, working.linkage(fits), prior, n_factors, record)
-        chosen, prior = Chosen.of(fits.pool, *fits.pairs()), fit.state.prior
-        # Codings come first, or a locus with no additive effect would pass for background.
-        grown = chosen.term.size > constants.RELEARNED * learned_from
-        more = plan.dosages is not None and working.admit_codings(
-            _codings(working, fit.state, grown)
-        )
-        if grown:
-            learned_from = chosen.term.size
-            unlearned = True
-        renewed = False
-        if unlearned and not more and not _is_needless(relatives, working, fits):
-            unlearned, before = False, background
-            background = before.learned(relatives, chosen)
-            more = renewed = background.by_chromosome.metric != before.by_chromosome.metric
-            if renewed:
-                noise, refits = background.noise(chosen), []
-        if not (noise.whitens or renewed) and _has_changed(chosen, refits, h):
-            noise, more = background.noise(chosen, noise), True
-            refits.append(chosen)
-        if not more and working.sample is not None and _has_grown(chosen, checked, h):
-            checked, more = chosen, working.admit(_outside(working, fit))
-        if not more:
-            break
+        fit = _descent(working, noise, plan, chosen, prior, moves)
+        fits = fit.state.fits
+        if noise.whitens and (wanted := outside.wanted(fit)).size:
+            del fits, fit
+            working.admit(wanted)
+            del moves[made:]
+            continue  # from the same start, so that the path is as if it had held them all along
+        chosen, prior, made = Chosen.of(fits.pool, *fits.pairs()), fit.state.prior, len(moves)
+        size = chosen.term.size
+        if grown := size > constants.GROWN * largest:
+            largest = size
+        wanted = outside.wanted(fit) if grown else np.empty(0, np.int64)
+        codings = _codings(working, fit.state, grown)
+        stale = not noise.whitens and abs(size - taken_out) > constants.SETTLED * size
+
+        # The terms come first, or a locus that they lack would pass for background.
+        known = _known_effects(fit, first=learned_from < 0)
+        learning = known.term.size > constants.GROWN * learned_from
+        if learning and not (wanted.size or codings.size or _is_needless(relatives, working, fits)):
+            learned_from, before = known.term.size, background
+            background = before.learned(relatives, Chosen.of(fits.pool, *known[:2]))
+            stale |= not noise.whitens
+            if background.by_chromosome.metric != before.by_chromosome.metric:
+                noise, stale, outside = background.whole, True, _Outside(working)
+
+        if not (stale or wanted.size or codings.size):
+            wanted = outside.wanted(fit)
+            if not wanted.size:
+                break
         del fits, fit  # their tables are as large as those of the next
-    model = _reported(working, background, plan, fit, moves)
+        working.admit(wanted)
+        working.admit_codings(codings)
+        if stale:
+            noise, taken_out = background.noise(chosen, noise), size
+    model = _reported(working, background, plan, with_exact_tests(fit), moves)
     return Settled(
         model, model.fits.noise, background.heritability, fit.state.correlation.n_factors
     )
@@ -112,6 +114,19 @@ def search(working: WorkingSet, responses: Responses | Noise, plan: Plan) -> Set
 def record_move(moves: list[Move], feature: Ints, plan: Plan, step: Step, left: int | None) -> None:
     moves.append(Move(int(feature[step.term]), step.action, step.responses.size, step.bits))
     plan.on_move(left)
+
+
+def _descent(
+    working: WorkingSet,
+    noise: Noise,
+    plan: Plan,
+    chosen: Chosen | None,
+    prior: Prior,
+    moves: list[Move],
+) -> Fit:
+    fits = _fits(working, noise, plan, chosen)
+    record = partial(record_move, moves, fits.pool.block.feature, plan)
+    return descend(fits, working.linkage(fits), prior, plan.noise_options.hidden_factors, record)
 
 
 def _fits(working: WorkingSet, noise: Noise, plan: Plan, chosen: Chosen | None) -> Fits:
@@ -150,48 +165,49 @@ def _is_needless(relatives: Relatives | None, working: WorkingSet, fits: Fits) -
     return bool(excess.sum() / (linkage * fits.n.sum()) < constants.POLYGENIC_GAIN)
 
 
-def _has_grown(chosen: Chosen, checked: Chosen | None, h: int) -> bool:
-    """Since the features outside were checked. Among hundreds of pairs, some always come and go."""
-    if checked is None:
-        return True
-    if chosen.term.size >= constants.MANY_PAIRS:
-        return chosen.term.size > (1 + 4 * constants.SETTLED) * checked.term.size
-    return not np.array_equal(chosen.keys(h), checked.keys(h))
+def _known_effects(fit: Fit, first: bool) -> PairPosterior:
+    """The pairs to estimate the heritabilities beside. After the `first` time, the clear ones.
+
+    With its chromosome left out of K, a polygenic background comes apart in weak loci. Those that
+    are chosen take more noise with them than effect, and would leave too little that is heritable.
+    """
+    pairs = fit.posterior.pairs
+    return pairs.take(pairs.chosen & (first | (np.abs(pairs.score) > constants.CLEAR_SCORE)))
 
 
-def _has_changed(chosen: Chosen, refits: list[Chosen], h: int) -> bool:
-    """Since the approximate mixed model last took the effects out."""
-    if not 0 < len(refits) < _MOST_REFITS:
-        return not refits and chosen.term.size > 0
-    changes = np.setxor1d(chosen.keys(h), refits[-1].keys(h)).size
-    return changes > 4 * constants.SETTLED * chosen.term.size
+class _Outside:
+    """The check of the features that the working set lacks."""
 
+    def __init__(self, working: WorkingSet) -> None:
+        self._working = working
+        self._checked: Ints | None = None
 
-def _outside(working: WorkingSet, fit: Fit) -> Ints:
-    """The features that the working set should hold."""
-    assert working.sample is not None
-    (fits, _, correlation, prior, *_), loci = fit.state, Loci.of(fit.state.fits)
-    name = prior.naming_bits - np.log2(np.maximum(prior.by_kind, 1e-300))
-    cis = None
-    if prior.windows is not None:
-        cis = prior.windows, -np.log2(prior.cis_odds)
-    costs = Costs(Screen.of(correlation, prior), name, cis)
-    room = max(working.room, 16 * loci.terms.size)
-    verdict = check_outside(working.features, fits, loci, costs, room)
-    return np.append(verdict.features, working.sample)
+    def wanted(self, fit: Fit) -> Ints:
+        """Those that could enter; and the near misses, which can change a descent's path."""
+        (fits, _, correlation, prior, *_), before = fit.state, self._checked
+        term, response = fits.pairs()
+        self._checked = keys = np.sort(fits.pool.block.keys[term] * fits.h + response)
+        if self._working.sample is None or (before is not None and np.array_equal(keys, before)):
+            return keys[:0]
+        cis = None if prior.windows is None else (prior.windows, -np.log2(prior.cis_odds))
+        costs = Costs(Screen.of(correlation, prior), prior.names(), cis)
+        verdict = check_outside(self._working, fits, costs)
+        thorough = self._working.has_room and (fits.noise.whitens or before is None)
+        return verdict.features if verdict.improves or thorough else keys[:0]
 
 
 def _codings(working: WorkingSet, state: State, anywhere: bool) -> Ints:
     """The markers whose codings could be a chosen one's cause, or could enter `anywhere`."""
     pool, dosages, head = state.fits.pool, working.dosages, working.census.head
-    assert dosages is not None
+    if dosages is None:
+        return np.empty(0, np.int64)
     terms = Loci.of(state.fits).terms
     coded = terms[pool.plain[terms] != terms].tolist()
     linked = [pool.block.feature[state.linkage.neighbours(one).terms] for one in coded]
     heads = np.flatnonzero((head == np.arange(head.size)) & dosages.eligible & ~working.coded)
     if anywhere and heads.size:
         linked.append(deviating(working.features, state, heads, dosages))
-    return np.concatenate([heads[:0], *linked])
+    return working.uncoded(np.concatenate([heads[:0], *linked]))
 
 
 def _reported(

@@ -28,6 +28,8 @@ UNPACKED_BYTES = 2**26
 """The same for features that are sparse or on disk, which would have to be unpacked whole."""
 WORKING_BYTES = 2**26
 """The size of the first working set."""
+_FULL_BYTES = 2**30
+"""A working set of this size grows only for a feature that could enter the model."""
 
 
 def bytes_per_row(n: int, h: int) -> int:
@@ -97,6 +99,21 @@ class WorkingSet:
             self._linkage = Linkage(fits.pool, self.features.genome)
         return self._linkage
 
+    @property
+    def outside(self) -> Ints:
+        """The usable features that it lacks."""
+        head = self.census.head
+        return np.flatnonzero((head >= 0) & ~np.isin(head, self.plain.block.feature))
+
+    @property
+    def has_room(self) -> bool:
+        return self.plain.bytes < 0.9 * _FULL_BYTES
+
+    def room_beside(self, loci: int) -> int:
+        """The features to admit at a time: more for a larger model, until the set is full."""
+        free = self.plain.block.size * (_FULL_BYTES / max(self.plain.bytes, 1) - 1)
+        return max(self.room, min(16 * loci, int(free)))
+
     def admit(self, heads: Ints) -> bool:
         """Add the features' plain terms; false if it holds them already."""
         if not (new := np.setdiff1d(heads, self.plain.block.feature)).size:
@@ -107,22 +124,28 @@ class WorkingSet:
         self.plain = self._load(heads)
         return True
 
-    def admit_codings(self, heads: Ints) -> bool:
-        """Add the markers' other terms, in the order given and as far as there is room."""
+    def uncoded(self, heads: Ints) -> Ints:
+        """The markers that still lack their other terms, as far as there is room for those."""
         assert self.dosages is not None
-        rows = 2 * self.dosages.ploidy + 1
-        room = POOL_BYTES // (rows * bytes_per_row(self.features.n, self._h)) - self.coded.sum()
-        new = heads[self.dosages.eligible[heads] & ~self.coded[heads]]
-        if not (new := np.unique(new[: max(room, 0)])).size:
-            return False
+        each = (2 * self.dosages.ploidy + 1) * bytes_per_row(self.features.n, self._h)
+        room = max(POOL_BYTES // each - self.coded.sum(), 0)
+        return np.unique(heads[self.dosages.eligible[heads] & ~self.coded[heads]][:room])
+
+    def admit_codings(self, new: Ints) -> None:
+        if self.dosages is None or not new.size:
+            return
         self.admit(new)
         self.coded[new] = True
         arguments = self.dosages, self.features.basis
-        block = Block.join(list(self.features.map_as_given(prepare_codings, *arguments, among=new)))
-        if block.size:
-            self.extra.append(Held.of(block))
+        blocks = self.features.map_as_given(prepare_codings, *arguments, among=new)
+        if self._rounds:
+            pieces = (Rounded.of(one, self.features.basis) for one in blocks)
+            held = Held(*Rounded.join(pieces, (2 * self.dosages.ploidy + 1) * new.size))
+        else:
+            held = Held.of(Block.join(list(blocks)))
+        if held.block.size:
+            self.extra.append(held)
             self._forget()
-        return block.size > 0
 
     def _forget(self) -> None:
         self._pool.clear()

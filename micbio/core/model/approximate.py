@@ -31,10 +31,10 @@ from micbio.core.model.heritability import KNOTS, Likelihood
 from micbio.core.model.noise import Noise, Targets
 from micbio.core.model.responses import Responses, restricted
 from micbio.core.model.spectrum import Spectrum
-from micbio.core.numeric import EXACT, Floats, Ints
+from micbio.core.numeric import EXACT, Floats, Ints, slices
 
 _FILLINGS, _GAMMA_MARKERS, _PROBES = 8, 300, 16
-_LEAST_RATIO = 1e-3
+_LEAST_RATIO, _TERMS_AT_ONCE = 1e-3, 256
 
 
 def likelihood(spectrum: Spectrum, responses: Responses, rows: Floats) -> Likelihood:
@@ -59,7 +59,7 @@ class _Known:
     inverses: dict[tuple[int, float], Floats] = field(default_factory=dict)  # inv(A[c, c]), by g
     unsampled: dict[float, float] = field(default_factory=dict)  # by g alone
     gammas: dict[int, Floats] = field(default_factory=dict)
-    shares: dict[tuple[int, Hashable], Floats] = field(default_factory=dict)  # by term
+    shares: dict[Hashable, Floats] = field(default_factory=dict)  # by term
 
 
 @dataclass(frozen=True)
@@ -155,22 +155,26 @@ class Approximate(Noise):
         return np.array([self.known.unsampled[ratio] for ratio in ratios.tolist()])
 
     def exact_shares(
-        self, names: list[Hashable], read: Callable[[Ints], Floats], loco: int
+        self, names: list[Hashable], read: Callable[[Ints], Floats], locos: Ints
     ) -> Floats:
         """Terms by responses: each one's own x' inv(V) x, over the gamma that stands for it.
 
         `read` gives the unit rows of some of them, by their places among the `names`.
         """
-        keys, known = [(loco, one) for one in names], self.known.shares
-        if new := [at for at, key in enumerate(keys) if key not in known]:
-            found = self._variances(read(np.array(new)), loco) / self._gamma(loco)
-            known.update(zip((keys[at] for at in new), found, strict=True))
-        return np.array([known[key] for key in keys])
+        known = self.known.shares
+        new = np.flatnonzero([name not in known for name in names])
+        for some in (new[span] for span in slices(new.size, _TERMS_AT_ONCE)):
+            scores = self.spectrum.scores(read(some))
+            for loco in np.unique(locos[some]).tolist():
+                mine = locos[some] == loco
+                found = self._variances(scores[mine], loco) / self._gamma(loco)
+                known.update(zip((names[at] for at in some[mine]), found, strict=True))
+        return np.array([known[name] for name in names])
 
-    def _variances(self, rows: Floats, loco: int) -> Floats:
+    def _variances(self, scores: Floats, loco: int) -> Floats:
         values, own = self.spectrum.values, self._left_out(loco)
-        along = (self.spectrum.scores(rows) * np.sqrt(values)).astype(np.float32)
-        exact = np.empty((len(rows), self.responses.h))
+        along = (scores * np.sqrt(values)).astype(np.float32)
+        exact = np.empty((len(scores), self.responses.h))
         for ratio in np.unique(self._seen_ratios).tolist():
             damping = (1 / (1 / ratio + values)).astype(np.float32)
             shared = along @ (own * damping).T

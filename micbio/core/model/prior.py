@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from micbio.core import constants
-from micbio.core.design.blocks import Kind
+from micbio.core.design.blocks import Block, Kind
 from micbio.core.design.census import Census
 from micbio.core.design.genome import Windows
 from micbio.core.lazy import lazy
@@ -27,9 +27,8 @@ _MOST_COEFFICIENT_BITS = 1000.0
 class Counts(NamedTuple):
     """What the posterior expects."""
 
-    chromosomes: Floats  # loci on each; the features off the map come first
-    kinds: Floats
-    variants: Floats  # loci of each share, then of each variant of the other patterns
+    kinds: Floats  # loci of each
+    variants: Floats  # by chromosome, those off the map first: loci of each pattern's variants
     scales: Floats  # effects of each scale
     cis: Floats  # responses that have a cis effect, in each of two lists
     strata: Floats  # loci in each; or pairs in each of two lists
@@ -48,6 +47,16 @@ class Strata(NamedTuple):
             * _weights(np.broadcast_to(counts, self.shares.size), self.shares)
             / np.maximum(self.sizes, 1)
         )
+
+
+class Names(NamedTuple):
+    """What it costs to name a term, in bits."""
+
+    by_kind: Floats
+    by_feature: Floats
+
+    def of(self, block: Block) -> Floats:
+        return np.asarray(self.by_kind[block.kind] + self.by_feature[block.feature])
 
 
 @dataclass(frozen=True)
@@ -73,9 +82,9 @@ class Prior:
             scales = np.exp2([(min(coefficient_bits, _MOST_COEFFICIENT_BITS) + 4) / 3])
         shares = shares_for(h)
         variants = shares.size + scales.size * len(constants.POWERS) + 1
-        sizes = census.chromosome.max() + 2, census.counts.size, variants, scales.size
-        chromosomes, kinds, by_variant, by_scale = map(np.zeros, sizes)
-        counts = Counts(chromosomes, kinds, by_variant, by_scale, np.zeros(2), np.zeros(1))
+        kinds, by_scale = np.zeros(census.counts.size), np.zeros(scales.size)
+        by_variant = np.zeros((census.chromosome.max() + 2, variants))
+        counts = Counts(kinds, by_variant, by_scale, np.zeros(2), np.zeros(1))
         return Prior(census, windows, shares, scales, counts, least_loci(h))
 
     def learned(self, counts: Counts) -> Prior:
@@ -103,15 +112,25 @@ class Prior:
         along = np.repeat(self._first_scales, len(constants.POWERS))
         return along / along.sum()
 
-    def variants(self, correlated: bool, own: Floats | float = 0.0) -> Floats:
-        """The weights of the shares, of the factors' variants, and of acting through a response.
+    def variants(self, correlated: bool) -> Floats:
+        """The weights of the shares, of the factors' variants, and of acting through a response."""
+        return self._variants(correlated, self.counts.variants.sum(axis=0))
 
-        Given what some terms `own` of the counts, each gets weights from the other loci alone.
+    def variants_without(self, correlated: bool, feature: Ints, own: Floats) -> Floats:
+        """For each term, from the other loci alone: it has its `own` part of the counts.
+
+        Those on its chromosome count first, so that a polygenic one does not set the weights of all.
         """
+        counts = self.counts.variants
+        overall = self._variants(correlated, np.maximum(counts.sum(axis=0) - own, 0.0))
+        near = np.maximum(counts[self.census.chromosome[feature] + 1] - own, 0.0)
+        return _weights(near * (overall > 0), overall, constants.PSEUDO_NEIGHBOURS)
+
+    def _variants(self, correlated: bool, counts: Floats) -> Floats:
         subsets = 1 / np.arange(1, self.shares.size + 1)
         start = np.concatenate([subsets / subsets.sum(), self.first_variants / 2, [0.5]])
         possible = (np.arange(start.size) < self.shares.size) | correlated
-        return _weights(np.maximum(self.counts.variants - own, 0.0) * possible, start * possible)
+        return _weights(counts * possible, start * possible)
 
     def odds(self, feature: Ints, kind: Ints) -> Floats:
         """That a term is a cause, for each feature that it stands for."""
@@ -182,9 +201,10 @@ class Prior:
     def _by_chromosome(self) -> Floats:
         """So a polygenic chromosome does not make a locus likely on a quiet one."""
         usable = self.census.chromosome[self.census.head >= 0] + 1
-        sizes = np.bincount(usable, minlength=self.counts.chromosomes.size)
+        found = self.counts.variants.sum(axis=1)
+        sizes = np.bincount(usable, minlength=found.size)
         loci = constants.PSEUDO_TERMS * np.count_nonzero(sizes)
-        return self.n_loci * _weights(self.counts.chromosomes, sizes, loci) / np.maximum(sizes, 1)
+        return self.n_loci * _weights(found, sizes, loci) / np.maximum(sizes, 1)
 
     @lazy
     def cis_odds(self) -> Floats:
@@ -202,6 +222,12 @@ class Prior:
         """About what a locus's place costs."""
         return float(np.log2(max(self.census.effective_tests.sum() / self.n_loci, 1.0)))
 
+    def names(self) -> Names:
+        """The same by a term's kind and chromosome."""
+        by_kind = self.naming_bits - np.log2(np.maximum(self.by_kind, 1e-300))
+        usual = self.n_loci / max(np.count_nonzero(self.census.head >= 0), 1)
+        return Names(by_kind, np.log2(usual / self._by_chromosome[self.census.chromosome + 1]))
+
     def subset_bits(self, h: int) -> Floats:
         """The two-part code for k = 0..h responses, which is enough to screen the terms by."""
         k = np.arange(h + 1)
@@ -214,4 +240,5 @@ def least_loci(h: int) -> float:
 
 
 def _weights(counts: Floats, start: Floats | Ints, loci: float = constants.PSEUDO_TERMS) -> Floats:
-    return (counts + loci * start / start.sum()) / (counts.sum(axis=-1, keepdims=True) + loci)
+    total = counts + loci * start / start.sum(axis=-1, keepdims=True)
+    return np.asarray(total / total.sum(axis=-1, keepdims=True))

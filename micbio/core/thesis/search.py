@@ -57,10 +57,9 @@ def search(working: WorkingSet, noise: Noise, method: Method, plan: Plan) -> Mod
         keys = model.chosen.keys(responses.h)
         if working.sample is None or (cleared is not None and np.array_equal(keys, cleared)):
             return model
-        costs = Costs(rule.saved, np.zeros(working.census.counts.size), None)
-        room = max(working.room, 16 * model.loci.terms.size)
-        verdict = check_outside(working.features, model.fits, model.loci, costs, room)
-        if not working.admit(np.append(verdict.features, working.sample)):
+        costs = Costs(rule.saved, None, None)
+        verdict = check_outside(working, model.fits, costs)
+        if not working.admit(verdict.features):
             return model
         # A model that nothing outside improves is final, unless the near misses now change it.
         cleared = None if verdict.improves else keys
