@@ -22,7 +22,7 @@ class Found(NamedTuple):
     tested: Tested | None = None  # if the pairs are few for each response
     fits: Fits | None = None  # that they were tested in
     model: Model | None = None
-    signals: Callable[[], Signals] | None = None
+    signals: Callable[[], tuple[Signals, Tested]] | None = None
 
     def of_first(self, h: int) -> Found:
         """Only the pairs of the first `h` responses. The model stays whole."""

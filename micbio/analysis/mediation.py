@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ from micbio.analysis.stages import Stage
 from micbio.core import constants
 from micbio.core.design.blocks import Block, Kind
 from micbio.core.design.stream import read_columns
-from micbio.core.fit.pool import Pool
+from micbio.core.fit.fits import Fits
+from micbio.core.fit.pool import Held, Pool
 from micbio.core.infer import mediation
 from micbio.core.model.likelihood import term_p_values
 from micbio.core.numeric import Flags, Floats, Ints, unit_rows
@@ -54,9 +56,9 @@ def find_chains(markers: Stage, measured: Stage) -> Chains:
         if not mine.size:
             continue
         block, own = features.load(mediator[mine]), loci.take(np.array([at]))
-        responses = response[locus == at]
-        others = [loci.take(locus[(response == r) & (locus != at)]) for r in responses]
-        stories = _stories(measured, block, own, others, responses)
+        responses = np.sort(response[locus == at])
+        others = np.isin(response, responses) & (locus != at)
+        stories = _stories(measured, block, loci, at, responses, (locus[others], response[others]))
         cis = _nearby(markers, int(own.feature[0]), block.feature)
         allowed = _allowed(measured, block, responses)
         driven_by = strength[mine][np.searchsorted(mediator[mine], block.feature)]
@@ -64,10 +66,7 @@ def find_chains(markers: Stage, measured: Stage) -> Chains:
             stories, driven_by, cis, allowed, features.m
         )
         likeliest = (probability == probability.max(axis=1, keepdims=True)) & (probability > 0)
-        listed, after = (
-            (probability >= _LISTED) | likeliest,
-            np.array([s.lod_after for s in stories]),
-        )
+        listed, after = (probability >= _LISTED) | likeliest, stories.lod_after
         pair, each = np.nonzero(allowed & (listed | (after.argsort().argsort() < _MOST_LISTED)))
         chains.append(
             Chains(
@@ -78,7 +77,7 @@ def find_chains(markers: Stage, measured: Stage) -> Chains:
                 share[pair, each],
                 np.maximum(1 - probability.sum(axis=1), 0.0)[pair],
                 common[pair],
-                np.array([one.lod for one in stories])[pair],
+                stories.lod[pair],
                 after[pair, each],
                 cis[each],
                 listed[pair, each],
@@ -90,22 +89,32 @@ def find_chains(markers: Stage, measured: Stage) -> Chains:
 
 
 def _stories(
-    measured: Stage, mediators: Block, locus: Block, others: list[Block], responses: Ints
-) -> list[mediation.Evidence]:
-    """`others` holds each response's other loci."""
-    features, noise = measured.work.features, measured.settled.noise
+    measured: Stage,
+    mediators: Block,
+    loci: Block,
+    at: int,
+    responses: Ints,
+    others: tuple[Ints, Ints],
+) -> mediation.Evidence:
+    """Of the locus `at` among the `loci`. `others` are its responses' other pairs."""
+    features, noise = measured.work.features, measured.settled.noise.take(responses)
     gaps = np.isnan(read_columns(features.source, features.columns(mediators.feature)))
     rows = mediators.rows
     if gaps.any() and gaps.shape == rows.shape:
         rows = rows + mediators.loadings @ features.basis / mediators.scale[:, None]
-        known = np.vstack([features.basis, locus.orthonormal()])
+        known = np.vstack([features.basis, loci.take(np.array([at])).orthonormal()])
         rows = mediation.with_gaps_filled(rows, gaps, known)
         rows = unit_rows(rows - rows @ features.basis.T @ features.basis)
-    rows, own = noise.rotate(rows), noise.rotate(locus.rows)
-    return [
-        mediation.weigh_stories(noise, r, own, noise.rotate(rest.rows), rows, mediators.bounds)
-        for r, rest in zip(responses.tolist(), others, strict=True)
-    ]
+    needed = np.union1d(others[0], at)
+    pool = Pool([Held.of(replace(mediators, rows=rows)), Held.of(loci.take(needed))], noise)
+    locus = mediators.size + int(needed.searchsorted(at))
+    without, both = Fits(pool, noise, exact=True), Fits(pool, noise, exact=True)
+    for fits in (without, both):
+        fits.toggle(
+            mediators.size + needed.searchsorted(others[0]), responses.searchsorted(others[1])
+        )
+    both.toggle(locus, np.arange(responses.size))
+    return mediation.weigh_stories(without, both, locus, mediators.size)
 
 
 def _through_mediators(

@@ -14,6 +14,7 @@ from micbio.io.genome.chromosomes import settle_names
 
 _WINDOWS_IN_A_CHROMOSOME = 50
 _WINDOW_RANGE = (10_000.0, 1_000_000.0)
+_NEAR_CENTIMORGANS = 5.0
 
 
 class Spans(NamedTuple):
@@ -120,12 +121,13 @@ def _reach(longest: float) -> float:
 
 
 def at_one_place(spans: Spans, some: Ints) -> Flags:
-    """For each two of `some` features, whether they lie within the default cis window."""
-    known = _placed(spans) & spans.physical
-    reach = _reach(spans.end[known].max(initial=0))
-    stride = spans.end[known].max(initial=0) + 2 * reach
-    place = np.where(known, spans.chromosome * stride + spans.start, np.nan)[some]
-    return np.asarray((place[:, None] <= place + reach) & (place[:, None] >= place - reach))
+    """For each two of `some` features, whether they lie within the cis window or a few cM."""
+    placed, physical = _placed(spans), spans.physical[some]
+    window = _reach(spans.end[placed & spans.physical].max(initial=0))
+    start = np.where(placed, spans.start, np.nan)[some]
+    near = np.abs(start[:, None] - start) <= np.where(physical, window, _NEAR_CENTIMORGANS)
+    chromosome = spans.chromosome[some]
+    return np.asarray(near & (chromosome[:, None] == chromosome) & (physical[:, None] == physical))
 
 
 def _windows(features: Spans, responses: Spans, window: float) -> Windows:

@@ -90,7 +90,7 @@ def _state(kind: str, run: Run, chains: Chains | None) -> State:
             features.update(interval_start=start, interval_end=end)
             pair_table.update(by_pair)
     elif first.found.signals is not None:
-        signals, sets, summary = loci.cis_sets(problem, first.found.signals(), columns)
+        signals, sets, summary = loci.cis_sets(problem, *first.found.signals(), columns)
         features.update(summary)
     profile, lod = measures.profile(run)
     said = dominance.in_words(

@@ -11,7 +11,7 @@ from micbio.core.fit.model import Model
 from micbio.core.infer.intervals import Places, intervals_of
 from micbio.core.infer.sets import credible_sets
 from micbio.core.infer.signals import Signals
-from micbio.core.model.likelihood import exact_bits
+from micbio.core.infer.tests import Tested
 from micbio.core.numeric import Floats, Ints
 from micbio.problem.build import Problem
 from micbio.results import causes
@@ -33,7 +33,7 @@ def model_sets(problem: Problem, stages: list[Stage], columns: Ints) -> tuple[Co
     for stage in stages:
         model = stage.found.model
         assert model is not None
-        pool, sets = model.pool.block, credible_sets(model, stage.positions)
+        pool, sets = model.pool.block, credible_sets(model.pool, model.loci.terms, stage.positions)
         sets = sets.take(np.isin(sets.locus, list(_leading_loci(model).values())))
         member, source = pool.expand(sets.term)
         lead = pool.feature[model.loci.terms][sets.locus[source]]
@@ -51,9 +51,11 @@ def model_sets(problem: Problem, stages: list[Stage], columns: Ints) -> tuple[Co
     return table, _spans(problem, columns, feature, member)
 
 
-def cis_sets(problem: Problem, signals: Signals, columns: Ints) -> tuple[Columns, Columns, Columns]:
+def cis_sets(
+    problem: Problem, signals: Signals, tested: Tested, columns: Ints
+) -> tuple[Columns, Columns, Columns]:
     """The tables of signals and of their sets, and what the `features` table says of each lead."""
-    pairs, names = signals.pairs, problem.features.column_names
+    pairs, names = tested.pairs._replace(column=signals.column), problem.features.column_names
     turn = np.arange(pairs.column.size) - np.searchsorted(pairs.response, pairs.response)
     feature = names_of(names, pairs.column)
     response = Labels(pairs.response, problem.response_names.to_numpy())
@@ -63,7 +65,7 @@ def cis_sets(problem: Problem, signals: Signals, columns: Ints) -> tuple[Columns
         "feature": feature,
         "beta": pairs.beta,
         "se": pairs.se,
-        "bits": exact_bits(pairs.r2, signals.dof),
+        "bits": tested.bits,
         "p_value": pairs.p,
         **annotations_of(problem.features.annotations, ("chrom", "pos", "allele"), pairs.column),
         "set_size": np.bincount(signals.signal, minlength=turn.size),

@@ -69,7 +69,9 @@ def check_outside(working: WorkingSet, fits: Fits, costs: Costs) -> Verdict:
     heads, saved, interest = (np.concatenate(field) for field in zip(*found, strict=True))
     order = np.lexsort((-interest, -np.maximum(saved, 0)))
     likeliest = heads[order[: working.room_beside(loci.terms.size)]]
-    return Verdict(bool((saved > TIE).any()), np.intersect1d(outside, [*likeliest, *working.sample]))
+    return Verdict(
+        bool((saved > TIE).any()), np.intersect1d(outside, [*likeliest, *working.sample])
+    )
 
 
 def _portable(fits: Fits, loci: Loci, loco: int) -> _Loco:

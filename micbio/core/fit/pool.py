@@ -93,13 +93,10 @@ class Pool:
         """`imputed` marks the features that had many calls filled in."""
         self.n = n = noise.responses.rows.shape[1]
         blocks, by_samples, self.grams = [], [], list[Grams]()
-        locos, kinds = [noise.locos(one.block.feature) for one in held], noise.kind.max() + 1
+        locos, kinds = [noise.locos(one.block.feature) for one in held], noise.n_kinds
         for loco in range(noise.n_locos):
-            rotated, within, widths = (
-                [],
-                [(np.empty((kinds, 0)), np.empty((kinds, 0)))],
-                [locos[0][:0]],
-            )
+            rotated, widths = [], [locos[0][:0]]
+            within: list[tuple[Floats, Floats]] = [(np.empty((kinds, 0)), np.empty((kinds, 0)))]
             for one, home in zip(held, locos, strict=True):
                 if (terms := np.flatnonzero(home == loco)).size:
                     whole, rows = terms.size == home.size, one.block.rows_of(terms)

@@ -174,7 +174,9 @@ def _weigh(state: State, terms: Ints, member: Flags, breadth: Floats, scores: Sc
     log_prior = np.log(np.minimum(prior.odds(feature, kind) * breadth, 1.0))
     # A locus that had a say in its own weights would vouch for itself.
     log_odds, variants = _mixture(log_bf, weights, log_prior)
-    weights = prior.variants_without(correlated, feature, special.expit(log_odds)[:, None] * variants)
+    weights = prior.variants_without(
+        correlated, feature, special.expit(log_odds)[:, None] * variants
+    )
     log_odds, variants = _mixture(log_bf, weights, log_prior)
     probability = special.expit(log_odds)
     by_share, *by_pattern = np.split(variants * probability[:, None], [n_shares, -1], axis=1)

@@ -80,15 +80,17 @@ class CisScanner:
             scan = self._find(noise)
         return Settled(scan, noise, background.heritability, n_factors)
 
-    def signals(self, settled: Settled[CisScan]) -> Signals:
-        """Each gene may take further features that would have passed as its first."""
+    def signals(self, settled: Settled[CisScan]) -> tuple[Signals, Tested]:
+        """Each gene may take further features that would have passed as its first.
+
+        Also returns each one's test, given its gene's others.
+        """
         scan = settled.found
         level = scan.p_gene[scan.hit].max(initial=0.0)
         limits = -np.expm1(np.log1p(-min(level, self.alpha, 0.5)) / scan.tests[scan.hit])
         leads = scan.leads.pairs.take(scan.hit)
-        return self._refitted(
-            signals_of(self.features, self.windows, scan.fits.noise, leads, limits), settled.noise
-        )
+        found = signals_of(self.features, self.windows, scan.fits.noise, leads, limits)
+        return found, self.plain_tests(found.column, found.response, settled.noise, True)[1]
 
     def plain_tests(
         self, column: Ints, response: Ints, noise: Noise, together: bool
@@ -102,11 +104,6 @@ class CisScanner:
         if together:
             fits.toggle(term[order], response[order])
         return fits, test_pairs(fits, term[order], response[order], False).take(np.argsort(order))
-
-    def _refitted(self, signals: Signals, noise: Noise) -> Signals:
-        tested = self.plain_tests(signals.pairs.column, signals.pairs.response, noise, True)[1]
-        pairs = tested.pairs._replace(column=signals.pairs.column)
-        return signals._replace(pairs=pairs, dof=tested.dof)
 
     def _draw(self) -> tuple[Ints, Floats]:
         """Each window's number of distinct features, and the p-values that chance reaches in it."""

@@ -18,7 +18,8 @@ from scipy import special
 
 from micbio.core import constants
 from micbio.core.design.blocks import Block
-from micbio.core.model.noise import Noise
+from micbio.core.fit.fits import Fits
+from micbio.core.model.heritability import on_axes
 from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, Ints
 
 _SHARING_ROUNDS, _MOST_TARGETS = 3, 200
@@ -26,17 +27,17 @@ _SIGNAL_TO_NOISE = np.geomspace(0.1, 30, 8)
 
 
 class Evidence(NamedTuple):
-    """Of one response, by mediator."""
+    """For one locus: responses by mediators, or by response alone."""
 
     complete: Floats  # log Bayes factors over the direct story
     partial: Floats
     share: Floats  # of the locus's effect that goes when the mediator is held fixed
     lod_after: Floats  # the locus's, given the mediator
-    lod: float
-    common_cause: float  # its log Bayes factor over the direct story
+    lod: Floats
+    common_cause: Floats  # its log Bayes factor over the direct story
 
 
-def log_bayes_factor(r2: Floats | float, df: Ints | int, dof: int) -> Floats:
+def log_bayes_factor(r2: Floats | float, df: Ints | int, dof: Ints | int) -> Floats:
     """Of a regression over the model without it, with a prior worth one sample."""
     return np.asarray(
         0.5 * ((dof - df) * np.log1p(dof) - dof * np.log1p(dof * (1 - np.minimum(r2, 1.0))))
@@ -55,54 +56,55 @@ def driven(block: Block, loci: Floats, bounds: Ints, dof: int) -> tuple[Ints, In
     return block.feature[term], locus, bits[term, locus]
 
 
-def weigh_stories(
-    noise: Noise, r: int, locus: Floats, others: Floats, mediators: Floats, bounds: Ints
-) -> Evidence:
-    """All rows are rotated. `others` are the response's other loci."""
+def weigh_stories(others: Fits, both: Fits, locus: int, count: int) -> Evidence:
+    """From each response's regression on its `others` loci, and on `both` those and the `locus`.
 
-    def white(rows: Floats) -> Floats:
-        return noise.whiten(rows, 0, np.full(len(rows), r))
+    The first `count` terms are the mediators.
+    """
+    block, h, dof = others.pool.block, others.h, others.dof[:, None]
+    pairs = np.tile(np.arange(count), h), np.repeat(np.arange(h), count)
+    rss, rows = np.maximum(others.rss, EXACT)[:, None], block.bounds[count]
+    instead, beside = others.isolated(*pairs), both.isolated(*pairs)
+    alone, more = (one.length.reshape(h, count) ** 2 / rss for one in (instead, beside))
+    effect, df = 1 - both.rss[:, None] / rss, dof - both.dof[:, None]
+    direct = log_bayes_factor(effect, df, dof)
+    complete = log_bayes_factor(alone, block.widths[:count], dof)
+    partial = log_bayes_factor(effect + more, df + block.widths[:count], dof)
 
-    fixed = _span(white(others))
-    y, x, m = (
-        one - one @ fixed.T @ fixed
-        for one in (noise.all_targets[0].rows[r], white(locus), white(mediators))
-    )
-    y, x, dof = (
-        y / max(np.linalg.norm(y), EXACT),
-        _span(x),
-        int(noise.responses.n[r]) - 1 - len(fixed),
-    )
-    effect, along = x @ y, m @ x.T
-    alone, _ = _explained(m, y, bounds)
-    more, beta = _explained(m - along @ x, y, bounds)
-    direct, widths = log_bayes_factor(effect @ effect, len(x), dof), np.diff(bounds)
-    carried = np.add.reduceat(beta * (along @ effect), bounds[:-1]) / max(effect @ effect, EXACT)
-    partial = log_bayes_factor(effect @ effect + more, len(x) + widths, dof)
-    complete, lod_per_log = log_bayes_factor(alone, widths, dof), -noise.responses.n[r] / 2
-    left = np.maximum(1 - effect @ effect - more, EXACT) / np.maximum(1 - alone, EXACT)
-    # The best candidate is no witness for its own rival.
-    term = np.repeat(np.arange(widths.size), widths)
-    targets = np.argsort(-(along**2).sum(axis=1), kind="stable")[:_MOST_TARGETS]
-    targets = targets[term[targets] != np.logaddexp(complete, partial).argmax()]
-    common = _spread_thinly(np.vstack([x, m[targets]]), y, dof) if targets.size > 1 else -np.inf
+    before, after = others.locos[0].tables, both.locos[0].tables
+    lost = beside.beta.reshape(h, rows) * (before.cross - after.cross)[:, :rows]
+    carried = np.add.reduceat(lost, block.bounds[:count], axis=1) / np.maximum(effect * rss, EXACT)
+    left = np.maximum(1 - effect - more, EXACT) / np.maximum(1 - alone, EXACT)
+
+    common, term = np.full(h, -np.inf), np.repeat(np.arange(count), block.widths[:count])
+    for r, best in enumerate(np.logaddexp(complete, partial).argmax(axis=1)):
+        targets = np.argsort((after.norm - before.norm)[r, :rows], kind="stable")[:_MOST_TARGETS]
+        targets = targets[term[targets] != best]  # which is no witness for its own rival
+        if targets.size > 1:
+            common[r] = _spread_thinly(
+                others, r, np.append(targets, block.rows_of(np.array([locus])))
+            )
+    lod_per_log = -others.noise.responses.n / 2
     return Evidence(
         complete - direct,
         partial - direct,
         carried,
-        lod_per_log * np.log10(np.minimum(left, 1.0)),
-        lod_per_log * np.log10(max(1 - effect @ effect, EXACT)),
-        float(common - direct),
+        lod_per_log[:, None] * np.log10(np.minimum(left, 1.0)),
+        lod_per_log * np.log10(np.maximum(1 - effect[:, 0], EXACT)),
+        common - direct[:, 0],
     )
 
 
-def _spread_thinly(rows: Floats, y: Floats, dof: int) -> float:
-    """The log Bayes factor of a small normal effect for every row, as in ridge regression."""
-    values, vectors = np.linalg.eigh(rows @ rows.T)
-    values, along = np.maximum(values, 0), vectors.T @ (rows @ y)
-    g = _SIGNAL_TO_NOISE[:, None] * dof / values.sum()
-    left = np.maximum(1 - (g * along**2 / (1 + g * values)).sum(axis=1), EXACT)
-    nats = -0.5 * (np.log1p(g * values).sum(axis=1) + dof * np.log(left))
+def _spread_thinly(fits: Fits, r: int, rows: Ints) -> float:
+    """The log Bayes factor of a small normal effect for each of the rows, as in a mixed model."""
+    response, dof = np.full(rows.size, r), fits.dof.item(r)
+    free = fits.noise.whiten(fits.pool.grams[0].rows[rows], 0, response)
+    free = free - fits.project(free, 0, response)
+    values, vectors = np.linalg.eigh(free @ free.T)
+    values = np.maximum(values, COLLINEAR)
+    scores = vectors.T @ (free @ fits.residuals(response[:1])[0])
+    squares = scores**2 / (values * max(fits.rss[r], EXACT))
+    nats = on_axes(values, squares, dof, _SIGNAL_TO_NOISE[:, None] * dof / values.sum())
     return float(special.logsumexp(nats) - np.log(nats.size))
 
 
@@ -125,32 +127,15 @@ def with_gaps_filled(rows: Floats, gaps: Flags, known: Floats) -> Floats:
     return filled
 
 
-def _span(rows: Floats) -> Floats:
-    values, vectors = np.linalg.eigh(rows @ rows.T)
-    return (vectors[:, values > COLLINEAR] / np.sqrt(values[values > COLLINEAR])).T @ rows
-
-
-def _explained(rows: Floats, y: Floats, bounds: Ints) -> tuple[Floats, Floats]:
-    """Each term's R², and its rows' coefficients."""
-    cross, norm = rows @ y, np.einsum("jn,jn->j", rows, rows)
-    beta = np.where(norm > COLLINEAR, cross / np.maximum(norm, COLLINEAR), 0.0)
-    for term in np.flatnonzero(np.diff(bounds) > 1).tolist():
-        span = slice(bounds[term], bounds[term + 1])
-        beta[span] = np.linalg.lstsq(rows[span].T, y, rcond=COLLINEAR**0.5)[0]
-    return np.add.reduceat(beta * cross, bounds[:-1]), beta
-
-
 def posterior(
-    stories: list[Evidence], driven_by: Floats, cis: Flags, allowed: Flags, m: int
+    stories: Evidence, driven_by: Floats, cis: Flags, allowed: Flags, m: int
 ) -> tuple[Floats, Floats, Floats]:
     """For one locus, responses by mediators: the probability of carrying the effect, and the share.
 
     Also each response's probability of an unmeasured common cause. `driven_by` holds the
     mediators' log Bayes factors for the locus, out of `m` in all.
     """
-    complete, partial, share, _, _, common = (
-        np.array(field) for field in zip(*stories, strict=True)
-    )
+    complete, partial, share, _, _, common = stories
     odds = np.where(cis, 0.0, -np.log(m) / 2)
     prior = special.expit(driven_by + odds)
     near = prior * cis
@@ -162,7 +147,7 @@ def posterior(
     partial = np.where(share > 0, partial + np.log(2), -np.inf)
     either = np.where(allowed, np.logaddexp(complete, partial) - np.log(2), -np.inf)
     probability = np.zeros(either.shape)
-    for _ in range(_SHARING_ROUNDS if len(stories) > 1 else 1):
+    for _ in range(_SHARING_ROUNDS if len(either) > 1 else 1):
         others = probability.sum(axis=0) - probability
         each = (prior * constants.PSEUDO_TERMS + others) / (
             constants.PSEUDO_TERMS + others.sum(axis=1, keepdims=True)

@@ -27,7 +27,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from micbio.core.lazy import lazy
-from micbio.core.model.heritability import KNOTS, Likelihood
+from micbio.core.model.heritability import KNOTS, Likelihood, on_axes
 from micbio.core.model.noise import Noise, Targets
 from micbio.core.model.responses import Responses, restricted
 from micbio.core.model.spectrum import Spectrum
@@ -43,12 +43,9 @@ def likelihood(spectrum: Spectrum, responses: Responses, rows: Floats) -> Likeli
     To lack a share of the samples shrinks K's eigenvalues by it.
     """
     dimensions, squares = rows.shape[1] - len(responses.patterns.basis), spectrum.scores(rows) ** 2
-    total = np.maximum(np.einsum("rn,rn->r", rows, rows), EXACT)
-    seen, at_knots = responses.observed.mean(axis=1, keepdims=True), []
-    for ratio in np.exp(KNOTS):
-        variance = ratio * seen * spectrum.values
-        left = np.maximum(1 - (squares * variance / (1 + variance)).sum(axis=1) / total, EXACT)
-        at_knots.append(-0.5 * (np.log1p(variance).sum(axis=1) + dimensions * np.log(left)))
+    squares /= np.maximum(np.einsum("rn,rn->r", rows, rows), EXACT)[:, None]
+    seen = responses.observed.mean(axis=1, keepdims=True)
+    at_knots = [on_axes(spectrum.values, squares, dimensions, g * seen) for g in np.exp(KNOTS)]
     return Likelihood(np.transpose(at_knots))
 
 
@@ -83,6 +80,12 @@ class Approximate(Noise):
     @property
     def metric(self) -> object:
         return self.n_locos
+
+    def take(self, responses: Ints) -> Noise:
+        some = super().take(responses)
+        assert isinstance(some, Approximate)
+        known = _Known(self.known.inverses, self.known.unsampled)
+        return replace(some, ratio=self.ratio[responses], known=known)
 
     def locos(self, columns: Ints) -> Ints:
         return super().locos(columns) if self.loco is None else self.loco[columns]

@@ -63,6 +63,16 @@ class Likelihood(NamedTuple):
         return np.round(posterior @ _GRID[_COARSE] * 50) / 50, evidence
 
 
+def on_axes(values: Floats, squares: Floats, dimensions: int, ratio: Floats | float) -> Floats:
+    """The log likelihood of V = I + gK over that of g = 0, for y of unit length.
+
+    `squares` holds y's squared scores on the axes that have K's eigenvalues `values`.
+    """
+    variance = ratio * values
+    left = np.maximum(1 - (squares * variance / (1 + variance)).sum(axis=-1), EXACT)
+    return np.asarray(-0.5 * (np.log1p(variance).sum(axis=-1) + dimensions * np.log(left)))
+
+
 def pooled_posterior(log_likelihood: Floats) -> tuple[Floats, float]:
     """Posteriors over a grid for each response, with the prior estimated from all by EM.
 

@@ -143,6 +143,16 @@ class Mixed(Noise):
     def kind(self) -> Ints:
         return self.kinds
 
+    @property
+    def n_kinds(self) -> int:
+        return self.ratio.size
+
+    def take(self, responses: Ints) -> Noise:
+        some, kinds = super().take(responses), self.kinds[responses]
+        assert isinstance(some, Mixed)
+        permuted = None if self.permuted is None else self.permuted[responses]
+        return replace(some, kinds=kinds, permuted=permuted)
+
     def locos(self, columns: Ints) -> Ints:
         return super().locos(columns) if self.loco is None else self.loco[columns]
 

@@ -9,7 +9,7 @@ generalised least squares on x and y, so bits are counted as if the samples were
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import ClassVar, NamedTuple
 
@@ -49,6 +49,13 @@ class Effects(NamedTuple):
     vectors: Floats  # what that response's fit loses without that loco's terms
     n_coefficients: Ints
 
+    def take(self, responses: Ints) -> Effects:
+        place = np.full(len(self.total), -1)
+        place[responses] = np.arange(responses.size)
+        own = place[self.response] >= 0
+        by_unit = self.loco[own], place[self.response[own]], self.vectors[own]
+        return Effects(self.total[responses], *by_unit, self.n_coefficients[own])
+
 
 @dataclass(frozen=True)
 class Noise:
@@ -77,6 +84,15 @@ class Noise:
     def kind(self) -> Ints:
         """Responses of one kind share their T."""
         return self.responses.pattern
+
+    @property
+    def n_kinds(self) -> int:
+        return len(self.responses.patterns.inverse)
+
+    def take(self, responses: Ints) -> Noise:
+        """For some of the responses."""
+        effects = self.effects and self.effects.take(responses)
+        return replace(self, responses=self.responses.take(responses), effects=effects)
 
     def locos(self, columns: Ints) -> Ints:
         """The loco that each input column is tested in."""

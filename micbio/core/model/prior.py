@@ -119,7 +119,7 @@ class Prior:
     def variants_without(self, correlated: bool, feature: Ints, own: Floats) -> Floats:
         """For each term, from the other loci alone: it has its `own` part of the counts.
 
-        Those on its chromosome count first, so that a polygenic one does not set the weights of all.
+        Those on its chromosome count first, so that a polygenic one does not speak for all.
         """
         counts = self.counts.variants
         overall = self._variants(correlated, np.maximum(counts.sum(axis=0) - own, 0.0))
@@ -225,7 +225,7 @@ class Prior:
     def names(self) -> Names:
         """The same by a term's kind and chromosome."""
         by_kind = self.naming_bits - np.log2(np.maximum(self.by_kind, 1e-300))
-        usual = self.n_loci / max(np.count_nonzero(self.census.head >= 0), 1)
+        usual = self.n_loci / self.census.m
         return Names(by_kind, np.log2(usual / self._by_chromosome[self.census.chromosome + 1]))
 
     def subset_bits(self, h: int) -> Floats:
