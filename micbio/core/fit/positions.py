@@ -20,7 +20,7 @@ from micbio.core.design.blocks import Kind
 from micbio.core.fit.fits import Fits
 from micbio.core.fit.posterior import LocusPosterior
 from micbio.core.fit.regressions import places_of
-from micbio.core.fit.scores import cosines, scores_around
+from micbio.core.fit.scores import cosines, scores_around, usually_left
 from micbio.core.model.correlation import Correlation, factors_given
 from micbio.core.model.likelihood import as_columns
 from micbio.core.numeric import COLLINEAR, EXACT, Flags, Floats, Ints
@@ -96,6 +96,7 @@ class Locator:
         fits, correlation, block = self._fits, self._correlation, self._fits.pool.block
         listed = np.union1d(held, self._swaying)
         left = scores_around(fits, np.array([lead]), listed, lead)[1][:, 0]
+        left = np.minimum(left, usually_left(left))
         cosine, has_lead = cosines(left, correlation.unique[listed]), np.isin(listed, held)
         kept = has_lead | (cosine < 1)
         listed, has_lead, cosine = listed[kept], has_lead[kept], cosine[kept]

@@ -74,10 +74,18 @@ def standardise(
     return z, norm
 
 
+def usually_left(left: Floats) -> Floats:
+    """The share of a term that nearly no response's other loci leave more of."""
+    return np.asarray(np.quantile(left, _NEARLY_ALL, axis=-1, keepdims=True, method="higher"))
+
+
 def cosines(left: Floats, unique: Floats) -> Floats:
-    """From the share of a term that is `left`, and D. What nearly all lack is no angle."""
-    common = np.quantile(left, _NEARLY_ALL, axis=-1, keepdims=True, method="higher")
-    cosine = np.sqrt(np.minimum(left / np.maximum(common, EXACT), 1.0))
+    """From the share of a term that is `left`, and D. The angle is with what is usually left.
+
+    A response may have more left than that, as a gene beside a hotspot does.
+    """
+    ratio = np.maximum(left, EXACT) / np.maximum(usually_left(left), EXACT)
+    cosine = np.sqrt(np.minimum(ratio, 1 / ratio))
     return np.where((1 - cosine) * (1 - unique) > _SLIGHT_ANGLE * unique, cosine, 1.0)
 
 
