@@ -61,8 +61,9 @@ def tail_correction(features: Floats, residuals: Floats, observed: Flags, impute
 def rests_on_one(features: Floats, residuals: Floats) -> Flags:
     """Whether one sample gives most of each pair's product."""
     each = features * residuals
-    total = each.sum(axis=1, keepdims=True)
-    return (each * np.sign(total) > constants.MOST_FROM_ONE * np.abs(total)).any(axis=1)
+    total = each.sum(axis=1)
+    largest = np.where(total > 0, each.max(axis=1), -each.min(axis=1))
+    return (largest > constants.MOST_FROM_ONE * np.abs(total)) & (total != 0)
 
 
 def _is_off(x: Floats, e: Floats, r: Floats, n: Ints) -> Flags:
@@ -76,9 +77,10 @@ def _is_off(x: Floats, e: Floats, r: Floats, n: Ints) -> Flags:
 
 
 def _standardised(rows: Floats, observed: Flags, n: Ints) -> Floats:
-    rows = rows * observed
-    rows -= (rows.sum(axis=1) / n)[:, None] * observed
-    return rows / np.sqrt(np.maximum(np.einsum("pn,pn->p", rows, rows) / n, EXACT**2))[:, None]
+    rows = rows - (np.einsum("pn,pn->p", rows, observed) / n)[:, None]
+    rows *= observed
+    rows *= np.maximum(np.einsum("pn,pn->p", rows, rows) / n, EXACT**2)[:, None] ** -0.5
+    return rows
 
 
 def _among_typed(x: Floats, e: Floats, r: Floats, n: Ints) -> Floats:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from micbio.core import constants
-from micbio.core.fit.positions import Curves, Locator
+from micbio.core.fit.positions import Curves, Locator, linked_terms
 from micbio.core.fit.posterior import Posterior, State
 from micbio.core.fit.proxies import Loci
 from micbio.core.fit.scores import least_hotspot, scores_around
@@ -111,12 +111,16 @@ def all_curves(
 def relocations(state: State, posterior: Posterior, projected: Floats) -> list[Transfer]:
     """Of each locus, or some of its pairs, to the linked term that is likeliest to be the cause."""
     fits, held = state.fits, posterior.pairs.take(posterior.pairs.chosen)
-    held = held.take(np.isin(held.term, held.term[held.selected]))
+    leads, first = np.unique(held.term[held.selected], return_index=True)
+    each = zip(leads.tolist(), held.response[held.selected][first].tolist(), strict=True)
+    free = [lead for lead, r in each if linked_terms(fits, lead, r).size > 1]
+    held = held.take(np.isin(held.term, free))
     loci, acting = (
         Loci(*np.unique(held.term, return_inverse=True), held.response),
         held.take(held.selected),
     )
-    sizes = np.bincount(acting.term[~acting.cis], minlength=fits.pool.block.size)
+    trans = posterior.pairs.selected & ~posterior.pairs.cis
+    sizes = np.bincount(posterior.pairs.term[trans], minlength=fits.pool.block.size)
     curves = all_curves(state, posterior, loci, held.selected, projected)
     wanted = [
         (_transfers(state, term, acting.of_term(term).response, own, sizes), own.terms)
@@ -161,8 +165,10 @@ def _transfers(
         by_gene = np.outer(prior.cis_odds[responses], prior.by_kind[kind] * copies)
         alone = np.where(is_cis(state, terms, responses[:, None]), by_gene, alone)
     alone = own + np.log(alone)
-    target = (alone >= alone.max(axis=1, keepdims=True) - TIE).argmax(axis=1)
-    gains = alone.max(axis=1) - alone[:, at]
+    most = alone.max(axis=1)
+    if (gains := most - alone[:, at]).max(initial=0.0) <= _WORTHWHILE:
+        return []
+    target = (alone >= most[:, None] - TIE).argmax(axis=1)
     return [
         Transfer(lead, terms.item(one), responses[mine], float(gains[mine].sum()))
         for one in np.unique(target[gains > _WORTHWHILE]).tolist()

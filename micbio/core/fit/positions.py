@@ -40,8 +40,9 @@ def linked_terms(fits: Fits, lead: int, r: int) -> Ints:
         bounds, norms = own.grams.bounds, own.grams.within[0][fits.noise.kind[r]]
         at = own.regressions.first[r] + places_of(own.regressions, r, *bounds[local : local + 2])
         products = own.grams.columns[own.regressions.slot[at]]
-        by_row = (1 / norms[own.regressions.row[at]]) @ products**2 / np.maximum(norms, COLLINEAR)
-        r2 = np.add.reduceat(by_row, bounds[:-1]) / np.minimum(np.diff(bounds), at.size)
+        r2 = (1 / norms[own.regressions.row[at]]) @ products**2 / np.maximum(norms, COLLINEAR)
+        if bounds[-1] >= bounds.size:
+            r2 = np.add.reduceat(r2, bounds[:-1]) / np.minimum(np.diff(bounds), at.size)
         span, near = pool.span(loco), np.zeros(pool.block.size, bool)
         near[pool.plain[span][r2 >= constants.FAINTLY_LINKED**2]] = True
         free = pool.block.kind[span] != Kind.HELD

@@ -59,11 +59,11 @@ class PairPosterior(NamedTuple):
     def selected(self) -> Flags:
         return self.chosen & (self.probability > constants.SELECTED)
 
-    def take(self, index: Ints | Flags) -> PairPosterior:
+    def take(self, index: Ints | Flags | slice) -> PairPosterior:
         return PairPosterior._make(field[index] for field in self)
 
     def of_term(self, term: int) -> PairPosterior:
-        return self.take(np.arange(*self.term.searchsorted([term, term + 1])))
+        return self.take(slice(*self.term.searchsorted([term, term + 1])))
 
 
 class Posterior(NamedTuple):

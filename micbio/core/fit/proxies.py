@@ -250,8 +250,8 @@ def free_pair(
     k, first, rss = fits.size[r], fits.first[r], fits.rss[r]
     cross, norm, overlap, wide = out.cross[0], out.norm[0], out.overlap[0], rows.size > terms.size
     product, weights = np.empty(rows.size), np.empty(k)
-    _pick(tables.cross[r], rows, cross)
-    _pick(tables.norm[r], rows, norm)
+    pick(tables.cross[r], rows, cross)
+    pick(tables.norm[r], rows, norm)
     for at in range(terms.size if wide else 0):
         for step in range(out.corners[at + 1] - out.corners[at]):
             overlap[out.corners[at] + step] = tables.overlap[r, tables.corners[terms[at]] + step]
@@ -287,7 +287,7 @@ def add_coefficients(freed: Tables, rows: Ints, weights: Floats, out: Floats) ->
 
 
 @kernel_like(lambda source, index, out: np.take(source, index, out=out))
-def _pick(source: Floats, index: Ints, out: Floats) -> None:
+def pick(source: Floats, index: Ints, out: Floats) -> None:
     for j in range(out.size):
         out[j] = source[np.uint64(index[j])]
 

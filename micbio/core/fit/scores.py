@@ -5,16 +5,18 @@ A term of several columns has a score for each, on columns that are made orthono
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from micbio.core import constants, tails
 from micbio.core.design.blocks import Kind
 from micbio.core.fit.fits import Fits
-from micbio.core.fit.proxies import free_pair, spare_tables
+from micbio.core.fit.proxies import free_pair, pick, spare_tables
 from micbio.core.fit.regressions import Regressions, places_of
 from micbio.core.fit.scoring import solve_term
 from micbio.core.fit.tables import Tables
-from micbio.core.kernels import kernel
+from micbio.core.kernels import kernel, kernel_like
 from micbio.core.model.correlation import Correlation
 from micbio.core.model.likelihood import gains
 from micbio.core.model.scores import Scores
@@ -39,9 +41,22 @@ def scores_around(
     bounds, local = own.grams.bounds, terms - first
     top, bottom = (0, 0) if without is None else bounds[without - first : without - first + 2]
     tables = own.tables_of(local)
-    z, norm = standardise(own.regressions, tables, responses, local, int(top), int(bottom))
-    whole = own.grams.within[0][np.ix_(fits.noise.kind[responses], bounds[local])]
-    return z, np.clip(norm / np.maximum(whole, COLLINEAR), 0.0, 1.0)
+    z, left = standardise(own.regressions, tables, responses, local, int(top), int(bottom))
+    _as_shares(left, own.grams.within[0], fits.noise.kind[responses], bounds[local])
+    return z, left
+
+
+def _as_shares_at_once(left: Floats, whole: Floats, kinds: Ints, rows: Ints) -> None:
+    np.clip(left / np.maximum(whole[np.ix_(kinds, rows)], COLLINEAR), 0.0, 1.0, out=left)
+
+
+@kernel_like(_as_shares_at_once)
+def _as_shares(left: Floats, whole: Floats, kinds: Ints, rows: Ints) -> None:
+    for r in range(kinds.size):
+        for at in range(rows.size):
+            left[r, at] = min(
+                max(left[r, at] / max(whole[kinds[r], rows[at]], COLLINEAR), 0.0), 1.0
+            )
 
 
 @kernel
@@ -62,8 +77,8 @@ def standardise(
             continue
         gains(cross, freed.norm[0], rss, 0, dof, True, z[at])
         # With Bartlett's correction, here and below.
-        z[at] = np.sign(cross) * np.sqrt(z[at] * (2 * LN2 * (dof - 0.5) / dof))
-        norm[at] = freed.norm[0][freed.bounds[:-1]]
+        _signed_roots(z[at], 2 * LN2 * (dof - 0.5) / dof, cross)
+        pick(freed.norm[0], freed.bounds[:-1], norm[at])
         for term in wide:
             a, b = freed.bounds[term], freed.bounds[term + 1]
             overlap = freed.overlap[0, freed.corners[term] :]
@@ -74,9 +89,16 @@ def standardise(
     return z, norm
 
 
+@kernel_like(lambda values, factor, signs: np.copysign(np.sqrt(values * factor), signs, values))
+def _signed_roots(values: Floats, factor: float, signs: Floats) -> None:
+    for at in range(values.size):
+        values[at] = math.copysign(math.sqrt(values[at] * factor), signs[at])
+
+
 def usually_left(left: Floats) -> Floats:
     """The share of a term that nearly no response's other loci leave more of."""
-    return np.asarray(np.quantile(left, _NEARLY_ALL, axis=-1, keepdims=True, method="higher"))
+    rank = math.ceil(_NEARLY_ALL * (left.shape[-1] - 1))
+    return np.partition(left, rank, axis=-1)[..., rank : rank + 1]
 
 
 def cosines(left: Floats, unique: Floats) -> Floats:

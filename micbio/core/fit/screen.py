@@ -123,7 +123,8 @@ def nominees(
 
 def _peaks(bits: Floats, plain: Ints, linkage: Linkage) -> list[int]:
     near = np.flatnonzero(bits > -constants.NEAR_MISS_BITS)
-    near = near[np.argsort(-np.round(bits[near] / (1000 * TIE)), kind="stable")]
+    # A chromosome at a time, whose rows then stay in the cache.
+    near = near[np.lexsort((-np.round(bits[near] / (1000 * TIE)), linkage.region[near]))]
     taken, peaks = np.zeros(bits.size, bool), []
     for term, feature in zip(near.tolist(), plain[near].tolist(), strict=True):
         if not taken[feature]:

@@ -30,16 +30,18 @@ class Causes(NamedTuple):
 
 def weigh_causes(nats: Floats, prior: Floats) -> Causes:
     """`nats` is responses by places."""
-    likelihood, one, two = _weights(nats, prior)
     if len(nats) < 2:
-        return Causes(-np.inf, special.softmax(one), special.softmax(one)[None])
-    posterior, alike = special.softmax(two), _all_alike(one, two, prior, len(nats))
+        place = _normalised(nats[0] + np.log(prior))[0]
+        return Causes(-np.inf, place, place[None])
+    likelihood, one, two = _weights(nats, prior)
+    (place, for_one), (posterior, for_two) = _normalised(one), _normalised(two)
+    alike = _all_alike(one, two, prior, len(nats))
     places = np.empty(likelihood.shape)
     for some in slices(len(nats), max(_CHUNK_VALUES // two.size, 1)):
         places[some] = 2 * (_distinct(posterior) * (_sides(likelihood[some]) - alike)).sum(axis=2)
     split = max(places[0].sum(), 1e-300)
-    log_bf = special.logsumexp(two) + np.log(split / (1 - 0.5 ** (len(nats) - 1)))
-    return Causes(log_bf - special.logsumexp(one), special.softmax(one), places.clip(0) / split)
+    log_bf = for_two + np.log(split / (1 - 0.5 ** (len(nats) - 1))) - for_one
+    return Causes(log_bf, place, places.clip(0) / split)
 
 
 def same_cause(nats: Floats, prior: Floats, a: int, b: int) -> float:
@@ -62,6 +64,12 @@ def _weights(nats: Floats, prior: Floats) -> tuple[Floats, Floats, Floats]:
     for some in slices(len(nats), max(_CHUNK_VALUES // two.size, 1)):
         two += np.log((likelihood[some, :, None] + likelihood[some, None]) / 2).sum(axis=0)
     return likelihood, log_prior + nats.sum(axis=0), two
+
+
+def _normalised(nats: Floats) -> tuple[Floats, float]:
+    """Weights that sum to one, and the log of their sum as it was."""
+    weights = np.exp(nats - (top := nats.max()))
+    return weights / weights.sum(), float(top + np.log(weights.sum()))
 
 
 def _distinct(posterior: Floats) -> Floats:
