@@ -146,14 +146,9 @@ def on_environment(stage: Stage, alpha: float) -> tuple[Dependence, Levels | Non
             work, problem=problem, windows=problem.places.windows, held=None, barred=None
         )
         found = calibrated(scan, Adaptive(), alpha, problem.responses).found
-    model, tested, contrasts, places = (
-        found.model,
-        found.tested,
-        problem.contrasts,
-        problem.environments,
-    )
-    assert model and model.posterior and model.q_values is not None
-    assert tested and contrasts and places
+    model, tested = found.model, found.tested
+    contrasts, places = problem.contrasts, problem.environments
+    assert model and tested and contrasts and places
 
     def levels(fits: Fits, term: Ints, fitted: Ints, trait: Ints) -> tuple[Levels, Floats]:
         (scores, index), basis = scores_of(fits, term, fitted), work.features.basis
@@ -165,8 +160,8 @@ def on_environment(stage: Stage, alpha: float) -> tuple[Dependence, Levels | Non
         p = special.chdtrc(df, np.nansum(squares, axis=1))
         return Levels(places.name, places.levels, fits.pool.block.feature[term], trait, effects), p
 
-    place = model.place_in_posterior(tested.term, tested.pairs.response)
-    own = np.flatnonzero((tested.pairs.response >= h) & (model.q_values[place] <= alpha))
+    probability, q = model.evidence(tested.term, tested.pairs.response)
+    own = np.flatnonzero((tested.pairs.response >= h) & (q <= alpha))
     own = own[np.argsort(tested.pairs.p[own], kind="stable")]
     trait = contrasts.owner[tested.pairs.response[own] - h]
     _, first, pair = np.unique(tested.term[own] * h + trait, return_index=True, return_inverse=True)
@@ -180,7 +175,7 @@ def on_environment(stage: Stage, alpha: float) -> tuple[Dependence, Levels | Non
         overall, p_differ = levels(main.fits, main.tested.term, response, response)
         overall = overall._replace(feature=main.pairs.column)
         differing = _under_reported_loci(differing, overall, work.features)
-    evidence = model.posterior.pairs.probability[place[own]], model.q_values[place[own]]
+    evidence = probability[own], q[own]
     return Dependence(differing, _spread(differing.effects[0]), p, *evidence), overall, p_differ
 
 

@@ -61,9 +61,8 @@ def calibrated(
 ) -> Settled[Found]:
     settled = work.search(code, responses, alpha)
     model, found = settled.found, _of_model(settled.found)
-    assert model.q_values is not None and found.tested is not None
-    place = model.place_in_posterior(found.tested.term, found.pairs.response)
-    found.statistics["q_value"] = model.q_values[place]
+    assert found.tested is not None
+    found.statistics["q_value"] = model.evidence(found.tested.term, found.pairs.response)[1]
     return settled.with_found(found)
 
 
@@ -71,8 +70,7 @@ def _of_model(model: Model) -> Found:
     tested = test_model(model)
     statistics = {"bits": tested.bits, "p_value": tested.pairs.p}
     if model.posterior is not None:
-        place = model.place_in_posterior(tested.term, tested.pairs.response)
-        statistics["probability"] = model.posterior.pairs.probability[place]
+        statistics["probability"] = model.evidence(tested.term, tested.pairs.response)[0]
     return Found(tested.pairs, statistics, None, tested, model.fits, model)
 
 

@@ -19,8 +19,6 @@ LINKAGE_STEEPNESS = 3
 # Priors
 PSEUDO_TERMS = 2.0
 """The weight of the starting value in each learned part of the prior, in loci."""
-PSEUDO_NEIGHBOURS = 4.0
-"""The weight of the whole genome in one chromosome's patterns, in loci."""
 LEAST_LOCI, LOCI_PER_RESPONSE = 10.0, 3.0
 """At least so many are expected, or so many for each of a few responses. A lone pair is then
 reported about where Bonferroni's test is."""

@@ -7,6 +7,7 @@ from scipy import stats
 
 import micbio
 from micbio import InputError
+from micbio.core.infer import signals
 from tests.support import data_file
 
 
@@ -77,3 +78,33 @@ def test_one_run_on_the_real_transcripts_gives_cis_effects_and_hotspots():
     loci = hits.features.query("n_responses >= 10")
     for chrom, kb in [(2, 557), (3, 91), (3, 200), (5, 116), (8, 114), (12, 648), (14, 467)]:
         assert ((loci["chrom"] == str(chrom)) & (abs(loci["pos"] / 1000 - kb) <= 40)).any()
+
+
+def test_a_gene_beside_a_hotspot_gets_no_cis_effect_from_the_shared_noise():
+    false = 0
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        switches = np.cumsum(rng.random((110, 300)) < 0.04, axis=1) + rng.integers(2, size=(110, 1))
+        x = pd.DataFrame(switches % 2, columns=[f"chr1_{1000 * (j + 1)}" for j in range(300)])
+        y = rng.normal(size=(110, 4)) @ rng.normal(size=(4, 600)) + 0.6 * rng.normal(
+            size=(110, 600)
+        )
+        y[:, 40:] += x.iloc[:, [150]].to_numpy() * rng.choice([-1.0, 0.0, 1.0], 560)
+        y = pd.DataFrame(y).add_prefix("g")
+        genes = pd.DataFrame({"chrom": ["1"] * 40 + ["2"] * 560, "pos": 151_000}, y.columns)
+        pairs = micbio.scan(x, y, positions=genes, cis_window=5000, interactions="none").pairs
+        assert pairs["response"].nunique() > 200
+        false += pairs["response"].isin(y.columns[:40]).sum()
+    assert false <= 15  # of 120, beside a thousand true pairs
+
+
+@pytest.mark.parametrize("kinship", ["none", "markers"])
+def test_signals_do_not_depend_on_how_many_genes_are_fitted_at_once(study, monkeypatch, kinship):
+    x, y, where = study
+    y = y.mask(np.random.default_rng(0).random(y.shape) < 0.01)
+    together = micbio.scan(x, y, method="cis", kinship=kinship, **where)
+    monkeypatch.setattr(signals, "_CHUNK_GENES", 7)
+    apart = micbio.scan(x, y, method="cis", kinship=kinship, **where)
+    assert together.signals["signal"].max() > 1
+    pd.testing.assert_frame_equal(apart.signals, together.signals)
+    pd.testing.assert_frame_equal(apart.credible_sets, together.credible_sets)

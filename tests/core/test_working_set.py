@@ -6,6 +6,7 @@ import pytest
 from scipy import sparse
 
 import micbio
+from benchmarks import crosses, invariance
 from micbio.core.fit import working_set
 from tests.support import assert_same
 
@@ -56,3 +57,14 @@ def test_a_working_set_of_groups_counts_their_columns(monkeypatch):
     hits = micbio.scan(x, x["x0"] + rng.normal(size=300), groups=groups)
     assert hits.pairs["feature"].tolist() == ["0"]
     assert 20 * max(sizes) <= 3 * working_set.first_room(300, 1)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_small_working_set_follows_the_same_path_among_weak_loci(monkeypatch, seed):
+    rng, places = np.random.default_rng(seed), crosses.marker_map(6, 400, 100)
+    x = pd.DataFrame(crosses.gametes(rng, 300, places), columns=places.index)
+    y = invariance.polygenic(rng, x, 60, 12, 0.3)[0]
+    whole = micbio.scan(x, y, positions=places, interactions="none")
+    monkeypatch.setattr(working_set, "POOL_BYTES", 0)
+    monkeypatch.setattr(working_set, "WORKING_BYTES", 0)
+    assert_same(micbio.scan(x, y, positions=places, interactions="none"), whole, ["beta", "se"])

@@ -78,6 +78,12 @@ class Model:
         fourth = pairs.score**4
         return ratio.clip(0.0, 1.0) * fourth / (fourth + constants.FLATTERED_SQUARE**2)
 
+    def evidence(self, term: Ints, response: Ints) -> tuple[Floats, Floats]:
+        """Each pair's probability and q-value."""
+        assert self.posterior is not None and self.q_values is not None
+        place = self.place_in_posterior(term, response)
+        return self.posterior.pairs.probability[place], self.q_values[place]
+
     def place_in_posterior(self, term: Ints, response: Ints) -> Ints:
         assert self.posterior is not None
         pairs, h = self.posterior.pairs, self.fits.h

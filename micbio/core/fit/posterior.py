@@ -174,9 +174,7 @@ def _weigh(state: State, terms: Ints, member: Flags, breadth: Floats, scores: Sc
     log_prior = np.log(np.minimum(prior.odds(feature, kind) * breadth, 1.0))
     # A locus that had a say in its own weights would vouch for itself.
     log_odds, variants = _mixture(log_bf, weights, log_prior)
-    weights = prior.variants_without(
-        correlated, feature, special.expit(log_odds)[:, None] * variants
-    )
+    weights = prior.variants(correlated, special.expit(log_odds)[:, None] * variants)
     log_odds, variants = _mixture(log_bf, weights, log_prior)
     probability = special.expit(log_odds)
     by_share, *by_pattern = np.split(variants * probability[:, None], [n_shares, -1], axis=1)
@@ -207,11 +205,10 @@ def _weigh(state: State, terms: Ints, member: Flags, breadth: Floats, scores: Sc
         saved,
         _fitted(scores, member, correlation) - saved * member.any(axis=1),
     )
-    by_variant = np.zeros_like(prior.counts.variants)
-    np.add.at(by_variant, prior.census.chromosome[feature] + 1, probability[:, None] * variants)
     counts = Counts(
+        np.bincount(prior.census.chromosome[feature] + 1, probability, prior.counts[0].size) * 1.0,
         np.bincount(kind, probability, prior.counts.kinds.size) * 1.0,
-        by_variant,
+        probability @ variants,
         by_scale,
         np.bincount(prior.lists(pairs.response[first]), pairs.probability[first], 2) * 1.0,
         prior.by_stratum(

@@ -105,13 +105,12 @@ def find_interactions(
     responses = noise.responses.take(everyone).with_values(residuals)
     plan = Plan(NoiseOptions(None, n_factors), alpha=alpha, strata=strata)
     model = search(working_set(products, responses, plan, whole=True), responses, plan).found
-    assert model.posterior is not None and model.q_values is not None
     term, response = model.loci.term, model.loci.response
-    place, product = model.place_in_posterior(term, response), model.pool.block.feature[term]
+    product = model.pool.block.feature[term]
     a, b, refitted = a[product], b[product], _beside_main_effects(fits, model.chosen)
     size = tried.scores.scale[a] * tried.scores.scale[b]
     numbers = refitted.beta / size, refitted.se / size, refitted.p
-    evidence = model.posterior.pairs.probability[place], model.q_values[place]
+    evidence = model.evidence(term, response)
     order = np.lexsort((refitted.p, evidence[1].round(6)))
     return Interactions._make(field[order] for field in (a, b, response, *numbers, *evidence))
 

@@ -27,8 +27,9 @@ _MOST_COEFFICIENT_BITS = 1000.0
 class Counts(NamedTuple):
     """What the posterior expects."""
 
-    kinds: Floats  # loci of each
-    variants: Floats  # by chromosome, those off the map first: loci of each pattern's variants
+    chromosomes: Floats  # loci on each; the features off the map come first
+    kinds: Floats
+    variants: Floats  # loci of each share, then of each variant of the other patterns
     scales: Floats  # effects of each scale
     cis: Floats  # responses that have a cis effect, in each of two lists
     strata: Floats  # loci in each; or pairs in each of two lists
@@ -82,9 +83,9 @@ class Prior:
             scales = np.exp2([(min(coefficient_bits, _MOST_COEFFICIENT_BITS) + 4) / 3])
         shares = shares_for(h)
         variants = shares.size + scales.size * len(constants.POWERS) + 1
-        kinds, by_scale = np.zeros(census.counts.size), np.zeros(scales.size)
-        by_variant = np.zeros((census.chromosome.max() + 2, variants))
-        counts = Counts(kinds, by_variant, by_scale, np.zeros(2), np.zeros(1))
+        sizes = census.chromosome.max() + 2, census.counts.size, variants, scales.size
+        chromosomes, kinds, by_variant, by_scale = map(np.zeros, sizes)
+        counts = Counts(chromosomes, kinds, by_variant, by_scale, np.zeros(2), np.zeros(1))
         return Prior(census, windows, shares, scales, counts, least_loci(h))
 
     def learned(self, counts: Counts) -> Prior:
@@ -112,25 +113,15 @@ class Prior:
         along = np.repeat(self._first_scales, len(constants.POWERS))
         return along / along.sum()
 
-    def variants(self, correlated: bool) -> Floats:
-        """The weights of the shares, of the factors' variants, and of acting through a response."""
-        return self._variants(correlated, self.counts.variants.sum(axis=0))
+    def variants(self, correlated: bool, own: Floats | float = 0.0) -> Floats:
+        """The weights of the shares, of the factors' variants, and of acting through a response.
 
-    def variants_without(self, correlated: bool, feature: Ints, own: Floats) -> Floats:
-        """For each term, from the other loci alone: it has its `own` part of the counts.
-
-        Those on its chromosome count first, so that a polygenic one does not speak for all.
+        Given what some terms `own` of the counts, each gets weights from the other loci alone.
         """
-        counts = self.counts.variants
-        overall = self._variants(correlated, np.maximum(counts.sum(axis=0) - own, 0.0))
-        near = np.maximum(counts[self.census.chromosome[feature] + 1] - own, 0.0)
-        return _weights(near * (overall > 0), overall, constants.PSEUDO_NEIGHBOURS)
-
-    def _variants(self, correlated: bool, counts: Floats) -> Floats:
         subsets = 1 / np.arange(1, self.shares.size + 1)
         start = np.concatenate([subsets / subsets.sum(), self.first_variants / 2, [0.5]])
         possible = (np.arange(start.size) < self.shares.size) | correlated
-        return _weights(counts * possible, start * possible)
+        return _weights(np.maximum(self.counts.variants - own, 0.0) * possible, start * possible)
 
     def odds(self, feature: Ints, kind: Ints) -> Floats:
         """That a term is a cause, for each feature that it stands for."""
@@ -201,10 +192,9 @@ class Prior:
     def _by_chromosome(self) -> Floats:
         """So a polygenic chromosome does not make a locus likely on a quiet one."""
         usable = self.census.chromosome[self.census.head >= 0] + 1
-        found = self.counts.variants.sum(axis=1)
-        sizes = np.bincount(usable, minlength=found.size)
+        sizes = np.bincount(usable, minlength=self.counts.chromosomes.size)
         loci = constants.PSEUDO_TERMS * np.count_nonzero(sizes)
-        return self.n_loci * _weights(found, sizes, loci) / np.maximum(sizes, 1)
+        return self.n_loci * _weights(self.counts.chromosomes, sizes, loci) / np.maximum(sizes, 1)
 
     @lazy
     def cis_odds(self) -> Floats:
@@ -240,5 +230,4 @@ def least_loci(h: int) -> float:
 
 
 def _weights(counts: Floats, start: Floats | Ints, loci: float = constants.PSEUDO_TERMS) -> Floats:
-    total = counts + loci * start / start.sum(axis=-1, keepdims=True)
-    return np.asarray(total / total.sum(axis=-1, keepdims=True))
+    return (counts + loci * start / start.sum()) / (counts.sum(axis=-1, keepdims=True) + loci)
