@@ -126,7 +126,7 @@ def test_heritability_and_p_values_are_gemmas(tmp_path):
 
 def test_structure_gives_false_pairs_unless_it_is_modelled():
     false, found = {"calibrated": 0, "bh": 0}, 0
-    for seed in range(6):
+    for seed in range(24):
         x, y = panel(seed, n=400, heritability=0.8, effect=0.3)
         for method, kinship in zip(false, ("auto", "none"), strict=True):
             options = {"method": method, "kinship": kinship, "hidden_factors": 0}
@@ -134,8 +134,8 @@ def test_structure_gives_false_pairs_unless_it_is_modelled():
             cause = pairs["feature"] == "chr2_500000"
             false[method] += (pairs["chrom"].isin(["2", "4", "6"]) & ~cause).sum()
             found += cause.sum() * (kinship == "auto")
-    assert false["calibrated"] <= 3 < 10 <= false["bh"]
-    assert found >= 20
+    assert false["calibrated"] <= 9 < 40 <= false["bh"]
+    assert found >= 80
 
 
 def test_features_that_are_not_markers_are_left_alone():

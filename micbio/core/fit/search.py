@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from micbio.core.fit.grams import Reserve
 from micbio.core.fit.loop import Fit, descend, with_exact_tests
 from micbio.core.fit.model import Model
 from micbio.core.fit.outside import Costs, check_outside, deviating
-from micbio.core.fit.posterior import PairPosterior, State
+from micbio.core.fit.posterior import State
 from micbio.core.fit.proxies import Loci
 from micbio.core.fit.reported import by_curve, q_values, second_flanks
 from micbio.core.fit.screen import Screen
@@ -63,70 +64,128 @@ def working_set(
 
 def search(working: WorkingSet, responses: Responses | Noise, plan: Plan) -> Settled[Model]:
     """Responses that come with their noise model are searched under it as it is."""
-    relatives = None if isinstance(responses, Noise) else plan.noise_options.relatives
-    background, moves = Background.first(responses, relatives), list[Move]()
-    h, noise = background.whole.responses.h, background.whole
-    prior = Prior.of(working.census, plan.windows, h, plan.coefficient_bits)
-    prior = replace(prior, strata=plan.strata, curves=plan.curves, second_list=plan.second_list)
-    chosen: Chosen | None = None
-    outside, largest, learned_from, taken_out, made = _Outside(working), -1, -1, 0, 0
-    while True:
-        fit = _descent(working, noise, plan, chosen, prior, moves)
-        fits = fit.state.fits
-        if noise.whitens and (wanted := outside.wanted(fit)).size:
-            del fits, fit
-            working.admit(wanted)
-            del moves[made:]
-            continue  # from the same start, so that the path is as if it had held them all along
-        chosen, prior, made = Chosen.of(fits.pool, *fits.pairs()), fit.state.prior, len(moves)
-        size = chosen.term.size
-        if grown := size > constants.GROWN * largest:
-            largest = size
-        wanted = outside.wanted(fit) if grown else np.empty(0, np.int64)
-        codings = _codings(working, fit.state, grown)
-        stale = not noise.whitens and abs(size - taken_out) > constants.SETTLED * size
+    stages = _Stages(working, responses, plan)
+    fit = stages.descend()
+    while changes := stages.changes_after(fit):
+        del fit  # its tables are as large as those of the next
+        stages.make(changes)
+        fit = stages.descend()
+    model = _reported(working, stages.background, plan, with_exact_tests(fit), stages.moves)
+    n_factors = fit.state.correlation.n_factors
+    return Settled(model, model.fits.noise, stages.background.heritability, n_factors)
 
-        # The terms come first, or a locus that they lack would pass for background.
-        known = _known_effects(fit, first=learned_from < 0)
-        learning = known.term.size > constants.GROWN * learned_from
-        if learning and not (wanted.size or codings.size or _is_needless(relatives, working, fits)):
-            learned_from, before = known.term.size, background
-            background = before.learned(relatives, Chosen.of(fits.pool, *known[:2]))
-            stale |= not noise.whitens
-            if background.by_chromosome.metric != before.by_chromosome.metric:
-                noise, stale, outside = background.whole, True, _Outside(working)
 
-        if not (stale or wanted.size or codings.size):
-            wanted = outside.wanted(fit)
-            if not wanted.size:
+class _Changes(NamedTuple):
+    """What the next descent is given."""
+
+    features: Ints
+    codings: Ints  # the markers that get theirs
+    new_noise: bool
+
+
+class _Stages:
+    """What one descent hands on to the next."""
+
+    def __init__(self, working: WorkingSet, responses: Responses | Noise, plan: Plan) -> None:
+        self._working, self._plan = working, plan
+        self._relatives = None if isinstance(responses, Noise) else plan.noise_options.relatives
+        self.background = Background.first(responses, self._relatives)
+        self.moves = list[Move]()
+        self._noise = self.background.whole
+        h = self._noise.responses.h
+        self._prior = replace(
+            Prior.of(working.census, plan.windows, h, plan.coefficient_bits),
+            strata=plan.strata,
+            curves=plan.curves,
+            second_list=plan.second_list,
+        )
+        self._chosen: Chosen | None = None
+        self._checked: Ints | None = None  # the pairs when the features outside were last tried
+        # The model's size when it last had grown, gave the heritabilities, and was taken out.
+        self._largest, self._learned_from, self._taken_out = -1, -1, 0
+
+    def descend(self) -> Fit:
+        """If the working set lacked a term that mattered, it starts again from the same point.
+
+        So the path is that of a search which holds all terms. The mixed model for many samples is
+        itself found by steps, and takes new terms with its next.
+        """
+        working, plan, made = self._working, self._plan, len(self.moves)
+        while True:
+            fits = _fits(working, self._noise, plan, self._chosen)
+            record = partial(record_move, self.moves, fits.pool.block.feature, plan)
+            n_factors = plan.noise_options.hidden_factors
+            fit = descend(fits, working.linkage(fits), self._prior, n_factors, record)
+            if not (self._noise.whitens and (lacking := self._lacking(fit)).size):
                 break
-        del fits, fit  # their tables are as large as those of the next
-        working.admit(wanted)
-        working.admit_codings(codings)
-        if stale:
-            noise, taken_out = background.noise(chosen, noise), size
-    model = _reported(working, background, plan, with_exact_tests(fit), moves)
-    return Settled(
-        model, model.fits.noise, background.heritability, fit.state.correlation.n_factors
-    )
+            del fits, fit, self.moves[made:]
+            working.admit(lacking)
+        self._chosen, self._prior = Chosen.of(fits.pool, *fits.pairs()), fit.state.prior
+        return fit
+
+    def changes_after(self, fit: Fit) -> _Changes | None:
+        size = int(fit.posterior.pairs.chosen.sum())
+        if grown := size > constants.GROWN * self._largest:
+            self._largest = size
+        features = self._lacking(fit) if grown else np.empty(0, np.int64)
+        codings = _codings(self._working, fit.state, grown)
+        moved = abs(size - self._taken_out) > constants.SETTLED * size
+        new_noise = moved and not self._noise.whitens
+        # The terms come first, or a locus that they lack would pass for background.
+        if not (features.size or codings.size):
+            new_noise |= self._learn_background(fit)
+            features = features if new_noise else self._lacking(fit)
+        if new_noise or features.size or codings.size:
+            return _Changes(features, codings, new_noise)
+        return None
+
+    def make(self, changes: _Changes) -> None:
+        assert self._chosen is not None
+        self._working.admit(changes.features)
+        self._working.admit_codings(changes.codings)
+        if changes.new_noise:
+            self._noise = self.background.noise(self._chosen, self._noise)
+            self._taken_out = self._chosen.term.size
+
+    def _learn_background(self, fit: Fit) -> bool:
+        """Beside the chosen pairs; and again whenever the clear ones have grown to many more.
+
+        With its chromosome left out of K, a polygenic background comes apart in weak loci. Those
+        take more noise with them than effect, and would leave too little that is heritable.
+        Returns whether the noise model changes.
+        """
+        fits, pairs, before = fit.state.fits, fit.posterior.pairs, self.background
+        clear = np.abs(pairs.score) > constants.CLEAR_SCORE
+        known = pairs.take(pairs.chosen & (clear | (self._learned_from < 0)))
+        if known.term.size <= constants.GROWN * self._learned_from:
+            return False
+        if _is_needless(self._relatives, self._working, fits):
+            return False
+        self._learned_from = known.term.size
+        effects = Chosen.of(fits.pool, known.term, known.response)
+        self.background = before.learned(self._relatives, effects)
+        if self.background.by_chromosome.metric == before.by_chromosome.metric:
+            return not self._noise.whitens
+        self._noise, self._checked = self.background.whole, None
+        return True
+
+    def _lacking(self, fit: Fit) -> Ints:
+        """The features outside that could enter; and the near misses, which can change a path."""
+        (fits, _, correlation, prior, *_), working, before = fit.state, self._working, self._checked
+        term, response = fits.pairs()
+        self._checked = keys = np.sort(fits.pool.block.keys[term] * fits.h + response)
+        if working.sample is None or (before is not None and np.array_equal(keys, before)):
+            return keys[:0]
+        cis = None if prior.windows is None else (prior.windows, -np.log2(prior.cis_odds))
+        costs = Costs(Screen.of(correlation, prior), prior.names(), cis)
+        verdict = check_outside(working, fits, costs)
+        thorough = working.has_room and (fits.noise.whitens or before is None)
+        return verdict.features if verdict.improves or thorough else keys[:0]
 
 
 def record_move(moves: list[Move], feature: Ints, plan: Plan, step: Step, left: int | None) -> None:
     moves.append(Move(int(feature[step.term]), step.action, step.responses.size, step.bits))
     plan.on_move(left)
-
-
-def _descent(
-    working: WorkingSet,
-    noise: Noise,
-    plan: Plan,
-    chosen: Chosen | None,
-    prior: Prior,
-    moves: list[Move],
-) -> Fit:
-    fits = _fits(working, noise, plan, chosen)
-    record = partial(record_move, moves, fits.pool.block.feature, plan)
-    return descend(fits, working.linkage(fits), prior, plan.noise_options.hidden_factors, record)
 
 
 def _fits(working: WorkingSet, noise: Noise, plan: Plan, chosen: Chosen | None) -> Fits:
@@ -163,37 +222,6 @@ def _is_needless(relatives: Relatives | None, working: WorkingSet, fits: Fits) -
     excess = np.maximum(squares * fits.dof / np.maximum(fits.rss, EXACT) - 1, 0.0)
     linkage = max(relatives.linkage, 1 / working.census.effective_tests.sum())
     return bool(excess.sum() / (linkage * fits.n.sum()) < constants.POLYGENIC_GAIN)
-
-
-def _known_effects(fit: Fit, first: bool) -> PairPosterior:
-    """The pairs to estimate the heritabilities beside. After the `first` time, the clear ones.
-
-    With its chromosome left out of K, a polygenic background comes apart in weak loci. Those that
-    are chosen take more noise with them than effect, and would leave too little that is heritable.
-    """
-    pairs = fit.posterior.pairs
-    return pairs.take(pairs.chosen & (first | (np.abs(pairs.score) > constants.CLEAR_SCORE)))
-
-
-class _Outside:
-    """The check of the features that the working set lacks."""
-
-    def __init__(self, working: WorkingSet) -> None:
-        self._working = working
-        self._checked: Ints | None = None
-
-    def wanted(self, fit: Fit) -> Ints:
-        """Those that could enter; and the near misses, which can change a descent's path."""
-        (fits, _, correlation, prior, *_), before = fit.state, self._checked
-        term, response = fits.pairs()
-        self._checked = keys = np.sort(fits.pool.block.keys[term] * fits.h + response)
-        if self._working.sample is None or (before is not None and np.array_equal(keys, before)):
-            return keys[:0]
-        cis = None if prior.windows is None else (prior.windows, -np.log2(prior.cis_odds))
-        costs = Costs(Screen.of(correlation, prior), prior.names(), cis)
-        verdict = check_outside(self._working, fits, costs)
-        thorough = self._working.has_room and (fits.noise.whitens or before is None)
-        return verdict.features if verdict.improves or thorough else keys[:0]
 
 
 def _codings(working: WorkingSet, state: State, anywhere: bool) -> Ints:
