@@ -149,6 +149,18 @@ class Rounded:
         return total
 
 
+def in_one_piece(rows: Rows) -> Rows:
+    """A stack of rounded rows as one, since the products of many small pieces are slow."""
+    pieces = [in_one_piece(one) for one in rows.pieces] if isinstance(rows, Stack) else []
+    rounded = [one for one in pieces if isinstance(one, Rounded)]
+    if not pieces or len(rounded) < len(pieces):
+        return rows
+    codes = np.concatenate([one.codes for one in rounded])
+    step = np.concatenate([one.step for one in rounded])
+    loadings = np.concatenate([one.loadings for one in rounded])
+    return Rounded(codes, step, loadings, rounded[0].basis)
+
+
 def products_among(left: Rows, right: Rows) -> Floats:
     """`left @ right.T` for any rows, by their codes where both are rounded."""
     if isinstance(left, Stack):

@@ -10,6 +10,7 @@ import numpy as np
 from micbio.core.constants import SKETCH_SAMPLES
 from micbio.core.design.blocks import Block, Kind, linkages, orthonormal
 from micbio.core.design.chain import free_columns
+from micbio.core.design.rounded import in_one_piece
 from micbio.core.design.rows import Dense, Rows, Stack, chain_of, in_single
 from micbio.core.fit.grams import Grams, Known, Reserve, within_terms
 from micbio.core.lazy import lazy
@@ -148,7 +149,7 @@ class Pool:
         """Some terms, by a rising index; and the `products` among them, to spare a refit those."""
         rows = self.block.rows_of(terms)
         known = self.grams[0].among(rows) if products and len(self.grams) == 1 else None
-        return Held(self.block.take(terms), self.samples.take(rows), known)
+        return Held(self.block.take(terms), in_one_piece(self.samples.take(rows)), known)
 
     def sketch(self, terms: Ints) -> tuple[Floats, Ints, Ints]:
         """Terms to compare, on few enough samples: orthonormal rows, bounds, and their numbers."""

@@ -125,9 +125,12 @@ class _Stages:
 
     def changes_after(self, fit: Fit) -> _Changes | None:
         size = int(fit.posterior.pairs.chosen.sum())
-        if grown := size > constants.GROWN * self._largest:
-            self._largest = size
+        grown = size > constants.GROWN * self._largest
         features = self._lacking(fit) if grown else np.empty(0, np.int64)
+        if features.size and self._largest < 0:  # the first descent only prepared that check
+            self._largest, grown = 0, False
+        elif grown:
+            self._largest = size
         codings = _codings(self._working, fit.state, grown)
         moved = abs(size - self._taken_out) > constants.SETTLED * size
         new_noise = moved and not self._noise.whitens
