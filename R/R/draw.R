@@ -33,15 +33,15 @@ NULL
 
 .ggplot <- function(chart, style) {
     layers <- lapply(chart$layers, .styled, style)
+    xlim <- .or(style[["xlim"]], unlist(chart$x$limits))
     ggplot2::ggplot(chart$table) +
-        lapply(layers, .geom) +
+        lapply(layers, .geom, xlim) +
         .legend(layers, chart$legend_title) +
         .fill(chart$scale) +
         .axis(ggplot2::scale_x_continuous, chart$x) +
         .axis(ggplot2::scale_y_continuous, chart$y) +
         ggplot2::coord_cartesian(
-            .or(style[["xlim"]], unlist(chart$x$limits)),
-            .or(style[["ylim"]], unlist(chart$y$limits))
+            xlim, .or(style[["ylim"]], unlist(chart$y$limits))
         ) +
         ggplot2::labs(
             title = .or(style[["main"]], if (nzchar(chart$title)) chart$title),
@@ -66,7 +66,7 @@ NULL
     layer
 }
 
-.geom <- function(layer) {
+.geom <- function(layer, xlim) {
     aes <- ggplot2::aes
     rows <- layer$rows
     rows$legend <- layer$legend
@@ -104,12 +104,17 @@ NULL
             fill = .data$value, colour = ggplot2::after_scale(.data$fill)
         )), linewidth = 0.2, colour = NULL),
         label = add(ggplot2::geom_text,
-            aes(.data$x, .data$y, label = .data$text),
+            aes(.data$x, .data$y, label = paste("", .data$text, "")),
             size = rows$size, angle = layer$angle, check_overlap = TRUE,
-            hjust = if (layer$angle) -0.1 else "inward",
+            hjust = if (layer$angle) 0 else .justified(rows$x, xlim),
             vjust = if (layer$angle) 0.5 else -0.7
         )
     )
+}
+
+# A label stands over its point, and leans inwards towards the edges.
+.justified <- function(x, xlim) {
+    if (is.null(xlim)) "inward" else (x - xlim[1L]) / diff(xlim)
 }
 
 .legend <- function(layers, title) {

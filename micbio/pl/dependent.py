@@ -58,9 +58,13 @@ def level_effects(
     By default the pair whose effects differ most clearly.
     """
     result = result_of(result, key)
-    if result.level_effects.empty:
+    effects = result.level_effects.dropna(subset="beta")
+    if effects.empty:
         return notice("No effect was split by level")
-    rows = one_pair_of(result.level_effects, feature, response)
+    keys = ["feature", "other", "response"]
+    p_value = result.interactions.groupby(keys, observed=True)["p_value"].min()
+    effects = effects.join(p_value, on=keys).sort_values("p_value", kind="stable")
+    rows = one_pair_of(effects, feature, response)
     rows = rows[rows["other"] == rows["other"].iloc[0]]
     x, y, reach = np.arange(len(rows)), rows["beta"], 2 * rows["se"]
     levels = Axis.of(labels(rows["level"]), label(rows["other"].iloc[0]), 45)

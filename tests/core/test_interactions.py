@@ -103,6 +103,17 @@ def test_a_long_table_gives_mean_effects_and_those_that_differ():
     assert "Effects by level" in micbio.report.render(hits)
 
 
+def test_the_picture_by_level_is_of_the_clearest_difference_and_its_measured_levels():
+    x, plots = trial(0)
+    wet, lines = plots["site"] == "wet", x.loc[plots["id"]].reset_index()
+    z = 5 * wet * lines["m30"] + np.random.default_rng(1).normal(size=len(plots))
+    plots["z"] = z.mask(plots["site"] == "mild")
+    hits = micbio.scan(x, plots, environment="site")
+    assert {"m2", "m30"} <= set(hits.interactions["feature"])
+    drawn = micbio.pl.table("level_effects", hits).set_index("level")["y"]
+    assert drawn.to_dict() == pytest.approx({"dry": 0, "wet": 5}, abs=0.6)
+
+
 def test_unequal_trials_invent_no_locus():
     rng, x, _ = haploids(5, 200)
     # The lines with one allele of m7 were also grown in a second, much richer trial.
