@@ -128,9 +128,8 @@ class Rounded:
 
         def add(span: slice) -> None:
             for some in slices(used.size, _PIECE_ROWS):
-                out[:, span] += weights[:, some] @ self.codes[used[some], span].astype(
-                    self.precision
-                )
+                piece = self.codes[used[some], span].astype(self.precision)
+                out[:, span] += weights[:, some] @ piece
 
         side_by_side(add, slices(self.shape[1], _PIECE_SAMPLES), used.size * self.shape[1])
         project_off(out, self.basis)

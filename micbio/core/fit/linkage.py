@@ -49,13 +49,9 @@ class Linkage:
             if len(rows) == terms.size:
                 r2 = (rows @ rows[at]) ** 2
             else:
-                by_row, widths = (
-                    ((rows[bounds[at] : bounds[at + 1]] @ rows.T) ** 2),
-                    np.diff(bounds),
-                )
-                r2 = np.add.reduceat(by_row.sum(axis=0), bounds[:-1]) / np.minimum(
-                    widths, widths[at]
-                )
+                widths = np.diff(bounds)
+                by_row = ((rows[bounds[at] : bounds[at + 1]] @ rows.T) ** 2).sum(axis=0)
+                r2 = np.add.reduceat(by_row, bounds[:-1]) / np.minimum(widths, widths[at])
             r2[at] = 1.0
             near = np.flatnonzero(r2 >= constants.LINKED**2)
             falls = np.exp(-(constants.COUNTED_Z**2) * np.maximum(1 - r2[near], 0.0) / 2)
