@@ -4,6 +4,7 @@ import pytest
 import statsmodels.api as sm
 
 import micbio
+from benchmarks import together
 from micbio import metrics, simulate
 from tests.support import pair_set
 
@@ -125,3 +126,14 @@ def test_more_shuffles_only_add_to_the_first_ones():
     few, many = (micbio.scan(x, y, permutations=n, **options).permutations for n in (20, 100))
     assert few["n_pairs"].nunique() > 3 and len(many) == 100
     pd.testing.assert_frame_equal(few, many.head(20))
+
+
+def test_a_chromosome_with_no_usable_marker_is_as_good_as_absent():
+    markers, traits, _, positions, _ = together.sparse(0, (2, 5))
+    last = positions.index[positions["chrom"] == positions["chrom"].iloc[-1]]
+    fixed = markers.assign(**dict.fromkeys(last, 0))
+    found, expected = (
+        micbio.scan(one, traits, positions=positions) for one in (fixed, markers.drop(columns=last))
+    )
+    assert len(expected.pairs) > 5
+    assert pair_set(found) == pair_set(expected)

@@ -215,8 +215,8 @@ class Prior:
     def names(self) -> Names:
         """The same by a term's kind and chromosome."""
         by_kind = self.naming_bits - np.log2(np.maximum(self.by_kind, 1e-300))
-        usual = self.n_loci / self.census.m
-        return Names(by_kind, np.log2(usual / self._by_chromosome[self.census.chromosome + 1]))
+        rates = np.maximum(self._by_chromosome, 1e-300)[self.census.chromosome + 1]
+        return Names(by_kind, np.log2(self.n_loci / self.census.m / rates))
 
     def subset_bits(self, h: int) -> Floats:
         """The two-part code for k = 0..h responses, which is enough to screen the terms by."""
