@@ -1,4 +1,5 @@
 import io
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -9,6 +10,7 @@ from matplotlib.text import Text
 
 import micbio
 from micbio import pl
+from micbio.core.infer import profile
 from tests.support import data_file
 
 PLOTS = [pl.effects, pl.genome, pl.eqtl_map, pl.locus, pl.description_length]
@@ -66,6 +68,19 @@ def test_the_locus_picture_has_the_lod_and_the_linkage_of_a_plain_regression():
     curve = fit.profile(pair["response"]).set_index("feature")["lod"]
     assert curve[feature] == pytest.approx(pair["lod"], rel=1e-3)
     assert members.set_index("member")["y"][feature] == curve[feature]
+
+
+def test_the_locus_picture_gives_a_height_to_members_that_the_curve_skips(monkeypatch):
+    cross = micbio.simulate.yeast_cross(random_state=0)
+    select = partial(micbio.select, cross.features, cross.responses, positions=cross.positions)
+    whole = select()
+    monkeypatch.setattr(profile, "_MOST_FEATURES", 20)
+    thinned, feature = select(), whole.features["feature"][whole.features["set_size"].idxmax()]
+    assert len(thinned.profile(whole.pairs["response"][0])) < 100
+    exact, drawn = (
+        pl.table("locus", one, feature).dropna(subset="member")["y"] for one in (whole, thinned)
+    )
+    np.testing.assert_allclose(drawn, exact, rtol=0.5)
 
 
 def test_curves_overlay_and_cut_to_a_chromosome(placed):

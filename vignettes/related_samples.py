@@ -44,8 +44,8 @@ figure, axes = plt.subplots(2, 2, figsize=(10, 6.5), width_ratios=[2, 1], layout
 for result, (left, right) in zip((naive, hits), axes, strict=True):
     micbio.pl.manhattan(result, "Amylose.content", n_labels=2, ax=left)
     micbio.pl.qq(result, "Amylose.content", ax=right)
-axes[0, 0].set_title("Samples taken as independent", loc="left")
-axes[1, 0].set_title("The default", loc="left")
+axes[0, 0].set_title("Samples taken as independent", loc="left", pad=20)
+axes[1, 0].set_title("The default", loc="left", pad=20)
 plt.show()
 
 # %% [markdown]

@@ -27,7 +27,8 @@ def locus(result: Any, feature: str | None = None, *, key: str = "micbio") -> Ch
 
     The members of the credible set are coloured by their linkage with the lead, and their area is
     their probability. Under them are the 95% intervals of the cause on the strongest responses, and
-    the genes. Without positions, the members' probabilities are drawn.
+    the genes. A member that the result's LOD curve skips stands at its r² times the lead's LOD.
+    Without positions, the members' probabilities are drawn.
     """
     result = result_of(result, key)
     sets, names = result.credible_sets, result.features["feature"]
@@ -70,7 +71,8 @@ def _on_the_map(result: Result, members: pd.DataFrame, pairs: pd.DataFrame, titl
     first, last = curve["x"].searchsorted(limits)
     curve = curve.iloc[max(first - 1, 0) : last + 1]
     height = members["pos"].map(curve.groupby("pos")["lod"].max()).astype(float)
-    members["y"] = height.fillna((members["member"] == lead["feature"]) * lead["lod"])
+    linkage = members.reindex(columns=["linkage"])["linkage"].fillna(1.0)
+    members["y"] = height.fillna(linkage * lead["lod"])
     top = max(np.append(curve["lod"], members["y"]).max(), 1.0)
     chart = Chart((7, 4.6), title, along.axis()._replace(limits=limits))
     add_lod(chart, curve, smooth, "#999999", "")
@@ -108,10 +110,11 @@ def _add_genes(
     genes = result.candidates[result.candidates["feature"] == feature].head(_MAX_GENES)
     if genes.empty:
         return above
+    low, high = chart.x.limits or (0, along.total)
+    genes = genes[(along.place(genes, "start") < high) & (along.place(genes, "end") > low)]
     start, end = (along.place(genes, side) for side in ("start", "end"))
     y = above - 1.15 * step * (1.2 + start.argsort().argsort() % _LANES)
     chart.add("segment", genes[["gene"]], x=start, y=y, x2=end, y2=y, colour=GREY, size=3)
-    low, high = chart.x.limits or (0, along.total)
     middle = np.clip((start + end) / 2, low, high)
     chart.name(middle, y, labels(genes["gene"], 16), _MAX_GENES)
-    return float(y.min())
+    return float(y.min(initial=above))
