@@ -39,9 +39,11 @@ test_that("a mixed model with factors gives Python's pairs", {
         "micbio.scan('x.csv','y.csv',kinship='k.csv',hidden_factors=1).pairs",
         x = x, y = y, k = kinship
     )
-    columns <- c("feature", "response", "beta", "lod", "q_value")
+    columns <- c("feature", "response", "beta", "lod")
     expect_gt(nrow(theirs), 2L)
     expect_equal(micPairs(hits)[columns], theirs[columns], ignore_attr = TRUE)
+    # q is one less a probability, so the file's 15 digits bound it absolutely.
+    expect_lt(max(abs(micPairs(hits)$q_value - theirs$q_value)), 1e-12)
     expect_match(micChoices(hits)[["kinship"]], "mixed model")
     expect_true(glance(hits)$mixed_model)
 })
