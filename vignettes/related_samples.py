@@ -49,9 +49,9 @@ axes[1, 0].set_title("The default", loc="left", pad=20)
 plt.show()
 
 # %% [markdown]
-# λ is the median test statistic over what chance gives. Under the mixed model it stays somewhat
-# above 1, because each chromosome is left out of the kinship while it is tested, and so keeps its
-# many true small effects.
+# The inflation is the median test statistic over what chance gives. Under the mixed model it stays
+# somewhat above 1, because each chromosome is left out of the kinship while it is tested, and so
+# keeps its many true small effects.
 #
 # ## Heritability
 
