@@ -16,10 +16,10 @@ endif
 demo: $(VENV)/.core
 	$(BIN)/micbio demo --out demo
 
-# The first three use one core each, so they run side by side.
+# R's check keeps one core busy for minutes, so the shorter jobs run beside it.
 test: r-package
-	$(MAKE) --jobs=2 --output-sync --old-file=r-package test-r lint $(VENV)-lowest/.ready
-	$(MAKE) --old-file=r-package test-python test-lowest
+	$(MAKE) --jobs=2 --output-sync --old-file=r-package test-r lint test-lowest
+	$(MAKE) --old-file=r-package test-python
 
 # lintr looks names up in the installed R package.
 lint: r-package
